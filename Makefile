@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint install constraints
+
+demo: install
+	$(BIN)/promptramp demo
+
+test: lint
+	$(BIN)/pytest -q -n 2 --dist loadscope
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "promptramp needs Python 3.11 or newer: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q --disable-pip-version-check -c constraints.txt uv
+	$(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode -c constraints.txt -e '.[server]' --group dev
+	@touch $@
+
+# Names and versions alone: a lock file would also hold download addresses.
+constraints:
+	$(BIN)/uv pip compile -q pyproject.toml --extra server --group dev --universal --python-version 3.11 \
+		--no-header --no-annotate -o constraints.txt

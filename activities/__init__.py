@@ -1,0 +1,1 @@
+"""Retry-safe side effects, as classes that hold their dependencies."""

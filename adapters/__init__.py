@@ -1,0 +1,1 @@
+"""The outside: model providers, Temporal and logging."""

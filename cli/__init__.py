@@ -1,0 +1,1 @@
+"""The command line. It reaches a running service over HTTP alone."""

@@ -1,0 +1,119 @@
+"""What can be asked of a prompt. Time and ids arrive here, so that deciding needs no clock."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from domain.content import About, Content
+from domain.gate import GateVerdict
+from domain.names import Env
+from domain.numbers import Bump
+from domain.policy import Policy
+from domain.state import Stage, SuiteRef
+from domain.verdicts import Look
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    by: str
+    at: datetime
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetPolicy(Command):
+    policy: Policy
+
+
+@dataclass(frozen=True, kw_only=True)
+class Publish(Command):
+    content: Content
+    about: About
+    version: str | None = None
+    bump: Bump | None = None
+    suite: SuiteRef | None = None
+    on_behalf_of: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Deprecate(Command):
+    version: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetPin(Command):
+    env: Env
+    version: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RollBack(Command):
+    env: Env = "prod"
+    expected: str | None = None
+    """The version that the caller means to remove."""
+    to: str | None = None
+    major: int | None = None
+    """An older line to roll back, instead of the highest."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReleaseCommand(Command):
+    release: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class StartRelease(ReleaseCommand):
+    version: str
+    on_behalf_of: str | None = None
+    retry_of: str | None = None
+    waived_tags: tuple[str, ...] = ()
+    """`must_pass` tags that an admin lets go. They are named here because the gate runs at once."""
+
+
+class Approve(ReleaseCommand):
+    pass
+
+
+class Reject(ReleaseCommand):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaiveApprover(ReleaseCommand):
+    approver: str
+
+
+class Abort(ReleaseCommand):
+    pass
+
+
+class Pause(ReleaseCommand):
+    pass
+
+
+class Resume(ReleaseCommand):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Promote(ReleaseCommand):
+    full: bool = False
+
+
+# The workflow's own commands.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Advance(ReleaseCommand):
+    """Leave a stage, if the log says that it is done."""
+
+    leaving: Stage
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConcludeGate(ReleaseCommand):
+    gate: GateVerdict
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgeCanary(ReleaseCommand):
+    look: Look

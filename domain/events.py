@@ -1,0 +1,164 @@
+"""What can happen to a prompt.
+
+Each event's `type` and `schema_version` are stored, so a class can be renamed or moved but they cannot change.
+"""
+
+from datetime import datetime
+from typing import ClassVar, NamedTuple
+
+from domain.base import Value
+from domain.content import About, Content
+from domain.gate import GateVerdict
+from domain.names import Env
+from domain.policy import Policy
+from domain.state import Ending, SuiteRef, Terms
+from domain.verdicts import Look
+
+
+class Event(Value):
+    type: ClassVar[str]
+    schema_version: ClassVar[int] = 1
+
+    reason: str = ""
+    override: bool = False
+    """An admin went round a rule."""
+
+
+class Entry(NamedTuple):
+    """An event, with who caused it and when."""
+
+    event: Event
+    actor: str
+    at: datetime
+
+
+class PolicySet(Event):
+    type = "policy.set"
+    policy: Policy
+
+
+class VersionEvent(Event):
+    version: str
+
+
+class VersionPublished(VersionEvent):
+    type = "version.published"
+    hash: str
+    content: Content
+    about: About
+    on_behalf_of: str | None = None
+
+
+class SuiteRecorded(VersionEvent):
+    type = "suite.recorded"
+    suite: SuiteRef
+
+
+class VersionDeprecated(VersionEvent):
+    type = "version.deprecated"
+
+
+class PinSet(VersionEvent):
+    type = "pin.set"
+    env: Env
+
+
+class PinRolledBack(VersionEvent):
+    type = "pin.rolled_back"
+    env: Env
+    restored: str
+
+
+class ReleaseEvent(VersionEvent):
+    release: str
+
+
+class ReleaseStarted(ReleaseEvent):
+    type = "release.started"
+    terms: Terms
+    retry_of: str | None = None
+    waived_tags: tuple[str, ...] = ()
+
+
+class EvalStarted(ReleaseEvent):
+    type = "eval.started"
+
+
+class GateConcluded(ReleaseEvent):
+    type = "gate.concluded"
+    gate: GateVerdict
+
+
+class ReviewOpened(ReleaseEvent):
+    type = "review.opened"
+
+
+class ReleaseApproved(ReleaseEvent):
+    type = "release.approved"
+    version_hash: str
+    suite_hash: str
+
+
+class ApproverWaived(ReleaseEvent):
+    type = "review.approver_waived"
+    approver: str
+
+
+class StagingStarted(ReleaseEvent):
+    type = "staging.started"
+
+
+class StepStarted(ReleaseEvent):
+    type = "canary.step_started"
+    step: int
+    weight: float
+
+
+class CanaryJudged(ReleaseEvent):
+    type = "canary.judged"
+    look: Look
+
+
+class ReleasePromoted(ReleaseEvent):
+    type = "release.promoted"
+
+
+class ReleasePaused(ReleaseEvent):
+    type = "release.paused"
+
+
+class ReleaseResumed(ReleaseEvent):
+    type = "release.resumed"
+
+
+class ReleaseEnded(ReleaseEvent):
+    """An early ending: the candidate is withdrawn, and staging goes back to what it served before."""
+
+    ending: ClassVar[Ending]
+
+
+class ReleaseBlocked(ReleaseEnded):
+    type, ending = "release.blocked", "blocked"
+
+
+class ReleaseRejected(ReleaseEnded):
+    type, ending = "release.rejected", "rejected"
+
+
+class ReleaseExpired(ReleaseEnded):
+    type, ending = "release.expired", "expired"
+
+
+class ReleaseAborted(ReleaseEnded):
+    type, ending = "release.aborted", "aborted"
+
+
+class ReleaseRolledBack(ReleaseEnded):
+    type, ending = "release.rolled_back", "rolled_back"
+
+
+EVENT_TYPES: dict[str, type[Event]] = {
+    kind.type: kind
+    for kind in list(globals().values())
+    if isinstance(kind, type) and issubclass(kind, Event) and "type" in vars(kind)
+}

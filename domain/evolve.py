@@ -1,0 +1,140 @@
+"""From a state and an event to the next state. The projections are this function's results, saved."""
+
+from typing import Any
+
+from domain import events
+from domain.events import Entry
+from domain.names import WORKFLOW, Env
+from domain.pins import Candidate, Pin
+from domain.state import Approval, PromptState, Release, Version
+
+
+def evolve(state: PromptState, entry: Entry) -> PromptState:
+    match event := entry.event:
+        case events.PolicySet():
+            return state.but(policy=event.policy)
+        case events.VersionPublished():
+            return _published(state, event, entry)
+        case events.SuiteRecorded():
+            return _version(state, event.version, suite=event.suite).but(last_suite=event.suite)
+        case events.VersionDeprecated():
+            pins = {env: pin.without(event.version) for env, pin in state.pins.items()}
+            return _version(state, event.version, deprecated=event.reason).but(pins=pins)
+        case events.PinSet():
+            return _made_stable(state, event.env, state.pin(event.env).overridden(event.version), event.version)
+        case events.PinRolledBack():
+            pin = state.pin(event.env).rolled_back(event.version, event.restored)
+            return _unseated(state, event.env, pin, event.version, entry)
+        case events.ReleaseStarted():
+            return _started(state, event, entry)
+        case events.ReleaseEvent():
+            release = state.releases[event.release]
+            state = _move_pins(state, release, event, entry)
+            release = _move_release(release, event, entry)
+            ended = release.id == state.open_release and not release.is_open
+            return state.but(
+                releases=state.releases | {release.id: release}, open_release=None if ended else state.open_release
+            )
+    raise TypeError(f"no rule evolves {event.type}")
+
+
+def _move_release(release: Release, event: events.ReleaseEvent, entry: Entry) -> Release:
+    def entered(state: str, **changes: Any) -> Release:
+        return release.but(state=state, entered_at=entry.at, resumed_at=None, **changes)
+
+    match event:
+        case events.EvalStarted():
+            return entered("eval")
+        case events.GateConcluded():
+            return release.but(gate=event.gate)
+        case events.ReviewOpened():
+            return entered("review")
+        case events.ReleaseApproved():
+            approval = Approval(actor=entry.actor, at=entry.at, comment=event.reason)
+            return release.but(approvals=(*release.approvals, approval))
+        case events.ApproverWaived():
+            approvers = tuple(actor for actor in release.terms.approvers if actor != event.approver)
+            return release.but(terms=release.terms.but(approvers=approvers))
+        case events.StagingStarted():
+            return entered("staging", staged=True)
+        case events.StepStarted():
+            return entered("canary", step=event.step)
+        case events.CanaryJudged():
+            return release.but(look=event.look)
+        case events.ReleasePromoted():
+            return entered("prod")
+        case events.ReleasePaused():
+            return release.but(paused=True, reason=event.reason)
+        case events.ReleaseResumed():
+            return release.but(paused=False, reason="", resumed_at=entry.at)
+        case events.ReleaseEnded():
+            return entered(event.ending, paused=False, reason=event.reason)
+    raise TypeError(f"no rule evolves {event.type}")
+
+
+def _move_pins(state: PromptState, release: Release, event: events.ReleaseEvent, entry: Entry) -> PromptState:
+    version, prod, staging = release.version, state.pin("prod"), state.pin("staging")
+    match event:
+        case events.StagingStarted():
+            return _made_stable(state, "staging", staging.released(version), version)
+        case events.StepStarted():
+            candidate = Candidate(version=version, release=release.id, step=event.step, weight=event.weight)
+            return _pin(state, "prod", prod.but(candidate=candidate, auto_rollback_at=None))
+        case events.ReleasePromoted():
+            state = _version(state, version, promoted_by=release.id, promoted_suite=release.terms.suite.hash)
+            return _made_stable(state, "prod", prod.but(candidate=None).released(version), version)
+        case events.ReleaseEnded() if release.staged:
+            if release.state == "canary" and isinstance(event, events.ReleaseRolledBack):
+                # A version that was stable long ago, and has now been found harmful, is no rollback target any more.
+                state = _unseated(state, "prod", prod.but(candidate=None).without(version), version, entry)
+            elif release.state == "canary":
+                state = _pin(state, "prod", prod.but(candidate=None))
+            return _unseated(state, "staging", staging.undone(version), version, None)
+        case _:
+            return state
+
+
+def _published(state: PromptState, event: events.VersionPublished, entry: Entry) -> PromptState:
+    version = Version(
+        number=event.version,
+        hash=event.hash,
+        content=event.content,
+        about=event.about,
+        author=entry.actor,
+        on_behalf_of=event.on_behalf_of,
+        published_at=entry.at,
+    )
+    return state.but(versions=state.versions | {version.number: version})
+
+
+def _started(state: PromptState, event: events.ReleaseStarted, entry: Entry) -> PromptState:
+    release = Release(
+        id=event.release,
+        version=event.version,
+        terms=event.terms,
+        started_by=entry.actor,
+        started_at=entry.at,
+        entered_at=entry.at,
+    )
+    return state.but(releases=state.releases | {release.id: release}, open_release=release.id)
+
+
+def _made_stable(state: PromptState, env: Env, pin: Pin, number: str) -> PromptState:
+    stable_in = tuple(sorted({*state.versions[number].stable_in, env}))
+    return _version(_pin(state, env, pin.but(auto_rollback_at=None)), number, served=True, stable_in=stable_in)
+
+
+def _unseated(state: PromptState, env: Env, pin: Pin, number: str, rollback: Entry | None) -> PromptState:
+    automatic = rollback is not None and rollback.actor == WORKFLOW
+    state = _pin(state, env, pin.but(auto_rollback_at=rollback.at if rollback and automatic else None))
+    if number in pin.history:
+        return state
+    return _version(state, number, stable_in=tuple(e for e in state.versions[number].stable_in if e != env))
+
+
+def _pin(state: PromptState, env: Env, pin: Pin) -> PromptState:
+    return state.but(pins=state.pins | {env: pin})
+
+
+def _version(state: PromptState, number: str, **changes: Any) -> PromptState:
+    return state.but(versions=state.versions | {number: state.versions[number].but(**changes)})

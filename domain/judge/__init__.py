@@ -1,0 +1,1 @@
+"""The canary's judge. `domain.judge.look` is the way in."""

@@ -1,0 +1,58 @@
+"""One look at a canary: every guard's verdict, and what they add up to."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from domain.judge.evidence import arms_do_not_fit
+from domain.judge.guards import Trial, judge_guard
+from domain.judge.outcomes import Outcomes
+from domain.policy import Policy
+from domain.verdicts import GuardVerdict, Look, Verdict
+
+MISMATCH_ALPHA = 0.001
+
+
+def metrics_needed(policy: Policy) -> set[str]:
+    """Every call has an outcome for `error`, so it also counts the keys."""
+    return {"error", *(guard.metric for guard in policy.canary.guards)}
+
+
+def look(policy: Policy, step: int, outcomes: Mapping[str, Outcomes]) -> Look:
+    """Whether the step's time is up is not the judge's business: `decide` holds a clear step until then."""
+    canary, calls = policy.canary, outcomes["error"]
+    threshold = max(sum(not guard.report_only for guard in canary.guards), 1) / canary.alpha
+    guards = tuple(
+        judge_guard(
+            Trial(guard, policy.metric(guard.metric), canary.steps, step, canary.min_keys, threshold),
+            outcomes[guard.metric],
+        )
+        for guard in canary.guards
+    )
+    verdict, summary = _worst(
+        [found for found in guards if not found.guard.report_only], _mismatch(calls, step, canary.steps[step])
+    )
+    reached = len(np.unique(calls.key[calls.on_candidate]))
+    return Look(step=step, verdict=verdict, summary=summary, guards=guards, keys_reached=reached)
+
+
+def _worst(guards: list[GuardVerdict], mismatch: str | None) -> tuple[Verdict, str]:
+    verdicts: tuple[Verdict, ...] = ("breach", "inconclusive", "waiting")
+    for verdict in verdicts:
+        reasons = [found.summary for found in guards if found.verdict == verdict]
+        if mismatch and verdict == "inconclusive":
+            reasons.append(mismatch)
+        if reasons:
+            return verdict, "; ".join(reasons)
+    return "clear", "no guard found harm"
+
+
+def _mismatch(calls: Outcomes, step: int, weight: float) -> str | None:
+    arms = calls.on_candidate[calls.step == step]
+    candidate, stable = int(arms.sum()), int((~arms).sum())
+    if weight == 100 or arms_do_not_fit(candidate, stable, weight) < 1 / MISMATCH_ALPHA:
+        return None
+    return (
+        f"the arms' sizes do not fit {weight:g}%: {candidate:,} keys reported on the candidate and {stable:,} on "
+        "stable. One of them may be crashing before it reports"
+    )

@@ -1,0 +1,1 @@
+"""What each command may do in each state. `domain.decide` is the way in."""

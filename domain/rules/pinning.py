@@ -1,0 +1,95 @@
+"""Moving a pin by hand: forward as an override, or back to what was live before."""
+
+from datetime import timedelta
+
+from domain.commands import RollBack, SetPin
+from domain.events import Event, PinRolledBack, PinSet, ReleaseAborted, ReleaseRolledBack
+from domain.pins import Pin
+from domain.refusals import Conflict
+from domain.rules.stages import about, require_reason
+from domain.state import PromptState
+from promptramp._routing import major_of
+
+LATE_ROLLBACK_WINDOW = timedelta(minutes=10)
+"""After an automatic rollback, a person who is a second late would remove the good version."""
+
+
+def set_pin(state: PromptState, command: SetPin) -> list[Event]:
+    version, pin, override = state.version(command.version), state.pin(command.env), command.env != "dev"
+    if pin.candidate is not None:
+        raise Conflict(
+            f"{command.env} has a candidate, {pin.candidate.version}. `promptramp abort {state.name}` withdraws it."
+        )
+    if version.deprecated is not None:
+        raise Conflict(f"{state.name} {version.number} is deprecated ({version.deprecated}), so it cannot be pinned.")
+    if override:
+        require_reason(command.reason, f"Pinning {command.env}")
+    if pin.stable() == version.number:
+        return []
+    return [PinSet(version=version.number, env=command.env, override=override)]
+
+
+def roll_back(state: PromptState, command: RollBack) -> list[Event]:
+    pin = state.pin(command.env)
+    removed = pin.candidate.version if pin.candidate else pin.stable(command.major)
+    if removed is None:
+        raise Conflict(f"{command.env} serves no such version of {state.name}, so there is nothing to roll back.")
+    _check_intent(state, command, pin, removed)
+    reason = command.reason or f"rolled back by {command.by}"
+    if pin.candidate is not None:
+        stable = pin.stable(major_of(removed))
+        if command.to not in (None, stable) or command.major not in (None, major_of(removed)):
+            raise Conflict(
+                f"{command.env} has a candidate, {removed}, and a rollback withdraws just that. "
+                f"Run `promptramp rollback {state.name}` by itself, and then move stable."
+            )
+        return [ReleaseRolledBack(release=pin.candidate.release, version=removed, reason=reason)]
+    restored = _target(state, command, pin, removed)
+    moved = PinRolledBack(version=removed, env=command.env, restored=restored, reason=reason)
+    return [moved, *_releases_undone(state, command, removed, reason)]
+
+
+def _check_intent(state: PromptState, command: RollBack, pin: Pin, removed: str) -> None:
+    if command.expected is None:
+        if pin.auto_rollback_at is not None and command.at - pin.auto_rollback_at < LATE_ROLLBACK_WINDOW:
+            raise Conflict(
+                f"{state.name} was rolled back automatically in the last ten minutes, and {command.env} serves "
+                f"{removed}. To remove that version too, add `--from {removed}`."
+            )
+    elif command.expected != removed:
+        older = command.expected in pin.stables()[1:]
+        raise Conflict(
+            f"A rollback would remove {removed} from {command.env}, not {command.expected}. Nothing was changed."
+            + (f" To roll back that older line, add `--major {major_of(command.expected)}`." if older else "")
+        )
+
+
+def _target(state: PromptState, command: RollBack, pin: Pin, removed: str) -> str:
+    env, on_older_line = command.env, removed != pin.stable()
+    if command.to is None:
+        earlier = [v for v in pin.without(removed).history if not on_older_line or major_of(v) == major_of(removed)]
+        if not earlier:
+            raise Conflict(f"{env} has no earlier version of {state.name} to go back to, so it keeps {removed}.")
+        return earlier[-1]
+    target = state.version(command.to)
+    if target.number == removed:
+        raise Conflict(f"{env} already serves {state.name} {removed}.")
+    if env not in target.stable_in or target.deprecated is not None:
+        raise Conflict(
+            f"Cannot roll back to {target.number}: a target must once have been stable in {env}, "
+            "and not since rolled back or deprecated. Release it instead."
+        )
+    if on_older_line and major_of(target.number) != major_of(removed):
+        raise Conflict(f"An older line rolls back within its major, and {target.number} is not on that of {removed}.")
+    return target.number
+
+
+def _releases_undone(state: PromptState, command: RollBack, removed: str, reason: str) -> list[Event]:
+    """The release that put the version there. One that is still open must not carry it on to prod."""
+    promoted_by = state.version(removed).promoted_by
+    if command.env == "prod" and promoted_by and state.release(promoted_by).state == "prod":
+        return [ReleaseRolledBack(release=promoted_by, version=removed, reason=reason)]
+    release = state.release(state.open_release) if state.open_release else None
+    if command.env == "staging" and release and release.staged and release.version == removed:
+        return [ReleaseAborted(**about(release), reason=f"staging was rolled back: {reason}")]
+    return []

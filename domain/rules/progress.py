@@ -1,0 +1,74 @@
+"""The workflow's commands. Each is checked against the log, so one that arrives after an abort is refused."""
+
+from domain.base import plural
+from domain.commands import Advance, ConcludeGate, JudgeCanary
+from domain.durations import format_duration
+from domain.events import (
+    CanaryJudged,
+    EvalStarted,
+    Event,
+    GateConcluded,
+    ReleaseBlocked,
+    ReleaseExpired,
+    ReleasePaused,
+    ReleaseRolledBack,
+    ReviewOpened,
+    StagingStarted,
+)
+from domain.rules.stages import about, next_step, release_in
+from domain.state import PromptState, Release
+
+
+def advance(state: PromptState, command: Advance) -> list[Event]:
+    release = release_in(state, command.release, (command.leaving,), "advance")
+    if release.paused:
+        return []
+    match release.state:
+        case "draft":
+            return [EvalStarted(**about(release))]
+        case "eval" if release.gate and release.gate.verdict == "pass":
+            return [ReviewOpened(**about(release))]
+        case "review" if not release.missing_approvals and not release.missing_approvers:
+            return [StagingStarted(**about(release), reason=_how_review_passed(release))]
+        case "review" if command.at >= release.deadline:
+            waited = format_duration(release.terms.policy.review.expires)
+            return [ReleaseExpired(**about(release), reason=f"not approved within {waited}")]
+        case "staging" if command.at >= release.earliest_exit:
+            return [next_step(state, release)]
+        case _:
+            return []
+
+
+def _how_review_passed(release: Release) -> str:
+    if not release.approvals:
+        return "no approval was required"
+    return f"approved by {', '.join(approval.actor for approval in release.approvals)}"
+
+
+def conclude_gate(state: PromptState, command: ConcludeGate) -> list[Event]:
+    release, gate = release_in(state, command.release, ("eval",), "gate"), command.gate
+    if release.gate is not None:
+        return []
+    concluded = GateConcluded(**about(release), gate=gate, reason=gate.summary)
+    if gate.verdict == "pass":
+        return [concluded]
+    how = "failed" if gate.verdict == "fail" else "errored"
+    return [concluded, ReleaseBlocked(**about(release), reason=f"the gate {how}: {gate.summary}")]
+
+
+def judge_canary(state: PromptState, command: JudgeCanary) -> list[Event]:
+    release, look = release_in(state, command.release, ("canary",), "judge"), command.look
+    judged = CanaryJudged(**about(release), look=look, reason=look.summary)
+    # Proof of harm counts even while paused, and even if the step has moved on since the look.
+    if look.verdict == "breach":
+        reason = f"rolled back at {release.weight:g}%: {look.summary}. It reached {plural(look.keys_reached, 'key')}"
+        return [judged, ReleaseRolledBack(**about(release), reason=reason)]
+    if look.step != release.step or release.paused:
+        return []
+    if look.verdict == "clear":
+        return [judged, next_step(state, release)] if command.at >= release.earliest_exit else []
+    if command.at >= release.deadline:
+        waited = format_duration(release.terms.policy.canary.step_deadline)
+        return [judged, ReleasePaused(**about(release), reason=f"not clear after {waited}: {look.summary}")]
+    already_said = release.look is not None and release.look.step == look.step
+    return [judged] if look.verdict == "inconclusive" and not already_said else []

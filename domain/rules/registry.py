@@ -1,0 +1,72 @@
+"""Versions, suites and policies."""
+
+from domain.commands import Deprecate, Publish, SetPolicy
+from domain.events import Event, PolicySet, ReleaseAborted, SuiteRecorded, VersionDeprecated, VersionPublished
+from domain.numbers import bumped, sort_key
+from domain.refusals import Conflict, Invalid
+from domain.rules.stages import about
+from domain.state import PromptState
+
+
+def set_policy(state: PromptState, command: SetPolicy) -> list[Event]:
+    return [PolicySet(policy=command.policy)]
+
+
+def publish(state: PromptState, command: Publish) -> list[Event]:
+    number, content_hash = number_for(state, command), command.content.hash()
+    existing = next((v for v in state.versions.values() if sort_key(v.number) == sort_key(number)), None)
+    if existing and (existing.number, existing.hash) != (number, content_hash):
+        raise Conflict(
+            f"{state.name} {existing.number} is already published"
+            f"{'' if existing.hash == content_hash else ' with other content'}, and a version never changes. "
+            "Give this one a new number, or leave `version` out."
+        )
+    events: list[Event] = []
+    if existing is None:
+        events.append(
+            VersionPublished(
+                version=number,
+                hash=content_hash,
+                content=command.content,
+                about=command.about,
+                on_behalf_of=command.on_behalf_of,
+            )
+        )
+    if command.suite and not (existing and existing.suite and existing.suite.hash == command.suite.hash):
+        # A suite that is only carried over to the next version still belongs to whoever changed it.
+        unchanged = state.last_suite if state.last_suite and state.last_suite.hash == command.suite.hash else None
+        hands = tuple(actor for actor in (command.by, command.on_behalf_of) if actor)
+        events.append(SuiteRecorded(version=number, suite=unchanged or command.suite.but(changed_by=hands)))
+    return events
+
+
+def deprecate(state: PromptState, command: Deprecate) -> list[Event]:
+    version = state.version(command.version)
+    if version.deprecated is not None:
+        return []
+    if not command.reason.strip():
+        raise Invalid("Say why the version is deprecated, for those who still use it. Add --reason.")
+    pins, events = dict(state.pins), list[Event]()
+    release = state.release(state.open_release) if state.open_release else None
+    if release and release.version == version.number:
+        events.append(ReleaseAborted(**about(release), reason=f"the version was deprecated: {command.reason}"))
+        if release.staged:
+            pins["staging"] = state.pin("staging").undone(version.number)
+    for env, pin in pins.items():
+        if version.number in pin.stables():
+            raise Conflict(
+                f"Cannot deprecate {state.name} {version.number}: {env} serves it. "
+                f"Release another version, or use `promptramp rollback {state.name} --env {env}`."
+            )
+    return [*events, VersionDeprecated(version=version.number)]
+
+
+def number_for(state: PromptState, command: Publish) -> str:
+    if command.version is not None:
+        return command.version
+    highest = max(state.versions.values(), key=lambda version: sort_key(version.number), default=None)
+    if highest is None:
+        return "1.0.0"
+    if highest.hash == command.content.hash():
+        return highest.number
+    return bumped(highest.number, command.bump or "patch")

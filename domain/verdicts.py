@@ -1,0 +1,38 @@
+"""What the canary's judge concluded, with its evidence."""
+
+from typing import Literal
+
+from domain.base import Value
+from domain.policy import Guard
+
+Verdict = Literal["breach", "inconclusive", "waiting", "clear"]
+
+
+class Arm(Value):
+    keys: int = 0
+    mean: float | None = None
+
+
+class GuardVerdict(Value):
+    guard: Guard
+    verdict: Verdict
+    candidate: Arm = Arm()
+    stable: Arm = Arm()
+    difference: float | None = None
+    """Candidate minus stable, or minus the limit, in the metric's own unit."""
+    interval: tuple[float, float] | None = None
+    """95% for the difference, at this one look. It describes; `evidence` decides."""
+    evidence: float = 0
+    threshold: float
+    summary: str
+
+
+class Look(Value):
+    """One look at a canary's data."""
+
+    step: int
+    verdict: Verdict
+    summary: str
+    guards: tuple[GuardVerdict, ...] = ()
+    keys_reached: int = 0
+    """Keys that have reported a call on the candidate, over all steps."""

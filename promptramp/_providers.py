@@ -1,0 +1,99 @@
+"""Requests for the providers' SDKs, and what their replies say. Pure, so an app and the gate send the same."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from typing import Any, NamedTuple
+
+from promptramp._errors import RenderError
+from promptramp._rendering import Message
+
+DEFAULT_MAX_TOKENS = 1024
+"""Anthropic requires a limit."""
+
+# Allow-lists, because the SDKs' other arguments can name a header, an account or a remote server.
+PARAMETERS: dict[str, frozenset[str]] = {
+    "anthropic": frozenset({"max_tokens", "stop", "stop_sequences", "thinking", "effort", "tool_choice"}),
+    "openai": frozenset(
+        {"max_tokens", "max_completion_tokens", "stop", "stop_sequences", "temperature", "top_p", "seed"}
+        | {"frequency_penalty", "presence_penalty", "logit_bias", "reasoning_effort", "verbosity"}
+        | {"tool_choice", "parallel_tool_calls"}
+    ),
+}
+"""What each provider is sent. Any other parameter stays in the version, and is left out of the request."""
+
+
+class ToolCall(NamedTuple):
+    name: str
+    arguments: Any
+
+
+class Reply(NamedTuple):
+    text: str
+    model: str | None = None
+    input_tokens: int | None = None
+    output_tokens: int | None = None
+    refused: bool = False
+    cut_off: bool = False
+    tool_calls: tuple[ToolCall, ...] = ()
+
+
+def anthropic_request(content: Mapping[str, Any], messages: Sequence[Message]) -> dict[str, Any]:
+    request = {"max_tokens": DEFAULT_MAX_TOKENS} | _base_request(content, "anthropic", stop="stop_sequences")
+    messages = _with_user_turn(messages)
+    request["messages"] = [message for message in messages if message["role"] != "system"]
+    if system := [message["content"] for message in messages if message["role"] == "system"]:
+        request["system"] = "\n\n".join(system)
+    if content["tools"]:
+        request["tools"] = deepcopy(content["tools"])
+    output = {"effort": request.pop("effort")} if "effort" in request else {}
+    if content["output_schema"] is not None:
+        output["format"] = {"type": "json_schema", "schema": deepcopy(content["output_schema"])}
+    return request | ({"output_config": output} if output else {})
+
+
+def openai_request(content: Mapping[str, Any], messages: Sequence[Message]) -> dict[str, Any]:
+    request = _base_request(content, "openai", stop="stop") | {"messages": _with_user_turn(messages)}
+    if content["tools"]:
+        request["tools"] = [
+            {
+                "type": "function",
+                "function": {"name": t["name"], "description": t["description"], "parameters": t["input_schema"]},
+            }
+            for t in deepcopy(content["tools"])
+        ]
+    if content["output_schema"] is not None:
+        schema = {"name": "output", "schema": deepcopy(content["output_schema"])}
+        request["response_format"] = {"type": "json_schema", "json_schema": schema}
+    elif content["output_format"] == "json":
+        request["response_format"] = {"type": "json_object"}
+    return request
+
+
+def _base_request(content: Mapping[str, Any], provider: str, stop: str) -> dict[str, Any]:
+    if content["model"] is None:
+        raise RenderError("this version names no model, so no request can be built from it")
+    request = {name: deepcopy(value) for name, value in content["parameters"].items() if name in PARAMETERS[provider]}
+    if stops := request.pop("stop", None) or request.pop("stop_sequences", None):
+        request[stop] = [stops] if isinstance(stops, str) else stops
+    return request | {"model": content["model"]}
+
+
+def _with_user_turn(messages: Sequence[Message]) -> list[Message]:
+    """With no user turn to answer, the last system message goes out as one."""
+    turns = list(messages)
+    if turns and all(turn["role"] == "system" for turn in turns):
+        turns[-1] = {"role": "user", "content": turns[-1]["content"]}
+    return turns
+
+
+def read_anthropic(message: Any) -> Reply:
+    """A reply may start with a thinking or tool block, and may have no text at all."""
+    return Reply(
+        text="".join(block.text for block in message.content if block.type == "text"),
+        model=message.model,
+        input_tokens=message.usage.input_tokens,
+        output_tokens=message.usage.output_tokens,
+        refused=message.stop_reason == "refusal",
+        cut_off=message.stop_reason in ("max_tokens", "model_context_window_exceeded"),
+        tool_calls=tuple(ToolCall(block.name, block.input) for block in message.content if block.type == "tool_use"),
+    )

@@ -1,0 +1,128 @@
+"""The one renderer: a version's content and some variables in, messages out. Pure."""
+
+import json
+from collections.abc import Mapping
+from datetime import date
+from difflib import get_close_matches
+from typing import Any
+
+from promptramp._errors import RenderError
+from promptramp._templates import ABSENT, Template, as_text
+
+Message = dict[str, Any]
+
+CURRENT_DATE = "current_date"
+"""A variable that fills itself when the caller leaves it out."""
+
+_TYPES: dict[str, tuple[type, ...]] = {
+    "string": (str,),
+    "integer": (int,),
+    "number": (int, float),
+    "boolean": (bool,),
+    "list": (list, tuple),
+    "object": (dict,),
+}
+
+
+def fits(value: object, kind: str) -> bool:
+    """Whether a value is of a variable's declared type."""
+    return kind == "any" or (isinstance(value, _TYPES[kind]) and (kind == "boolean" or not isinstance(value, bool)))
+
+
+class Renderer:
+    def __init__(self, content: Mapping[str, Any]) -> None:
+        self._variables: list[Mapping[str, Any]] = content["variables"]
+        self._messages: list[tuple[str, Template | None]] = [
+            (part["placeholder"], None)
+            if "placeholder" in part
+            else (part["role"], Template(part["content"], part["syntax"]))
+            for part in content["messages"]
+        ]
+        self._examples: list[Mapping[str, Any]] = content["examples"]
+        self._examples_at = next(
+            (index for index, (role, template) in enumerate(self._messages) if template is None or role != "system"),
+            len(self._messages),
+        )
+
+    def render(self, given: Mapping[str, Any], today: date) -> list[Message]:
+        """Variables that the version does not use are ignored, so that one call can suit two versions."""
+        values = self._bind(given, today)
+        messages: list[Message] = []
+        for name, template in self._messages:
+            if template is None:
+                messages += _earlier_turns(name, given.get(name))
+            else:
+                messages.append({"role": name, "content": template.render(values)})
+        if self._examples:
+            messages[self._examples_at : self._examples_at] = self._example_turns(today)
+        return messages
+
+    def typed(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Read values from places that have no types, such as a CSV cell or a flag, as their declared types."""
+        values = dict(given)
+        for variable in self._variables:
+            if values.get(variable["name"]) is not None:
+                values[variable["name"]] = _convert(values[variable["name"]], variable["type"])
+        return values
+
+    def _bind(self, given: Mapping[str, Any], today: date) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for variable in self._variables:
+            name, value = variable["name"], given.get(variable["name"])
+            if value is None:
+                value = self._left_out(variable, given, today)
+            elif not fits(value, variable["type"]):
+                raise RenderError(
+                    f'the variable "{name}" takes the type {variable["type"]}, not {type(value).__name__}'
+                )
+            elif variable["choices"] is not None and value not in variable["choices"]:
+                raise RenderError(f'the variable "{name}" must be one of {as_text(variable["choices"])}')
+            values[name] = value
+        return values
+
+    def _left_out(self, variable: Mapping[str, Any], given: Mapping[str, Any], today: date) -> object:
+        name = variable["name"]
+        if variable["default"] is not None:
+            return variable["default"]
+        if name == CURRENT_DATE:
+            return today.isoformat()
+        if not variable["required"]:
+            return ABSENT
+        close = get_close_matches(name, given.keys() - {known["name"] for known in self._variables}, n=1)
+        raise RenderError(f'the variable "{name}" is missing' + (f'. Is "{close[0]}" meant for it?' if close else ""))
+
+    def _example_turns(self, today: date) -> list[Message]:
+        """An example's input is a user turn, or variables for the version's last user message."""
+        question = next((template for role, template in reversed(self._messages) if role == "user" and template), None)
+        turns: list[Message] = []
+        for example in self._examples:
+            asked = example["input"]
+            if question is not None and isinstance(asked, dict):
+                used = [variable for variable in self._variables if variable["name"] in question.variables]
+                left_out = {v["name"]: self._left_out(v, asked, today) for v in used if asked.get(v["name"]) is None}
+                asked = question.render(asked | left_out)
+            turns.append({"role": "user", "content": as_text(asked)})
+            turns.append({"role": "assistant", "content": as_text(example["output"])})
+        return turns
+
+
+def _earlier_turns(name: str, turns: object) -> list[Message]:
+    if turns is None:
+        return []
+    if not isinstance(turns, list | tuple) or not all(isinstance(turn, Mapping) and "role" in turn for turn in turns):
+        raise RenderError(f'the placeholder "{name}" takes a list of messages, each with a role and its content')
+    return [dict(turn) for turn in turns]
+
+
+def _convert(value: object, kind: str) -> object:
+    if kind == "string" and isinstance(value, bool | int | float):
+        return as_text(value)
+    if not isinstance(value, str) or kind in ("string", "any"):
+        return value
+    text = value.strip()
+    if not text:
+        return None
+    try:
+        return int(text) if kind == "integer" else json.loads(text.lower() if kind == "boolean" else text)
+    except (ValueError, RecursionError):
+        return value  # rendering names the variable and the type that it wants

@@ -1,0 +1,119 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL."""
+
+import asyncio
+import contextvars
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from sqlalchemy import URL, Engine, create_engine, event, make_url, text
+from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError
+from sqlmodel import Session
+
+from promptramp import PromptrampError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_APPEND_LOCK = 0x70726D70
+_THREADS = 8
+
+
+class DatabaseUnavailable(PromptrampError):
+    pass
+
+
+class Database:
+    """Work is a plain function of a session. It runs in a thread as one transaction, so no event loop waits on it."""
+
+    def __init__(self, url: str) -> None:
+        self.url = _parse(url)
+        self._is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.engine = _sqlite_engine(self.url) if self._is_sqlite else _postgresql_engine(self.url)
+        snapshot = {} if self._is_sqlite else {"isolation_level": "REPEATABLE READ"}
+        self._reading = self.engine.execution_options(**snapshot)
+        self._writing = self.engine.execution_options(begin="BEGIN IMMEDIATE")
+        self._readers = ThreadPoolExecutor(_THREADS, "db-read")
+        # SQLite takes one writer at a time, and waiting in a queue is fairer than waiting in its busy handler.
+        self._writers = ThreadPoolExecutor(1 if self._is_sqlite else _THREADS, "db-write")
+        self._appender = self._writers if self._is_sqlite else ThreadPoolExecutor(1, "db-append")
+
+    async def read(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Sees one moment of the database throughout."""
+        return await self._run(self._readers, self._reading, lambda session: work(session, *args, **kwargs))
+
+    async def write(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
+        return await self._run(self._writers, self._writing, lambda session: work(session, *args, **kwargs))
+
+    async def append(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Writes while holding the log's lock, across all processes.
+
+        PostgreSQL's sequences can commit out of order, and a reader that follows the log would then skip an event for
+        good. With one appender at a time, whatever a reader sees is a whole prefix of the log.
+        """
+
+        def locked(session: Session) -> T:
+            if not self._is_sqlite:
+                session.connection().execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _APPEND_LOCK})
+            return work(session, *args, **kwargs)
+
+        return await self._run(self._appender, self._writing, locked)
+
+    def close(self) -> None:
+        for threads in (self._readers, self._writers, self._appender):
+            threads.shutdown(cancel_futures=True)
+        self.engine.dispose()
+
+    async def _run(self, threads: ThreadPoolExecutor, engine: Engine, work: Callable[[Session], T]) -> T:
+        transaction = partial(contextvars.copy_context().run, self._transact, engine, work)
+        return await asyncio.get_running_loop().run_in_executor(threads, transaction)
+
+    def _transact(self, engine: Engine, work: Callable[[Session], T]) -> T:
+        try:
+            with Session(engine, expire_on_commit=False) as session, session.begin():
+                return work(session)
+        except (OperationalError, InterfaceError) as error:
+            cause = str(error.orig).strip().partition("\n")[0]
+            raise DatabaseUnavailable(f"The database is not available: {cause}") from error
+
+
+def _parse(url: str) -> URL:
+    try:
+        parsed = make_url(url)
+    except (ArgumentError, ValueError):
+        parsed = None
+    if parsed and parsed.get_backend_name() in ("postgres", "postgresql"):
+        return parsed.set(drivername="postgresql+psycopg")
+    if parsed and parsed.get_backend_name() == "sqlite" and parsed.database not in (None, "", ":memory:"):
+        return parsed
+    raise PromptrampError("The database's URL must be postgresql://USER:PASSWORD@HOST/NAME or sqlite:///FILE.")
+
+
+def _postgresql_engine(url: URL) -> Engine:
+    return create_engine(
+        url,
+        pool_size=_THREADS,
+        max_overflow=_THREADS + 2,
+        pool_pre_ping=True,
+        hide_parameters=True,
+        connect_args={"connect_timeout": 5, "client_encoding": "utf8"},
+    )
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    engine = create_engine(url, pool_size=_THREADS + 2, hide_parameters=True, connect_args={"timeout": 60})
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: object) -> None:
+        # The driver's own BEGIN comes too late to give a snapshot or a lock, so `begin` below sends it.
+        connection.isolation_level = None
+        # Recursive triggers make REPLACE fire the trigger that refuses a DELETE.
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "recursive_triggers=ON"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    @event.listens_for(engine, "begin")
+    def begin(connection: Any) -> None:
+        connection.exec_driver_sql(connection.get_execution_options().get("begin", "BEGIN"))
+
+    return engine

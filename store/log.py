@@ -1,0 +1,77 @@
+"""The append-only log, and its hash chain."""
+
+import json
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from hashlib import sha256
+
+from sqlmodel import Session, col, select
+
+from domain.events import EVENT_TYPES, Entry, Event
+from promptramp import PromptrampError
+from store.tables.log import EventRow
+
+GENESIS = "0" * 64
+"""The hash before the first event."""
+
+
+def link(previous_hash: str, row: EventRow) -> str:
+    at = row.at.astimezone(UTC).isoformat(timespec="microseconds")
+    fields = [previous_hash, row.seq, row.prompt, row.position, row.type, row.schema_version, row.actor, at, row.data]
+    return sha256(json.dumps(fields, separators=(",", ":")).encode()).hexdigest()
+
+
+def decode(row: EventRow) -> Entry:
+    kind = EVENT_TYPES.get(row.type)
+    if kind is None or row.schema_version != kind.schema_version:
+        raise PromptrampError(
+            f"Event {row.seq} is {row.type}, schema version {row.schema_version}, which this program cannot read. "
+            "Upgrade promptramp."
+        )
+    return Entry(kind.model_validate_json(row.data), row.actor, row.at)
+
+
+def head(session: Session) -> EventRow | None:
+    return session.exec(select(EventRow).order_by(col(EventRow.seq).desc()).limit(1)).first()
+
+
+def append(
+    session: Session, prompt: str, expected: int, events: Sequence[Event], *, actor: str, at: datetime, key: str
+) -> list[EventRow]:
+    """Needs the log's lock. `expected` is the stream's length; the unique position refuses a writer who is behind."""
+    last, rows = head(session), []
+    for position, event in enumerate(events, expected + 1):
+        row = EventRow(
+            seq=last.seq + 1 if last else 1,
+            prompt=prompt,
+            position=position,
+            type=event.type,
+            schema_version=event.schema_version,
+            actor=actor,
+            # Machines' clocks differ, and "what was live at this time" needs a time that never runs backwards.
+            at=max(at, last.at) if last else at,
+            data=event.model_dump_json(),
+            idempotency_key=key,
+            hash="",
+        )
+        row.hash = link(last.hash if last else GENESIS, row)
+        rows.append(last := row)
+    session.add_all(rows)
+    session.flush()
+    return rows
+
+
+def appended_with(session: Session, key: str) -> Sequence[EventRow]:
+    return session.exec(select(EventRow).where(EventRow.idempotency_key == key).order_by(col(EventRow.seq))).all()
+
+
+def read(session: Session, prompt: str | None = None, after: int = 0, limit: int = 500) -> Sequence[EventRow]:
+    query = select(EventRow).where(EventRow.seq > after).order_by(col(EventRow.seq)).limit(limit)
+    return session.exec(query if prompt is None else query.where(EventRow.prompt == prompt)).all()
+
+
+def batches(session: Session) -> Iterator[Sequence[EventRow]]:
+    after = 0
+    while rows := read(session, after=after):
+        yield rows
+        after = rows[-1].seq

@@ -1,0 +1,109 @@
+"""Loading a slice of a prompt's state, and saving what `evolve` made of it."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from sqlmodel import Session, col, select, update
+
+from domain.evolve import evolve
+from domain.numbers import is_prerelease, sort_key
+from domain.pins import Pin
+from domain.scope import Scope
+from domain.state import PromptState, Release, Version
+from store import log
+from store.sql import insert_missing, upsert
+from store.tables.log import EventRow
+from store.tables.projections import PinChangeRow, PinRow, PromptRow, ReleaseRow, VersionRow
+
+
+def load_head(session: Session, prompt: str) -> tuple[PromptState, int]:
+    """The state without versions or releases, and the length of its stream."""
+    row = session.exec(select(PromptRow.data, PromptRow.position).where(PromptRow.name == prompt)).first()
+    if row is None:
+        return PromptState(name=prompt), 0
+    pins = session.exec(select(PinRow.env, PinRow.data).where(PinRow.prompt == prompt))
+    state = PromptState.model_validate_json(row[0])
+    return state.but(pins={env: Pin.model_validate_json(data) for env, data in pins}), row[1]
+
+
+def load_scope(session: Session, state: PromptState, scope: Scope) -> PromptState:
+    releases = _releases(session, state.name, {*scope.releases, state.open_release})
+    numbers = {*scope.versions, *(release.version for release in releases.values())}
+    if scope.neighbours:
+        numbers |= _neighbours(session, state.name, scope.versions)
+    query = select(VersionRow.data).where(VersionRow.prompt == state.name, col(VersionRow.number).in_(numbers))
+    versions = {version.number: version for version in map(Version.model_validate_json, session.exec(query))}
+    releases |= _releases(session, state.name, {version.promoted_by for version in versions.values()} - releases.keys())
+    return state.but(versions=versions, releases=releases)
+
+
+def _releases(session: Session, prompt: str, ids: set[str | None]) -> dict[str, Release]:
+    if not (ids := ids - {None}):
+        return {}
+    rows = session.exec(select(ReleaseRow.prompt, ReleaseRow.data).where(col(ReleaseRow.id).in_(ids)))
+    return {found.id: found for found in (Release.model_validate_json(data) for owner, data in rows if owner == prompt)}
+
+
+def _neighbours(session: Session, prompt: str, numbers: Iterable[str]) -> set[str]:
+    key, every = col(VersionRow.sort_key), select(VersionRow.number).where(VersionRow.prompt == prompt).limit(1)
+    queries = []
+    for kind in (every, every.where(~col(VersionRow.prerelease))):
+        queries.append(kind.order_by(key.desc()))
+        for place in map(sort_key, numbers):
+            queries += [kind.where(key < place).order_by(key.desc()), kind.where(key >= place).order_by(key)]
+    return {number for query in queries for number in session.exec(query)}
+
+
+def project(session: Session, before: PromptState, rows: Sequence[EventRow]) -> PromptState:
+    """Evolves the state by some of its stream's events, and saves what changed."""
+    state, started, pins, changes = before, {}, {}, []
+    for row in rows:
+        previous, state = state, evolve(state, log.decode(row))
+        if state.open_release not in (None, previous.open_release):
+            started[state.open_release] = row.seq
+        for env, pin in state.pins.items():
+            if pin != previous.pins.get(env):
+                place = {"prompt": state.name, "env": env, "seq": row.seq}
+                pins[env] = place | {"data": pin.model_dump_json()}
+                if served(pin) != served(previous.pin(env)):
+                    changes.append(place | {"at": row.at} | served(pin))
+
+    head = state.model_dump_json(exclude={"pins", "versions", "releases"})
+    upsert(session, PromptRow, [{"name": state.name, "position": rows[-1].position, "data": head}])
+    upsert(session, PinRow, list(pins.values()))
+    insert_missing(session, PinChangeRow, changes)
+    versions = [version for number, version in state.versions.items() if version is not before.versions.get(number)]
+    upsert(session, VersionRow, [_version_row(state.name, version) for version in versions])
+    _save_releases(session, state, [r for r in state.releases.values() if r is not before.releases.get(r.id)], started)
+    return state
+
+
+def served(pin: Pin) -> dict[str, Any]:
+    candidate = pin.candidate
+    return {
+        "version": pin.stable(),
+        "candidate": candidate.version if candidate else None,
+        "weight": candidate.weight if candidate else 0,
+    }
+
+
+def _version_row(prompt: str, version: Version) -> dict[str, Any]:
+    return {
+        "prompt": prompt,
+        "number": version.number,
+        "sort_key": sort_key(version.number),
+        "prerelease": is_prerelease(version.number),
+        "deprecated": version.deprecated is not None,
+        "served": version.served,
+        "data": version.model_dump_json(),
+    }
+
+
+def _save_releases(session: Session, state: PromptState, releases: list[Release], started: dict[Any, int]) -> None:
+    for release in releases:
+        values = {"state": release.state, "data": release.model_dump_json()}
+        if release.id in started:
+            row = {"id": release.id, "prompt": state.name, "started_seq": started[release.id]}
+            insert_missing(session, ReleaseRow, [row | values])
+        else:
+            session.exec(update(ReleaseRow).where(col(ReleaseRow.id) == release.id).values(values))

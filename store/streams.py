@@ -1,0 +1,38 @@
+"""The one path that every change takes: load, decide, append, project."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sqlmodel import Session
+
+from domain.commands import Command
+from domain.decide import decide
+from domain.events import Event, ReleaseEvent
+from domain.names import WORKFLOW
+from domain.scope import command_scope, replay_scope
+from domain.state import PromptState
+from store import log, nudges
+from store.projections import load_head, load_scope, project
+
+
+class Outcome(NamedTuple):
+    events: Sequence[Event]
+    """Empty when there was nothing to change."""
+    state: PromptState
+    """Afterwards, with the versions and releases that the command could touch."""
+
+
+def execute(session: Session, prompt: str, command: Command, key: str) -> Outcome:
+    """Run it through `Database.append`. A repeated `key` appends nothing, and gives the first attempt's events."""
+    state, position = load_head(session, prompt)
+    if earlier := [log.decode(row).event for row in log.appended_with(session, key)]:
+        return Outcome(earlier, load_scope(session, state, replay_scope(earlier)))
+
+    state = load_scope(session, state, command_scope(state, command))
+    events = decide(state, command)
+    if not events:
+        return Outcome(events, state)
+    rows = log.append(session, prompt, position, events, actor=command.by, at=command.at, key=key)
+    if command.by != WORKFLOW:
+        nudges.owe(session, {event.release for event in events if isinstance(event, ReleaseEvent)}, rows[-1].seq)
+    return Outcome(events, project(session, state, rows))

@@ -1,0 +1,49 @@
+"""Suites, stored by content hash."""
+
+import json
+
+from sqlmodel import Session, col, select
+
+from domain.refusals import NotFound
+from domain.state import SuiteRef
+from domain.suite import Case, Suite, SuiteChanges, suite_changes, suite_hash
+from store.sql import insert_missing
+from store.tables.log import CaseRow, SuiteRow
+
+
+def save(session: Session, suite: Suite, fingerprints: list[str]) -> SuiteRef:
+    """The caller works out the fingerprints, so that a large suite does not hold the write lock meanwhile."""
+    saved = SuiteRef(hash=suite_hash(fingerprints), cases=len(suite.cases))
+    if session.get(SuiteRow, saved.hash) is None:
+        checks = json.dumps([check.model_dump(mode="json") for check in suite.checks])
+        insert_missing(session, SuiteRow, [{"hash": saved.hash, "cases": saved.cases, "checks": checks}])
+        rows = [
+            {"suite": saved.hash, "position": index, "id": case.id, "fingerprint": mark, "data": case.model_dump_json()}
+            for index, (case, mark) in enumerate(zip(suite.cases, fingerprints, strict=True))
+        ]
+        insert_missing(session, CaseRow, rows)
+    return saved
+
+
+def _row(session: Session, content_hash: str) -> SuiteRow:
+    if (row := session.get(SuiteRow, content_hash)) is None:
+        raise NotFound(f"There is no suite {content_hash}. Upload it to /v1/suites.")
+    return row
+
+
+def reference(session: Session, content_hash: str) -> SuiteRef:
+    return SuiteRef(hash=content_hash, cases=_row(session, content_hash).cases)
+
+
+def load(session: Session, content_hash: str) -> Suite:
+    checks = json.loads(_row(session, content_hash).checks)
+    rows = session.exec(select(CaseRow.data).where(CaseRow.suite == content_hash).order_by(col(CaseRow.position)))
+    return Suite(checks=checks, cases=tuple(map(Case.model_validate_json, rows)))
+
+
+def changes(session: Session, before: str, after: str) -> SuiteChanges:
+    def fingerprints(content_hash: str) -> dict[str, str]:
+        query = select(CaseRow.id, CaseRow.fingerprint).where(CaseRow.suite == content_hash)
+        return dict(session.exec(query.order_by(col(CaseRow.position))).all())
+
+    return SuiteChanges() if before == after else suite_changes(fingerprints(before), fingerprints(after))

@@ -1,0 +1,43 @@
+"""The truth. Triggers refuse to change or delete these rows."""
+
+from datetime import datetime
+
+from sqlalchemy import BigInteger, Index, UniqueConstraint
+from sqlmodel import Field, SQLModel
+
+
+class EventRow(SQLModel, table=True):
+    __tablename__ = "events"
+    __table_args__ = (UniqueConstraint("prompt", "position", name="uq_events_position"), Index("ix_events_at", "at"))
+
+    seq: int = Field(primary_key=True, sa_type=BigInteger, sa_column_kwargs={"autoincrement": False})
+    """Its place in the whole log, with no gaps."""
+    prompt: str
+    position: int = Field(sa_type=BigInteger)
+    """Its place in the prompt's stream."""
+    type: str
+    schema_version: int
+    actor: str
+    at: datetime
+    data: str
+    idempotency_key: str = Field(index=True)
+    hash: str
+    """Covers this row and the hash before it."""
+
+
+class SuiteRow(SQLModel, table=True):
+    __tablename__ = "suites"
+
+    hash: str = Field(primary_key=True)
+    cases: int
+    checks: str
+
+
+class CaseRow(SQLModel, table=True):
+    __tablename__ = "suite_cases"
+
+    suite: str = Field(primary_key=True)
+    position: int = Field(primary_key=True)
+    id: str
+    fingerprint: str
+    data: str

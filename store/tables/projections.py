@@ -1,0 +1,66 @@
+"""Views of the log: what `evolve` made of it. `data` is the domain's value, and other columns are for finding it."""
+
+from datetime import datetime
+
+from sqlalchemy import BigInteger, Index, String
+from sqlmodel import Field, SQLModel
+
+_BYTE_ORDERED = String().with_variant(String(collation="C"), "postgresql")
+
+
+class PromptRow(SQLModel, table=True):
+    __tablename__ = "prompts"
+
+    name: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    position: int = Field(sa_type=BigInteger)
+    data: str
+
+
+class VersionRow(SQLModel, table=True):
+    __tablename__ = "versions"
+    __table_args__ = (Index("ix_versions_order", "prompt", "sort_key"),)
+
+    prompt: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    number: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    sort_key: str = Field(sa_type=_BYTE_ORDERED)
+    prerelease: bool
+    deprecated: bool
+    served: bool
+    data: str
+
+
+class ReleaseRow(SQLModel, table=True):
+    __tablename__ = "releases"
+    __table_args__ = (Index("ix_releases_order", "prompt", "started_seq"),)
+
+    id: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    prompt: str
+    started_seq: int = Field(sa_type=BigInteger)
+    state: str = Field(index=True)
+    data: str
+
+
+class PinRow(SQLModel, table=True):
+    __tablename__ = "pins"
+    __table_args__ = (Index("ix_pins_changed", "env", "seq"),)
+
+    prompt: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    env: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    seq: int = Field(sa_type=BigInteger)
+    """The event that last changed it."""
+    data: str
+
+
+class PinChangeRow(SQLModel, table=True):
+    __tablename__ = "pin_changes"
+
+    prompt: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    env: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    seq: int = Field(primary_key=True, sa_type=BigInteger)
+    at: datetime
+    version: str | None
+    candidate: str | None
+    weight: float
+
+
+PROJECTIONS: tuple[type[SQLModel], ...] = (PromptRow, VersionRow, ReleaseRow, PinRow, PinChangeRow)

@@ -1,0 +1,46 @@
+"""Tokens. A secret is shown once and stored as its hash, which is enough because it is long and random."""
+
+import secrets
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from hashlib import sha256
+
+from sqlmodel import Session, col, select
+
+from domain.refusals import NotFound
+from domain.roles import Caller, Role
+from store.tables.operation import TokenRow
+
+
+def _hash(secret: str) -> str:
+    return sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def create(session: Session, actor: str, role: Role, by: str) -> tuple[TokenRow, str]:
+    secret = f"pr_{secrets.token_urlsafe(32)}"
+    row = TokenRow(
+        id=f"tok_{secrets.token_hex(8)}",
+        hash=_hash(secret),
+        actor=actor,
+        role=role,
+        created_by=by,
+        created_at=datetime.now(UTC),
+    )
+    session.add(row)
+    return row, secret
+
+
+def authenticate(session: Session, secret: str) -> Caller | None:
+    row = session.exec(select(TokenRow).where(TokenRow.hash == _hash(secret))).first()
+    return Caller.model_validate({"actor": row.actor, "role": row.role}) if row and not row.revoked_at else None
+
+
+def every(session: Session) -> Sequence[TokenRow]:
+    return session.exec(select(TokenRow).order_by(col(TokenRow.created_at))).all()
+
+
+def revoke(session: Session, token_id: str) -> TokenRow:
+    if (row := session.get(TokenRow, token_id)) is None:
+        raise NotFound(f"There is no token {token_id}. `promptramp token list` shows their ids.")
+    row.revoked_at = row.revoked_at or datetime.now(UTC)
+    return row
