@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install constraints
+.PHONY: demo test lint bench install constraints
 
 demo: install
 	$(BIN)/promptramp demo
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist loadscope
+
+bench: install
+	$(BIN)/python -m benchmarks $(ONLY)
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,0 +1,45 @@
+"""Wires the workflows to their activities. `python worker.py` and `promptramp worker` are the same."""
+
+import asyncio
+import sys
+from datetime import timedelta
+
+from temporalio.client import Client
+from temporalio.worker import Worker
+
+from activities.canary import Canary
+from activities.gate import Gate
+from activities.ledger import HEARTBEAT_SECONDS, Ledger
+from activities.stages import Stages
+from adapters.models import Models
+from adapters.temporal import task_queue
+from store import schema
+from workflows.reconciler import Reconciler
+from workflows.release import ReleaseWorkflow
+
+# A canary holds a slot while it waits, at the cost of one coroutine. With few slots, canaries would starve the rest.
+ACTIVITY_SLOTS = 10_000
+
+
+async def work(ledger: Ledger, temporal: Client) -> None:
+    """Runs until it is cancelled."""
+    queue, models = task_queue(await ledger.database.read(schema.installation)), Models()
+    worker = Worker(
+        temporal,
+        task_queue=queue,
+        workflows=[ReleaseWorkflow],
+        activities=[Stages(ledger).advance, Gate(ledger, models).run_gate, Canary(ledger).watch_canary],
+        max_concurrent_activities=ACTIVITY_SLOTS,
+        max_heartbeat_throttle_interval=timedelta(seconds=HEARTBEAT_SECONDS),
+    )
+    try:
+        async with worker, asyncio.TaskGroup() as background:
+            background.create_task(Reconciler(ledger, temporal, queue).run())
+    finally:
+        await models.close()
+
+
+if __name__ == "__main__":
+    from cli.main import run
+
+    run(["worker", *sys.argv[1:]])

@@ -16,7 +16,6 @@ class Value(BaseModel):
         allow_inf_nan=False,
         use_attribute_docstrings=True,
         serialize_by_alias=True,
-        defer_build=True,
     )
 
     def but(self, **changes: Any) -> Self:

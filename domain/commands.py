@@ -32,6 +32,8 @@ class Publish(Command):
     bump: Bump | None = None
     suite: SuiteRef | None = None
     on_behalf_of: str | None = None
+    serial: int | None = None
+    """The integer that an imported version had."""
 
 
 @dataclass(frozen=True, kw_only=True)

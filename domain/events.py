@@ -43,6 +43,7 @@ class VersionEvent(Event):
 
 class VersionPublished(VersionEvent):
     type = "version.published"
+    serial: int
     hash: str
     content: Content
     about: About

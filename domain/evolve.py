@@ -97,6 +97,7 @@ def _move_pins(state: PromptState, release: Release, event: events.ReleaseEvent,
 def _published(state: PromptState, event: events.VersionPublished, entry: Entry) -> PromptState:
     version = Version(
         number=event.version,
+        serial=event.serial,
         hash=event.hash,
         content=event.content,
         about=event.about,
@@ -104,7 +105,9 @@ def _published(state: PromptState, event: events.VersionPublished, entry: Entry)
         on_behalf_of=event.on_behalf_of,
         published_at=entry.at,
     )
-    return state.but(versions=state.versions | {version.number: version})
+    return state.but(
+        versions=state.versions | {version.number: version}, last_serial=max(state.last_serial, event.serial)
+    )
 
 
 def _started(state: PromptState, event: events.ReleaseStarted, entry: Entry) -> PromptState:

@@ -60,7 +60,7 @@ class Guard(Value):
     metric: str
     limit: float | None = None
     """The worst mean allowed. Without it, the candidate is compared with stable."""
-    tolerance: float | str = 0
+    tolerance: float | str = 0.0
     """How much worse than stable is accepted: an amount, or a share of stable's value such as 20%."""
     report_only: bool = False
     """Shown, but it neither holds a step nor rolls back."""
@@ -96,6 +96,11 @@ class ReviewPolicy(Value):
 
 class StagingPolicy(Value):
     soak: Duration = timedelta(0)
+
+
+class CapturePolicy(Value):
+    rate: float = Field(0, ge=0, le=1)
+    """The share of calls whose inputs the SDK sends, for shadow runs. At 0, no user's input leaves the app."""
 
 
 class CanaryPolicy(Value):
@@ -135,6 +140,7 @@ class Policy(Value):
     gate: GatePolicy = GatePolicy()
     review: ReviewPolicy = ReviewPolicy()
     staging: StagingPolicy = StagingPolicy()
+    capture: CapturePolicy = CapturePolicy()
     metrics: dict[ScoreName, Metric] = Field(default_factory=dict)
     """The app's own scores."""
     canary: CanaryPolicy = CanaryPolicy()

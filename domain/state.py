@@ -31,6 +31,8 @@ class SuiteRef(Value):
 
 class Version(Value):
     number: str
+    serial: int
+    """A permanent integer, for clients that count versions."""
     hash: str
     content: Content
     about: About
@@ -97,6 +99,10 @@ class Release(Value):
         return self.state in OPEN_STATES
 
     @property
+    def needs_a_workflow(self) -> bool:
+        return self.is_open
+
+    @property
     def weight(self) -> float:
         """The share of prod's keys that it has, in percent."""
         if self.state == "canary" and self.step is not None:
@@ -136,6 +142,7 @@ class PromptState(Value):
     policy: Policy = Policy()
     pins: dict[Env, Pin] = Field(default_factory=dict)
     open_release: str | None = None
+    last_serial: int = 0
     last_suite: SuiteRef | None = None
     versions: dict[str, Version] = Field(default_factory=dict)
     releases: dict[str, Release] = Field(default_factory=dict)

@@ -24,7 +24,10 @@ def prompt(session: Session, name: str) -> PromptState:
     """Its policy and pins, without versions or releases."""
     state, position = load_head(session, name)
     if not position:
-        raise NotFound(f'There is no prompt named "{name}".{did_you_mean(name, session.exec(select(PromptRow.name)))}')
+        # Near names come from the same folder, so that a token that is limited to it learns of no other.
+        folder = col(PromptRow.name).startswith(name[: name.rfind("/") + 1], autoescape=True)
+        near = did_you_mean(name, session.exec(select(PromptRow.name).where(folder)))
+        raise NotFound(f'There is no prompt named "{name}".{near}')
     return state
 
 
@@ -65,12 +68,14 @@ def release(session: Session, id_or_prompt: str) -> FoundRelease:
 
 
 def releases(
-    session: Session, name: str | None = None, states: Sequence[str] = (), limit: int | None = None
+    session: Session, name: str | None = None, states: Sequence[str] = (), limit: int | None = None, prefix: str = ""
 ) -> list[FoundRelease]:
     """Newest first."""
     query = select(ReleaseRow.prompt, ReleaseRow.data).order_by(col(ReleaseRow.started_seq).desc()).limit(limit)
     if name is not None:
         query = query.where(ReleaseRow.prompt == prompt(session, name).name)
+    if prefix:
+        query = query.where(col(ReleaseRow.prompt).startswith(prefix, autoescape=True))
     if states:
         query = query.where(col(ReleaseRow.state).in_(states))
     return [FoundRelease(owner, Release.model_validate_json(data)) for owner, data in session.exec(query)]

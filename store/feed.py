@@ -33,10 +33,10 @@ class Feed(BaseModel):
     """Every version that these pins name."""
 
 
-def read(session: Session, env: Env, since: str | None) -> Feed:
+def read(session: Session, env: Env, since: str | None, prefix: str = "") -> Feed:
     after, head = _known_seq(session, since), log.head(session)
     rows = session.exec(select(PinRow.prompt, PinRow.data).where(PinRow.env == env, PinRow.seq > (after or 0)))
-    pins = {name: Pin.model_validate_json(data) for name, data in rows}
+    pins = {name: Pin.model_validate_json(data) for name, data in rows if name.startswith(prefix)}
     return Feed(
         position=f"{head.seq}:{head.hash}" if head else f"0:{log.GENESIS}",
         full=after is None,

@@ -65,8 +65,12 @@ def appended_with(session: Session, key: str) -> Sequence[EventRow]:
     return session.exec(select(EventRow).where(EventRow.idempotency_key == key).order_by(col(EventRow.seq))).all()
 
 
-def read(session: Session, prompt: str | None = None, after: int = 0, limit: int = 500) -> Sequence[EventRow]:
+def read(
+    session: Session, prompt: str | None = None, after: int = 0, limit: int = 500, prefix: str = ""
+) -> Sequence[EventRow]:
     query = select(EventRow).where(EventRow.seq > after).order_by(col(EventRow.seq)).limit(limit)
+    if prefix:
+        query = query.where(col(EventRow.prompt).startswith(prefix, autoescape=True))
     return session.exec(query if prompt is None else query.where(EventRow.prompt == prompt)).all()
 
 

@@ -92,6 +92,7 @@ def _version_row(prompt: str, version: Version) -> dict[str, Any]:
         "prompt": prompt,
         "number": version.number,
         "sort_key": sort_key(version.number),
+        "serial": version.serial,
         "prerelease": is_prerelease(version.number),
         "deprecated": version.deprecated is not None,
         "served": version.served,

@@ -8,7 +8,7 @@ from hashlib import sha256
 from sqlmodel import Session, col, select
 
 from domain.refusals import NotFound
-from domain.roles import Caller, Role
+from domain.roles import Caller
 from store.tables.operation import TokenRow
 
 
@@ -16,13 +16,13 @@ def _hash(secret: str) -> str:
     return sha256(secret.encode(errors="replace")).hexdigest()
 
 
-def create(session: Session, actor: str, role: Role, by: str) -> tuple[TokenRow, str]:
+def create(session: Session, holder: Caller, by: str, expires_at: datetime | None = None) -> tuple[TokenRow, str]:
     secret = f"pr_{secrets.token_urlsafe(32)}"
     row = TokenRow(
         id=f"tok_{secrets.token_hex(8)}",
         hash=_hash(secret),
-        actor=actor,
-        role=role,
+        **holder.model_dump(),
+        expires_at=expires_at,
         created_by=by,
         created_at=datetime.now(UTC),
     )
@@ -32,7 +32,9 @@ def create(session: Session, actor: str, role: Role, by: str) -> tuple[TokenRow,
 
 def authenticate(session: Session, secret: str) -> Caller | None:
     row = session.exec(select(TokenRow).where(TokenRow.hash == _hash(secret))).first()
-    return Caller.model_validate({"actor": row.actor, "role": row.role}) if row and not row.revoked_at else None
+    if row is None or row.revoked_at or (row.expires_at and row.expires_at <= datetime.now(UTC)):
+        return None
+    return Caller.model_validate(row, from_attributes=True)
 
 
 def every(session: Session) -> Sequence[TokenRow]:

@@ -1,1 +1,1 @@
-"""Routes under /v1, one module for each noun."""
+"""Each module here has a `router`, which `api.app` finds by itself."""

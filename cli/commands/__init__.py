@@ -1,1 +1,1 @@
-"""The commands. Heavy libraries are imported inside them, so that `--help` stays quick."""
+"""`cli.main` finds these modules by itself, and loads them all, so each imports anything slow where it is used."""

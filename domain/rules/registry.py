@@ -26,6 +26,7 @@ def publish(state: PromptState, command: Publish) -> list[Event]:
         events.append(
             VersionPublished(
                 version=number,
+                serial=command.serial or state.last_serial + 1,
                 hash=content_hash,
                 content=command.content,
                 about=command.about,

@@ -21,8 +21,11 @@ class TokenRow(SQLModel, table=True):
     hash: str = Field(unique=True, index=True)
     actor: str
     role: str
+    prefix: str = ""
+    env: str | None = None
     created_by: str
     created_at: datetime
+    expires_at: datetime | None = None
     revoked_at: datetime | None = None
 
 

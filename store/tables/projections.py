@@ -23,6 +23,7 @@ class VersionRow(SQLModel, table=True):
     prompt: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
     number: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
     sort_key: str = Field(sa_type=_BYTE_ORDERED)
+    serial: int
     prerelease: bool
     deprecated: bool
     served: bool

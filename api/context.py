@@ -1,0 +1,102 @@
+"""Who is asking, and the one way in which they change anything."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from hashlib import sha256
+from typing import Annotated, Any, TypedDict
+from uuid import uuid4
+
+import structlog
+from fastapi import Depends, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from api.problems import Unauthenticated
+from domain.commands import Command
+from domain.names import Ref, check_prompt_name
+from domain.refusals import Forbidden
+from domain.roles import Caller, Role
+from domain.state import Version
+from store import catalog, streams, tokens
+from store.catalog import FoundRelease
+from store.database import Database
+from store.tail import Tail
+
+log = structlog.get_logger()
+
+
+class Stamp(TypedDict):
+    by: str
+    at: datetime
+
+
+@dataclass(frozen=True)
+class Context:
+    """Routes are plain functions of this, so the web pages call them too."""
+
+    caller: Caller
+    database: Database
+    tail: Tail
+    idempotency_key: str | None = None
+
+    def stamp(self) -> Stamp:
+        return {"by": self.caller.actor, "at": datetime.now(UTC)}
+
+    async def execute(self, prompt: str, command: Command) -> streams.Outcome:
+        self.caller.require_command(prompt, command)
+        key = f"{self.idempotency_key or uuid4().hex}:{type(command).__name__}:{prompt}"
+        outcome = await self.database.append(streams.execute, prompt, command, sha256(key.encode()).hexdigest())
+        self.tail.poke()
+        for event in outcome.events:
+            log.info(event.type, prompt=prompt, release=getattr(event, "release", None), actor=self.caller.actor)
+        return outcome
+
+    async def version(self, ref: str) -> tuple[str, Version]:
+        """The prompt's name and the version, if the caller may read it."""
+        parsed = Ref.parse(ref)
+        self.caller.require_prompt(parsed.prompt)
+        version = await self.database.read(catalog.version, parsed)
+        if not version.served and not self.caller.has("viewer"):
+            raise Forbidden(f"An app's token reads just what an environment has served, and none has served {ref}.")
+        return parsed.prompt, version
+
+    async def release(self, id_or_prompt: str) -> FoundRelease:
+        if not check_prompt_name(id_or_prompt).startswith("rel_"):
+            self.caller.require_prompt(id_or_prompt)
+        found = await self.database.read(catalog.release, id_or_prompt)
+        self.caller.require_prompt(found.prompt)
+        return found
+
+
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+async def authenticate(database: Database, secret: str | None) -> Caller:
+    if not secret:
+        raise Unauthenticated("This needs a token. Send it as `Authorization: Bearer TOKEN`.")
+    if (caller := await database.read(tokens.authenticate, secret)) is None:
+        raise Unauthenticated("The token is not valid here: it is unknown, revoked or expired.")
+    return caller
+
+
+def _as(role: Role) -> Any:
+    async def context(request: Request, bearer: Bearer) -> Context:
+        database, tail = request.app.state.database, request.app.state.tail
+        caller = await authenticate(database, bearer.credentials if bearer else None)
+        caller.require(role)
+        return Context(caller, database, tail, await _idempotency_key(request, caller))
+
+    return Depends(context)
+
+
+async def _idempotency_key(request: Request, caller: Caller) -> str | None:
+    """It covers the whole request, so a key that is used again for something else cannot swallow that."""
+    if (key := request.headers.get("idempotency-key")) is None:
+        return None
+    return sha256(repr((caller.actor, request.url.path, key)).encode() + await request.body()).hexdigest()
+
+
+AsApp = Annotated[Context, _as("app")]
+AsViewer = Annotated[Context, _as("viewer")]
+AsAuthor = Annotated[Context, _as("author")]
+AsReviewer = Annotated[Context, _as("reviewer")]
+AsAdmin = Annotated[Context, _as("admin")]

@@ -1,0 +1,78 @@
+"""A release, as the API shows it."""
+
+from datetime import UTC, datetime
+
+from pydantic import BaseModel, ConfigDict
+from sqlmodel import Session
+
+from domain.gate import GateVerdict
+from domain.state import Approval, ReleaseState, Terms
+from domain.suite import SuiteChanges
+from domain.verdicts import Look
+from domain.waiting import needs_a_person, waiting_for
+from store import catalog, looks, suites
+from store.catalog import FoundRelease
+from store.projections import served
+
+
+class Serving(BaseModel):
+    version: str | None
+    candidate: str | None
+    weight: float
+
+
+class ReleaseSummary(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    id: str
+    prompt: str
+    version: str
+    state: ReleaseState
+    weight: float
+    """Its share of prod's keys, in percent."""
+    paused: bool
+    reason: str
+    """Why it ended early or is paused."""
+    needs_a_person: bool
+    started_by: str
+    started_at: datetime
+    entered_at: datetime
+
+
+class ReleaseView(ReleaseSummary):
+    waiting_for: str | None
+    step: int | None
+    terms: Terms
+    gate: GateVerdict | None
+    suite_changes: SuiteChanges | None
+    """Since the suite that the stable version passed."""
+    approvals: tuple[Approval, ...]
+    missing_approvals: int
+    missing_approvers: list[str]
+    look: Look | None
+    prod: Serving
+    """What prod serves now."""
+
+
+def summary_of(found: FoundRelease) -> ReleaseSummary:
+    release = found.release
+    derived = {"prompt": found.prompt, "weight": release.weight, "needs_a_person": needs_a_person(release)}
+    return ReleaseSummary.model_validate(dict(release) | derived)
+
+
+def view_of(session: Session, release_id: str) -> ReleaseView:
+    prompt, release = found = catalog.release(session, release_id)
+    look, terms = looks.newest(session, release), release.terms
+    return ReleaseView(
+        **dict(summary_of(found)),
+        waiting_for=waiting_for(release, look, datetime.now(UTC)),
+        step=release.step,
+        terms=terms,
+        gate=release.gate,
+        suite_changes=suites.changes(session, terms.previous_suite, terms.suite.hash) if terms.previous_suite else None,
+        approvals=release.approvals,
+        missing_approvals=release.missing_approvals,
+        missing_approvers=release.missing_approvers,
+        look=look,
+        prod=Serving(**served(catalog.prompt(session, prompt).pin("prod"))),
+    )

@@ -1,0 +1,69 @@
+from datetime import UTC, datetime
+
+from fastapi import APIRouter
+from pydantic import BaseModel, Field
+
+from api.context import AsAuthor, AsViewer
+from api.routes.releases import Why
+from domain.commands import RollBack, SetPin
+from domain.moments import parse_moment
+from domain.names import Env, PromptName
+from domain.numbers import Number
+from domain.state import PromptState
+from store import catalog
+from store.projections import served
+
+router = APIRouter(prefix="/v1", tags=["pins"])
+
+
+class PinView(BaseModel):
+    prompt: str
+    env: str
+    version: str | None
+    candidate: str | None
+    weight: float
+
+
+class NewPin(Why):
+    ref: str
+    env: Env
+
+
+class Rollback(Why):
+    prompt: PromptName
+    env: Env = "prod"
+    expected: Number | None = Field(None, alias="from")
+    """The version to remove. The rollback is refused if it would remove another."""
+    to: Number | None = None
+    major: int | None = Field(None, ge=0)
+    """An older line to roll back, instead of the highest."""
+
+
+@router.get("/pins")
+async def list_pins(context: AsViewer, prompt: PromptName | None = None, at: str | None = None) -> list[PinView]:
+    """What each environment serves, or served `at` a date, a time, or a while ago such as `7d`."""
+    if prompt is not None:
+        context.caller.require_prompt(prompt)
+    rows = await context.database.read(catalog.pins, prompt, parse_moment(at, datetime.now(UTC)) if at else None)
+    return [PinView.model_validate(r, from_attributes=True) for r in rows if context.caller.covers(r.prompt, r.env)]
+
+
+@router.post("/pins")
+async def set_pin(context: AsAuthor, body: NewPin) -> PinView:
+    """On staging or prod this goes round eval and review, so it takes an admin and a reason."""
+    prompt, version = await context.version(body.ref)
+    command = SetPin(**context.stamp(), env=body.env, version=version.number, reason=body.reason)
+    return _view((await context.execute(prompt, command)).state, body.env)
+
+
+@router.post("/rollbacks")
+async def roll_back(context: AsAuthor, body: Rollback) -> PinView:
+    """Withdraws the candidate if there is one, and otherwise goes back to what was live before."""
+    context.caller.require_prompt(body.prompt)
+    await context.database.read(catalog.prompt, body.prompt)
+    command = RollBack(**context.stamp(), **body.model_dump(exclude={"prompt"}, by_alias=False))
+    return _view((await context.execute(body.prompt, command)).state, body.env)
+
+
+def _view(state: PromptState, env: Env) -> PinView:
+    return PinView(prompt=state.name, env=env, **served(state.pin(env)))

@@ -1,0 +1,33 @@
+"""Serving the application on a socket."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
+from socket import socket
+
+import uvicorn
+from fastapi import FastAPI
+
+DRAIN_SECONDS = 10
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """The process has other work to stop too, so it handles its signals itself."""
+        yield
+
+
+async def serve(app: FastAPI, listener: socket) -> None:
+    """Runs until it is cancelled, and then finishes the requests under way."""
+    config = uvicorn.Config(
+        app, log_config=None, access_log=False, server_header=False, ws="none", timeout_graceful_shutdown=DRAIN_SECONDS
+    )
+    server = _Server(config)
+    serving = asyncio.create_task(server.serve([listener]))
+    try:
+        await asyncio.shield(serving)
+    finally:
+        app.state.stopping.set()
+        server.should_exit = True
+        await serving

@@ -1,0 +1,44 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cli.commands.service import DEFAULT_PORT
+from cli.credentials import DEV_FOLDER, FILE, named_dev_folder
+from cli.invocation import Invocation
+from cli.registry import command
+
+
+@command("dev", "dev", connects=False, server=True)
+def dev(
+    cli: Invocation,
+    folder: Annotated[
+        Path | None, typer.Option("--dir", help=f"Where it keeps everything. PROMPTRAMP_DIR, or {DEV_FOLDER}.")
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = DEFAULT_PORT,
+) -> None:
+    """Run Temporal, the API and a worker on this machine."""
+    from cli.running.dev import run_dev
+
+    chosen = folder or named_dev_folder() or Path(DEV_FOLDER)
+
+    def announce(addresses: dict[str, Any]) -> None:
+        cli.emit(addresses, welcome(chosen, addresses))
+
+    run_dev(chosen, port, announce)
+
+
+def welcome(folder: Path, addresses: dict[str, Any]) -> str:
+    found_by_itself = folder.resolve() == Path(DEV_FOLDER).resolve()
+    return f"""promptramp is ready. Ctrl-C stops it.
+
+  API          {addresses["url"]}
+  Temporal     {addresses["temporal"]}
+  Temporal UI  {addresses["temporal_ui"]}
+  Tokens       {folder / FILE}
+
+Next, in another terminal{" in this folder" if found_by_itself else f", with PROMPTRAMP_DIR={folder.resolve()}"}:
+
+  promptramp init
+  promptramp release prompt.yaml --wait
+"""

@@ -1,0 +1,59 @@
+from typing import Annotated, Any, Literal
+
+import typer
+
+from cli.invocation import Invocation
+from cli.output import table
+from cli.registry import NameArgument, Reason, RefArgument, command
+
+EnvOption = Annotated[Literal["dev", "staging", "prod"], typer.Option("--env", help="The environment.")]
+
+
+@command("pins", "pins\npins support/router --at 2026-03-14")
+def pins(
+    cli: Invocation,
+    name: Annotated[str | None, typer.Argument(help="A prompt's name.")] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="A past moment: a date, a time (UTC without a zone), or 7d.")
+    ] = None,
+) -> None:
+    """Show what each environment serves, or served."""
+    found = cli.api.get("/v1/pins", prompt=name, at=at)
+    cli.emit(found, pins_table(found))
+
+
+@command("pin", 'pin support/router@1.2.0 --env dev\npin support/router@1.2.0 --env prod --reason "outage"')
+def pin(cli: Invocation, ref: RefArgument, env: EnvOption, reason: Reason = "") -> None:
+    """Serve a version at once. On staging or prod it is an admin's override."""
+    _report(cli, cli.api.post("/v1/pins", {"ref": ref, "env": env, "reason": reason}))
+
+
+@command("rollback", 'rollback support/router --from 1.2.0 --reason "wrong queue for refunds"')
+def rollback(
+    cli: Invocation,
+    name: NameArgument,
+    env: EnvOption = "prod",
+    expected: Annotated[
+        str | None, typer.Option("--from", metavar="VERSION", help="Refuse unless this is what would be removed.")
+    ] = None,
+    to: Annotated[str | None, typer.Option(metavar="VERSION", help="One that was once stable there.")] = None,
+    major: Annotated[int | None, typer.Option(min=0, help="An older line to roll back, not the highest.")] = None,
+    reason: Reason = "",
+) -> None:
+    """Withdraw the candidate, or go back to what was live before."""
+    body = {"prompt": name, "env": env, "from": expected, "to": to, "major": major, "reason": reason}
+    _report(cli, cli.api.post("/v1/rollbacks", body))
+
+
+def pins_table(found: Any) -> str:
+    rows = (
+        (p["prompt"], p["env"], p["version"], p["candidate"], f"{p['weight']:g}%" if p["candidate"] else None)
+        for p in found
+    )
+    return table(("prompt", "env", "version", "candidate", "weight"), rows, "Nothing is served.")
+
+
+def _report(cli: Invocation, pin: Any) -> None:
+    from cli.release_text import serving
+
+    cli.emit(pin, f"{pin['prompt']}: {serving(pin, pin['env'])}")

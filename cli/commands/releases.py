@@ -1,0 +1,151 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cli.invocation import Invocation
+from cli.output import moment, table
+from cli.publishing import describe_published, is_file, publish_file
+from cli.registry import OnBehalfOf, Reason, ReleaseArgument, command
+from promptramp import PromptrampError
+
+Wait = Annotated[bool, typer.Option("--wait", help="Return when it ends or needs a person. Exit 1 if it ended early.")]
+WaiveTags = Annotated[
+    list[str] | None, typer.Option("--waive-tag", metavar="TAG", help="Let a must_pass tag go. An admin's override.")
+]
+
+
+@command("release", "release router.yaml --wait\nrelease support/router@1.2.0")
+def release(
+    cli: Invocation,
+    target: Annotated[str, typer.Argument(metavar="FILE|REF", help="A file is published first.")],
+    wait: Wait = False,
+    reason: Reason = "",
+    on_behalf_of: OnBehalfOf = None,
+    waive_tags: WaiveTags = None,
+) -> None:
+    """Start a version on its way to prod."""
+    if is_file(target):
+        published = publish_file(cli, Path(target), on_behalf_of=on_behalf_of)
+        cli.progress(describe_published(published))
+        target = f"{published['name']}@{published['version']}"
+    body = {"ref": target, "reason": reason, "on_behalf_of": on_behalf_of, "waive_tags": waive_tags or []}
+    _report(cli, cli.api.post("/v1/releases", body), wait)
+
+
+@command("releases", "releases support/router")
+def releases(
+    cli: Invocation,
+    name: Annotated[str | None, typer.Argument(help="A prompt's name.")] = None,
+    limit: Annotated[int, typer.Option(min=1, max=10_000, help="How many to list.")] = 100,
+) -> None:
+    """List releases, newest first."""
+    found = cli.api.get("/v1/releases", prompt=name, limit=limit)
+    rows = ((r["id"], r["prompt"], r["version"], r["state"], moment(r["started_at"]), r["reason"]) for r in found)
+    cli.emit(found, table(("id", "prompt", "version", "state", "started", "reason"), rows))
+
+
+@command("status", "status support/router --watch")
+def status(
+    cli: Invocation,
+    release: ReleaseArgument,
+    watch: Annotated[bool, typer.Option("--watch", help="Follow it until it ends.")] = False,
+) -> None:
+    """Show where a release is, and what it waits for."""
+    from cli.api import segment
+
+    found = cli.api.get(f"/v1/releases/{segment(release)}")
+    _report(cli, _follow(cli, found, until_a_person=False) if watch else found)
+
+
+@command("approve", 'approve support/router --reason "reads well"')
+def approve(cli: Invocation, release: ReleaseArgument, reason: Reason = "", wait: Wait = False) -> None:
+    """Approve a release that is in review."""
+    _act(cli, release, "approve", wait, reason=reason)
+
+
+@command("reject", 'reject support/router --reason "it drops the refund rule"')
+def reject(cli: Invocation, release: ReleaseArgument, reason: Reason = "") -> None:
+    """End a release that is in review."""
+    _act(cli, release, "reject", reason=reason)
+
+
+@command("waive", 'waive support/router legal --reason "on leave until May"')
+def waive(
+    cli: Invocation,
+    release: ReleaseArgument,
+    approver: Annotated[str, typer.Argument(help="An actor who is named under `approvers`.")],
+    reason: Reason = "",
+) -> None:
+    """Let a named approver go. An admin's override."""
+    _act(cli, release, "waive", reason=reason, approver=approver)
+
+
+@command("pause", 'pause support/router --reason "sale weekend"')
+def pause(cli: Invocation, release: ReleaseArgument, reason: Reason = "") -> None:
+    """Hold a release where it is. Its guards keep running."""
+    _act(cli, release, "pause", reason=reason)
+
+
+@command("resume", "resume support/router")
+def resume(cli: Invocation, release: ReleaseArgument, reason: Reason = "", wait: Wait = False) -> None:
+    """Let a paused release go on."""
+    _act(cli, release, "resume", wait, reason=reason)
+
+
+@command("promote", 'promote support/router --full --reason "it fixes the outage"')
+def promote(
+    cli: Invocation,
+    release: ReleaseArgument,
+    full: Annotated[bool, typer.Option("--full", help="Skip every step that remains.")] = False,
+    reason: Reason = "",
+) -> None:
+    """Skip the soak or one canary step. An admin's override."""
+    _act(cli, release, "promote", reason=reason, full=full)
+
+
+@command("abort", "abort support/router")
+def abort(cli: Invocation, release: ReleaseArgument, reason: Reason = "") -> None:
+    """End an open release, and withdraw its candidate."""
+    _act(cli, release, "abort", reason=reason)
+
+
+@command("retry", "retry support/router --wait")
+def retry(
+    cli: Invocation,
+    release: ReleaseArgument,
+    wait: Wait = False,
+    reason: Reason = "",
+    on_behalf_of: OnBehalfOf = None,
+    waive_tags: WaiveTags = None,
+) -> None:
+    """Start a release that ended early again, as a new one."""
+    _act(cli, release, "retry", wait, reason=reason, on_behalf_of=on_behalf_of, waive_tags=waive_tags or [])
+
+
+def _act(cli: Invocation, release: str, verb: str, wait: bool = False, **body: Any) -> None:
+    from cli.api import segment
+
+    _report(cli, cli.api.post(f"/v1/releases/{segment(release)}/{verb}", body), wait)
+
+
+def _report(cli: Invocation, release: Any, wait: bool = False) -> None:
+    from cli.following import ended_early
+    from cli.release_text import describe, headline
+
+    release = _follow(cli, release, until_a_person=True) if wait else release
+    cli.emit(release, lambda: describe(cli.api, release))
+    if wait and ended_early(release):
+        raise PromptrampError(headline(release) if cli.as_json else f"The release ended as {release['state']}.")
+
+
+def _follow(cli: Invocation, release: Any, until_a_person: bool) -> Any:
+    from cli.following import follow
+    from cli.release_text import headline
+
+    said = ""
+    for seen in follow(cli.api, release, until_a_person):
+        last = seen["waiting_for"] is None or (until_a_person and seen["needs_a_person"])
+        if not last and said != headline(seen):
+            cli.progress(said := headline(seen))
+    return seen

@@ -1,0 +1,51 @@
+"""What every long-running command needs: a port, and a way to stop."""
+
+import asyncio
+import errno
+import signal
+import socket
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+from promptramp import PromptrampError
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise PromptrampError(f"Port {port} is in use. Stop what holds it, or add `--port N`.") from None
+        raise PromptrampError(f"Cannot listen on {host}, port {port}: {error.strerror}.") from None
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
+    """SIGINT or SIGTERM cancels it, which lets it drain."""
+
+    async def stoppable() -> None:
+        task = asyncio.create_task(main)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    import uvloop
+
+    uvloop.run(stoppable())
+
+
+async def side_by_side(*parts: Coroutine[Any, Any, None]) -> None:
+    """When one fails the others are stopped, and its error comes out as it is."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            for part in parts:
+                group.create_task(part)
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None

@@ -1,0 +1,1 @@
+"""What tests share. Everything here is the real part, on loopback."""
