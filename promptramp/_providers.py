@@ -1,5 +1,6 @@
 """Requests for the providers' SDKs, and what their replies say. Pure, so an app and the gate send the same."""
 
+import json
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import Any, NamedTuple
@@ -97,3 +98,28 @@ def read_anthropic(message: Any) -> Reply:
         cut_off=message.stop_reason in ("max_tokens", "model_context_window_exceeded"),
         tool_calls=tuple(ToolCall(block.name, block.input) for block in message.content if block.type == "tool_use"),
     )
+
+
+def read_openai(completion: Any) -> Reply:
+    """Servers that copy OpenAI's format may leave out the usage, or give no choice at all."""
+    usage = completion.usage
+    reply = Reply("", completion.model, usage and usage.prompt_tokens, usage and usage.completion_tokens)
+    if not completion.choices:
+        return reply
+    message, ending = completion.choices[0].message, completion.choices[0].finish_reason
+    return reply._replace(
+        text=message.content or message.refusal or "",
+        refused=bool(message.refusal) or ending == "content_filter",
+        cut_off=ending == "length",
+        tool_calls=tuple(map(_openai_tool_call, message.tool_calls or ())),
+    )
+
+
+def _openai_tool_call(call: Any) -> ToolCall:
+    """Arguments that are not JSON, as when they were cut off, stay text."""
+    if call.type == "custom":
+        return ToolCall(call.custom.name, call.custom.input)
+    try:
+        return ToolCall(call.function.name, json.loads(call.function.arguments or "{}"))
+    except (ValueError, RecursionError):
+        return ToolCall(call.function.name, call.function.arguments)
