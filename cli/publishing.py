@@ -1,14 +1,24 @@
 """From a manifest's file to a published version."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cli.invocation import Invocation
+
+if TYPE_CHECKING:
+    from formats.manifest import Manifest
 
 
 def is_file(target: str) -> bool:
     """Whether a FILE|REF argument is a file."""
     return "@" not in target or Path(target).is_file()
+
+
+def local_manifest(cli: Invocation, path: Path) -> "Manifest":
+    """A file's manifest, ready to render."""
+    from formats.manifest import load_manifest
+
+    return load_manifest(path)
 
 
 def publish_file(cli: Invocation, path: Path, bump: str | None = None, on_behalf_of: str | None = None) -> Any:

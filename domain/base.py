@@ -55,3 +55,8 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def dotted(place: Iterable[str | int]) -> str:
+    """`messages[0].content`, from its keys and indexes."""
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).removeprefix(".")

@@ -1,16 +1,17 @@
 """YAML and JSON files, with the line of each value."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
-from ruamel.yaml import YAML
-from ruamel.yaml.comments import CommentedMap, CommentedSeq
-from ruamel.yaml.error import YAMLError
 
+from domain.base import did_you_mean
+from formats.json_reader import parse_json
 from formats.problems import FileError, Finding, describe, place_of
+from formats.spots import Malformed, Spot
 from formats.text import read_text
 
 M = TypeVar("M", bound=BaseModel)
@@ -21,35 +22,139 @@ Place = Sequence[str | int]
 class Document:
     path: Path
     data: Any
-    _marked: Any
+    root: Spot | None = None
 
-    def line_of(self, place: Place) -> int:
-        """Of the value, or of the nearest one around it."""
-        node, line = self._marked, 0
+    def spot(self, place: Place) -> Spot | None:
+        spot = self.root
         for part in place:
-            if isinstance(node, CommentedMap) and part in node.lc.data:
-                node, line = node[part], node.lc.key(part)[0]
-            elif isinstance(node, CommentedSeq) and isinstance(part, int) and part < len(node):
-                node, line = node[part], node.lc.item(part)[0]
-        return line + 1
+            spot = spot and spot.child(part)
+        return spot
+
+    def line_of(self, place: Place, within: int = 1) -> int:
+        """Of the value, or of the nearest one around it. `within` is a line of the value's own text."""
+        spot = self.root or Spot(1)
+        for part in place:
+            spot = spot.child(part) or spot
+        return spot.line if spot.block is None else spot.block + within - 1
 
     def error(self, place: Place, message: str) -> FileError:
         return FileError(Finding(self.path, self.line_of(place), message))
 
+    def as_written(self, place: Place = ()) -> Any:
+        """A free-form value, in which a scalar stays text unless it reads the same either way.
+
+        So `7` and `true` are a number and a boolean, while `010`, `1.10` and `True` reach a prompt as they were typed.
+        JSON's values are kept as they are, since there text always has quotes.
+        """
+        value = self.data
+        for part in place:
+            value = value[part]
+        spot = self.spot(place) if type(self.root) is Spot else None
+        return _as_written(value, spot)
+
     def validate(self, model: type[M], data: Any, at: Place = ()) -> M:
-        """`data` is what stands `at` a place in this document, or was made from it."""
-        try:
-            return model.model_validate(data)
-        except ValidationError as error:
-            findings = (Finding(self.path, self.line_of((*at, *place_of(e))), describe(e)) for e in error.errors())
-            raise FileError(*findings) from None
+        """`data` is what stands `at` a place in this document, or was made from it.
+
+        Where the model wants text and the file has a bare `010` or `true`, it gets that text as it was written.
+        """
+        while True:
+            try:
+                return model.model_validate(data)
+            except ValidationError as error:
+                errors = error.errors(include_url=False)
+            if not (texts := dict(self._texts_meant(errors, data, at))):
+                raise FileError(*dict.fromkeys(self._findings(errors, model, at)))
+            data = _replaced(data, texts)
+
+    def _texts_meant(self, errors: Sequence[Any], data: Any, at: Place) -> Iterator[tuple[tuple[Any, ...], str]]:
+        for error in errors:
+            if error["type"] == "string_type":
+                place, value = _follow(data, error["loc"])
+                spot = self.spot((*at, *place))
+                if spot and spot.written and not isinstance(value, str | dict | list) and value == error["input"]:
+                    yield place, spot.written
+
+    def _findings(self, errors: Sequence[Any], model: type[BaseModel], at: Place) -> Iterator[Finding]:
+        around = {place[:size] for place in map(place_of, errors) for size in range(len(place))}
+        for error in errors:
+            place, message = place_of(error), describe(error)
+            if error["type"] == "too_short" and place in around:
+                continue  # it is short only because its members were refused
+            if error["type"] == "extra_forbidden":
+                advice = did_you_mean(str(place[-1]), _keys_at(model, place[:-1]))
+                message += advice and f".{advice}"
+            yield Finding(self.path, self.line_of((*at, *place)), message)
 
 
 def read_document(path: Path, limit: int) -> Document:
-    text = read_text(path, limit)
+    """`limit` is in bytes, and also bounds what YAML's aliases expand to."""
+    return parse_document(read_text(path, limit), path, limit)
+
+
+def parse_document(text: str, path: Path, limit: int) -> Document:
+    """For text that is already read. `path` is what messages call it."""
     try:
-        return Document(path, YAML(typ="safe", pure=True).load(text), YAML().load(text))
-    except YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        cause = getattr(error, "problem", None) or error
-        raise FileError(Finding(path, mark.line + 1 if mark else None, f"not valid YAML: {cause}")) from None
+        return Document(path, *_parse(text, path.suffix.lower() == ".json", limit))
+    except Malformed as error:
+        raise FileError(Finding(path, error.line, str(error))) from None
+
+
+def _parse(text: str, must_be_json: bool, limit: int) -> tuple[Any, Spot]:
+    if must_be_json or text.lstrip().startswith(("{", "[")):
+        try:
+            return parse_json(text)
+        except json.JSONDecodeError as error:
+            if must_be_json:
+                raise Malformed(error.lineno, f"not valid JSON: {error.msg} (column {error.colno})") from None
+    from formats.yaml_reader import parse_yaml
+
+    return parse_yaml(text, limit)
+
+
+def _as_written(value: Any, spot: Spot | None) -> Any:
+    if spot is None or isinstance(value, str):
+        return value
+    if isinstance(value, dict):
+        return {key: _as_written(member, spot.child(key)) for key, member in value.items()}
+    if isinstance(value, list):
+        return [_as_written(member, spot.child(index)) for index, member in enumerate(value)]
+    return spot.written if spot.written and spot.written not in (json.dumps(value), "~") else value
+
+
+def _follow(data: Any, location: Place) -> tuple[tuple[Any, ...], Any]:
+    """The parts of a pydantic location that are real keys and indexes, and the value that they lead to."""
+    place: list[Any] = []
+    for part in location:
+        in_list = isinstance(data, list | tuple) and isinstance(part, int) and part < len(data)
+        if in_list or (isinstance(data, dict) and part in data):
+            place.append(part)
+            data = data[part]
+    return tuple(place), data
+
+
+def _replaced(data: Any, texts: Mapping[tuple[Any, ...], str]) -> Any:
+    """A copy, since aliases share their values."""
+    if () in texts:
+        return texts[()]
+    inside: dict[Any, dict[tuple[Any, ...], str]] = {}
+    for place, text in texts.items():
+        inside.setdefault(place[0], {})[place[1:]] = text
+    copy: Any = dict(data) if isinstance(data, dict) else list(data)
+    for part, some in inside.items():
+        copy[part] = _replaced(data[part], some)
+    return copy
+
+
+def _keys_at(model: type[BaseModel], place: Place) -> set[str]:
+    models = [model]
+    for part in place:
+        fields = [field for m in models for name, field in m.model_fields.items() if part == (field.alias or name)]
+        models = [found for field in fields for found in _models_in(field.annotation)] or models
+    return {field.alias or name for m in models for name, field in m.model_fields.items()}
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

@@ -2,33 +2,48 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from domain.base import dotted
 from domain.refusals import Invalid
+
+MAX_SHOWN = 100
+
+_EXPECTED = {
+    "string_type": "text",
+    "model_type": "a mapping of keys to values",
+    "model_attributes_type": "a mapping of keys to values",
+    "dict_type": "a mapping of keys to values",
+    "tuple_type": "a list",
+    "list_type": "a list",
+}
 
 
 class Finding(NamedTuple):
     path: Path | str
     line: int | None
     message: str
+    severity: Literal["error", "warning"] = "error"
 
     def __str__(self) -> str:
-        return f"{self.path}{f':{self.line}' if self.line else ''}: {self.message}"
+        label = "warning: " if self.severity == "warning" else ""
+        return f"{self.path}{f':{self.line}' if self.line else ''}: {label}{self.message}"
 
 
 class FileError(Invalid):
     def __init__(self, *findings: Finding) -> None:
-        super().__init__("\n".join(map(str, findings)))
+        more = [f"... and {len(findings) - MAX_SHOWN:,} more."] if len(findings) > MAX_SHOWN else []
+        super().__init__("\n".join([*map(str, findings[:MAX_SHOWN]), *more]))
         self.findings = findings
+
+
+def errors_in(findings: Iterable[Finding]) -> list[Finding]:
+    return [finding for finding in findings if finding.severity == "error"]
 
 
 def place_of(error: Mapping[str, Any]) -> tuple[str | int, ...]:
     """The keys and indexes that lead to a pydantic error, without the names of unions' branches."""
-    return tuple(part for part in error["loc"] if not str(part).startswith("["))
-
-
-def dotted(place: Iterable[str | int]) -> str:
-    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).removeprefix(".")
+    return tuple(part for part in error["loc"] if not str(part).endswith("]"))
 
 
 def describe(error: Mapping[str, Any]) -> str:
@@ -38,5 +53,8 @@ def describe(error: Mapping[str, Any]) -> str:
         return f'"{where}" is missing'
     if error["type"] == "extra_forbidden":
         return f'"{where}" is not a known key'
-    cause = str(error["msg"]).removeprefix("Value error, ")
+    if expected := _EXPECTED.get(error["type"]):
+        return f"{where or 'this'} must be {expected}" + (", but is empty" if error.get("input", "") is None else "")
+    cause = str(error["msg"]).removeprefix("Value error, ").replace("Input should be", "must be")
+    cause = cause.replace("Tuple should have", "must have").replace(" after validation", "")
     return f"{where}: {cause}" if where else cause

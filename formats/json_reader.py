@@ -1,0 +1,99 @@
+"""JSON at the speed of the standard parser. Lines are worked out later, for the few values that need one."""
+
+import json
+import math
+import re
+from typing import Any
+
+from formats.spots import MAX_DEPTH, TOO_DEEP, Malformed, Spot
+
+_GAP = re.compile(r"[\s,:]*")
+_SKIPPER = json.JSONDecoder(strict=False)
+
+
+class _Repeated(Exception):
+    pass
+
+
+def parse_json(text: str) -> tuple[Any, Spot]:
+    """Raises JSONDecodeError for what is not JSON at all, and so may be YAML."""
+    try:
+        data = json.loads(text, object_pairs_hook=_unique, parse_constant=_finite, parse_float=_finite, strict=False)
+    except RecursionError:
+        raise Malformed(None, TOO_DEEP) from None
+    except _Repeated as repeated:
+        raise Malformed(_line_of_repeat(text), f'the key "{repeated}" is repeated') from None
+    except json.JSONDecodeError:
+        raise
+    except ValueError:
+        raise Malformed(None, "holds a number that is not finite, or has thousands of digits") from None
+    _check_depth(data)
+    start = len(text) - len(text.lstrip())
+    return data, _LazySpot(text, start, start, text.count("\n", 0, start) + 1)
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) < len(pairs):
+        raise _Repeated(next(key for key, _ in pairs if mapping.pop(key, _Repeated) is _Repeated))
+    return mapping
+
+
+def _finite(written: str) -> float:
+    if not math.isfinite(number := float(written)):
+        raise ValueError(written)
+    return number
+
+
+def _check_depth(data: Any) -> None:
+    level = [data] if isinstance(data, dict | list) else []
+    for _ in range(MAX_DEPTH):
+        members = (found.values() if isinstance(found, dict) else found for found in level)
+        level = [member for some in members for member in some if type(member) in (dict, list)]
+    if level:
+        raise Malformed(None, TOO_DEEP)
+
+
+def _line_of_repeat(text: str) -> int | None:
+    open_objects: list[set[str]] = []
+    for token in re.finditer(r'("(?:[^"\\]++|\\.)*+")(\s*:)?|[{}]', text):
+        if token[0] == "{":
+            open_objects.append(set())
+        elif token[0] == "}":
+            open_objects.pop()
+        elif token[2]:
+            if (key := _SKIPPER.decode(token[1])) in open_objects[-1]:
+                return text.count("\n", 0, token.start()) + 1
+            open_objects[-1].add(key)
+    return None
+
+
+class _LazySpot(Spot):
+    __slots__ = ("_counted", "_start", "_text")
+
+    def __init__(self, text: str, counted: int, start: int, line: int, written: str | None = None) -> None:
+        """`line` is that of the offset `counted`, where its key is. Its value is at `start`."""
+        super().__init__(line, written)
+        self._text, self._counted, self._start = text, counted, start
+
+    def child(self, part: str | int) -> Spot | None:
+        if self.children is None and self._text[self._start] in "{[":
+            self.children = self._scan()
+        return super().child(part)
+
+    def _scan(self) -> dict[Any, Spot]:
+        text, children = self._text, dict[Any, Spot]()
+        line, counted, at = self.line, self._counted, self._after_gap(self._start + 1)
+        while text[at] not in "}]":
+            line, counted = line + text.count("\n", counted, at), at
+            key: Any = len(children)
+            if text[self._start] == "{":
+                key, end = _SKIPPER.raw_decode(text, at)
+                at = self._after_gap(end)
+            end = _SKIPPER.raw_decode(text, at)[1]
+            children[key] = _LazySpot(text, counted, at, line, None if text[at] in '"{[' else text[at:end])
+            at = self._after_gap(end)
+        return children
+
+    def _after_gap(self, at: int) -> int:
+        return gap.end() if (gap := _GAP.match(self._text, at)) else at
