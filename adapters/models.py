@@ -1,36 +1,178 @@
-"""Asking a model. Addresses and keys come from this process's environment, never from a version."""
+"""Asking a model, with bounded retries."""
 
 import asyncio
-from collections.abc import Sequence
-from importlib import import_module
-from typing import Any
+import random
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from itertools import count
+from typing import Any, NamedTuple
 
-from domain.content import Content
-from promptramp import PromptrampError
-from promptramp._providers import Reply, anthropic_request, read_anthropic
+from opentelemetry import trace
+from pydantic import Field
+
+from adapters.providers import Connection, ModelError, ModelUnavailable, ModelUnusable, connect
+from adapters.settings import FromEnvironment
+from domain.content import Content, Provider
+from promptramp._providers import Reply, anthropic_request, openai_request
 from promptramp._rendering import Message
 
+__all__ = ["Answer", "ModelError", "ModelUnavailable", "ModelUnusable", "Models", "Request"]
 
-class ModelError(PromptrampError):
-    pass
+FIRST_WAIT = 0.5
+LONGEST_WAIT = 60
+"""Seconds. A provider that asks for a longer wait than this is given up on."""
+
+_tracer = trace.get_tracer("promptramp")
+
+
+class ModelSettings(FromEnvironment):
+    model_retries: int = Field(4, ge=0, le=20)
+    model_timeout: float = Field(300, gt=0, le=3600)
+    """Seconds, for one attempt."""
+
+
+class Request(NamedTuple):
+    provider: Provider
+    body: dict[str, Any]
+
+    @classmethod
+    def of(cls, content: Content, messages: Sequence[Message]) -> "Request":
+        """What an app would send."""
+        plain = content.model_dump(mode="json", exclude={"messages", "variables", "examples"})
+        if content.provider == "anthropic":
+            return cls("anthropic", anthropic_request(plain, messages))
+        return cls("openai", openai_request(plain, messages))
+
+
+class Answer(NamedTuple):
+    reply: Reply
+    latency_ms: float
+    """Of the attempt that succeeded, so without the waits between retries."""
 
 
 class Models:
     def __init__(self) -> None:
-        self._client: Any = None
+        self._settings = ModelSettings.read()
+        self._connections: dict[Provider, Connection] = {}
+        self._connecting = asyncio.Lock()
 
     async def ask(self, content: Content, messages: Sequence[Message]) -> Reply:
-        # The import takes seconds, which the event loop cannot spare.
-        anthropic = await asyncio.to_thread(import_module, "anthropic")
-        try:
-            self._client = self._client or anthropic.AsyncAnthropic()
-            request = anthropic_request(content.model_dump(mode="json"), messages)
-            return read_anthropic(await self._client.messages.create(**request))
-        except anthropic.APIStatusError as error:
-            raise ModelError(f"Anthropic answered {error.status_code}") from None
-        except (anthropic.AnthropicError, TypeError) as error:
-            raise ModelError(f"Anthropic could not be asked: {error}") from None
+        return (await self.send(Request.of(content, messages))).reply
+
+    async def send(self, request: Request) -> Answer:
+        connection, model = await self._connection(request.provider), request.body["model"]
+        with _tracer.start_as_current_span(
+            f"chat {model}",
+            kind=trace.SpanKind.CLIENT,
+            attributes={
+                "gen_ai.operation.name": "chat",
+                "gen_ai.provider.name": request.provider,
+                "gen_ai.request.model": model,
+            },
+            # An error's message may quote the request.
+            record_exception=False,
+            set_status_on_exception=False,
+        ) as span:
+            try:
+                answer = await self._send_until_answered(connection, request.body)
+            except ModelError as error:
+                span.set_attribute("error.type", type(error).__name__)
+                span.set_status(trace.StatusCode.ERROR)
+                raise
+            span.set_attributes(_attributes_of(answer.reply))
+            return answer
+
+    async def endpoint(self, provider: Provider) -> str:
+        return (await self._connection(provider)).endpoint
 
     async def close(self) -> None:
-        if self._client is not None:
-            await self._client.close()
+        while self._connections:
+            await self._connections.popitem()[1].client.close()
+
+    async def _connection(self, provider: Provider) -> Connection:
+        if provider not in self._connections:
+            async with self._connecting:
+                if provider not in self._connections:
+                    self._connections[provider] = await asyncio.to_thread(
+                        connect, provider, self._settings.model_timeout
+                    )
+        return self._connections[provider]
+
+    async def _send_until_answered(self, connection: Connection, body: dict[str, Any]) -> Answer:
+        for retries in count():
+            try:
+                return await _attempt(connection, body)
+            except _Busy as busy:
+                if retries == self._settings.model_retries:
+                    raise ModelUnavailable(f"{busy}" + (f", after {retries + 1} tries" if retries else "")) from None
+                if busy.wait is not None and busy.wait > LONGEST_WAIT:
+                    raise ModelUnavailable(f"{busy}, and asked for a wait of {busy.wait:,.0f} s") from None
+                backoff = min(FIRST_WAIT * 2**retries, LONGEST_WAIT) * random.uniform(0.75, 1)
+                await asyncio.sleep(backoff if busy.wait is None else busy.wait)
+        raise AssertionError("count() has no end")
+
+
+class _Busy(Exception):
+    def __init__(self, message: str, wait: float | None = None) -> None:
+        super().__init__(message)
+        self.wait = wait
+
+
+async def _attempt(connection: Connection, body: dict[str, Any]) -> Answer:
+    name, sdk, began = connection.name, connection.sdk, time.perf_counter()
+    try:
+        response = await connection.create(**body)
+        latency_ms = (time.perf_counter() - began) * 1000
+        reply = connection.read(response)
+        # JSON can carry half of a surrogate pair, which nothing further on could store or print.
+        return Answer(reply._replace(text=reply.text.encode(errors="replace").decode()), latency_ms)
+    except sdk.APIStatusError as error:
+        raise _refusal(connection, error) from None
+    except sdk.APITimeoutError:
+        raise _Busy(f"{name} did not answer in time") from None
+    except sdk.APIConnectionError:
+        raise _Busy(f"{name} could not be reached at {connection.endpoint}") from None
+    except Exception as error:  # the SDKs check neither a parameter's type nor a reply's shape
+        raise ModelError(f"{name}'s SDK could not send the request or read the reply: {type(error).__name__}") from None
+
+
+def _refusal(connection: Connection, error: Any) -> Exception:
+    status, headers = error.status_code, error.response.headers
+    answered = f"{connection.name} answered {status}"
+    if status == 401:
+        return ModelUnusable(f"{answered}: the key was refused. Check {connection.key_variable}")
+    if cause := " ".join(connection.without_secrets(_cause_in(error.body)).split()):
+        answered += ": " + "".join(filter(str.isprintable, cause))[:300].rstrip(".")
+    if status in (402, 403, 404) or getattr(error, "code", None) == "insufficient_quota":
+        return ModelUnusable(answered)
+    if (status in (408, 409, 429) or status >= 500) and headers.get("x-should-retry") != "false":
+        return _Busy(answered, retry_after(headers))
+    return ModelError(answered)
+
+
+def _cause_in(body: object) -> str:
+    if isinstance(body, dict):
+        return _cause_in(body.get("error") or body.get("message") or body.get("detail"))
+    return body if isinstance(body, str) and not body.startswith("<") else ""
+
+
+def retry_after(headers: Mapping[str, str]) -> float | None:
+    """In seconds. It comes as milliseconds, seconds or a date."""
+    for name, unit in (("retry-after-ms", 0.001), ("retry-after", 1)):
+        with suppress(KeyError, ValueError):
+            if (wait := float(headers[name]) * unit) >= 0:
+                return wait
+    with suppress(KeyError, ValueError):
+        return max(parsedate_to_datetime(headers["retry-after"]).timestamp() - time.time(), 0)
+    return None
+
+
+def _attributes_of(reply: Reply) -> dict[str, str | int]:
+    attributes = {
+        "gen_ai.response.model": reply.model,
+        "gen_ai.usage.input_tokens": reply.input_tokens,
+        "gen_ai.usage.output_tokens": reply.output_tokens,
+    }
+    return {name: value for name, value in attributes.items() if value is not None}

@@ -1,16 +1,54 @@
 """What a call costs, from an offline price list."""
 
+import time
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 
-@lru_cache(maxsize=4096)
+class _Rates(NamedTuple):
+    """US dollars."""
+
+    request: float
+    input_token: float
+    output_token: float
+
+
 def cost_of(model: str | None, input_tokens: int | None, output_tokens: int | None) -> float | None:
     """In US dollars. An unknown model's cost is unknown, not zero."""
     if model is None or input_tokens is None or output_tokens is None:
         return None
+    for longest_input, rates in _tiers(model, int(time.time() // 3600)):
+        if input_tokens <= longest_input:
+            return round(rates.request + rates.input_token * input_tokens + rates.output_token * output_tokens, 12)
+    return None
+
+
+def is_priced(model: str) -> bool:
+    """The first call loads the price list, which takes most of a second."""
+    return cost_of(model, 0, 0) is not None
+
+
+@lru_cache(maxsize=4096)
+def _tiers(model: str, hour: int) -> tuple[tuple[float, _Rates], ...]:
+    """The library takes half a millisecond for each sum, so it is asked for rates. Some change with the date or hour.
+
+    A call's input picks its tier, and within a tier the price is linear.
+    """
     from genai_prices import Usage, calc_price
 
     try:
-        return float(calc_price(Usage(input_tokens=input_tokens, output_tokens=output_tokens), model).total_price)
-    except LookupError:
-        return None
+        prices = calc_price(Usage(input_tokens=0, output_tokens=0), model).model_price
+    except (LookupError, ValueError):
+        return ()
+
+    def price(input_tokens: int, output_tokens: int) -> Any:
+        return prices.calc_price(Usage(input_tokens=input_tokens, output_tokens=output_tokens))["total_price"]
+
+    def rates_from(shortest: int) -> _Rates:
+        base = price(shortest, 0)
+        per_input = price(shortest + 1, 0) - base
+        return _Rates(float(base - per_input * shortest), float(per_input), float(price(shortest, 1) - base))
+
+    ends = sorted({tier.start for rate in vars(prices).values() for tier in getattr(rate, "tiers", ())})
+    starts = [0, *(end + 1 for end in ends)]
+    return tuple(zip([*ends, float("inf")], map(rates_from, starts), strict=True))
