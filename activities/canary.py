@@ -15,10 +15,10 @@ from activities.ledger import Ledger, ReleaseKey, heartbeating
 from activities.stages import Progress
 from domain.commands import JudgeCanary
 from domain.judge.look import look, metrics_needed
-from domain.judge.outcomes import Outcomes
+from domain.judge.outcomes import drawn
 from domain.state import Release
 from domain.verdicts import Look
-from store import looks
+from store import looks, outcomes
 from store.tail import wait_for
 
 SHIFT = timedelta(hours=1)
@@ -57,11 +57,8 @@ class Canary:
 
 def _look_at(session: Session, release: Release) -> Look:
     policy = release.terms.policy
-    outcomes = {
-        metric: Outcomes.of(looks.key_means(session, release, metric), release.id, policy.canary.steps)
-        for metric in metrics_needed(policy)
-    }
-    return look(policy, release.step or 0, outcomes)
+    means = outcomes.of_canary(session, release, metrics_needed(policy))
+    return look(policy, release.step or 0, drawn(means, release.id, policy.canary.steps))
 
 
 def _until_due(release: Release, now: datetime) -> float:

@@ -1,20 +1,34 @@
 """What apps report. These are not events: they go to their own tables, and the log gets just the verdicts."""
 
-from typing import Annotated
+import json
+from datetime import datetime
+from typing import Annotated, Self
 
-from pydantic import AwareDatetime, ConfigDict, Field
+from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, model_validator
 
 from domain.base import Text, Value
+from domain.content import JsonObject
 from domain.names import Env, PromptName
 from domain.numbers import Number
 from domain.policy import ScoreName
 
 MAX_BATCH = 1000
+MAX_CAPTURE_BYTES = 256_000
 
 Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,64}$")]
+KeyHash = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
 Label = Annotated[Text, Field(max_length=200)]
 Count = Annotated[int, Field(ge=0, le=2**31 - 1)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
+
+
+def _storable_moment(moment: datetime) -> datetime:
+    if not 1970 <= moment.year < 9999:
+        raise ValueError("the year must be from 1970 to 9998")
+    return moment
+
+
+Moment = Annotated[AwareDatetime, AfterValidator(_storable_moment)]
 
 
 class Report(Value):
@@ -30,9 +44,9 @@ class CallReport(Report):
     prompt: PromptName
     version: Number
     env: Env = "prod"
-    at: AwareDatetime | None = None
+    at: Moment | None = None
     """When it began. The time of arrival when left out."""
-    key_hash: Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")] | None = None
+    key_hash: KeyHash | None = None
     reason: Label | None = None
     """Why the key got this version."""
     release: Id | None = None
@@ -60,4 +74,30 @@ class ScoreReport(Report):
     call: Id
     name: ScoreName
     value: Annotated[float, Field(ge=-1e12, le=1e12)]
-    at: AwareDatetime | None = None
+    at: Moment | None = None
+
+
+class Capture(Report):
+    """A call's inputs, after the app's redaction. Kept just where the policy turns capture on."""
+
+    call: Id
+    prompt: PromptName
+    version: Number
+    env: Env = "prod"
+    key_hash: KeyHash | None = None
+    at: Moment | None = None
+    variables: JsonObject = Field(default_factory=dict)
+    turns: tuple[JsonObject, ...] = ()
+    """Messages that the app sent after the version's own."""
+
+    @model_validator(mode="after")
+    def _can_be_kept(self) -> Self:
+        if not all(isinstance(turn.get("role"), str) for turn in self.turns):
+            raise ValueError("each of turns needs a role")
+        try:
+            size = len(json.dumps([self.variables, self.turns], ensure_ascii=False, allow_nan=False).encode())
+        except ValueError:
+            raise ValueError("the inputs hold NaN, an infinity or half of a surrogate pair") from None
+        if size > MAX_CAPTURE_BYTES:
+            raise ValueError(f"the inputs have {size:,} bytes, and the limit is {MAX_CAPTURE_BYTES:,}")
+        return self

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,14 +24,31 @@ class Outcomes:
     mean: Floats
     on_candidate: Flags
 
-    @classmethod
-    def of(cls, rows: Iterable[tuple[str, int, float]], release: str, weights: Sequence[float]) -> Self:
-        """From (key hash, step, mean). The arm is the router's own draw, not the app's word for it."""
-        hashes, steps, means = tuple(zip(*rows, strict=True)) or ((), (), ())
-        numbers = {key_hash: number for number, key_hash in enumerate(dict.fromkeys(hashes))}
-        buckets = np.array([bucket(release, key_hash) for key_hash in numbers], dtype=np.float64)
-        key, step = np.array([numbers[key_hash] for key_hash in hashes], np.int64), np.array(steps, np.int64)
-        return cls(key, step, np.array(means, np.float64), buckets[key] * 100 < np.array(weights)[step])
-
     def where(self, rows: Flags) -> "Outcomes":
+        if rows.all():
+            return self
         return Outcomes(self.key[rows], self.step[rows], self.mean[rows], self.on_candidate[rows])
+
+    def count_keys(self, rows: Flags) -> int:
+        return int(np.count_nonzero(np.bincount(self.key[rows])))
+
+
+class KeyMeans(NamedTuple):
+    metrics: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    """Each has a key's hash, a step, and then a mean or None for each metric."""
+
+
+def drawn(tables: Iterable[KeyMeans], release: str, weights: Sequence[float]) -> dict[str, Outcomes]:
+    """Each metric's outcomes. The arm is the router's own draw, not the app's word for it."""
+    found = {}
+    for metrics, rows in tables:
+        hashes, steps, *columns = ([row[index] for row in rows] for index in range(len(metrics) + 2))
+        numbers = {key_hash: number for number, key_hash in enumerate(dict.fromkeys(hashes))}
+        buckets = np.array([bucket(release, key_hash) for key_hash in numbers], np.float64)
+        key, step = np.array([numbers[key_hash] for key_hash in hashes], np.int64), np.array(steps, np.int64)
+        on_candidate = buckets[key] * 100 < np.array(weights)[step]
+        for metric, column in zip(metrics, columns, strict=True):
+            means = np.array(column, np.float64)
+            found[metric] = Outcomes(key, step, means, on_candidate).where(~np.isnan(means))
+    return found

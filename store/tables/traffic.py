@@ -2,13 +2,28 @@
 
 from datetime import datetime
 
-from sqlalchemy import BigInteger, Index
+from sqlalchemy import BigInteger, Index, text
 from sqlmodel import Field, SQLModel
+
+CALL_UNKNOWN = "?"
+"""In a score's `release`: it came before its call. No release can have this id."""
+
+_MEASURES = ("error", "invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "cost")
+
+
+def _of_draws(name: str, *columns: str) -> Index:
+    """Traffic outside a canary does not pay for the judge's indexes."""
+    drawn = text("release IS NOT NULL")
+    return Index(name, "release", *columns, sqlite_where=drawn, postgresql_where=drawn)
 
 
 class CallRow(SQLModel, table=True):
     __tablename__ = "calls"
-    __table_args__ = (Index("ix_calls_draw", "release", "step", "key_hash"), Index("ix_calls_time", "prompt", "at"))
+    __table_args__ = (
+        # A look reads this index alone, in the order in which it groups.
+        _of_draws("ix_calls_draw", "step", "key_hash", *_MEASURES),
+        Index("ix_calls_time", "prompt", "at"),
+    )
 
     id: str = Field(primary_key=True)
     prompt: str
@@ -36,11 +51,16 @@ class ScoreRow(SQLModel, table=True):
     """There is no foreign key, since a score may arrive before its call."""
 
     __tablename__ = "scores"
+    __table_args__ = (_of_draws("ix_scores_draw", "name"),)
 
     call: str = Field(primary_key=True)
     name: str = Field(primary_key=True)
     value: float
     at: datetime
+    # Copied from a call that a draw routed, so that a look need not search the calls for each score.
+    release: str | None
+    step: int | None
+    key_hash: str | None
 
 
 class TrafficMarkRow(SQLModel, table=True):
@@ -53,10 +73,35 @@ class TrafficMarkRow(SQLModel, table=True):
 
 
 class LookRow(SQLModel, table=True):
-    """A release's newest look, for `status`. The log keeps those that changed something."""
+    """A release's looks, thinned, for `status` and for plots. The log keeps those that changed something."""
 
     __tablename__ = "looks"
 
     release: str = Field(primary_key=True)
+    at: datetime = Field(primary_key=True)
+    data: str
+
+
+class CaptureRow(SQLModel, table=True):
+    """The one table that holds users' inputs."""
+
+    __tablename__ = "captures"
+    __table_args__ = (Index("ix_captures_time", "prompt", "at"),)
+
+    call: str = Field(primary_key=True)
+    prompt: str
+    version: str
+    env: str
+    key_hash: str | None
     at: datetime
+    inputs: str
+
+
+class ReplayRow(SQLModel, table=True):
+    """One captured input's measures in a shadow run, with neither the input nor the answers."""
+
+    __tablename__ = "replays"
+
+    release: str = Field(primary_key=True)
+    call: str = Field(primary_key=True)
     data: str

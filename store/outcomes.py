@@ -1,0 +1,92 @@
+"""What the judge reads: for each metric, each key's mean in each step."""
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Float, Integer, Select, cast, literal, union_all
+from sqlmodel import Session, col, func
+
+from domain.judge.outcomes import KeyMeans
+from domain.policy import Metric, Policy
+from domain.state import Release
+from store.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow
+
+BUILT_IN: dict[str, Any] = {
+    "error": cast(col(CallRow.error).is_not(None), Integer),
+    "invalid_output": cast(col(CallRow.invalid_output), Integer),
+    "refusal": cast(col(CallRow.refusal), Integer),
+    "latency_ms": col(CallRow.latency_ms),
+    "tokens": cast(col(CallRow.input_tokens), Float) + col(CallRow.output_tokens),
+    "cost": col(CallRow.cost),
+}
+"""Each is null for a call that did not report it."""
+
+
+def of_canary(session: Session, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
+    """Over the calls that the release's draw routed."""
+    policy, key, step = release.terms.policy, col(CallRow.key_hash), col(CallRow.step)
+    drawn = (col(CallRow.release) == release.id, step <= release.step, key.is_not(None))
+    built_in = [name for name in metrics if name in BUILT_IN]
+    calls: Select[Any] = Select(key, step, *(_mean(BUILT_IN[name]) for name in built_in))
+    found = [_read(session, built_in, calls.where(*drawn).group_by(step, key))]
+    for name in (name for name in metrics if name not in BUILT_IN):
+        value, scored = col(ScoreRow.value), _scored(name, policy.metrics[name])
+        placed: Select[Any] = Select(col(ScoreRow.key_hash), col(ScoreRow.step), value)
+        # Looking each early score's call up, rather than joining, keeps the database from starting at the calls.
+        draw = (
+            Select[Any](part).where(col(CallRow.id) == ScoreRow.call, *drawn).scalar_subquery() for part in (key, step)
+        )
+        early: Select[Any] = Select(*draw, value)
+        rows = (
+            union_all(
+                placed.where(col(ScoreRow.release) == release.id, *scored),
+                early.where(col(ScoreRow.release) == CALL_UNKNOWN, *scored),
+            )
+            .subquery()
+            .c
+        )
+        means: Select[Any] = Select(rows.key_hash, rows.step, _mean(rows.value))
+        means = means.where(rows.step <= release.step, rows.key_hash.is_not(None))
+        found.append(_read(session, [name], means.group_by(rows.step, rows.key_hash)))
+    return found
+
+
+def of_watch(session: Session, prompt: str, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
+    """Over the version's calls in prod since its promotion. A call with no key stands for itself."""
+    policy, key = release.terms.policy, func.coalesce(CallRow.key_hash, CallRow.id)
+    served = (*in_prod(prompt, release.entered_at), col(CallRow.version) == release.version)
+
+    def read(names: list[str], values: list[Any], *conditions: Any) -> KeyMeans:
+        query: Select[Any] = Select(key, literal(len(policy.canary.steps)), *map(_mean, values))
+        return _read(session, names, query.where(*served, *conditions).group_by(key))
+
+    built_in = [name for name in metrics if name in BUILT_IN]
+    scores = [
+        read([name], [ScoreRow.value], *scores_of_calls(policy, name)) for name in metrics if name not in BUILT_IN
+    ]
+    return [read(built_in, [BUILT_IN[name] for name in built_in]), *scores]
+
+
+def in_prod(prompt: str, since: datetime) -> tuple[Any, ...]:
+    return col(CallRow.prompt) == prompt, col(CallRow.env) == "prod", col(CallRow.at) >= since
+
+
+def scores_of_calls(policy: Policy, name: str) -> tuple[Any, ...]:
+    return col(ScoreRow.call) == CallRow.id, *_scored(name, policy.metrics[name])
+
+
+def _scored(name: str, metric: Metric) -> tuple[Any, ...]:
+    """A score that came before its call could not be checked on arrival."""
+    value = col(ScoreRow.value)
+    return col(ScoreRow.name) == name, value >= metric.min if metric.max is None else value.between(
+        metric.min, metric.max
+    )
+
+
+def _mean(value: Any) -> Any:
+    return cast(func.avg(value), Float)
+
+
+def _read(session: Session, metrics: list[str], query: Select[Any]) -> KeyMeans:
+    return KeyMeans(metrics, session.connection().execute(query).all())
