@@ -4,13 +4,12 @@ import asyncio
 import os
 import shutil
 import socket
-import subprocess
-import sys
 import sysconfig
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
+from cli.running.child import last_words, start_child
 from promptramp import PromptrampError
 
 START_SECONDS = 60
@@ -30,17 +29,8 @@ class TemporalServer:
         ]
 
     def __enter__(self) -> Self:
-        keeper = Path(__file__).with_name("keeper.py")
-        with (self._folder / "temporal.log").open("wb") as log:
-            # In a session of its own, so that Ctrl-C reaches the worker first.
-            self._keeper = subprocess.Popen(
-                [sys.executable, "-IS", keeper, self._folder / "temporal.lock", *self._command],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                env=os.environ | {"TEMPORAL_VERSION_CHECK_DISABLED": "1"},
-                start_new_session=True,
-            )
+        env = os.environ | {"TEMPORAL_VERSION_CHECK_DISABLED": "1"}
+        self._keeper = start_child("temporal", self._command, self._folder, env)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -69,8 +59,7 @@ class TemporalServer:
         raise PromptrampError(f"Temporal stopped. Start again to carry on. {self._last_words()}")
 
     def _last_words(self) -> str:
-        log = self._folder / "temporal.log"
-        return " ".join([f"Its log is {log}.", *log.read_text(errors="replace").splitlines()[-1:]])
+        return f"Its log is {self._folder / 'temporal.log'}. {last_words('temporal', self._folder)}"
 
 
 def _binary() -> str:

@@ -1,0 +1,18 @@
+from typing import Annotated
+
+import typer
+
+from cli.invocation import Invocation
+from cli.registry import command
+
+
+@command("demo", "demo --keep", connects=False, server=True)
+def demo(
+    cli: Invocation,
+    keep: Annotated[bool, typer.Option("--keep", help="Leave the service up afterwards, until Ctrl-C.")] = False,
+    live: Annotated[bool, typer.Option("--live", help="Ask Claude, with ANTHROPIC_API_KEY. This costs money.")] = False,
+) -> None:
+    """Watch four releases: two ship, one is blocked, one rolls back."""
+    from cli.demo.tour import run_demo
+
+    run_demo(cli, keep, live)

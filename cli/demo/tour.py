@@ -1,0 +1,165 @@
+"""The demo's story. It starts releases and sends users; every verdict is the service's own."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections import Counter
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.status import Status
+from rich.text import Text
+
+from cli.commands.log import log_table
+from cli.commands.pins import pins_table
+from cli.demo.stage import Stage, set_up
+from cli.invocation import Invocation
+from cli.output import inert, moment, one_line
+from cli.publishing import publish_file
+from cli.release_text import failing_cases, headline, serving
+from promptramp import Client, PromptrampError
+
+if TYPE_CHECKING:
+    from cli.demo.users import Users
+
+NAME = "support/router"
+ACTS = (
+    ("1.0.0", "A first version needs the gate and a second person"),
+    ("1.1.0", "A friendlier wording, which an app cannot parse"),
+    ("1.2.0", "A small edit that the suite has no case for"),
+    ("1.3.0", "A better version"),
+)
+USERS_BETWEEN_LOOKS = 20
+PATIENCE_SECONDS = 300
+_COLOURS = {"prod": "green", "blocked": "red", "rolled_back": "red"}
+
+
+def run_demo(cli: Invocation, keep: bool, live: bool) -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    # Everything but Claude is on loopback, whatever proxy the machine has.
+    os.environ["no_proxy"] = ",".join(
+        filter(None, ["127.0.0.1", os.environ.get("no_proxy", os.environ.get("NO_PROXY"))])
+    )
+    console = Console(stderr=cli.as_json, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    console.print("Starting a real Temporal server, the API and a worker, in a temporary folder.")
+    with set_up(live) as stage, ExitStack() as stack:
+        console.print(
+            "The model is Claude. Each version is asked about each ticket once, and users share the replies."
+            if live
+            else "The model is a small stand-in on loopback that follows the prompt's text. --live uses Claude."
+        )
+        tour = Tour(stage, console, stack)
+        releases = tour.run()
+        result = {"url": stage.credentials["url"], "folder": str(stage.folder), "releases": releases}
+        cli.emit(result, _farewell(stage, keep))
+        if keep:
+            with suppress(KeyboardInterrupt):
+                threading.Event().wait()
+
+
+class Tour:
+    def __init__(self, stage: Stage, console: Console, stack: ExitStack) -> None:
+        self._folder, self._console = stage.folder, console
+        url, tokens = stage.credentials["url"], stage.credentials["tokens"]
+        self._as = {role: stack.enter_context(Invocation(url=url, token=token)) for role, token in tokens.items()}
+        self._api = self._as["author"].api
+        self._users = _users(stage, stack.enter_context(Client(url=url, token=tokens["app"], env="prod")))
+        self._in_mid_canary: str | None = None
+
+    def run(self) -> list[Any]:
+        from formats.policy import load_policy
+
+        policy = load_policy(self._folder / "policy.yaml").model_dump(mode="json")
+        self._as["admin"].api.request("PUT", f"/v1/policies/{NAME}", policy)
+        releases = []
+        for number, (version, title) in enumerate(ACTS, 1):
+            self._heading(f"{number}. {title}")
+            releases.append(self._release(version))
+        self._look_back()
+        return releases
+
+    def _release(self, version: str) -> Any:
+        published = publish_file(self._as["author"], self._folder / f"router-{version}.yaml")
+        ref = f"{NAME}@{published['version']}"
+        self._say(f"author releases {ref}: {self._api.get('/v1/version', ref=ref)['about']['changelog']}")
+        with self._console.status("") as status:
+            release, met = self._see_through(self._api.post("/v1/releases", {"ref": ref}), status)
+        self._say(headline(release), f"bold {_COLOURS.get(release['state'], '')}")
+        for line in failing_cases(self._api, release) if release["state"] == "blocked" else ():
+            self._say(line[2:])
+        if met:
+            self._say(f"{met[release['version']]:,} of {met.total():,} users met {release['version']} in the canary.")
+        self._say(serving(release["prod"]))
+        return {key: release[key] for key in ("id", "prompt", "version", "state", "reason")}
+
+    def _see_through(self, release: Any, status: Status) -> tuple[Any, Counter[str]]:
+        met, weight, deadline = Counter[str](), 0, time.monotonic() + PATIENCE_SECONDS
+        while release["state"] in ("draft", "eval", "review", "staging", "canary"):
+            if release["paused"] or time.monotonic() > deadline:
+                raise PromptrampError(f"{headline(release)} It still waits for {release['waiting_for']}.")
+            status.update(Text(inert(one_line(f"{release['state']}: waiting for {release['waiting_for']}"))))
+            if release["needs_a_person"]:
+                self._say(f"The gate passed: {release['gate']['summary']}. reviewer approves.")
+                self._as["reviewer"].api.post(f"/v1/releases/{release['id']}/approve", {"reason": "looks right"})
+            elif release["state"] == "canary":
+                if release["weight"] != weight:
+                    self._say(f"Canary at {(weight := release['weight']):g}% of users.{_arms(release)}")
+                    self._in_mid_canary = self._in_mid_canary or datetime.now(UTC).isoformat()
+                met.update(self._users.visit() for _ in range(USERS_BETWEEN_LOOKS))
+            else:
+                time.sleep(0.05)
+            release = self._api.get(f"/v1/releases/{release['id']}")
+        return release, met
+
+    def _look_back(self) -> None:
+        events, version = self._api.get("/v1/log", prompt=NAME), ACTS[2][0]
+        self._heading(f"5. All of it is in the log. Of its {len(events)} events, these are about {version}")
+        self._say(log_table([event for event in events if event["data"].get("version") == version]))
+        if self._in_mid_canary:
+            self._heading(f"6. What was live at {moment(self._in_mid_canary)}")
+            self._say(pins_table(self._api.get("/v1/pins", at=self._in_mid_canary)))
+        self._heading("And now")
+        self._say(pins_table(self._api.get("/v1/pins")))
+
+    def _heading(self, text: str) -> None:
+        self._console.print(f"\n{text}", style="bold cyan")
+
+    def _say(self, text: str, style: str | None = None) -> None:
+        self._console.print("\n".join(f"   {line}" for line in inert(text).splitlines()), style=style)
+
+
+def _users(stage: Stage, client: Client) -> "Users":
+    import anthropic
+
+    from cli.demo.users import Users
+
+    live = stage.model_url is None
+    claude = anthropic.Anthropic() if live else anthropic.Anthropic(base_url=stage.model_url, api_key="stand-in")
+    return Users(client, claude, NAME, stage.folder / "tickets.csv", thrifty=live)
+
+
+def _arms(release: Any) -> str:
+    guards = release["look"]["guards"] if release["look"] else ()
+    rated = (g for g in guards if g["guard"]["metric"] == "thumbs_up" and g["difference"] is not None)
+    return "".join(f" So far, {guard['summary']}." for guard in rated)
+
+
+def _farewell(stage: Stage, keep: bool) -> str:
+    if not keep:
+        return "\nNext: `promptramp demo --keep` leaves this up to explore, and `promptramp dev` starts your own."
+    return f"""
+The service stays up until Ctrl-C, and then its folder is deleted.
+
+  API          {stage.credentials["url"]}
+  Temporal UI  {stage.credentials["temporal_ui"]}
+
+Its prompts are in this folder. In another terminal, try:
+
+  cd {stage.folder}
+  promptramp log
+  promptramp rollback {NAME} --from {ACTS[-1][0]}
+"""
