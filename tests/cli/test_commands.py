@@ -75,7 +75,7 @@ def test_pins_at_an_earlier_moment(api, cli):
         (["release", "missing.yaml"], "missing.yaml"),
         (["abort", NAME], "has no release yet"),
         (["rollback", NAME], "no earlier version"),
-        (["rollback", NAME, "--reason", "caf\udce9"], "surrogate"),
+        (["rollback", NAME, "--reason", "caf\udce9"], "reason"),
         (["pin", f"{NAME}@1.0.0", "--env", "staging"], "needs the admin role"),
         (["pins", "--at", "teatime"], "is not a time"),
         (["pins", "--token", "pr_wrong"], "not valid"),
