@@ -9,6 +9,8 @@ from pydantic import AfterValidator
 from domain.refusals import Invalid
 
 Bump = Literal["major", "minor", "patch"]
+BUMPS: tuple[Bump, ...] = ("patch", "minor", "major")
+"""Smallest first."""
 
 MAX_LENGTH = 128
 
@@ -42,4 +44,15 @@ def is_prerelease(number: str) -> bool:
 
 
 def bumped(number: str, bump: Bump) -> str:
-    return str(semver.Version.parse(number).next_version(bump).finalize_version())
+    """The next number after a final version."""
+    version = semver.Version.parse(number)
+    return str({"major": version.bump_major, "minor": version.bump_minor, "patch": version.bump_patch}[bump]())
+
+
+def finalized(number: str) -> str:
+    return str(semver.Version.parse(number).finalize_version())
+
+
+def bump_between(lower: str, higher: str) -> Bump:
+    before, after = semver.Version.parse(lower), semver.Version.parse(higher)
+    return "major" if after.major > before.major else "minor" if after.minor > before.minor else "patch"

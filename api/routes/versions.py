@@ -11,7 +11,7 @@ from domain.content import About, Content
 from domain.events import VersionEvent
 from domain.names import Actor, PromptName
 from domain.numbers import Bump, Number
-from domain.rules.registry import number_for
+from domain.rules.numbering import number_for
 from domain.state import SuiteRef, Version
 from store import catalog, suites
 

@@ -2,10 +2,12 @@
 
 from domain.commands import Deprecate, Publish, SetPolicy
 from domain.events import Event, PolicySet, ReleaseAborted, SuiteRecorded, VersionDeprecated, VersionPublished
-from domain.numbers import bumped, sort_key
+from domain.numbers import sort_key
 from domain.refusals import Conflict, Invalid
+from domain.rules.numbering import number_for, require_enough_bump
 from domain.rules.stages import about
-from domain.state import PromptState
+from domain.state import PromptState, Version
+from promptramp._routing import major_of
 
 
 def set_policy(state: PromptState, command: SetPolicy) -> list[Event]:
@@ -15,14 +17,13 @@ def set_policy(state: PromptState, command: SetPolicy) -> list[Event]:
 def publish(state: PromptState, command: Publish) -> list[Event]:
     number, content_hash = number_for(state, command), command.content.hash()
     existing = next((v for v in state.versions.values() if sort_key(v.number) == sort_key(number)), None)
-    if existing and (existing.number, existing.hash) != (number, content_hash):
-        raise Conflict(
-            f"{state.name} {existing.number} is already published"
-            f"{'' if existing.hash == content_hash else ' with other content'}, and a version never changes. "
-            "Give this one a new number, or leave `version` out."
-        )
     events: list[Event] = []
-    if existing is None:
+    if existing is not None:
+        _require_the_same(state, existing, number, content_hash)
+    else:
+        require_enough_bump(state, number, command.content)
+        if state.versions and not command.about.changelog.strip():
+            raise Invalid(f"{state.name} {number} needs a changelog. Add `changelog:` and say what changed.")
         events.append(
             VersionPublished(
                 version=number,
@@ -41,6 +42,19 @@ def publish(state: PromptState, command: Publish) -> list[Event]:
     return events
 
 
+def _require_the_same(state: PromptState, existing: Version, number: str, content_hash: str) -> None:
+    if existing.number != number:
+        raise Conflict(
+            f"{state.name} {existing.number} is already published, and {number} differs from it just in build "
+            "metadata, which semver does not order. Give this one a new number."
+        )
+    if existing.hash != content_hash:
+        raise Conflict(
+            f"{state.name} {number} is already published with other content, and a version never changes. "
+            "Give this one a new number, or leave `version` out."
+        )
+
+
 def deprecate(state: PromptState, command: Deprecate) -> list[Event]:
     version = state.version(command.version)
     if version.deprecated is not None:
@@ -55,19 +69,9 @@ def deprecate(state: PromptState, command: Deprecate) -> list[Event]:
             pins["staging"] = state.pin("staging").undone(version.number)
     for env, pin in pins.items():
         if version.number in pin.stables():
+            line = "" if version.number == pin.stable() else f" --major {major_of(version.number)}"
             raise Conflict(
                 f"Cannot deprecate {state.name} {version.number}: {env} serves it. "
-                f"Release another version, or use `promptramp rollback {state.name} --env {env}`."
+                f"Release another version, or use `promptramp rollback {state.name} --env {env}{line}`."
             )
     return [*events, VersionDeprecated(version=version.number)]
-
-
-def number_for(state: PromptState, command: Publish) -> str:
-    if command.version is not None:
-        return command.version
-    highest = max(state.versions.values(), key=lambda version: sort_key(version.number), default=None)
-    if highest is None:
-        return "1.0.0"
-    if highest.hash == command.content.hash():
-        return highest.number
-    return bumped(highest.number, command.bump or "patch")

@@ -1,6 +1,7 @@
 """Starting a release, which freezes its terms."""
 
 from domain.commands import StartRelease
+from domain.contract import breaks
 from domain.events import Event, ReleaseStarted
 from domain.refusals import Conflict
 from domain.rules.stages import release_in, require_reason
@@ -48,7 +49,9 @@ def _terms(
     state: PromptState, command: StartRelease, version: Version, suite: SuiteRef, stable: Version | None
 ) -> Terms:
     review = state.policy.review
-    major = stable is not None and major_of(version.number) > major_of(stable.number)
+    major = stable is not None and (
+        major_of(version.number) > major_of(stable.number) or breaks(stable.content, version.content)
+    )
     barred = _barred(command, version, suite)
     # The stable version's demands bind too, or an author could drop them from the file.
     demands = [version.about, *([stable.about] if stable else [])]
