@@ -1,39 +1,114 @@
 """One tracked use of a version."""
 
+import json
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from hashlib import sha256
 from typing import Any, Self
-from uuid import uuid4
 
-from promptramp._providers import anthropic_request, openai_request, read_anthropic
+from promptramp import _tracing
+from promptramp._capturing import Sample, plain
+from promptramp._errors import PromptrampError
+from promptramp._logs import warn
+from promptramp._providers import anthropic_request, openai_request, read_reply
 from promptramp._rendering import Message
+from promptramp._reporting import Reporter
+from promptramp._snapshot import Version
+from promptramp._validity import is_invalid
+
+MAX_LABEL = 200
+
+_encode = json.JSONEncoder(separators=(",", ":"), default=plain).encode
+
+
+def text_hash(messages: Sequence[Message]) -> str | None:
+    try:
+        return sha256(_encode(messages).encode()).hexdigest()[:32]
+    except Exception:
+        return None
 
 
 class Call:
+    """A `with` block around one request to a model, or one loop of tool calls. `Prompt.call` makes it."""
+
     def __init__(
         self,
+        version: Version,
+        variables: Mapping[str, Any],
         origin: dict[str, Any],
-        content: dict[str, Any],
-        messages: list[Message],
-        report: Callable[[dict[str, Any]], None],
+        reporter: Reporter,
+        sample: Sample | None,
     ) -> None:
-        self.id, self.messages = uuid4().hex, messages
-        self._facts, self._content, self._report = origin | {"id": self.id}, content, report
+        self.id: str = os.urandom(16).hex()
+        """Keep it, to score the call later."""
+        self.reply: Any = None
+        """What was last recorded."""
+        self.text: str = ""
+        """That reply's text."""
+        self._content, self._reporter, self._sample = version.content, reporter, sample
+        self._facts: dict[str, Any] = origin | {"id": self.id, "model": version.content["model"]}
+        self._span, self._is_over = ExitStack(), False
+        try:
+            self.messages: list[Message] = version.renderer.render(variables, datetime.now(UTC).date())
+        except Exception:
+            # It counts against the version: a candidate that needs a variable which apps lack must be rolled back.
+            with self:
+                raise
+        self._facts["text_hash"] = text_hash(self.messages)
 
     def anthropic(self, *turns: Message) -> dict[str, Any]:
-        return anthropic_request(self._content, [*self.messages, *turns])
+        """The arguments for `messages.create` or `messages.stream`, with any further turns."""
+        return anthropic_request(self._content, self._with(turns))
 
     def openai(self, *turns: Message) -> dict[str, Any]:
-        return openai_request(self._content, [*self.messages, *turns])
+        """The arguments for `chat.completions.create` or `.stream`, with any further turns."""
+        return openai_request(self._content, self._with(turns))
 
     def record(self, reply: Any) -> None:
-        read = read_anthropic(reply)
-        self._facts |= {"input_tokens": read.input_tokens, "output_tokens": read.output_tokens, "refusal": read.refused}
+        """Takes either SDK's reply, a stream's final message, or text. The tokens of several replies add up."""
+        try:
+            read = read_reply(reply)
+        except Exception:
+            return warn("cannot record this reply; for a stream, pass its final message", type=type(reply).__name__)
+        if self._is_over:
+            warn("a reply was recorded after its call's `with` block, and is not reported")
+        self.reply, self.text, facts = reply, read.text, self._facts
+        counts = {"input_tokens": read.input_tokens, "output_tokens": read.output_tokens}
+        for name, count in (counts | {"output_characters": len(read.text)}).items():
+            if isinstance(count, int):
+                facts[name] = facts.get(name, 0) + count
+        facts["model"] = read.model or facts["model"]
+        facts["invalid_output"] = is_invalid(self._content, read)
+        if not isinstance(reply, str):
+            facts["refusal"] = facts.get("refusal") or read.refused
+        return None
 
     def __enter__(self) -> Self:
+        if "at" in self._facts:
+            raise PromptrampError("A call is used once. Make another with `prompt.call(...)`.")
+        self._facts["at"] = datetime.now(UTC).isoformat()
+        self._span.enter_context(_tracing.span(self._facts))
         self._began = time.perf_counter()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        elapsed = (time.perf_counter() - self._began) * 1000
-        self._report(self._facts | {"latency_ms": elapsed, "error": kind and kind.__name__})
+        self._is_over, facts = True, self._facts
+        # A call that never reached a model would make a broken version look quick.
+        if hasattr(self, "messages"):
+            facts["latency_ms"] = round((time.perf_counter() - self._began) * 1000, 3)
+        if kind is not None:
+            facts["error"] = kind.__name__[:MAX_LABEL]
+        self._span.close()
+        self._reporter.put("calls", {name: value for name, value in facts.items() if value is not None})
+        if self._sample is not None:
+            self._sample.send(facts)
+
+    def _with(self, turns: Sequence[Message]) -> list[Message]:
+        if not all(isinstance(turn, Mapping) and "role" in turn for turn in turns):
+            raise TypeError('Each further turn is its own argument, such as {"role": "user", "content": text}.')
+        if self._sample is not None:
+            self._sample.keep("turns", turns)
+        return [dict(turn) for turn in (*self.messages, *turns)]

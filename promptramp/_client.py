@@ -1,59 +1,142 @@
 """The client that an app keeps."""
 
+import math
 import os
-import threading
-from contextlib import suppress
-from typing import Any, Self
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Self, TypeVar
 
-import httpx2
-
-from promptramp._errors import PromptNotFound, ServiceError
+from promptramp import _process
+from promptramp._bundles import Cache, read_bundle
+from promptramp._call import MAX_LABEL
+from promptramp._capturing import Redact
+from promptramp._catalog import ENVS, Bundled, Catalog
+from promptramp._errors import PromptrampError
+from promptramp._logs import warn
 from promptramp._prompt import Prompt
-from promptramp._routing import hash_key, route
+from promptramp._reporting import Reporter
+from promptramp._routing import hash_of
+from promptramp._runtime import DEADLINE, Runtime
+from promptramp._service import Service
 
-_INTERVAL = 0.2
-_BATCH = 1000
+T = TypeVar("T")
+File = str | os.PathLike[str]
 
 
 class Client:
-    def __init__(self, url: str | None = None, token: str | None = None, env: str | None = None) -> None:
-        self._env = env or os.environ.get("PROMPTRAMP_ENV", "prod")
-        self._http = httpx2.Client(
-            base_url=url or os.environ["PROMPTRAMP_URL"],
-            headers={"Authorization": f"Bearer {token or os.environ['PROMPTRAMP_TOKEN']}"},
-        )
-        self._position = ""
-        self._pins: dict[str, Any] = {}
-        self._contents: dict[tuple[str, str], Any] = {}
-        self._reports: dict[str, list[dict[str, Any]]] = {"calls": [], "scores": []}
-        self._sending, self._closed = threading.Lock(), threading.Event()
-        self._refresh()
-        self._thread = threading.Thread(target=self._keep_up, daemon=True)
-        self._thread.start()
+    """Keeps an environment's prompts in memory, and reports calls in the background. Make one, and share it.
 
-    def get(self, name: str, *, key: str | None = None, major: int | None = None) -> Prompt:
-        key_hash = None if key is None else hash_key(str(key))
-        if name not in self._pins or (chosen := route(self._pins[name], key_hash, major)) is None:
-            raise PromptNotFound(f"{self._env} serves no version of {name}.")
-        origin = {"prompt": name, "env": self._env, "key_hash": key_hash} | chosen._asdict()
-        return Prompt(origin, self._contents[name, chosen.version], self._reports["calls"].append)
+    Making it waits for the first load, and does not fail when the service is down.
 
-    def score(self, call: str, name: str, value: float) -> None:
-        self._reports["scores"].append({"call": call, "name": name, "value": float(value)})
+    Args:
+        url: The service. Or set `PROMPTRAMP_URL`.
+        token: Or set `PROMPTRAMP_TOKEN`.
+        env: `dev`, `staging` or `prod`, the default. Or set `PROMPTRAMP_ENV`.
+        fallback: A file from `promptramp bundle`, for when neither the service nor the cache can answer.
+        bundle: Such a file, to be read instead of any service. Nothing is reported.
+        cache_dir: Where the last known prompts are kept, or False for nowhere. Or set `PROMPTRAMP_CACHE_DIR`.
+        redact: Gets each captured input before it leaves the app, and gives it back, or None to drop it.
+        background: With False there is no thread: `get` polls once an interval, and `flush` sends.
+        interval: Seconds between heartbeats or polls.
+        timeout: Seconds to wait for the service when loading.
+    """
 
-    def flush(self) -> None:
-        with self._sending:
-            for kind, waiting in self._reports.items():
-                while batch := waiting[:_BATCH]:
-                    self._request("POST", f"/v1/{kind}", json={kind: batch})
-                    del waiting[: len(batch)]
+    def __init__(
+        self,
+        url: str | None = None,
+        token: str | None = None,
+        env: str | None = None,
+        *,
+        fallback: File | None = None,
+        bundle: File | None = None,
+        cache_dir: File | bool = True,
+        redact: Redact | None = None,
+        background: bool = True,
+        interval: float = 5,
+        timeout: float = 3,
+    ) -> None:
+        env = env or os.environ.get("PROMPTRAMP_ENV") or "prod"
+        if env not in ENVS:
+            raise PromptrampError(f'"{env}" is not an environment. There are: {", ".join(ENVS)}.')
+        if not (0.1 <= interval <= 300 and 0 < timeout <= 300):
+            raise PromptrampError("interval must be from 0.1 to 300 seconds, and timeout above 0 and up to 300.")
+        url, token = url or os.environ.get("PROMPTRAMP_URL"), token or os.environ.get("PROMPTRAMP_TOKEN")
+        self._redact = redact
+        self._catalog: Catalog | Bundled
+        self._runtime: Runtime | None = None
+        if bundle is None and url and token:
+            service, shipped = Service(url, token, timeout), _read_fallback(fallback, env)
+            self._catalog = Catalog(service, Cache(cache_dir, service.identity), env, shipped, interval, background)
+            self._reporter = Reporter(service, background)
+            self._runtime = Runtime(service, self._catalog, self._reporter)
+            _process.enter(self._runtime)
+            self._catalog.load()
+        else:
+            self._catalog = _without_service(bundle, fallback, env, missing="token" if url else "url")
+            self._reporter = Reporter(None, background=False)
+            self._reporter.start()
 
-    def close(self) -> None:
-        self._closed.set()
-        self._thread.join()
-        with suppress(ServiceError):
-            self.flush()
-        self._http.close()
+    def get(self, name: str, *, key: object = None, major: int | None = None, conversation: object = None) -> Prompt:
+        """The version that `key` is to get, from memory.
+
+        Args:
+            name: A prompt's name, or `name@1.2.0`, `name@staging` or `name@latest`, which are fetched on first use.
+            key: A user, tenant or conversation id. Without one, a call takes no part in a canary.
+            major: Take no version with a higher major number.
+            conversation: An id that this prompt's calls are reported with.
+
+        Raises:
+            PromptNotFound: The environment serves no version that fits.
+            ServiceError: The service cannot be asked, and no cache or fallback has the prompt.
+        """
+        _process.notice_fork()
+        key_hash = hash_of(key)
+        label = None if conversation is None else _label(conversation, key_hash)
+        return Prompt(self._catalog.choose(name, key_hash, major), key_hash, label, self._reporter, self._redact)
+
+    def score(self, call: str, name: str, value: float, *, comment: str | None = None) -> None:
+        """Reports a number about a call, from any process. A later one of that name replaces it. It never raises."""
+        try:
+            number = float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            return self._reporter.drop("scores", f"the value of {name} is not a finite number")
+        report = {"call": call, "name": name, "value": number, "at": datetime.now(UTC).isoformat()}
+        return self._reporter.put("scores", report if comment is None else report | {"comment": comment})
+
+    @property
+    def dropped(self) -> int:
+        """How many of this process's reports were lost or refused."""
+        return self._reporter.dropped
+
+    def flush(self, timeout: float = DEADLINE) -> bool:
+        """Sends what is waiting. False when some of it is still waiting; it is kept, and tried again."""
+        _process.notice_fork()
+        return self._reporter.flush(time.monotonic() + timeout)
+
+    def close(self, timeout: float = DEADLINE) -> None:
+        """Flushes, and ends the threads. It runs by itself at exit."""
+        if self._runtime is not None:
+            self._runtime.close(timeout)
+
+    async def aget(
+        self, name: str, *, key: object = None, major: int | None = None, conversation: object = None
+    ) -> Prompt:
+        """`get`, off the event loop whenever it has to fetch."""
+
+        def get() -> Prompt:
+            return self.get(name, key=key, major=major, conversation=conversation)
+
+        return get() if self._catalog.in_memory(name) else await _in_thread(get)
+
+    async def aflush(self, timeout: float = DEADLINE) -> bool:
+        return await _in_thread(lambda: self.flush(timeout))
+
+    async def aclose(self, timeout: float = DEADLINE) -> None:
+        await _in_thread(lambda: self.close(timeout))
 
     def __enter__(self) -> Self:
         return self
@@ -61,20 +144,40 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _keep_up(self) -> None:
-        while not self._closed.wait(_INTERVAL):
-            with suppress(ServiceError):
-                self._refresh()
-                self.flush()
+    async def __aenter__(self) -> Self:
+        return self
 
-    def _refresh(self) -> None:
-        feed = self._request("GET", "/v1/feed", params={"env": self._env, "since": self._position})
-        self._contents |= {(served["name"], served["version"]): served["content"] for served in feed["versions"]}
-        self._pins = feed["pins"] if feed["full"] else self._pins | feed["pins"]
-        self._position = feed["position"]
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
 
-    def _request(self, method: str, path: str, **options: Any) -> Any:
-        try:
-            return self._http.request(method, path, **options).raise_for_status().json()
-        except httpx2.HTTPError as error:
-            raise ServiceError(str(error)) from None
+
+def _read_fallback(path: File | None, env: str) -> Bundled | None:
+    """A spare that is broken must not stop an app whose service is up."""
+    try:
+        return None if path is None else Bundled(read_bundle(Path(path)), env, stale=True)
+    except PromptrampError as error:
+        warn("ignoring the fallback", cause=str(error))
+        return None
+
+
+def _without_service(bundle: File | None, fallback: File | None, env: str, missing: str) -> Bundled:
+    if bundle is not None:
+        return Bundled(read_bundle(Path(bundle)), env, stale=False)
+    advice = f"Pass {missing}=, or set PROMPTRAMP_{missing.upper()}."
+    if fallback is None:
+        raise PromptrampError(f"The client has no {missing}. {advice}")
+    warn(f"the client has no {missing}, so it serves its fallback and reports nothing", advice=advice)
+    return Bundled(read_bundle(Path(fallback)), env, stale=True)
+
+
+def _label(conversation: object, key_hash: str | None) -> str | None:
+    """An id that is also the key leaves the app just as the key does."""
+    if hash_of(conversation) == key_hash:
+        return key_hash
+    return str(conversation)[:MAX_LABEL].replace("\0", "").encode(errors="replace").decode()
+
+
+async def _in_thread(work: Callable[[], T]) -> T:
+    import asyncio
+
+    return await asyncio.to_thread(work)

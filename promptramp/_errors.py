@@ -13,7 +13,9 @@ class RenderError(PromptrampError, ValueError):
 class ServiceError(PromptrampError):
     """The service could not be reached, or refused the request."""
 
-    def __init__(self, message: str, status: int | None = None) -> None:
+    def __init__(self, message: str, status: int | None = None, retry_after: float = 0) -> None:
         super().__init__(message)
         self.status = status
         """The HTTP status, or None when there was no answer."""
+        self.retry_after = retry_after
+        """How many seconds the service asked to be left alone."""

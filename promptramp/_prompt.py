@@ -1,26 +1,89 @@
 """A version, as an app gets it."""
 
-from collections.abc import Callable
+import inspect
+import random
 from copy import deepcopy
 from datetime import UTC, datetime
 from typing import Any
 
 from promptramp._call import Call
-from promptramp._rendering import Message, Renderer
+from promptramp._capturing import Redact, Sample
+from promptramp._catalog import Choice
+from promptramp._rendering import Message
+from promptramp._reporting import Reporter
+from promptramp._routing import Reason
+from promptramp._snapshot import origin
+
+# Not the app's generator, whose sequence may be seeded.
+_chance = random.SystemRandom().random
 
 
 class Prompt:
+    """The version that `Client.get` chose. It is read-only, and all that it gives out is a copy."""
+
+    __slots__ = ("_choice", "_conversation", "_key_hash", "_redact", "_reporter")
+
     def __init__(
-        self, origin: dict[str, Any], content: dict[str, Any], report: Callable[[dict[str, Any]], None]
+        self, choice: Choice, key_hash: str | None, conversation: str | None, reporter: Reporter, redact: Redact | None
     ) -> None:
-        self.name: str = origin["prompt"]
-        self.version: str = origin["version"]
-        self.model: str | None = content["model"]
-        self.parameters: dict[str, Any] = deepcopy(content["parameters"])
-        self._origin, self._content, self._report = origin, content, report
+        self._choice = choice
+        self._key_hash = key_hash
+        self._conversation = conversation
+        self._reporter = reporter
+        self._redact = redact
+
+    @property
+    def name(self) -> str:
+        return self._choice.version.name
+
+    @property
+    def version(self) -> str:
+        return self._choice.version.version
+
+    @property
+    def model(self) -> str | None:
+        model: str | None = self._choice.version.content["model"]
+        return model
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(deepcopy(self._choice.version.content["parameters"]))
+
+    @property
+    def reason(self) -> Reason:
+        """Why this version was chosen."""
+        return self._choice.route.reason
+
+    @property
+    def stale(self) -> bool:
+        """Whether it was chosen while out of touch with the service, so that a rollback may have been missed."""
+        return self._choice.stale
 
     def render(self, /, **variables: Any) -> list[Message]:
-        return Renderer(self._content).render(variables, datetime.now(UTC).date())
+        """Variables that this version does not use are ignored. Nothing is reported."""
+        return self._choice.version.renderer.render(variables, datetime.now(UTC).date())
 
     def call(self, /, **variables: Any) -> Call:
-        return Call(self._origin, self._content, self.render(**variables), self._report)
+        """Renders, for a `with` block that is timed and reported. A `RenderError` is reported too."""
+        choice = self._choice
+        facts = origin(self.name, choice.env, self._key_hash, choice.route) | {"conversation": self._conversation}
+        is_sampled = choice.capture and _chance() < choice.capture
+        sample = Sample(self._reporter, self._redact, variables) if is_sampled else None
+        return Call(choice.version, variables, facts, self._reporter, sample)
+
+    def send(self, claude: Any, /, *turns: Message, **variables: Any) -> Call:
+        """A whole tracked call through an `Anthropic` client. The result has `.text`, `.reply` and `.id`."""
+        if inspect.iscoroutinefunction(inspect.unwrap(claude.messages.create)):
+            raise TypeError("With an async client, write `await prompt.asend(...)`.")
+        with self.call(**variables) as call:
+            call.record(claude.messages.create(**call.anthropic(*turns)))
+        return call
+
+    async def asend(self, claude: Any, /, *turns: Message, **variables: Any) -> Call:
+        """`send`, through an `AsyncAnthropic` client."""
+        with self.call(**variables) as call:
+            call.record(await claude.messages.create(**call.anthropic(*turns)))
+        return call
+
+    def __repr__(self) -> str:
+        return f"<Prompt {self.name}@{self.version}: {self.reason}{', stale' if self.stale else ''}>"

@@ -43,7 +43,7 @@ def anthropic_request(content: Mapping[str, Any], messages: Sequence[Message]) -
     messages = _with_user_turn(messages)
     request["messages"] = [message for message in messages if message["role"] != "system"]
     if system := [message["content"] for message in messages if message["role"] == "system"]:
-        request["system"] = "\n\n".join(system)
+        request["system"] = _system(system)
     if content["tools"]:
         request["tools"] = deepcopy(content["tools"])
     output = {"effort": request.pop("effort")} if "effort" in request else {}
@@ -74,9 +74,17 @@ def _base_request(content: Mapping[str, Any], provider: str, stop: str) -> dict[
     if content["model"] is None:
         raise RenderError("this version names no model, so no request can be built from it")
     request = {name: deepcopy(value) for name, value in content["parameters"].items() if name in PARAMETERS[provider]}
-    if stops := request.pop("stop", None) or request.pop("stop_sequences", None):
+    spellings = request.pop("stop", None), request.pop("stop_sequences", None)
+    if stops := spellings[0] or spellings[1]:
         request[stop] = [stops] if isinstance(stops, str) else stops
     return request | {"model": content["model"]}
+
+
+def _system(parts: list[Any]) -> str | list[Any]:
+    """A caller's own system turn may be a list of blocks, as for caching."""
+    if all(isinstance(part, str) for part in parts):
+        return "\n\n".join(parts)
+    return [block for part in parts for block in ([{"type": "text", "text": part}] if isinstance(part, str) else part)]
 
 
 def _with_user_turn(messages: Sequence[Message]) -> list[Message]:
@@ -123,3 +131,10 @@ def _openai_tool_call(call: Any) -> ToolCall:
         return ToolCall(call.function.name, json.loads(call.function.arguments or "{}"))
     except (ValueError, RecursionError):
         return ToolCall(call.function.name, call.function.arguments)
+
+
+def read_reply(reply: Any) -> Reply:
+    """Either provider's reply, or plain text from any other."""
+    if isinstance(reply, str):
+        return Reply(reply)
+    return read_openai(reply) if hasattr(reply, "choices") else read_anthropic(reply)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from hashlib import sha256
 from typing import Any, Literal, NamedTuple
 
-Reason = Literal["stable", "candidate", "held_major"]
+Reason = Literal["stable", "candidate", "held_major", "exact", "fallback"]
 
 
 class Route(NamedTuple):
@@ -18,6 +18,11 @@ class Route(NamedTuple):
 def hash_key(key: str) -> str:
     """What stands for a key outside the app."""
     return sha256(key.encode("utf-8", "surrogatepass")).hexdigest()[:32]
+
+
+def hash_of(key: object) -> str | None:
+    """An id may be a number or a UUID. An empty one is no key, or all visitors without an id would count as one."""
+    return None if key is None or key == "" else hash_key(str(key))
 
 
 def bucket(release: str, key_hash: str) -> float:

@@ -1,48 +1,68 @@
 """What an environment serves, for clients that keep it in memory: all of it, or what changed since a position."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
-from pydantic import BaseModel
 from sqlmodel import Session, col, select, tuple_
 
+from domain.base import Value
 from domain.content import Content
+from domain.events import PolicySet
 from domain.names import Env
 from domain.pins import Pin
-from domain.state import Version
+from domain.state import PromptState, Version
 from store import log
 from store.tables.log import EventRow
-from store.tables.projections import PinRow, VersionRow
+from store.tables.projections import PinRow, PromptRow, VersionRow
 
 
-class ServedVersion(BaseModel):
+class ServedVersion(Value):
     name: str
     version: str
     hash: str
     content: Content
 
 
-class Feed(BaseModel):
+class Feed(Value):
+    since: str | None
+    """The position that this answers. A client that is at another ignores it."""
     position: str
     """`seq:hash` of the log's last event. Send it back as `since`."""
     full: bool
     """Whether this replaces all that the client holds."""
     pins: dict[str, dict[str, Any]]
-    """A pin with no `stables` serves nothing any more."""
+    """A pin with no `stables` serves nothing any more. `capture` is the share of calls whose inputs to send."""
     versions: list[ServedVersion]
     """Every version that these pins name."""
+
+    def within(self, prefix: str) -> Self:
+        pins = {name: pin for name, pin in self.pins.items() if name.startswith(prefix)}
+        return self.but(pins=pins, versions=[version for version in self.versions if version.name in pins])
 
 
 def read(session: Session, env: Env, since: str | None, prefix: str = "") -> Feed:
     after, head = _known_seq(session, since), log.head(session)
-    rows = session.exec(select(PinRow.prompt, PinRow.data).where(PinRow.env == env, PinRow.seq > (after or 0)))
-    pins = {name: Pin.model_validate_json(data) for name, data in rows if name.startswith(prefix)}
+    rows = [row for row in _changed(session, env, after) if row[0].startswith(prefix)]
+    pins = {name: Pin.model_validate_json(pin) for name, pin, _ in rows}
+    rates = {name: PromptState.model_validate_json(state).policy.capture.rate for name, _, state in rows}
     return Feed(
+        since=since or None,
         position=f"{head.seq}:{head.hash}" if head else f"0:{log.GENESIS}",
         full=after is None,
-        pins={name: pin.for_router() for name, pin in pins.items()},
+        pins={name: pin.for_router() | {"capture": rates[name]} for name, pin in pins.items()},
         versions=list(_versions(session, [(name, number) for name, pin in pins.items() for number in pin.versions()])),
     )
+
+
+def _changed(session: Session, env: Env, after: int | None) -> Iterable[tuple[str, str, str]]:
+    """Each prompt whose pin or policy has changed: its name, its pin and its state."""
+    query = select(PinRow.prompt, PinRow.data, PromptRow.data).where(PinRow.env == env, PromptRow.name == PinRow.prompt)
+    if after is None:
+        return session.exec(query.order_by(col(PinRow.prompt)))
+    new_policy = select(EventRow.prompt).where(EventRow.seq > after, EventRow.type == PolicySet.type)
+    # Apart, so that each can use its index.
+    causes = col(PinRow.seq) > after, col(PinRow.prompt).in_(new_policy)
+    return [row for cause in causes for row in session.exec(query.where(cause))]
 
 
 def _known_seq(session: Session, position: str | None) -> int | None:

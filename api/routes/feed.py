@@ -1,16 +1,118 @@
-"""What the SDK keeps in memory."""
+"""What the SDK keeps in memory, asked for or pushed."""
 
-from fastapi import APIRouter
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
+from typing import Annotated
 
-from api.context import AsApp
-from domain.names import Env
+from fastapi import APIRouter, FastAPI, Header, Query, Request, Response
+from fastapi.sse import EventSourceResponse, format_sse_event
+from starlette.datastructures import State
+
+from api.context import AsApp, Bearer, Context, authenticate
+from api.problems import Unauthenticated
+from domain.names import ENVS, Env
 from store import feed
+from store.database import Database, DatabaseUnavailable
+from store.feed import Feed
+from store.tail import wait_for
+from store.view import View
 
-router = APIRouter(prefix="/v1", tags=["apps"])
+Position = Annotated[str | None, Query(max_length=100, description="The `position` of the last answer.")]
+
+
+class _Rechecks:
+    """Streams wake together, and those that have one token share one look at it."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._under_way: dict[str, asyncio.Task[bool]] = {}
+
+    async def passes(self, secret: str) -> bool:
+        if secret not in self._under_way:
+            self._under_way[secret] = asyncio.create_task(self._check(secret))
+        return await asyncio.shield(self._under_way[secret])
+
+    async def _check(self, secret: str) -> bool:
+        try:
+            await authenticate(self._database, secret)
+        except (Unauthenticated, DatabaseUnavailable):
+            return False
+        finally:
+            del self._under_way[secret]
+        return True
+
+
+@asynccontextmanager
+async def _keep_views(app: FastAPI) -> AsyncIterator[None]:
+    database, tail = app.state.database, app.state.tail
+    with ExitStack() as following:
+        app.state.views = {env: View(database, env, following.enter_context(tail.following())) for env in ENVS}
+        app.state.rechecks = _Rechecks(database)
+        yield
+
+
+router = APIRouter(prefix="/v1", tags=["apps"], lifespan=_keep_views)
 
 
 @router.get("/feed")
-async def read_feed(context: AsApp, env: Env = "prod", since: str | None = None) -> feed.Feed:
+async def read_feed(context: AsApp, response: Response, env: Env = "prod", since: Position = None) -> Feed:
     """All that an environment serves, or what has changed `since` a position."""
     context.caller.require_env(env)
+    response.headers["Cache-Control"] = "no-store"
     return await context.database.read(feed.read, env, since, context.caller.prefix)
+
+
+@router.get("/feed/stream", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
+async def stream_feed(
+    context: AsApp,
+    request: Request,
+    bearer: Bearer,
+    env: Env = "prod",
+    since: Position = None,
+    heartbeat: Annotated[float, Query(ge=0.1, le=300, description="The longest silence, in seconds.")] = 5,
+    last_event_id: Annotated[str | None, Header(max_length=100)] = None,
+) -> Response:
+    """Server-sent events, each as `/v1/feed` answers: one at once, one for each change, and an empty one as heartbeat.
+
+    It ends when the token stops being valid, or the process stops.
+    """
+    context.caller.require_env(env)
+    first = await context.database.read(feed.read, env, last_event_id or since, context.caller.prefix)
+    events = _events(context, request.app.state, env, first, heartbeat, bearer.credentials if bearer else "")
+    return EventSourceResponse(events, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
+
+
+async def _events(
+    context: Context, state: State, env: Env, first: Feed, heartbeat: float, secret: str
+) -> AsyncIterator[bytes]:
+    yield _event(first)
+    position = first.position
+    with context.tail.following() as news, _waking(news, state.stopping), suppress(DatabaseUnavailable):
+        # The log may have moved since the first read.
+        has_news = True
+        while not state.stopping.is_set():
+            news.clear()
+            changes = await state.views[env].after(position, context.caller.prefix)
+            if not changes and not has_news:
+                changes = [Feed(since=position, position=position, full=False, pins={}, versions=[])]
+            if changes:
+                if not await state.rechecks.passes(secret):
+                    return
+                yield b"".join(map(_event, changes))
+                position = changes[-1].position
+            has_news = await wait_for(news, heartbeat)
+
+
+def _event(change: Feed) -> bytes:
+    return format_sse_event(data_str=change.model_dump_json(), id=change.position)
+
+
+@contextmanager
+def _waking(news: asyncio.Event, stopping: asyncio.Event) -> Iterator[None]:
+    waiting = asyncio.create_task(stopping.wait())
+    waiting.add_done_callback(lambda _: news.set())
+    try:
+        yield
+    finally:
+        waiting.cancel()

@@ -1,0 +1,46 @@
+"""Samples of real inputs, where a prompt's policy asks for them."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from promptramp._reporting import Reporter
+
+Redact = Callable[[dict[str, Any]], dict[str, Any] | None]
+
+
+def plain(value: object) -> Any:
+    """What stands for a value that JSON has no form for, such as a block of a provider's reply."""
+    return value.model_dump(mode="json", exclude_none=True) if hasattr(value, "model_dump") else str(value)
+
+
+class Sample:
+    """It keeps copies, so the app and the hook cannot change each other's data."""
+
+    def __init__(self, reporter: Reporter, redact: Redact | None, variables: Mapping[str, Any]) -> None:
+        self._reporter, self._redact = reporter, redact
+        self._inputs: dict[str, Any] = {}
+        self._is_whole = True
+        self.keep("variables", variables)
+
+    def keep(self, part: str, value: object) -> None:
+        """Of a call that makes several requests, the first has the user's input."""
+        try:
+            if part not in self._inputs:
+                self._inputs[part] = json.loads(json.dumps(value, default=plain))
+        except Exception:
+            self._is_whole = False
+
+    def send(self, call: Mapping[str, Any]) -> None:
+        if not self._is_whole:
+            return self._reporter.drop("captures", "it cannot be written as JSON")
+        about = {"call": call["id"]} | {name: call[name] for name in ("prompt", "version", "env", "key_hash", "at")}
+        capture: dict[str, Any] = about | {"turns": []} | self._inputs
+        try:
+            if (kept := self._redact(capture) if self._redact else capture) is None:
+                return None
+            inputs = {"variables": kept["variables"], "turns": kept.get("turns", [])}
+        except Exception as error:
+            # Its message may quote the very text that the hook was to remove.
+            return self._reporter.drop("captures", f"the redact hook failed with {type(error).__name__}")
+        return self._reporter.put("captures", about | inputs)

@@ -1,0 +1,66 @@
+"""Versions that are asked for by number or as `@latest`. Each is fetched once, and then kept."""
+
+import time
+from typing import NamedTuple
+
+from promptramp._bundles import Cache
+from promptramp._errors import PromptNotFound, ServiceError
+from promptramp._following import Follower
+from promptramp._service import Service, will_pass
+from promptramp._snapshot import Served, Snapshot, Version
+
+
+class Found(NamedTuple):
+    version: Version
+    position: str | None
+    """Where the log was when the service last said so."""
+
+
+class Lookups:
+    def __init__(self, service: Service, cache: Cache, home: Follower, interval: float) -> None:
+        self._service, self._cache, self._home, self._interval = service, cache, home, interval
+        self.found: dict[str, Found] = {}
+        self._outage, self._next_try = "", 0.0
+
+    def find(self, ref: str) -> Version:
+        name, _, number = ref.partition("@")
+        if (served := self._home.snapshot.prompts.get(name)) and number in served.versions:
+            self.found[ref] = Found(served.versions[number], None)
+            return served.versions[number]
+        try:
+            return self._fetch(ref)
+        except ServiceError as error:
+            if error.status in (404, 422):
+                raise PromptNotFound(str(error)) from None
+            if not will_pass(error) or (cached := self._cache.read(ref)) is None:
+                raise
+        self.found[ref] = Found(cached.choose(name, None, None)[0], None)
+        return self.found[ref].version
+
+    def refresh(self) -> None:
+        """`@latest` may have changed whenever the log has moved."""
+        for ref, found in list(self.found.items()):
+            if ref.endswith("@latest") and found.position != self._home.snapshot.position:
+                try:
+                    self._fetch(ref)
+                except ServiceError as error:
+                    if error.status in (403, 404):
+                        self.found.pop(ref, None)
+
+    def _fetch(self, ref: str) -> Version:
+        """During an outage one caller in an interval waits for the service, and the rest fail at once."""
+        if time.monotonic() < self._next_try:
+            raise ServiceError(self._outage)
+        position, before = self._home.snapshot.position, self.found.get(ref)
+        try:
+            version = Version.of(self._service.get("/v1/version", ref=ref))
+        except (LookupError, TypeError):
+            raise self._service.strange_answer() from None
+        except ServiceError as error:
+            if will_pass(error):
+                self._outage, self._next_try = str(error), time.monotonic() + max(self._interval, error.retry_after)
+            raise
+        self.found[ref] = Found(version, position)
+        if before is None or before.version != version:
+            self._cache.write(ref, Snapshot(prompts={version.name: Served.just(version)}))
+        return version

@@ -1,0 +1,188 @@
+"""Sending calls, scores and captures in batches. The service ignores a repeat, so a batch is safe to send again."""
+
+import json
+import threading
+import time
+from collections import Counter, deque
+from typing import Any, Literal
+
+from promptramp._errors import ServiceError
+from promptramp._logs import warn
+from promptramp._process import notice_fork
+from promptramp._service import Service, Unreachable, backoff, will_pass
+
+Kind = Literal["calls", "scores", "captures"]
+
+MAX_WAITING_BYTES: dict[Kind, int] = {"calls": 16_000_000, "scores": 4_000_000, "captures": 4_000_000}
+MAX_BATCH: dict[Kind, int] = {"calls": 1000, "scores": 1000, "captures": 100}
+MAX_BATCH_BYTES = 1_000_000
+"""Under the limit that proxies commonly start with."""
+
+_LINGER = 0.2
+_SEND_TIMEOUT = 15
+_LONGEST_BACKOFF = 5
+_LOG_EVERY = 30
+
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+class Reporter:
+    """With no service, it lets everything go."""
+
+    def __init__(self, service: Service | None, background: bool) -> None:
+        self._service, self._background = service, background
+
+    def start(self) -> None:
+        """In a fork's child this also empties the queues, which are the parent's to send."""
+        self._waiting: dict[Kind, deque[str]] = {kind: deque() for kind in MAX_BATCH}
+        self._bytes = dict.fromkeys(MAX_BATCH, 0)
+        # Re-entrant, since a signal handler may close the client in the middle of a report.
+        self._lock, self._sending = threading.RLock(), threading.Lock()
+        self._news, self._closed = threading.Event(), threading.Event()
+        self._unlogged: Counter[tuple[Kind, str]] = Counter()
+        self._not_before = self._next_log = 0.0
+        self.dropped = 0
+        self.threads: list[threading.Thread] = []
+        if self._service and self._background:
+            self.threads.append(threading.Thread(target=self._keep_sending, name="promptramp-report", daemon=True))
+            self.threads[0].start()
+
+    def put(self, kind: Kind, report: dict[str, Any]) -> None:
+        if self._service is None:
+            return None
+        notice_fork()
+        try:
+            line = _encode(report)
+        except (TypeError, ValueError, RecursionError):
+            return self.drop(kind, "it cannot be written as JSON")
+        if len(line) > MAX_BATCH_BYTES:
+            return self.drop(kind, "it is too large")
+        if self._closed.is_set():
+            return self.drop(kind, "the client is closed")
+        with self._lock:
+            self._waiting[kind].append(line)
+            self._bytes[kind] += len(line)
+            self._trim(kind)
+        if not self._news.is_set():
+            self._news.set()
+        return None
+
+    def drop(self, kind: Kind, why: str, count: int = 1) -> None:
+        self._count(kind, why, count)
+        self._log_drops()
+
+    def flush(self, deadline: float) -> bool:
+        """Whether all that was waiting has been answered. It does not wait out a service that is plainly down."""
+        failures = refused_connections = 0
+        while (left := deadline - time.monotonic()) > 0 and self._not_before < deadline:
+            if (pause := self._not_before - time.monotonic()) > 0:
+                time.sleep(pause)
+                continue
+            if not self._sending.acquire(timeout=min(left, threading.TIMEOUT_MAX)):
+                break
+            try:
+                self._send_waiting(deadline)
+                return True
+            except ServiceError as error:
+                failures, refused_connections = failures + 1, refused_connections + isinstance(error, Unreachable)
+            finally:
+                self._sending.release()
+                self._log_drops()
+            if refused_connections == 3:
+                break
+            time.sleep(max(min(backoff(failures - 1, 1), deadline - time.monotonic()), 0))
+        return not any(self._waiting.values()) and not self._sending.locked()
+
+    def stop(self) -> None:
+        self._closed.set()
+        self._news.set()
+
+    def abandon(self) -> None:
+        for kind, waiting in self._waiting.items():
+            self._count(kind, "the client closed before the service took them", len(waiting))
+            waiting.clear()
+        self._next_log = 0
+        self._log_drops()
+
+    def _keep_sending(self) -> None:
+        failures = 0
+        while self._news.wait() and not self._closed.wait(self._pause(failures)):
+            self._news.clear()
+            try:
+                with self._sending:
+                    self._send_waiting(float("inf"))
+                failures = 0
+            except ServiceError:
+                failures += 1
+            if failures or self._unlogged or self._closed.is_set():
+                self._news.set()
+            self._log_drops()
+
+    def _pause(self, failures: int) -> float:
+        asked = max(self._not_before - time.monotonic(), 0)
+        return asked + (backoff(failures, _LONGEST_BACKOFF) if failures else _LINGER)
+
+    def _send_waiting(self, deadline: float) -> None:
+        """Just what is waiting now, so that a busy app's flush ends, and its calls do not starve its scores."""
+        for kind, count in [(kind, len(waiting)) for kind, waiting in self._waiting.items()]:
+            while count > 0 and (batch := self._take(kind)):
+                count -= len(batch)
+                try:
+                    self._send(kind, batch, deadline)
+                except BaseException:
+                    self._put_back(kind, batch)
+                    raise
+
+    def _send(self, kind: Kind, batch: list[str], deadline: float) -> None:
+        now = time.monotonic()
+        if self._service is None or not self._not_before <= now < deadline:
+            raise ServiceError("This is not the time to send.")
+        body = f'{{"{kind}":[{",".join(batch)}]}}'.encode()
+        try:
+            receipt = self._service.post(f"/v1/{kind}", body, min(deadline - now, _SEND_TIMEOUT))
+            for refusal in receipt["refused"]:
+                self._count(kind, f"refused: {refusal['reason']}", 1)
+        except (LookupError, TypeError):
+            raise self._service.strange_answer() from None
+        except ServiceError as error:
+            if will_pass(error):
+                self._not_before = time.monotonic() + error.retry_after
+                raise
+            self._count(kind, f"refused: {error}", len(batch))
+
+    def _take(self, kind: Kind) -> list[str]:
+        batch, size, waiting = list[str](), 0, self._waiting[kind]
+        with self._lock:
+            while waiting and len(batch) < MAX_BATCH[kind] and size + len(waiting[0]) <= MAX_BATCH_BYTES:
+                batch.append(waiting.popleft())
+                size += len(batch[-1])
+            self._bytes[kind] -= size
+        return batch
+
+    def _put_back(self, kind: Kind, batch: list[str]) -> None:
+        with self._lock:
+            self._waiting[kind].extendleft(reversed(batch))
+            self._bytes[kind] += sum(map(len, batch))
+            self._trim(kind)
+
+    def _trim(self, kind: Kind) -> None:
+        """The oldest go first: a canary needs today's calls."""
+        while self._bytes[kind] > MAX_WAITING_BYTES[kind] and self._waiting[kind]:
+            self._bytes[kind] -= len(self._waiting[kind].popleft())
+            self._count(kind, "too many were waiting to be sent", 1)
+
+    def _count(self, kind: Kind, why: str, count: int) -> None:
+        with self._lock:
+            self.dropped += count
+            if count:
+                is_room = len(self._unlogged) < 20 or (kind, why) in self._unlogged
+                self._unlogged[kind, why if is_room else "other causes"] += count
+
+    def _log_drops(self) -> None:
+        """The first at once, and then in sums, so that an outage does not flood the app's log."""
+        with self._lock:
+            if not self._unlogged or time.monotonic() < self._next_log:
+                return
+            drops, self._unlogged, self._next_log = self._unlogged, Counter(), time.monotonic() + _LOG_EVERY
+        for (kind, why), count in drops.items():
+            warn("dropped reports", kind=kind, count=count, cause=why)

@@ -1,0 +1,41 @@
+"""A client's connections and threads, which start together, in each process, and stop together."""
+
+import time
+
+from promptramp import _process
+from promptramp._catalog import Catalog
+from promptramp._reporting import Reporter
+from promptramp._service import Service
+
+DEADLINE = 5.0
+"""Seconds, for a flush or a close."""
+
+
+class Runtime:
+    def __init__(self, service: Service, catalog: Catalog, reporter: Reporter) -> None:
+        self._service, self._catalog, self._reporter = service, catalog, reporter
+        self._is_closed = False
+
+    def start(self) -> None:
+        self._service.start()
+        self._reporter.start()
+        self._catalog.start()
+
+    def close(self, timeout: float = DEADLINE) -> None:
+        _process.notice_fork()
+        if self._is_closed:
+            return
+        self._is_closed, deadline = True, time.monotonic() + timeout
+        _process.leave(self)
+        self._catalog.stop()
+        self._reporter.stop()
+        try:
+            self._reporter.flush(deadline)
+        finally:
+            self._service.hang_up()
+            # A thread that was hung up on needs a moment to notice.
+            deadline = min(max(deadline, time.monotonic() + 0.2), time.monotonic() + DEADLINE)
+            for thread in (*self._reporter.threads, *self._catalog.threads):
+                thread.join(max(deadline - time.monotonic(), 0))
+            self._service.close()
+            self._reporter.abandon()

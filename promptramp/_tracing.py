@@ -1,0 +1,33 @@
+"""A span for each call, in an app that uses OpenTelemetry. In any other, nothing is imported."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+_ATTRIBUTES = {
+    "prompt": "gen_ai.prompt.name",
+    "version": "gen_ai.prompt.version",
+    "conversation": "gen_ai.conversation.id",
+    "id": "promptramp.call.id",
+    "reason": "promptramp.reason",
+    "release": "promptramp.release",
+}
+
+
+@contextmanager
+def span(call: Mapping[str, Any]) -> Iterator[None]:
+    """It is the current span, so that of an instrumented provider SDK falls inside it."""
+    trace = sys.modules.get("opentelemetry.trace")
+    # Another thread may be half-way through importing it.
+    if trace is None or not hasattr(trace, "use_span"):
+        yield
+        return
+    attributes = {name: call[field] for field, name in _ATTRIBUTES.items() if call.get(field) is not None}
+    started = trace.get_tracer("promptramp").start_span(f"prompt {call['prompt']}", attributes=attributes)
+    # An exception's message may quote a user, so just its class is kept.
+    with trace.use_span(started, end_on_exit=True, record_exception=False, set_status_on_exception=False):
+        yield
+        if call.get("error"):
+            started.set_attribute("error.type", call["error"])
+            started.set_status(trace.StatusCode.ERROR)

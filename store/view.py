@@ -1,0 +1,86 @@
+"""What an environment serves, held in this process. Each change is read once, however many ask."""
+
+import asyncio
+import time
+
+from sqlalchemy import event
+from sqlalchemy.orm import Session, object_session
+
+from domain.names import Env
+from promptramp._snapshot import Snapshot
+from store import feed
+from store.database import Database
+from store.feed import Feed
+from store.tables.log import EventRow
+
+MAX_AGE = 1.0
+"""Seconds. The tail watches the log's length, and a restored log may be as long as the one that it replaced."""
+_STEPS_KEPT = 64
+
+
+class _Appends:
+    """Counts this process's appends as they commit.
+
+    The tail tells of one a moment after it is acknowledged, and whoever rolls back and then asks must see the rollback.
+    """
+
+    count = 0
+
+
+@event.listens_for(EventRow, "after_insert")
+def _note_append(_mapper: object, _connection: object, row: EventRow) -> None:
+    if session := object_session(row):
+        session.info["appends"] = True
+
+
+@event.listens_for(Session, "after_commit")
+def _count_append(session: Session) -> None:
+    if session.info.pop("appends", False):
+        _Appends.count += 1
+
+
+class View:
+    def __init__(self, database: Database, env: Env, news: asyncio.Event) -> None:
+        """`news` is from `Tail.following`."""
+        self._database, self._env, self._news = database, env, news
+        self._snapshot = Snapshot(env)
+        self._steps: dict[str | None, Feed] = {}
+        """The last changes, each under the position that it leads on from."""
+        self._reading = asyncio.Lock()
+        self._appends, self._read_at, self._has_news = -1, 0.0, False
+
+    async def current(self) -> Snapshot:
+        asked_at, appends = time.monotonic(), _Appends.count
+        if self._is_behind(asked_at, appends):
+            async with self._reading:
+                # A read that began after the question answers it, whatever has happened since.
+                if self._read_at <= asked_at and self._is_behind(asked_at, appends):
+                    await self._catch_up()
+        return self._snapshot
+
+    async def after(self, position: str, prefix: str) -> list[Feed]:
+        """The changes that lead from a position to now. One that is not among the last is read on its own."""
+        now, steps = (await self.current()).position, list[Feed]()
+        reached = position
+        while reached != now:
+            if (step := self._steps.get(reached)) is None:
+                return [await self._database.read(feed.read, self._env, position, prefix)]
+            steps.append(step.within(prefix))
+            reached = step.position
+        return steps
+
+    def _is_behind(self, now: float, appends: int) -> bool:
+        return self._has_news or self._news.is_set() or self._appends < appends or now - self._read_at > MAX_AGE
+
+    async def _catch_up(self) -> None:
+        began, appends, self._has_news = time.monotonic(), _Appends.count, True
+        self._news.clear()
+        step = await self._database.read(feed.read, self._env, self._snapshot.position)
+        self._snapshot = self._snapshot.after(step.model_dump(mode="json"))
+        self._appends, self._read_at, self._has_news = appends, began, False
+        if step.full:
+            self._steps.clear()
+        elif step.position != step.since:
+            self._steps[step.since] = step
+            if len(self._steps) > _STEPS_KEPT:
+                del self._steps[next(iter(self._steps))]
