@@ -157,7 +157,8 @@ class OwnTemporal:
     def start(self):
         self._server = TemporalServer(self._folder, ui=False, port=self._port).__enter__()
         self.address = self._server.address
-        assert self._port in (0, port := int(self.address.rpartition(":")[2])), "its port was taken meanwhile"
+        port = int(self.address.rpartition(":")[2])
+        assert self._port in (0, port), "its port was taken meanwhile"
         self._port = port
         asyncio.run(self._server.ready())
         return self
