@@ -2,7 +2,7 @@
 
 wrk, with one thread and 32 connections, loads `GET /v1/resolve` with a token, and a bare FastAPI route that gives a
 small constant under the same uvicorn. They take turns, for three runs of 3 s each, and the figure is the median.
-The new client is timed from `Client(...)` to the first `get`, with no disk cache, before anything has warmed the server.
+The new client is timed from `Client(...)` to its first `get`, with no disk cache and a cold server.
 """
 
 import os
