@@ -28,7 +28,7 @@ class Api:
         if not re.fullmatch(r"[!-~]+", token):
             raise ServiceError("The token has a character that no token has. Copy it again.")
         try:
-            if httpx2.URL(url).scheme not in ("http", "https"):
+            if (scheme := httpx2.URL(url).scheme) not in ("http", "https"):
                 raise httpx2.InvalidURL("it must start with http:// or https://")
         except httpx2.InvalidURL as error:
             raise ServiceError(f'"{url}" is not the URL of a service: {error}') from None
@@ -36,6 +36,8 @@ class Api:
             base_url=url,
             headers={"Authorization": f"Bearer {token}", "Content-Type": "application/json"},
             timeout=httpx2.Timeout(600, connect=5),
+            # Plain HTTP has no certificate to check, and loading the roots takes a fifth of a command's time.
+            verify=scheme == "https",
         )
 
     def get(self, path: str, **query: Any) -> Any:
