@@ -1,44 +1,105 @@
 """From a manifest's file to a published version."""
 
+import os
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cli.invocation import Invocation
+from cli.output import warn
+from promptramp import PromptrampError
 
 if TYPE_CHECKING:
+    from domain.layers import Included
+    from domain.names import Ref
     from formats.manifest import Manifest
 
 
 def is_file(target: str) -> bool:
     """Whether a FILE|REF argument is a file."""
-    return "@" not in target or Path(target).is_file()
+    return "@" not in target or os.path.isfile(target)  # noqa: PTH113 (Path's raises for a name that is too long)
 
 
 def local_manifest(cli: Invocation, path: Path) -> "Manifest":
-    """A file's manifest, ready to render."""
+    """Ready to render. Includes come from the files near it, and the service is asked just for those in none."""
     from formats.manifest import load_manifest
 
-    return load_manifest(path)
+    return load_manifest(path, partial(published_layer, cli))
+
+
+def manifest_of(cli: Invocation, target: str) -> "Manifest":
+    """Of a FILE|REF argument."""
+    from domain.names import Ref
+    from formats.manifest import Manifest
+
+    if not is_file(target):
+        return Manifest(*_fetch(cli, Ref.parse(target)), suite=None)
+    if not os.path.lexists(target) and not Path(target).suffix:
+        raise PromptrampError(f"There is no file {target}. For a published version, write {target}@latest.")
+    return local_manifest(cli, Path(target))
+
+
+def published_layer(cli: Invocation, ref: "Ref") -> "Included":
+    from domain.refusals import NotFound
+
+    try:
+        return _fetch(cli, ref)
+    except PromptrampError as error:
+        advice = " Publish a layer before what includes it." if getattr(error, "status", None) == 404 else ""
+        raise NotFound(f"{error}{advice}") from None
+
+
+def _fetch(cli: Invocation, ref: "Ref") -> "Included":
+    from domain.content import About, Content
+    from domain.layers import Included
+
+    found = cli.api.get("/v1/version", ref=str(ref))
+    return Included(found["name"], found["version"], Content(**found["content"]), About(**found["about"]))
 
 
 def publish_file(cli: Invocation, path: Path, bump: str | None = None, on_behalf_of: str | None = None) -> Any:
-    from formats.manifest import load_manifest
+    """Lints it first, and prints the warnings. Includes come from the service, so a layer is a published version."""
+    from formats.draft import Draft
+    from formats.problems import FileError, errors_in
     from formats.suite import load_suite
 
-    manifest = load_manifest(path)
+    manifest, findings = Draft.read(path).finish(partial(published_layer, cli))
+    if manifest is None or errors_in(findings):
+        raise FileError(*findings)
     suite = load_suite(manifest.suite) if manifest.suite else None
+    for finding in findings:
+        warn(str(finding))
     body = {
         "name": manifest.name,
         "version": manifest.version,
         "bump": bump,
         "content": manifest.content.model_dump(mode="json"),
-        "about": manifest.about.model_dump(mode="json"),
+        "about": manifest.about.but(commit=commit_of(path)).model_dump(mode="json"),
         "suite": suite and cli.api.post("/v1/suites", suite.model_dump(mode="json", exclude_defaults=True))["hash"],
         "on_behalf_of": on_behalf_of,
     }
     return cli.api.post("/v1/versions", body)
 
 
+def commit_of(path: Path) -> str | None:
+    """The commit that is checked out, if it holds the file as it is now."""
+    import subprocess
+
+    file = path.resolve()
+
+    def git(*arguments: str) -> str:
+        command = ["git", "--literal-pathspecs", "-C", str(file.parent), *arguments]
+        return subprocess.run(command, capture_output=True, check=True, timeout=10).stdout.decode(errors="replace")
+
+    try:
+        git("ls-files", "--error-unmatch", "--", file.name)
+        git("diff", "--quiet", "HEAD", "--", file.name)
+        return git("rev-parse", "HEAD").strip()
+    except (OSError, subprocess.SubprocessError):
+        return None
+
+
 def describe_published(published: Any) -> str:
     subject = f"{published['name']} {published['version']}"
-    return f"Published {subject}." if published["changed"] else f"{subject} is already published. Nothing changed."
+    said = f"Published {subject}." if published["changed"] else f"{subject} is already published. Nothing changed."
+    return " ".join([said, *published["notes"]])

@@ -5,13 +5,19 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Discriminator, Field, JsonValue, Tag, field_validator, model_validator
 
 from domain.base import Text, Value, fingerprint
-from domain.names import Actor
+from domain.names import Actor, PromptName
+from domain.numbers import Number
 from promptramp._rendering import CURRENT_DATE, fits
 from promptramp._templates import Syntax
 
 Provider = Literal["anthropic", "openai"]
 VariableType = Literal["string", "integer", "number", "boolean", "list", "object", "any"]
 JsonObject = dict[str, JsonValue]
+Sensitive = Literal["card_number", "social_security_number", "api_key"]
+
+MAX_BYTES = 1_000_000
+MAX_DEPTH = 64
+MAX_LAYERS = 100
 
 
 def _identifier(name: str) -> str:
@@ -85,7 +91,8 @@ class Tool(Value):
 class Content(Value):
     """Everything that can change what a model is sent."""
 
-    messages: tuple[Part, ...] = Field(min_length=1)
+    messages: tuple[Part, ...] = ()
+    """Empty in a layer that holds just examples or tools."""
     variables: tuple[Variable, ...] = ()
     examples: tuple[Example, ...] = ()
     model: Text | None = Field(None, min_length=1, max_length=200)
@@ -112,9 +119,31 @@ class Content(Value):
     def _in_order(cls, variables: tuple[Variable, ...]) -> tuple[Variable, ...]:
         return tuple(sorted(variables, key=lambda variable: variable.name))
 
+    @model_validator(mode="after")
+    def _has_something_to_send(self) -> Self:
+        if not (self.messages or self.examples or self.tools):
+            raise ValueError("a prompt needs `messages`, or a `template`")
+        return self
+
     def hash(self) -> str:
         # Defaults are left out, so that a field added later changes no existing hash.
         return fingerprint(self.model_dump(mode="json", exclude_defaults=True))
+
+
+class Layer(Value):
+    """A version that was included, and which parts of the content are its doing. Outside the hash."""
+
+    name: PromptName
+    version: Number
+    owner: Text | None = None
+    via: PromptName | None = None
+    """The layer that included it, unless the version itself did."""
+    messages: tuple[int, ...] = ()
+    """Indexes into the content's own lists, as are `examples` and `tools`."""
+    examples: tuple[int, ...] = ()
+    tools: tuple[int, ...] = ()
+    inline: bool = False
+    """Its text is a piece of one message, as with a prompt from another registry."""
 
 
 class About(Value):
@@ -128,3 +157,10 @@ class About(Value):
     must_pass: tuple[Text, ...] = ()
     """Tags of the cases that must pass, whatever the policy's pass rate."""
     commit: str | None = Field(None, pattern=r"^[0-9a-f]{7,64}$")
+    written_by: Text | None = None
+    """A file's `author`. Just a label: the author is the actor who published."""
+    token_budget: int | None = Field(None, ge=1, le=10**9)
+    allow_in_text: tuple[Sensitive, ...] = ()
+    """What lint is not to refuse, such as a test card's number in an example."""
+    layers: tuple[Layer, ...] = Field((), max_length=MAX_LAYERS)
+    """To publish, give each one's name and version. The service checks them, and fills in the rest."""

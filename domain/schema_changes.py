@@ -150,4 +150,6 @@ def _types(declared: Any) -> set[str]:
 def _is_tighter(keyword: str, old: Any, new: Any) -> bool:
     if keyword == "type":
         return _types(new) < _types(old)
+    if isinstance(new, bool):  # draft 4's exclusive bounds
+        return new and keyword != "const"
     return (keyword in _LOWER_BOUNDS and new > old) or (keyword in _UPPER_BOUNDS and new < old)

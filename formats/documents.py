@@ -17,6 +17,8 @@ from formats.text import read_text
 M = TypeVar("M", bound=BaseModel)
 Place = Sequence[str | int]
 
+_GONE = object()
+
 
 @dataclass(frozen=True)
 class Document:
@@ -57,13 +59,32 @@ class Document:
 
         Where the model wants text and the file has a bare `010` or `true`, it gets that text as it was written.
         """
+        value, errors = self._attempt(model, data, at)
+        if value is None:
+            raise FileError(*dict.fromkeys(self._findings(errors, model, at)))
+        return value
+
+    def salvage(self, model: type[M], data: dict[str, Any], stand_ins: dict[str, Any]) -> tuple[M, list[Finding]]:
+        """Validates without the keys that are at fault, so that later checks can run and all is said at once."""
+        value, errors = self._attempt(model, data, ())
+        findings = list(dict.fromkeys(self._findings(errors, model, ())))
+        while value is None:
+            unknown = [_follow(data, error["loc"])[0] for error in errors if error["type"] == "extra_forbidden"]
+            at_fault = [error["loc"][:1] for error in errors if error["loc"][0] in data]
+            if not (places := [place for place in unknown if place] or at_fault) and stand_ins.keys() <= data.keys():
+                raise FileError(*findings)
+            data = stand_ins | _replaced(data, dict.fromkeys(places, _GONE))
+            value, errors = self._attempt(model, data, ())
+        return value, findings
+
+    def _attempt(self, model: type[M], data: Any, at: Place) -> tuple[M | None, Sequence[Any]]:
         while True:
             try:
-                return model.model_validate(data)
+                return model.model_validate(data), []
             except ValidationError as error:
                 errors = error.errors(include_url=False)
             if not (texts := dict(self._texts_meant(errors, data, at))):
-                raise FileError(*dict.fromkeys(self._findings(errors, model, at)))
+                return None, errors
             data = _replaced(data, texts)
 
     def _texts_meant(self, errors: Sequence[Any], data: Any, at: Place) -> Iterator[tuple[tuple[Any, ...], str]]:
@@ -132,17 +153,17 @@ def _follow(data: Any, location: Place) -> tuple[tuple[Any, ...], Any]:
     return tuple(place), data
 
 
-def _replaced(data: Any, texts: Mapping[tuple[Any, ...], str]) -> Any:
+def _replaced(data: Any, texts: Mapping[tuple[Any, ...], Any]) -> Any:
     """A copy, since aliases share their values."""
     if () in texts:
         return texts[()]
-    inside: dict[Any, dict[tuple[Any, ...], str]] = {}
+    inside: dict[Any, dict[tuple[Any, ...], Any]] = {}
     for place, text in texts.items():
         inside.setdefault(place[0], {})[place[1:]] = text
     copy: Any = dict(data) if isinstance(data, dict) else list(data)
     for part, some in inside.items():
         copy[part] = _replaced(data[part], some)
-    return copy
+    return {key: value for key, value in copy.items() if value is not _GONE} if isinstance(copy, dict) else copy
 
 
 def _keys_at(model: type[BaseModel], place: Place) -> set[str]:

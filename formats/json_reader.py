@@ -5,7 +5,8 @@ import math
 import re
 from typing import Any
 
-from formats.spots import MAX_DEPTH, TOO_DEEP, Malformed, Spot
+from domain.content import MAX_DEPTH
+from formats.spots import TOO_DEEP, Malformed, Spot
 
 _GAP = re.compile(r"[\s,:]*")
 _SKIPPER = json.JSONDecoder(strict=False)

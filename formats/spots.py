@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-MAX_DEPTH = 64
+from domain.content import MAX_DEPTH
+
 TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
 
 

@@ -19,6 +19,13 @@ _UTF8_IN_A_WORD = re.compile(rb"[a-z](\xc3[\x9f-\xbf]|\xe2\x80[\x90-\xa6])[ -~\r
 _ADVICE = "Save the file as UTF-8."
 
 
+def is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # such as a name that is too long
+        return False
+
+
 def read_text(path: Path, limit: int) -> str:
     """Lines end in a line feed, however they were saved. `limit` is in bytes."""
     try:

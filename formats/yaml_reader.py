@@ -9,7 +9,8 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.reader import ReaderError
 
-from formats.spots import MAX_DEPTH, TOO_DEEP, Malformed, Spot
+from domain.content import MAX_DEPTH
+from formats.spots import TOO_DEEP, Malformed, Spot
 
 _WORDS: dict[str, Any] = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),

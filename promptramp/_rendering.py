@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from promptramp._errors import RenderError
-from promptramp._templates import ABSENT, Template, as_text
+from promptramp._templates import ABSENT, Template, as_text, check_size
 
 Message = dict[str, Any]
 
@@ -38,6 +38,7 @@ class Renderer:
             else (part["role"], Template(part["content"], part["syntax"]))
             for part in content["messages"]
         ]
+        self._question = next((t for role, t in reversed(self._messages) if role == "user" and t), None)
         self._examples: list[Mapping[str, Any]] = content["examples"]
         self._examples_at = next(
             (index for index, (role, template) in enumerate(self._messages) if template is None or role != "system"),
@@ -48,13 +49,18 @@ class Renderer:
         """Variables that the version does not use are ignored, so that one call can suit two versions."""
         values = self._bind(given, today)
         messages: list[Message] = []
+        size = 0
         for name, template in self._messages:
             if template is None:
                 messages += _earlier_turns(name, given.get(name))
             else:
-                messages.append({"role": name, "content": template.render(values)})
-        if self._examples:
-            messages[self._examples_at : self._examples_at] = self._example_turns(today)
+                messages.append({"role": name, "content": (text := template.render(values))})
+                check_size(size := size + len(text))
+        turns: list[Message] = []
+        for example in self._examples:
+            turns += self.example_turns(example, today)
+            check_size(size := size + len(turns[-2]["content"]))
+        messages[self._examples_at : self._examples_at] = turns
         return messages
 
     def typed(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -91,19 +97,17 @@ class Renderer:
         close = get_close_matches(name, given.keys() - {known["name"] for known in self._variables}, n=1)
         raise RenderError(f'the variable "{name}" is missing' + (f'. Is "{close[0]}" meant for it?' if close else ""))
 
-    def _example_turns(self, today: date) -> list[Message]:
+    def example_turns(self, example: Mapping[str, Any], today: date) -> list[Message]:
         """An example's input is a user turn, or variables for the version's last user message."""
-        question = next((template for role, template in reversed(self._messages) if role == "user" and template), None)
-        turns: list[Message] = []
-        for example in self._examples:
-            asked = example["input"]
-            if question is not None and isinstance(asked, dict):
-                used = [variable for variable in self._variables if variable["name"] in question.variables]
-                left_out = {v["name"]: self._left_out(v, asked, today) for v in used if asked.get(v["name"]) is None}
-                asked = question.render(asked | left_out)
-            turns.append({"role": "user", "content": as_text(asked)})
-            turns.append({"role": "assistant", "content": as_text(example["output"])})
-        return turns
+        asked, question = example["input"], self._question
+        if question is not None and isinstance(asked, dict):
+            used = [variable for variable in self._variables if variable["name"] in question.variables]
+            left_out = {v["name"]: self._left_out(v, asked, today) for v in used if asked.get(v["name"]) is None}
+            asked = question.render(asked | left_out)
+        return [
+            {"role": "user", "content": as_text(asked)},
+            {"role": "assistant", "content": as_text(example["output"])},
+        ]
 
 
 def _earlier_turns(name: str, turns: object) -> list[Message]:

@@ -3,12 +3,16 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from itertools import pairwise
 from string import Formatter
 from typing import Any, Literal
 
 import minijinja
 
 from promptramp._errors import RenderError
+from promptramp._jinja_tags import Tag, checked_tags
+from promptramp._jinja_tags import TemplateSyntaxError as TemplateSyntaxError
 
 Syntax = Literal["jinja", "format"]
 
@@ -16,17 +20,10 @@ MAX_FUEL = 1_000_000
 """Bounds a render's work. minijinja also charges for the size of the strings that a template builds."""
 MAX_CHARACTERS = 10_000_000
 
-_JINJA_GLOBALS = {"range", "dict", "namespace"}
+_JINJA_GLOBALS = {"range", "dict"}
 _SUBSTITUTION = re.compile(r"\{\{ *([A-Za-z_][A-Za-z0-9_]*) *\}\}")
+_CAUSES = {"OutOfFuel": "it does too much work", "UndefinedError": "it asks for a field or item that the value lacks"}
 _JINJA_OPENER = re.compile(r"\{[{%#]")
-_HYPHENATED_NAME = re.compile(r"\{\{\s*([^\W\d]\w*(?:-[^\W\d]\w*)+)\s*\}\}")
-
-
-class TemplateSyntaxError(RenderError):
-    def __init__(self, message: str, line: int = 1) -> None:
-        super().__init__(message)
-        self.line = line
-        """Counted from the template's first line."""
 
 
 class _Absent:
@@ -63,7 +60,15 @@ def as_text(value: object) -> str:
 def _to_json(value: object, indent: int | None = None) -> str:
     if indent is not None and not 0 <= indent <= 8:
         raise RenderError("tojson takes an indent from 0 to 8")
-    return json.dumps(None if value is ABSENT else value, ensure_ascii=False, indent=indent, default=str)
+    encoder = json.JSONEncoder(ensure_ascii=False, indent=indent, default=lambda v: None if v is ABSENT else str(v))
+    pieces, size = [], 0
+    try:
+        for piece in encoder.iterencode(value):
+            check_size(size := size + len(piece))
+            pieces.append(piece)
+    except (TypeError, RecursionError) as error:
+        raise RenderError(f"a value cannot be written as JSON: {error}") from None
+    return "".join(pieces)
 
 
 def _is_defined(value: object = None) -> bool:
@@ -93,9 +98,10 @@ def _environment(source: str) -> minijinja.Environment:
 class Template:
     """One message's text, parsed once."""
 
-    __slots__ = ("_jinja", "_parts", "variables")
+    __slots__ = ("_jinja", "_parts", "_source", "variables")
 
     def __init__(self, source: str, syntax: Syntax = "jinja") -> None:
+        self._source = source
         self._jinja: minijinja.Environment | None = None
         self._parts: list[str] = []
         """Text and names by turns, for a template that has no logic. A join is far quicker than the engine."""
@@ -106,22 +112,20 @@ class Template:
             self._parse_jinja(source)
 
     def _parse_jinja(self, source: str) -> None:
-        if found := _HYPHENATED_NAME.search(source):
-            name = found[1]
-            raise TemplateSyntaxError(
-                f'"{name}" would be read as a subtraction. Name the variable "{name.replace("-", "_")}", '
-                "or put spaces around the minus sign",
-                source.count("\n", 0, found.start()) + 1,
-            )
+        tags = checked_tags(source)
         try:
             jinja = _environment(source)
-            self.variables = frozenset(jinja.undeclared_variables_in_template("prompt") - _JINJA_GLOBALS)
+            # `range` and `dict` are functions where they are called, and variables like any other elsewhere.
+            called = {name for tag in tags for name, sign in pairwise(tag.tokens) if sign == "("} & _JINJA_GLOBALS
+            self.variables = frozenset(jinja.undeclared_variables_in_template("prompt") - called)
         except minijinja.TemplateError as error:
             raise TemplateSyntaxError(
                 f"the template is not valid Jinja: {error.detail or error.kind}. "
                 "Put literal {{, {% or {# between {% raw %} and {% endraw %}",
                 error.line or 1,
             ) from None
+        for tag in tags:
+            _require_known_names(tag)
         parts = _SUBSTITUTION.split(source)
         if self.variables == set(parts[1::2]) and not _JINJA_OPENER.search("{".join(parts[::2])):
             self._parts = parts
@@ -134,20 +138,46 @@ class Template:
             parts = self._parts.copy()
             for index in range(1, len(parts), 2):
                 parts[index] = as_text(values[parts[index]])
-            _check_size(sum(map(len, parts)))
+            check_size(sum(map(len, parts)))
             return "".join(parts)
         try:
             text = self._jinja.render_template("prompt", **values)
         except minijinja.TemplateError as error:
-            cause = "it does too much work" if error.kind == "OutOfFuel" else error.detail or error.kind
-            raise RenderError(f"line {error.line or 1} of the template failed: {cause}") from None
+            cause = _CAUSES.get(error.kind) or error.detail or error.kind
+            raise RenderError(
+                f"line {error.line or 1} of the template failed: {cause}{self._quote(error.line)}"
+            ) from None
         except (TypeError, ValueError, RecursionError) as error:
             raise RenderError(f"the template failed: {error}") from None
-        _check_size(len(text))
+        check_size(len(text))
         return text
 
+    def _quote(self, line: int | None) -> str:
+        """The line's tags, which name the variables at fault."""
+        tags = re.findall(r"\{[{%][^{}]{0,100}[}%]\}", self._source.split("\n")[(line or 1) - 1])
+        return f", in {' '.join(tags[:5])}" if tags else ""
 
-def _check_size(characters: int) -> None:
+
+def _require_known_names(tag: Tag) -> None:
+    for kind, mark in (("filter", "|"), ("test", "is")):
+        for name in tag.after(mark):
+            if not _is_known(f"0 {mark} {name}"):
+                raise TemplateSyntaxError(f'there is no {kind} named "{name}"', tag.line)
+
+
+@lru_cache(maxsize=256)
+def _is_known(expression: str) -> bool:
+    """The engine does not list its filters and tests, so it is asked about each."""
+    try:
+        _environment("").eval_expr(expression)
+    except minijinja.TemplateError as error:
+        return error.kind not in ("UnknownFilter", "UnknownTest")
+    except TypeError:  # one of ours, which wants other arguments
+        pass
+    return True
+
+
+def check_size(characters: int) -> None:
     if characters > MAX_CHARACTERS:
         raise RenderError(f"the rendered text is longer than the limit of {MAX_CHARACTERS:,} characters")
 

@@ -51,6 +51,7 @@ def version(session: Session, ref: Ref) -> Version:
         query = query.where(VersionRow.number == number)
     if (data := session.exec(query).first()) is None:
         prompt(session, ref.prompt)
+        number = "that is not deprecated" if number == "latest" else number
         raise NotFound(f"{ref.prompt} has no version {number}. `promptramp versions {ref.prompt}` lists them.")
     return Version.model_validate_json(data)
 
@@ -65,6 +66,12 @@ def release(session: Session, id_or_prompt: str) -> FoundRelease:
         raise NotFound(f"There is no release {id_or_prompt}.")
     prompt(session, id_or_prompt)
     raise NotFound(f"{id_or_prompt} has no release yet. `promptramp release {id_or_prompt}@latest` starts one.")
+
+
+def newest_release(session: Session, name: str, number: str) -> Release | None:
+    query = select(ReleaseRow.data).where(ReleaseRow.prompt == name, ReleaseRow.version == number)
+    data = session.exec(query.order_by(col(ReleaseRow.started_seq).desc()).limit(1)).first()
+    return Release.model_validate_json(data) if data else None
 
 
 def releases(

@@ -13,7 +13,7 @@ from domain.state import PromptState, Release, Version
 from store import log
 from store.sql import insert_missing, upsert
 from store.tables.log import EventRow
-from store.tables.projections import PinChangeRow, PinRow, PromptRow, ReleaseRow, VersionRow
+from store.tables.projections import LayerRow, PinChangeRow, PinRow, PromptRow, ReleaseRow, VersionRow
 
 
 def load_head(session: Session, prompt: str) -> tuple[PromptState, int]:
@@ -74,6 +74,7 @@ def project(session: Session, before: PromptState, rows: Sequence[EventRow]) -> 
     insert_missing(session, PinChangeRow, changes)
     versions = [version for number, version in state.versions.items() if version is not before.versions.get(number)]
     upsert(session, VersionRow, [_version_row(state.name, version) for version in versions])
+    insert_missing(session, LayerRow, [row for version in versions for row in _layer_rows(state.name, version)])
     _save_releases(session, state, [r for r in state.releases.values() if r is not before.releases.get(r.id)], started)
     return state
 
@@ -96,15 +97,26 @@ def _version_row(prompt: str, version: Version) -> dict[str, Any]:
         "prerelease": is_prerelease(version.number),
         "deprecated": version.deprecated is not None,
         "served": version.served,
+        "about": version.about.model_dump_json(),
         "data": version.model_dump_json(),
     }
+
+
+def _layer_rows(prompt: str, version: Version) -> list[dict[str, str]]:
+    included = {(layer.name, layer.version) for layer in version.about.layers}
+    return [{"layer": name, "layer_number": at, "prompt": prompt, "number": version.number} for name, at in included]
 
 
 def _save_releases(session: Session, state: PromptState, releases: list[Release], started: dict[Any, int]) -> None:
     for release in releases:
         values = {"state": release.state, "data": release.model_dump_json()}
         if release.id in started:
-            row = {"id": release.id, "prompt": state.name, "started_seq": started[release.id]}
+            row = {
+                "id": release.id,
+                "prompt": state.name,
+                "version": release.version,
+                "started_seq": started[release.id],
+            }
             insert_missing(session, ReleaseRow, [row | values])
         else:
             session.exec(update(ReleaseRow).where(col(ReleaseRow.id) == release.id).values(values))

@@ -1,18 +1,21 @@
-from datetime import datetime
-from typing import Self
+from asyncio import to_thread
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
-from api.context import AsApp, AsAuthor
-from domain.base import Value
-from domain.commands import Publish
+from api.context import AsApp, AsAuthor, Context
+from api.version_view import VersionSummary, VersionView, view_of
+from domain.base import Text, Value
+from domain.commands import Deprecate, Publish
 from domain.content import About, Content
-from domain.events import VersionEvent
+from domain.diff import Diff, diff
+from domain.events import ReleaseAborted, SuiteRecorded, VersionEvent, VersionPublished
+from domain.layers import Included, trace
+from domain.lint import Issue, lint
 from domain.names import Actor, PromptName
 from domain.numbers import Bump, Number
+from domain.refusals import Invalid
 from domain.rules.numbering import number_for
-from domain.state import SuiteRef, Version
 from store import catalog, suites
 
 router = APIRouter(prefix="/v1", tags=["versions"])
@@ -23,6 +26,7 @@ class NewVersion(Value):
     version: Number | None = None
     """Left out, it is the next number that the change requires."""
     bump: Bump | None = None
+    """In the place of `version`, for a larger step than the change requires."""
     content: Content
     about: About = About()
     suite: str | None = Field(None, pattern=r"^[0-9a-f]{64}$")
@@ -35,41 +39,58 @@ class Published(BaseModel):
     version: str
     hash: str
     changed: bool
+    warnings: list[Issue]
+    notes: list[str]
 
 
-class VersionSummary(BaseModel):
-    name: str
-    version: str
-    hash: str
-    author: str
-    published_at: datetime
-    about: About
-    suite: SuiteRef | None
-    deprecated: str | None
-
-    @classmethod
-    def of(cls, name: str, version: Version) -> Self:
-        return cls.model_validate(dict(version) | {"name": name, "version": version.number})
+class VersionDiff(Diff):
+    before: str
+    after: str
 
 
-class VersionView(VersionSummary):
-    content: Content
+class Deprecation(Value):
+    ref: str
+    reason: Text = Field("", max_length=2000)
+
+
+class Deprecated(VersionSummary):
+    changed: bool = False
+    aborted: str | None = None
 
 
 @router.post("/versions")
 async def publish(context: AsAuthor, body: NewVersion) -> Published:
+    """Refused if lint finds an error, or if the number is too small a step for the change."""
+    context.caller.require_prompt(body.name)
+    issues = await to_thread(lint, body.content, body.about)
+    if errors := [str(issue) for issue in issues if issue.severity == "error"]:
+        raise Invalid("\n".join(errors[:100]))
+    command, notes = await command_for(context, body)
+    events, state = await context.execute(body.name, command)
+    number = next((e.version for e in events if isinstance(e, VersionEvent)), None) or number_for(state, command)
+    version = state.version(number)
+    if not any(isinstance(event, VersionPublished) for event in events):
+        notes += ["Its content was published before. The suite is new."] if SuiteRecorded in map(type, events) else []
+        if kept := [key for key, value in command.about if key != "commit" and value != getattr(version.about, key)]:
+            notes.append(f"Not applied: {', '.join(kept)}. A version keeps its own, so give this one a new number.")
+    changed = bool(events)
+    return Published(name=body.name, version=number, hash=version.hash, changed=changed, warnings=issues, notes=notes)
+
+
+async def command_for(context: Context, body: NewVersion) -> tuple[Publish, list[str]]:
+    """The layers are worked out afresh from published versions, since a reviewer relies on who owns which part."""
+    found = [await context.version(f"{one.name}@{one.version}") for one in body.about.layers if one.via is None]
+    included = [Included(name, version.number, version.content, version.about) for name, version in found]
     command = Publish(
         **context.stamp(),
         content=body.content,
-        about=body.about,
+        about=body.about.but(layers=await to_thread(trace, body.name, body.content, included)),
         version=body.version,
         bump=body.bump,
         suite=await context.database.read(suites.reference, body.suite) if body.suite else None,
         on_behalf_of=body.on_behalf_of,
     )
-    events, state = await context.execute(body.name, command)
-    number = next((e.version for e in events if isinstance(e, VersionEvent)), None) or number_for(state, command)
-    return Published(name=body.name, version=number, hash=state.version(number).hash, changed=bool(events))
+    return command, [f"It includes {name}@{v.number}, which is deprecated." for name, v in found if v.deprecated]
 
 
 @router.get("/versions")
@@ -83,4 +104,24 @@ async def list_versions(context: AsApp, prompt: PromptName) -> list[VersionSumma
 @router.get("/version")
 async def get_version(context: AsApp, ref: str) -> VersionView:
     """`ref` is `name@1.2.0`, `name@prod`, `name@staging`, `name@dev` or `name@latest`."""
-    return VersionView.of(*await context.version(ref))
+    return await context.database.read(view_of, context.caller, *await context.version(ref))
+
+
+@router.get("/diff")
+async def diff_versions(context: AsApp, before: str, after: str) -> VersionDiff:
+    """The text word by word, the changes to the contract, and the bump that they require. Both are refs."""
+    (old_name, old), (new_name, new) = await context.version(before), await context.version(after)
+    found = await to_thread(diff, old.content, new.content)
+    return VersionDiff(before=f"{old_name}@{old.number}", after=f"{new_name}@{new.number}", **dict(found))
+
+
+@router.post("/deprecations")
+async def deprecate(context: AsAuthor, body: Deprecation) -> Deprecated:
+    """The version stays readable, but cannot be released. Its open release, if it has one, is `aborted`."""
+    name, version = await context.version(body.ref)
+    events, state = await context.execute(
+        name, Deprecate(**context.stamp(), version=version.number, reason=body.reason)
+    )
+    aborted = next((event.release for event in events if isinstance(event, ReleaseAborted)), None)
+    answer = Deprecated.of(name, state.version(version.number))
+    return answer.model_copy(update={"changed": bool(events), "aborted": aborted})

@@ -27,7 +27,20 @@ class VersionRow(SQLModel, table=True):
     prerelease: bool
     deprecated: bool
     served: bool
+    about: str = Field(sa_column_kwargs={"server_default": "{}"})
+    """Apart from `data`, so that listing prompts reads no content."""
     data: str
+
+
+class LayerRow(SQLModel, table=True):
+    """A version, and one that it includes."""
+
+    __tablename__ = "layers"
+
+    layer: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    layer_number: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    prompt: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    number: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
 
 
 class ReleaseRow(SQLModel, table=True):
@@ -38,6 +51,7 @@ class ReleaseRow(SQLModel, table=True):
     prompt: str
     started_seq: int = Field(sa_type=BigInteger)
     state: str = Field(index=True)
+    version: str = Field(sa_column_kwargs={"server_default": ""})
     data: str
 
 
@@ -64,4 +78,4 @@ class PinChangeRow(SQLModel, table=True):
     weight: float
 
 
-PROJECTIONS: tuple[type[SQLModel], ...] = (PromptRow, VersionRow, ReleaseRow, PinRow, PinChangeRow)
+PROJECTIONS: tuple[type[SQLModel], ...] = (PromptRow, VersionRow, LayerRow, ReleaseRow, PinRow, PinChangeRow)

@@ -1,0 +1,101 @@
+"""Linting files and folders, with no service."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from domain.content import MAX_BYTES
+from domain.policy import Policy
+from formats.documents import Document, read_document
+from formats.draft import Draft, Manifest, Resolve
+from formats.nearby import Nearby, files_under, is_manifest
+from formats.policy import load_policy
+from formats.problems import FileError, Finding
+from formats.suite import MAX_BYTES as MAX_SUITE_BYTES
+from formats.suite import load_suite
+from formats.text import is_file, read_text
+
+_TABLES = (".csv", ".tsv", ".jsonl")
+_CASES = re.compile(r'^cases\s*:|"cases"\s*:', re.MULTILINE)
+
+
+class Report(NamedTuple):
+    files: int
+    drafts: list[Draft]
+    """The manifests among the files."""
+    findings: list[Finding]
+
+
+def lint_paths(paths: Sequence[Path], elsewhere: Resolve | None = None) -> Report:
+    """Manifests, suites and policies, told apart by their keys. A folder stands for those that are under it."""
+    drafts, findings, count = list[Draft](), list[Finding](), 0
+    for path, is_named in _files(paths):
+        try:
+            kind = _kind_of(path, is_named)
+            if isinstance(kind, Document):
+                drafts.append(Draft.of(kind))
+            elif kind is None:
+                continue
+            else:
+                kind(path)
+        except FileError as error:
+            findings += error.findings
+        count += 1
+    nearby = Nearby([draft.document.path for draft in drafts], elsewhere)
+    for draft in drafts:
+        manifest, found = draft.finish(nearby.resolve)
+        findings += [*found, *_of_its_suite(draft, manifest)]
+    return Report(count, drafts, sorted(dict.fromkeys(findings), key=lambda f: (str(f.path), f.line or 0)))
+
+
+def _files(paths: Sequence[Path]) -> Iterable[tuple[Path, bool]]:
+    """Each once, though a `latest` link may lead to it again, and whether it was asked for by name."""
+    found: dict[str, tuple[Path, bool]] = {}
+    for path in paths:
+        for file in [path] if not os.path.isdir(path) else files_under(path):  # noqa: PTH112
+            found.setdefault(os.path.realpath(file), (file, file == path))
+    return found.values()
+
+
+def _kind_of(path: Path, is_named: bool) -> Document | Callable[[Path], object] | None:
+    """A manifest's document, the reader of another kind of file, or None for a file that is none of ours."""
+    if path.suffix.lower() in _TABLES or _is_a_large_suite(path):
+        return load_suite
+    document = read_document(path, MAX_BYTES)
+    keys = set(document.data) if isinstance(document.data, dict) else set()
+    if is_manifest(document.data):
+        return document
+    if "cases" in keys:
+        return load_suite
+    if keys & Policy.model_fields.keys():
+        return load_policy
+    return document if is_named else None
+
+
+def _is_a_large_suite(path: Path) -> bool:
+    """A suite may be larger than a manifest's limit, and a manifest that is must be refused without being parsed."""
+    if not is_file(path) or path.stat().st_size <= MAX_BYTES:
+        return False
+    return bool(_CASES.search(read_text(path, MAX_SUITE_BYTES)))
+
+
+def _of_its_suite(draft: Draft, manifest: Manifest | None) -> Iterator[Finding]:
+    place = ("evaluation", "suite")
+    if draft.suite is None:
+        yield draft.finding(place, "there is no suite, so this version can be published, but not released", True)
+        return
+    if not is_file(draft.suite):
+        yield draft.finding(place, f"the suite {draft.suite} is missing, and publishing needs it", True)
+        return
+    try:
+        cases = load_suite(draft.suite).cases
+    except FileError as error:
+        yield from error.findings
+        return
+    for tag in sorted({*draft.file.evaluation.must_pass} - {tag for case in cases for tag in case.tags}):
+        yield draft.finding(("evaluation", "must_pass"), f'no case has the tag "{tag}", so the gate cannot pass', True)
+    for variable in manifest.content.variables if manifest else ():
+        if variable.required and (case := next((case for case in cases if variable.name not in case.vars), None)):
+            yield draft.finding(place, f'the case {case.id} lacks the variable "{variable.name}"', True)
