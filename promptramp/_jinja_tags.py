@@ -19,6 +19,7 @@ _RAW = re.compile(r"\{%[-+]?\s*raw\s*[-+]?%\}")
 _END_OF_RAW = re.compile(r"\{%[-+]?\s*endraw\s*[-+]?%\}")
 _TOKEN = re.compile(r"""\s*+("(?:[^"\\]++|\\.)*+"|'(?:[^'\\]++|\\.)*+'|\w+|.)""", re.DOTALL)
 _HYPHENATED_NAME = re.compile(r"\{\{\s*([^\W\d]\w*(?:-[^\W\d]\w*)+)\s*\}\}")
+_KEYWORDS = {"in", "if", "elif", "else", "and", "or", "not"}
 _UNSUPPORTED = {
     **dict.fromkeys(("include", "import", "from", "extends", "block"), "Compose prompts with `includes`"),
     **dict.fromkeys(("macro", "call", "do", "autoescape"), "A template has conditions, loops, filters and `set`"),
@@ -55,8 +56,21 @@ def checked_tags(source: str) -> list[Tag]:
         pairs = set(pairwise(tag.tokens))
         if ("namespace", "(") in pairs or (keyword == "for" and "recursive" in tag.tokens[4:]):
             raise TemplateSyntaxError("a loop cannot carry state or call itself. Use `loop.index` to count", tag.line)
+        if ("*", "[") in pairs or _repeats_a_list(tag.tokens):
+            raise TemplateSyntaxError("a list cannot be repeated with *. Loop over `range`", tag.line)
         tags.append(tag)
     return tags
+
+
+def _repeats_a_list(tokens: list[str]) -> bool:
+    """`[0] * n` does, and `prices[0] * n` does not."""
+    are_lists: list[bool] = []
+    for index, (before, token) in enumerate(pairwise(["(", *tokens])):
+        if token == "[":
+            are_lists.append(before in _KEYWORDS or not (before.isidentifier() or before[-1] in ")]'\""))
+        elif token == "]" and are_lists and are_lists.pop() and "".join(tokens[index + 1 :]).lstrip(")")[:1] == "*":
+            return True
+    return False
 
 
 def _tags(source: str) -> Iterator[Tag]:

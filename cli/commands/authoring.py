@@ -84,7 +84,8 @@ def render(
 
 
 def _pair(text: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
+    # Under a locale that is not UTF-8, bytes outside it arrive as surrogates.
+    name, equals, value = text.encode(errors="surrogateescape").decode(errors="replace").partition("=")
     if not (name and equals):
         raise typer.BadParameter(f'write NAME=VALUE, not "{text}"', param_hint="--var")
     return name.strip(), value
