@@ -1,7 +1,5 @@
 """Tracked calls, through the providers' own SDKs."""
 
-import json
-
 import anthropic
 import openai
 import pytest
@@ -11,7 +9,7 @@ from promptramp._providers import Reply
 from promptramp._routing import hash_key
 from promptramp._validity import is_invalid
 from tests.support.model_server import message
-from tests.support.relay import answer
+from tests.support.relay import streamed
 from tests.support.replies import completion
 from tests.support.story import NAME, content
 
@@ -135,16 +133,7 @@ async def test_an_async_client_takes_one_line_too(model, tracked):
 
 def test_a_streams_final_message_is_recorded(relay, tracked):
     prompt, reported = tracked()
-    events = [
-        {"type": "message_start", "message": message("", content=[], stop_reason=None)},
-        {"type": "content_block_start", "index": 0, "content_block": {"type": "text", "text": ""}},
-        {"type": "content_block_delta", "index": 0, "delta": {"type": "text_delta", "text": "No."}},
-        {"type": "content_block_stop", "index": 0},
-        {"type": "message_delta", "delta": {"stop_reason": "refusal"}, "usage": {"output_tokens": 9}},
-        {"type": "message_stop"},
-    ]
-    body = "".join(f"event: {event['type']}\ndata: {json.dumps(event)}\n\n" for event in events)
-    relay.rule = lambda _: answer(200, body.encode(), Content_Type="text/event-stream")
+    relay.rule = lambda _: streamed("No.", "refusal")
     claude = anthropic.Anthropic(base_url=relay.url, api_key="unused")
 
     with prompt.call(ticket="hi") as call, claude.messages.stream(**call.anthropic()) as stream:

@@ -1,9 +1,12 @@
 """A TCP relay in front of a service, for the things that networks and proxies do."""
 
+import json
 import socket
 import threading
 from contextlib import suppress
 from urllib.parse import urlsplit
+
+from tests.support.model_server import message
 
 HOLD, LOSE_ANSWER = "hold", "lose the answer"
 
@@ -12,6 +15,20 @@ def answer(status, body=b"", **headers):
     lines = [f"HTTP/1.1 {status} Status", f"Content-Length: {len(body)}", "Connection: close"]
     lines += [f"{name.replace('_', '-')}: {value}" for name, value in headers.items()]
     return "\r\n".join([*lines, "", ""]).encode() + body
+
+
+def streamed(text, stop_reason="end_turn"):
+    """A reply in Anthropic's streaming format."""
+    events = [
+        {"type": "message_start", "message": message("", content=[], stop_reason=None)},
+        {"type": "content_block_start", "index": 0, "content_block": {"type": "text", "text": ""}},
+        {"type": "content_block_delta", "index": 0, "delta": {"type": "text_delta", "text": text}},
+        {"type": "content_block_stop", "index": 0},
+        {"type": "message_delta", "delta": {"stop_reason": stop_reason}, "usage": {"output_tokens": 9}},
+        {"type": "message_stop"},
+    ]
+    body = "".join(f"event: {event['type']}\ndata: {json.dumps(event)}\n\n" for event in events)
+    return answer(200, body.encode(), Content_Type="text/event-stream")
 
 
 class Relay:

@@ -1,0 +1,82 @@
+"""The examples in the docs, and the example app, as they are written."""
+
+import re
+import runpy
+import shlex
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+from fastapi.testclient import TestClient
+
+from promptramp._routing import bucket, hash_key
+from tests.support.relay import Relay, streamed
+from tests.support.replies import completion
+from tests.support.story import NAME, content
+
+ROOT = Path(__file__).parents[2]
+ASKING = content(messages=[{"role": "user", "content": "{{ ticket }}"}], variables=[{"name": "ticket"}])
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def run_commands(cli, page):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        if line.startswith("promptramp "):
+            assert (ran := cli(*shlex.split(line)[1:])).code == 0, ran.err
+
+
+def test_the_sdks_page_runs(api, model, cli, python, stored, monkeypatch):
+    api.policy(capture={"rate": 1})
+    api.pin(body=ASKING)
+    Path("router.yaml").write_text(f"name: {NAME}\ntemplate: '{{{{ ticket }}}}'\n")
+    run_commands(cli, "docs/sdk.md")
+    model.answer = lambda request: (200, completion("billing")) if "Monday" in str(request) else "billing"
+    with closing(Relay(model.url)) as provider:
+        provider.rule = lambda _: streamed("billing") if len(provider.requests) == 1 else None
+        monkeypatch.setenv("ANTHROPIC_BASE_URL", provider.url)
+        monkeypatch.setenv("PROMPTRAMP_TOKEN", api.tokens["app"])
+
+        python("\n".join(blocks("docs/sdk.md", "python")))
+
+    assert [(call.error, call.input_tokens) for call in stored("calls")] == [(None, 20)] * 7
+    assert sorted(score.value for score in stored("scores")) == [0, 1, 1]
+    assert any("Card [number] was" in capture.inputs for capture in stored("captures"))
+
+
+def test_the_curl_example_reports_a_call_that_the_canary_counts(api, story, stored, monkeypatch):
+    story.publish("1.0.0", body=ASKING).publish("1.1.0", body=ASKING.but(model="claude-sonnet-4-5"))
+    story.in_prod("1.0.0").in_canary("1.1.0")
+    monkeypatch.setenv("PROMPTRAMP_TOKEN", api.tokens["app"])
+    script = "".join(blocks("docs/other-languages.md", "sh"))
+
+    printed = subprocess.check_output(["bash", "-eo", "pipefail", "-c", script], text=True)
+
+    [call], [score] = stored("calls"), stored("scores")
+    assert (call.release, call.step, call.key_hash, score.call) == (story.id, 0, hash_key("user-42"), call.id)
+    assert "I was charged twice" in printed
+    assert printed.endswith(f"304\n{bucket('rel_1', call.key_hash):.6f}\n")
+
+
+def test_the_bucket_function_gives_the_documented_values():
+    page = (ROOT / "docs/other-languages.md").read_text("utf-8")
+    rows = re.findall(r"^\| `(rel_\w+)` \| `(.+)` \| `(\w+)` \| (.+) \|$", page, re.MULTILINE)
+
+    assert len(rows) == 4
+    assert rows == [(r, key, hash_key(key), f"{bucket(r, hash_key(key)):.6f}") for r, key, _, _ in rows]
+
+
+def test_the_example_app_answers_and_takes_a_thumbs_up(api, model, cli, stored, monkeypatch):
+    monkeypatch.chdir(ROOT / "examples/app")
+    run_commands(cli, "examples/app/README.md")
+    monkeypatch.setenv("PROMPTRAMP_TOKEN", api.tokens["app"])
+    monkeypatch.setenv("PROMPTRAMP_ENV", "dev")
+
+    with TestClient(runpy.run_path("app.py")["app"]) as app:
+        answer = app.post("/ask", json={"user": "u1", "question": "Say yes"}).json()
+        app.post("/rate", json={"call": answer["call"], "up": True})
+
+    assert (answer["answer"], answer["version"]) == ("yes", "1.0.0")
+    assert [(score.call, score.value) for score in stored("scores")] == [(stored("calls")[0].id, 1)]
