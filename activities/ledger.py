@@ -8,10 +8,11 @@ from datetime import UTC, datetime
 from typing import Any, TypedDict
 from uuid import uuid4
 
-import structlog
 from temporalio import activity
 
+from adapters import telemetry
 from domain.commands import Command
+from domain.events import CanaryJudged, Event, GateConcluded
 from domain.names import WORKFLOW
 from domain.refusals import Conflict
 from domain.state import Release, Stage
@@ -23,7 +24,7 @@ Clock = Callable[[], Awaitable[datetime]]
 
 HEARTBEAT_SECONDS = 2
 
-log = structlog.get_logger()
+_verdicts = telemetry.meter.create_counter("promptramp.verdicts", "{verdict}", "Verdicts that were logged.")
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,9 @@ class Ledger:
         """A workflow's command names the state that it acts on, so a repeated or late one changes nothing."""
         with suppress(Conflict):
             outcome = await self.database.append(streams.execute, prompt, command, uuid4().hex)
+            telemetry.report(prompt, outcome.events, command.by)
             for event in outcome.events:
-                log.info(event.type, prompt=prompt, release=getattr(event, "release", None))
+                _count_verdict(event)
             if outcome.events:
                 self.tail.poke()
 
@@ -81,6 +83,13 @@ class Ledger:
             while (await self.release(key)).state == stage:
                 await news.wait()
                 news.clear()
+
+
+def _count_verdict(event: Event) -> None:
+    if isinstance(event, GateConcluded):
+        _verdicts.add(1, {"judge": "gate", "verdict": event.gate.verdict})
+    elif isinstance(event, CanaryJudged):
+        _verdicts.add(1, {"judge": "canary", "verdict": event.look.verdict})
 
 
 @asynccontextmanager

@@ -1,27 +1,117 @@
 """The connection to Temporal."""
 
 import asyncio
+from datetime import timedelta
+from typing import Any
 
 import structlog
+from temporalio import activity, client, worker
+from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client
 from temporalio.contrib.pydantic import pydantic_data_converter
-from temporalio.envconfig import ClientConfig
+from temporalio.envconfig import ClientConfig, ClientConnectConfig
+from temporalio.exceptions import ApplicationError, TemporalError
+from temporalio.service import RPCError
+
+from adapters import logs, telemetry
+from promptramp import PromptrampError
+
+PROBE_SECONDS = 3
 
 log = structlog.get_logger()
 
 
 async def connect(address: str | None = None) -> Client:
-    """Waits until the server answers. Without an address, Temporal's own TEMPORAL_* settings say where it is."""
-    options = {"target_host": address} if address else ClientConfig.load_client_connect_config()
-    options.setdefault("target_host", "localhost:7233")
-    while True:
-        try:
-            return await Client.connect(**options, data_converter=pydantic_data_converter)
-        except RuntimeError as error:
-            log.warning("waiting for Temporal", address=options["target_host"], cause=str(error)[:200])
-            await asyncio.sleep(1)
+    """Waits for the server and the namespace. Without an address, Temporal's own TEMPORAL_* settings name them."""
+    probe = Probe(address)
+    while (reached := await probe.look()) is None:  # noqa: ASYNC110
+        await asyncio.sleep(1)
+    return reached
 
 
 def task_queue(installation: str) -> str:
     """Two installations can share a namespace, and neither takes the other's work."""
     return f"promptramp-{installation}"
+
+
+class Probe:
+    """Knows whether Temporal answers. It looks in the background, so that a health check never waits on Temporal."""
+
+    def __init__(self, address: str | None = None) -> None:
+        self.answers = False
+        self._options, self._interceptors = _options(address), _interceptors()
+        self._client: Client | None = None
+        self._last_cause: str | None = None
+
+    async def run(self) -> None:
+        while True:
+            await self.look()
+            await asyncio.sleep(PROBE_SECONDS)
+
+    async def look(self) -> Client | None:
+        """Gives the client if the namespace answers. Each new cause of failure is logged once."""
+        try:
+            async with asyncio.timeout(2 * PROBE_SECONDS):
+                reached, cause = await self._reach(), None
+        except (RPCError, RuntimeError, TimeoutError) as error:
+            reached, cause = None, str(error)[:300] or "no answer in time"
+        except ValueError as error:
+            raise PromptrampError(f"The TEMPORAL_* settings cannot be used: {error}") from None
+        if cause and cause != self._last_cause:
+            log.warning("cannot reach Temporal", address=self._options["target_host"], cause=cause)
+        self.answers, self._last_cause = reached is not None, cause
+        return reached
+
+    async def _reach(self) -> Client:
+        if self._client is None:
+            self._client = await Client.connect(
+                **self._options, data_converter=pydantic_data_converter, interceptors=self._interceptors
+            )
+        request = DescribeNamespaceRequest(namespace=self._client.namespace)
+        await self._client.workflow_service.describe_namespace(request, timeout=timedelta(seconds=PROBE_SECONDS))
+        return self._client
+
+
+def _options(address: str | None) -> ClientConnectConfig:
+    try:
+        options: ClientConnectConfig = (
+            {"target_host": address} if address else ClientConfig.load_client_connect_config()
+        )
+    except (OSError, RuntimeError, ValueError) as error:
+        raise PromptrampError(f"The TEMPORAL_* settings cannot be read: {error}") from None
+    options.setdefault("target_host", "localhost:7233")
+    return options
+
+
+def _interceptors() -> list[client.Interceptor]:
+    """A worker inherits them from its client."""
+    if not telemetry.exporters_of("TRACES"):
+        return [_Discretion()]
+    from temporalio.contrib.opentelemetry import TracingInterceptor
+
+    return [TracingInterceptor(), _Discretion()]
+
+
+class ActivityFailed(ApplicationError):
+    loggable = True
+
+
+class _Discretion(client.Interceptor, worker.Interceptor):
+    def intercept_activity(self, next: worker.ActivityInboundInterceptor) -> worker.ActivityInboundInterceptor:  # noqa: A002
+        return _DiscreetActivity(next)
+
+
+class _DiscreetActivity(worker.ActivityInboundInterceptor):
+    """Names the release in an activity's log lines, and keeps the data that it fails on out of Temporal's history."""
+
+    async def execute_activity(self, input: worker.ExecuteActivityInput) -> Any:  # noqa: A002
+        prompt, _, rest = (activity.info().workflow_id or "").partition("@")
+        # Each activity is a task with a context of its own, so nothing needs unbinding.
+        structlog.contextvars.bind_contextvars(prompt=prompt, release=rest.rpartition("/")[2])
+        try:
+            return await super().execute_activity(input)
+        except TemporalError:
+            raise
+        except Exception as error:
+            failure = ActivityFailed(logs.describe(error), type=type(error).__name__)
+            raise failure.with_traceback(error.__traceback__) from None

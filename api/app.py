@@ -6,8 +6,13 @@ from importlib.metadata import version
 from pkgutil import iter_modules
 
 from fastapi import FastAPI
+from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
+from adapters import telemetry
 from api import problems, routes
+from api.edge import Edge
+from api.metrics import Measured
+from api.routes import health
 from store.database import Database
 from store.tail import Tail
 
@@ -15,7 +20,8 @@ MAX_BODY_BYTES = 4_000_000
 """A route that takes more, as for a suite, says so itself."""
 
 
-def create_app(database: Database, tail: Tail) -> FastAPI:
+def create_app(database: Database, tail: Tail, temporal: health.Answering | None = None) -> FastAPI:
+    """`temporal` is for /readyz alone. No command waits on it."""
     refusal = {
         "description": "Refused",
         "content": {problems.MEDIA_TYPE: {"schema": problems.Problem.model_json_schema()}},
@@ -24,16 +30,31 @@ def create_app(database: Database, tail: Tail) -> FastAPI:
         title="promptramp",
         version=version("promptramp"),
         summary="Send an `Idempotency-Key` header with a command, and repeating the request is harmless.",
-        max_body_size=MAX_BODY_BYTES,
+        # FastAPI's log records would quote exceptions, and health checks would drown the other traces.
+        telemetry={"logs": False, "operation_spans": False, "auto_configure": False, "exclude": health.is_check},
         responses={"4XX": refusal, "5XX": refusal},
         generate_unique_id_function=lambda route: route.name,
         # FastAPI's own pages load their scripts from a CDN.
         docs_url=None,
         redoc_url=None,
     )
-    app.state.database, app.state.tail = database, tail
+    app.state.database, app.state.tail, app.state.temporal = database, tail, temporal
     app.state.stopping = asyncio.Event()
     problems.install(app)
+    # Each wraps those before it.
+    app.add_middleware(RequestBodyLimitMiddleware, max_body_size=MAX_BODY_BYTES)
+    app.add_middleware(Edge)
+    if telemetry.exporters_of("METRICS"):
+        app.add_middleware(Measured)
     for module in iter_modules(routes.__path__):
         app.include_router(import_module(f"{routes.__name__}.{module.name}").router)
+    return app
+
+
+def create_health_app(database: Database, temporal: health.Answering) -> FastAPI:
+    """For a worker, which serves nothing else."""
+    app = FastAPI(openapi_url=None, telemetry={"exclude": health.is_check})
+    app.state.database, app.state.temporal, app.state.stopping = database, temporal, asyncio.Event()
+    problems.install(app)
+    app.include_router(health.router)
     return app

@@ -6,10 +6,10 @@ from hashlib import sha256
 from typing import Annotated, Any, TypedDict
 from uuid import uuid4
 
-import structlog
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from adapters import telemetry
 from api.problems import Unauthenticated
 from domain.commands import Command
 from domain.names import Ref, check_prompt_name
@@ -20,8 +20,6 @@ from store import catalog, streams, tokens
 from store.catalog import FoundRelease
 from store.database import Database
 from store.tail import Tail
-
-log = structlog.get_logger()
 
 
 class Stamp(TypedDict):
@@ -46,8 +44,7 @@ class Context:
         key = f"{self.idempotency_key or uuid4().hex}:{type(command).__name__}:{prompt}"
         outcome = await self.database.append(streams.execute, prompt, command, sha256(key.encode()).hexdigest())
         self.tail.poke()
-        for event in outcome.events:
-            log.info(event.type, prompt=prompt, release=getattr(event, "release", None), actor=self.caller.actor)
+        telemetry.report(prompt, outcome.events, self.caller.actor)
         return outcome
 
     async def version(self, ref: str) -> tuple[str, Version]:

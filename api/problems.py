@@ -4,17 +4,22 @@ import json
 from collections.abc import Mapping
 from http import HTTPStatus
 
+import structlog
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from domain.refusals import Conflict, Forbidden, Invalid, NotFound
 from formats.problems import describe
 from promptramp import PromptNotFound, PromptrampError, RenderError
 from store.database import DatabaseUnavailable
+from store.schema import WrongSchema
 
 MEDIA_TYPE = "application/problem+json"
+
+log = structlog.get_logger()
 
 
 class Unauthenticated(PromptrampError):
@@ -54,7 +59,15 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
 def install(app: FastAPI) -> None:
     @app.exception_handler(PromptrampError)
     async def refused(_: Request, error: PromptrampError) -> Response:
+        if isinstance(error, DatabaseUnavailable) and not isinstance(error, WrongSchema):
+            # The cause names hosts and users, and this caller may have shown no token.
+            log.warning("cannot reach the database", cause=str(error))
+            return problem(503, "The database is not available. The service's log has the cause.")
         return problem(status_of(error), str(error))
+
+    @app.exception_handler(ClientDisconnect)
+    async def abandoned(_: Request, error: ClientDisconnect) -> Response:
+        return problem(400, "The body ended early.")
 
     @app.exception_handler(RequestValidationError)
     async def malformed(_: Request, error: RequestValidationError) -> Response:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sqlalchemy import URL, Engine, create_engine, event, make_url, text
-from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError
+from sqlalchemy.exc import ArgumentError, DBAPIError, InterfaceError, OperationalError
 from sqlmodel import Session
 
 from promptramp import PromptrampError
@@ -17,11 +17,22 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _APPEND_LOCK = 0x70726D70
+# A process that freezes or is cut off while it holds the lock loses it, so that it cannot hold up a rollback.
+_TAKE_LOCK = text("SELECT set_config('idle_in_transaction_session_timeout', '30s', true), pg_advisory_xact_lock(:key)")
 _THREADS = 8
+# A server that goes silent is given up within half a minute. The URL's own parameters override these.
+_POSTGRESQL_DEFAULTS = {
+    "application_name": "promptramp",
+    "connect_timeout": "5",
+    "keepalives_idle": "10",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "25000",
+}
 
 
 class DatabaseUnavailable(PromptrampError):
-    pass
+    loggable = True
 
 
 class Database:
@@ -55,7 +66,7 @@ class Database:
 
         def locked(session: Session) -> T:
             if not self._is_sqlite:
-                session.connection().execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _APPEND_LOCK})
+                session.connection().execute(_TAKE_LOCK, {"key": _APPEND_LOCK})
             return work(session, *args, **kwargs)
 
         return await self._run(self._appender, self._writing, locked)
@@ -73,7 +84,9 @@ class Database:
         try:
             with Session(engine, expire_on_commit=False) as session, session.begin():
                 return work(session)
-        except (OperationalError, InterfaceError) as error:
+        except DBAPIError as error:
+            if not isinstance(error, OperationalError | InterfaceError) and not error.connection_invalidated:
+                raise
             cause = str(error.orig).strip().partition("\n")[0]
             raise DatabaseUnavailable(f"The database is not available: {cause}") from error
 
@@ -92,12 +105,12 @@ def _parse(url: str) -> URL:
 
 def _postgresql_engine(url: URL) -> Engine:
     return create_engine(
-        url,
+        url.set(query=_POSTGRESQL_DEFAULTS | dict(url.query)),
         pool_size=_THREADS,
         max_overflow=_THREADS + 2,
         pool_pre_ping=True,
         hide_parameters=True,
-        connect_args={"connect_timeout": 5, "client_encoding": "utf8"},
+        connect_args={"client_encoding": "utf8"},
     )
 
 

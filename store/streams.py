@@ -11,7 +11,7 @@ from domain.events import Event, ReleaseEvent
 from domain.names import WORKFLOW
 from domain.scope import command_scope, replay_scope
 from domain.state import PromptState
-from store import log, nudges
+from store import log, nudges, schema
 from store.projections import load_head, load_scope, project
 
 
@@ -24,6 +24,8 @@ class Outcome(NamedTuple):
 
 def execute(session: Session, prompt: str, command: Command, key: str) -> Outcome:
     """Run it through `Database.append`. A repeated `key` appends nothing, and gives the first attempt's events."""
+    # Under the lock that a migration takes too, so a process that outlives an upgrade appends nothing.
+    schema.require_newest(session)
     state, position = load_head(session, prompt)
     if earlier := [log.decode(row).event for row in log.appended_with(session, key)]:
         return Outcome(earlier, load_scope(session, state, replay_scope(earlier)))

@@ -49,8 +49,10 @@ class Tail:
         while True:
             self._poked.clear()
             try:
-                releases = [name for kind, name in self._waiters if kind == "traffic"]
-                for topic in await self._database.read(self._changed, releases):
+                releases, before = [name for kind, name in self._waiters if kind == "traffic"], self._seq
+                changed = await self._database.read(self._changed, releases)
+                # At the first look, and after a backup was restored, there is no telling what changed.
+                for topic in list(self._waiters) if before is None or (self._seq or 0) < before else changed:
                     for news in self._waiters.get(topic, ()):
                         news.set()
             except DatabaseUnavailable as error:

@@ -1,26 +1,35 @@
 """Keeps Temporal in step with the log.
 
 The API never waits on Temporal: a command writes the signal that it owes in its own transaction, and this delivers it.
+Every worker runs one. A start or a signal that two of them send is harmless, so they need no lock.
 """
 
 import asyncio
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import timedelta
+from functools import partial
+from itertools import count
 
 import structlog
-from temporalio.client import Client
+from sqlmodel import Session
+from temporalio.client import Client, WorkflowExecutionStatus
 from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.service import RPCError, RPCStatusCode
 
+from activities.lanes import Lanes, persistently
 from activities.ledger import Ledger, ReleaseKey
+from adapters import logs, telemetry
 from store import catalog, nudges, running
 from store.catalog import FoundRelease
-from store.database import DatabaseUnavailable
-from store.tail import wait_for
+from store.tables.operation import NudgeRow
 from workflows.release import ReleaseWorkflow
 
-RETRY_SECONDS = 1
-SWEEP_SECONDS = 30
+SWEEP_SECONDS = 15
+SWEEPS_BETWEEN_THOROUGH_ONES = 40
+_SIGNALS_AT_ONCE, _CHECKS_AT_ONCE = 32, 4
 _TIMEOUT = timedelta(seconds=10)
+_OUTAGE = (RPCStatusCode.UNAVAILABLE, RPCStatusCode.CANCELLED)
 
 log = structlog.get_logger()
 
@@ -31,43 +40,81 @@ def workflow_id(found: FoundRelease) -> str:
 
 class Reconciler:
     def __init__(self, ledger: Ledger, temporal: Client, task_queue: str) -> None:
-        self._database, self._tail = ledger.database, ledger.tail
+        self._database, self._lanes = ledger.database, Lanes(ledger.tail)
         self._temporal, self._task_queue = temporal, task_queue
+        self._slots = asyncio.Semaphore(_SIGNALS_AT_ONCE)
 
     async def run(self) -> None:
-        await asyncio.gather(self._keep_delivering(), self._keep_sweeping())
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._lanes.run(self._owed, self._deliver))
+            group.create_task(self._keep_sweeping())
 
-    async def deliver(self) -> None:
-        for nudge in await self._database.read(nudges.owed):
-            found = await self._database.read(catalog.release, nudge.release)
-            await (
-                self._start(found, signal=True) if found.release.needs_a_workflow else self._signal_if_running(found)
-            )
-            await self._database.write(nudges.settle, nudge)
+    async def sweep(self, thorough: bool = True) -> None:
+        """Restarts each open release whose workflow is gone, as when Temporal has lost its data.
 
-    async def sweep(self) -> None:
-        """Restarts each open release whose workflow is gone, as when Temporal has lost its data."""
-        for found in await self._database.read(running.releases):
-            await self._start(found, signal=False)
+        Temporal's list of running workflows costs one call for a thousand, but it is a copy and may be behind or
+        wrong. So a thorough sweep asks after each workflow itself.
+        """
+        listed = set() if thorough else await self._listed()
+        doubtful = (found for found in await self._database.read(_unattended) if workflow_id(found) not in listed)
 
-    async def _keep_delivering(self) -> None:
-        with self._tail.following() as news:
-            while True:
-                news.clear()
-                try:
-                    await self.deliver()
-                except (RPCError, DatabaseUnavailable) as error:
-                    log.warning("cannot signal workflows", cause=str(error))
-                await wait_for(news, RETRY_SECONDS)
+        async def check_in_turn() -> None:
+            for found in doubtful:
+                await self._revive(found)
+
+        for outcome in await asyncio.gather(*(check_in_turn() for _ in range(_CHECKS_AT_ONCE)), return_exceptions=True):
+            if outcome is not None:
+                raise outcome
 
     async def _keep_sweeping(self) -> None:
-        while True:
-            try:
-                await self.sweep()
-                await asyncio.sleep(SWEEP_SECONDS)
-            except (RPCError, DatabaseUnavailable) as error:
-                log.warning("cannot check workflows", cause=str(error))
-                await asyncio.sleep(RETRY_SECONDS)
+        for number in count():
+            await persistently(
+                partial(self.sweep, number % SWEEPS_BETWEEN_THOROUGH_ONES == 0), "cannot check workflows"
+            )
+            await asyncio.sleep(SWEEP_SECONDS)
+
+    async def _listed(self) -> set[str]:
+        query = f"TaskQueue = '{self._task_queue}' AND ExecutionStatus = 'Running'"
+        # Without the list, the sweep is a thorough one.
+        with suppress(RPCError):
+            return {found.id async for found in self._temporal.list_workflows(query, rpc_timeout=_TIMEOUT)}
+        return set()
+
+    async def _revive(self, found: FoundRelease) -> None:
+        about = {"prompt": found.prompt, "release": found.release.id}
+        try:
+            # Read again, since the likeliest reason for a workflow to be gone is that its release has just ended.
+            if not await self._is_running(found):
+                found = await self._database.read(catalog.release, found.release.id)
+                if found.release.needs_a_workflow:
+                    await self._start(found, signal=False)
+                    log.warning("restarted a workflow that was gone", **about, state=found.release.state)
+        except RPCError as error:
+            if error.status in _OUTAGE:
+                raise
+            log.warning("cannot check a workflow", **about, cause=logs.describe(error))
+
+    async def _is_running(self, found: FoundRelease) -> bool:
+        with _unless_gone():
+            described = await self._temporal.get_workflow_handle(workflow_id(found)).describe(rpc_timeout=_TIMEOUT)
+            return described.status == WorkflowExecutionStatus.RUNNING
+        return False
+
+    async def _owed(self) -> Sequence[str]:
+        return await persistently(partial(self._database.read, nudges.owed), "cannot read the signals that are owed")
+
+    async def _deliver(self, release: str) -> None:
+        await persistently(partial(self._nudge, release), "cannot signal a workflow", release=release)
+
+    async def _nudge(self, release: str) -> None:
+        async with self._slots:
+            if (owed := await self._database.read(_owed_to, release)) is None:
+                return
+            nudge, found = owed
+            ids = {"promptramp.prompt": found.prompt, "promptramp.release": release}
+            with telemetry.tracer.start_as_current_span("nudge", nudges.trace_of(nudge), attributes=ids):
+                await (self._start(found, signal=True) if found.release.needs_a_workflow else self._signal(found))
+            await self._database.write(nudges.settle, nudge)
 
     async def _start(self, found: FoundRelease, signal: bool) -> None:
         await self._temporal.start_workflow(
@@ -80,10 +127,27 @@ class Reconciler:
             rpc_timeout=_TIMEOUT,
         )
 
-    async def _signal_if_running(self, found: FoundRelease) -> None:
-        try:
+    async def _signal(self, found: FoundRelease) -> None:
+        with _unless_gone():
             handle = self._temporal.get_workflow_handle(workflow_id(found))
             await handle.signal(ReleaseWorkflow.look_at_the_log, rpc_timeout=_TIMEOUT)
-        except RPCError as error:
-            if error.status != RPCStatusCode.NOT_FOUND:
-                raise
+
+
+def _owed_to(session: Session, release: str) -> tuple[NudgeRow, FoundRelease] | None:
+    nudge = nudges.owed_to(session, release)
+    return None if nudge is None else (nudge, catalog.release(session, release))
+
+
+def _unattended(session: Session) -> list[FoundRelease]:
+    """A release that is owed a nudge is left to it, which starts the workflow within the request's trace."""
+    owed = set(nudges.owed(session))
+    return [found for found in running.releases(session) if found.release.id not in owed]
+
+
+@contextmanager
+def _unless_gone() -> Iterator[None]:
+    try:
+        yield
+    except RPCError as error:
+        if error.status != RPCStatusCode.NOT_FOUND:
+            raise

@@ -1,8 +1,32 @@
-from fastapi import APIRouter, Request
+"""For load balancers and monitors. These take no token, so they name what is missing and leave the cause to the log."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Any, Literal, Protocol
+
+from fastapi import APIRouter, HTTPException, Request
+from pydantic import BaseModel
 
 from store import schema
+from store.database import Database, DatabaseUnavailable
 
 router = APIRouter(tags=["health"])
+
+PATIENCE_SECONDS = 3
+
+
+class Answering(Protocol):
+    answers: bool
+
+
+class Readiness(BaseModel):
+    status: Literal["ok", "degraded"]
+    missing: dict[str, str]
+    """Each dependency that is missing, with what that means."""
+
+
+def is_check(scope: Mapping[str, Any]) -> bool:
+    return scope.get("path") in ("/healthz", "/readyz")
 
 
 @router.get("/healthz")
@@ -12,7 +36,26 @@ async def alive() -> dict[str, str]:
 
 
 @router.get("/readyz")
-async def ready(request: Request) -> dict[str, str]:
-    """The process can take commands."""
-    await request.app.state.database.read(schema.installation)
-    return {"status": "ok"}
+async def ready(request: Request, strict: bool = False) -> Readiness:
+    """503 without the database or its schema. Without Temporal it is `degraded`, and 503 just when `strict`.
+
+    Rollback and abort need no Temporal, so a load balancer must go on sending requests while it is down.
+    """
+    missing = await _missing_from(request.app.state.database)
+    takes_commands, temporal = not missing, request.app.state.temporal
+    if temporal is not None and not temporal.answers:
+        missing["temporal"] = "Temporal or its namespace does not answer, so releases do not advance."
+    if missing and (strict or not takes_commands):
+        raise HTTPException(503, "\n".join(f"{name}: {meaning}" for name, meaning in missing.items()))
+    return Readiness(status="degraded" if missing else "ok", missing=missing)
+
+
+async def _missing_from(database: Database) -> dict[str, str]:
+    try:
+        async with asyncio.timeout(PATIENCE_SECONDS):
+            await database.read(schema.installation)
+    except schema.WrongSchema as error:
+        return {"schema": str(error)}
+    except (DatabaseUnavailable, TimeoutError):
+        return {"database": "The database does not answer."}
+    return {}

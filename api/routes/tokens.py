@@ -1,6 +1,7 @@
 from datetime import UTC, datetime
 from typing import Annotated
 
+import structlog
 from fastapi import APIRouter, Path
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -12,6 +13,7 @@ from domain.roles import Caller, Role
 from store import tokens
 
 router = APIRouter(prefix="/v1", tags=["tokens"])
+log = structlog.get_logger()
 
 
 class NewToken(Value):
@@ -54,6 +56,7 @@ async def create_token(context: AsAdmin, body: NewToken) -> CreatedToken:
     holder = Caller(actor=body.actor, role=body.role, prefix=body.prefix, env=body.env)
     expires_at = None if body.expires_in is None else datetime.now(UTC) + body.expires_in
     row, secret = await context.database.write(tokens.create, holder, context.caller.actor, expires_at)
+    log.info("token created", id=row.id, holder=row.actor, role=row.role, actor=context.caller.actor)
     return CreatedToken(**dict(TokenView.model_validate(row)), token=secret)
 
 
@@ -66,4 +69,6 @@ async def list_tokens(context: AsAdmin) -> list[TokenView]:
 @router.delete("/tokens/{token}")
 async def revoke_token(context: AsAdmin, token: Annotated[str, Path(pattern=r"^[a-z0-9_]{1,64}$")]) -> TokenView:
     context.caller.require_no_limits()
-    return TokenView.model_validate(await context.database.write(tokens.revoke, token))
+    row = await context.database.write(tokens.revoke, token)
+    log.info("token revoked", id=row.id, holder=row.actor, actor=context.caller.actor)
+    return TokenView.model_validate(row)

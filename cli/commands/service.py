@@ -23,11 +23,17 @@ def serve(
 
 
 @command("worker", "worker", connects=False, server=True)
-def worker(cli: Invocation) -> None:
+def worker(
+    cli: Invocation,
+    host: Annotated[str, typer.Option(help="The address to listen on, with --port.")] = "127.0.0.1",
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="Answer /healthz and /readyz on this port.")
+    ] = None,
+) -> None:
     """Run a worker, on that database and the Temporal in TEMPORAL_ADDRESS."""
     from cli.running.production import run_worker
 
-    run_worker()
+    run_worker(host, port)
 
 
 @command("db upgrade", "db upgrade", connects=False, server=True)

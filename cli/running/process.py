@@ -2,13 +2,22 @@
 
 import asyncio
 import errno
+import os
 import signal
 import socket
+import threading
 from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
+import structlog
+
 from promptramp import PromptrampError
+
+STOP_SECONDS = 25
+"""Within the 30 that Kubernetes and our Compose file allow before SIGKILL."""
+
+log = structlog.get_logger()
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -27,18 +36,35 @@ def url_of(listener: socket.socket) -> str:
 
 
 def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
-    """SIGINT or SIGTERM cancels it, which lets it drain."""
+    """SIGINT or SIGTERM cancels it, which lets it drain. If that takes too long, the process ends regardless."""
+    deadline = threading.Timer(STOP_SECONDS, _give_up)
+    deadline.daemon = True
+
+    def stop(task: asyncio.Task[None]) -> None:
+        # Wrappers such as `uv run` repeat a signal, and a second cancellation would cut the drain short.
+        if not deadline.is_alive():
+            deadline.start()
+            task.cancel()
 
     async def stoppable() -> None:
         task = asyncio.create_task(main)
         for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+            asyncio.get_running_loop().add_signal_handler(number, stop, task)
         with suppress(asyncio.CancelledError):
             await task
 
     import uvloop
 
-    uvloop.run(stoppable())
+    try:
+        uvloop.run(stoppable())
+    finally:
+        deadline.cancel()
+
+
+def _give_up() -> None:
+    """Nothing is lost: to the log and to Temporal this is a SIGKILL."""
+    log.error("stopping without having drained", seconds=STOP_SECONDS)
+    os._exit(1)
 
 
 async def side_by_side(*parts: Coroutine[Any, Any, None]) -> None:

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sqlalchemy import BigInteger
+from sqlalchemy import BigInteger, Index
 from sqlmodel import Field, SQLModel
 
 
@@ -36,3 +36,43 @@ class NudgeRow(SQLModel, table=True):
 
     release: str = Field(primary_key=True)
     seq: int = Field(sa_type=BigInteger)
+    owed_since: datetime | None = None
+    trace: str | None = None
+    """The W3C `traceparent` of the request, so that the workflow carries its trace on."""
+
+
+class WebhookRow(SQLModel, table=True):
+    __tablename__ = "webhooks"
+
+    id: str = Field(primary_key=True)
+    url: str
+    secret: str
+    subscription: str
+    created_by: str
+    created_at: datetime
+    cursor: int = Field(sa_type=BigInteger)
+    """The last event that has been turned into deliveries."""
+    leased_until: datetime
+    """Until then one worker is sending to it, and the others keep away."""
+
+
+class DeliveryRow(SQLModel, table=True):
+    __tablename__ = "webhook_deliveries"
+    __table_args__ = (
+        Index("ix_webhook_deliveries_due", "webhook", "state", "due_at"),
+        Index("ix_webhook_deliveries_order", "webhook", "created_at"),
+    )
+
+    id: str = Field(primary_key=True)
+    webhook: str
+    seq: int = Field(sa_type=BigInteger)
+    type: str
+    prompt: str | None
+    body: str
+    created_at: datetime
+    state: str = "pending"
+    due_at: datetime
+    """When it is next tried, or was last."""
+    failures: int = 0
+    """Since it was created or redelivered."""
+    attempts: str = "[]"

@@ -1,0 +1,121 @@
+"""What is refused before a route sees it: a body too large or too deep, and text that a database cannot keep.
+
+SQLite stores a NUL character and PostgreSQL does not, and neither takes half of a surrogate pair. Refusing both here
+makes the two alike on every route. A body is checked chunk by chunk as it arrives, so a bad one is never held whole.
+"""
+
+import codecs
+import re
+from itertools import accumulate
+from urllib.parse import unquote_to_bytes
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.middleware.body_limit import MAX_BODY_SIZE_SCOPE_KEY
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from api.problems import problem
+
+MAX_DEPTH = 64
+
+_SIFTED = ("/v1/calls", "/v1/scores")
+"""These check the text of each report in a batch, so that one bad report does not lose the rest."""
+
+_NUL, _SURROGATE = "holds a NUL character", "holds half of a surrogate pair"
+_PAIR = re.compile(rb"\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
+_HALF = re.compile(rb"\\u[dD][89a-fA-F][0-9a-fA-F]{2}")
+_PAIR_LENGTH = 12
+_STEPS = dict(zip(b"[{]}", (1, 1, -1, -1), strict=True))
+_NOT_BRACKETS = bytes(set(range(256)) - _STEPS.keys())
+
+
+class Edge:
+    """Goes outside Starlette's size limit, whose answer it turns into problem details."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        for part, escaped in (("path", scope["raw_path"]), ("query", scope["query_string"])):
+            if flaw := _flaw_in_escaped(escaped):
+                return await problem(422, f"The {part} {flaw}.")(scope, receive, send)
+        body, answered = _scanner_for(scope), False
+
+        async def checked_receive() -> Message:
+            message = await receive()
+            if flaw := message["type"] == "http.request" and body.flaw_in(message["body"], message["more_body"]):
+                raise HTTPException(422, f"The body {flaw}.")
+            return message
+
+        async def explained_send(message: Message) -> None:
+            nonlocal answered
+            if message.get("status") == 413 and (limit := scope.get(MAX_BODY_SIZE_SCOPE_KEY)):
+                answered = True
+                await problem(413, f"The body is larger than this route's limit, {limit:,} bytes.")(
+                    scope, receive, send
+                )
+            elif not answered:
+                await send(message)
+
+        return await self._app(scope, checked_receive, explained_send)
+
+
+class JsonScanner:
+    """Follows strings, escapes and brackets across chunks. What else is wrong is for the parser to find."""
+
+    def __init__(self, check_text: bool = True) -> None:
+        self._check_text, self._utf8 = check_text, codecs.getincrementaldecoder("utf-8")()
+        self._held, self._in_string, self._depth = b"", False, 0
+
+    def flaw_in(self, chunk: bytes, more: bool) -> str | None:
+        try:
+            self._utf8.decode(chunk, final=not more)
+        except UnicodeDecodeError:
+            return "is not valid UTF-8"
+        if b"\0" in chunk:
+            return f"{_NUL}, or is not UTF-8"
+        # With these gone, each backslash that is left starts an escape, and each quote starts or ends a string.
+        text = _PAIR.sub(b"_", (self._held + chunk).replace(b"\\\\", b"_").replace(b'\\"', b"_"))
+        unfinished = text.find(b"\\", 1 - _PAIR_LENGTH) if more else -1
+        text, self._held = (text, b"") if unfinished < 0 else (text[:unfinished], text[unfinished:])
+        if self._check_text and b"\\u0000" in text:
+            return _NUL
+        if self._check_text and _HALF.search(text):
+            return _SURROGATE
+        return f"is nested more than {MAX_DEPTH} levels deep" if self._deepest(text) > MAX_DEPTH else None
+
+    def _deepest(self, text: bytes) -> int:
+        pieces = text.split(b'"')
+        brackets = b"".join(pieces[self._in_string :: 2]).translate(None, _NOT_BRACKETS)
+        depths = list(accumulate(map(_STEPS.__getitem__, brackets), initial=self._depth))
+        self._in_string, self._depth = self._in_string != (len(pieces) % 2 == 0), depths[-1]
+        return max(depths)
+
+
+class FormScanner:
+    """A form's parser replaces what is not UTF-8, so just NUL is left to find."""
+
+    def __init__(self) -> None:
+        self._held = b""
+
+    def flaw_in(self, chunk: bytes, more: bool) -> str | None:
+        text = self._held + chunk
+        self._held = text[-2:]
+        return _NUL if b"%00" in text or b"\0" in text else None
+
+
+def _scanner_for(scope: Scope) -> JsonScanner | FormScanner:
+    is_form = Headers(scope=scope).get("content-type", "").lower().startswith("application/x-www-form-urlencoded")
+    # curl calls any body a form unless it is told otherwise, and the routes under /v1 read JSON alone.
+    if is_form and not scope["path"].startswith("/v1/"):
+        return FormScanner()
+    return JsonScanner(check_text=scope["path"] not in _SIFTED)
+
+
+def _flaw_in_escaped(escaped: bytes) -> str | None:
+    try:
+        return _NUL if "\0" in unquote_to_bytes(escaped).decode() else None
+    except UnicodeDecodeError:
+        return "is not valid UTF-8"

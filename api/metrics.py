@@ -1,0 +1,91 @@
+"""What the API measures: its own traffic, and the installation's state.
+
+The state is read here and not in a worker, so that the reconciler's lag still shows when every worker is down.
+"""
+
+import asyncio
+import json
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import get_args
+
+from opentelemetry.metrics import CallbackOptions, Observation
+from sqlmodel import Session, func, select
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from adapters.telemetry import meter
+from domain.state import EARLY_ENDINGS, OPEN_STATES
+from domain.webhooks import DeliveryState
+from store import nudges
+from store.database import Database, DatabaseUnavailable
+from store.tables.operation import DeliveryRow
+from store.tables.projections import ReleaseRow
+
+_INGEST = {"/v1/calls": "call", "/v1/scores": "score"}
+
+_reports = meter.create_counter("promptramp.reports", "{report}", "Calls and scores that apps reported.")
+_clients = meter.create_up_down_counter("promptramp.clients", "{client}", "Clients that hold a push connection open.")
+
+
+class Measured:
+    """Counts by what routes answer: a stream of events is a connected client, and a receipt says what was taken in."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+        _clients.add(0)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        streaming, ingested = False, None
+
+        async def counting(message: Message) -> None:
+            nonlocal streaming, ingested
+            if message["type"] == "http.response.start" and message["status"] == 200:
+                ingested = _INGEST.get(scope["path"]) if scope["method"] == "POST" else None
+                if Headers(raw=message["headers"]).get("content-type", "").startswith("text/event-stream"):
+                    streaming = True
+                    _clients.add(1)
+            elif ingested:
+                receipt = json.loads(message["body"])
+                _reports.add(receipt["accepted"], {"kind": ingested, "outcome": "accepted"})
+                _reports.add(len(receipt["refused"]), {"kind": ingested, "outcome": "refused"})
+            await send(message)
+
+        try:
+            await self._app(scope, receive, counting)
+        finally:
+            if streaming:
+                _clients.add(-1)
+
+
+def observe(database: Database) -> None:
+    """Once in a process. The database is read when metrics are collected, on the exporter's thread."""
+
+    def gauge(name: str, unit: str, about: str, read: Callable[[Session], list[Observation]]) -> None:
+        def collect(_: CallbackOptions) -> Iterable[Observation]:
+            with suppress(DatabaseUnavailable):
+                return asyncio.run(database.read(read))
+            return ()
+
+        meter.create_observable_gauge(f"promptramp.{name}", [collect], unit, about)
+
+    gauge("releases", "{release}", "Releases in each state.", _releases)
+    gauge("reconciler.lag", "s", "How long the oldest signal to a workflow has been owed.", _lag)
+    gauge("webhook.deliveries", "{delivery}", "Deliveries in each state.", _deliveries)
+
+
+def _releases(session: Session) -> list[Observation]:
+    return _by_state(session, ReleaseRow, (*OPEN_STATES, "prod", *EARLY_ENDINGS))
+
+
+def _lag(session: Session) -> list[Observation]:
+    return [Observation(nudges.lag(session))]
+
+
+def _deliveries(session: Session) -> list[Observation]:
+    return _by_state(session, DeliveryRow, get_args(DeliveryState))
+
+
+def _by_state(session: Session, table: type[ReleaseRow | DeliveryRow], states: Iterable[str]) -> list[Observation]:
+    counts = dict(session.exec(select(table.state, func.count()).group_by(table.state)).all())
+    return [Observation(counts.get(state, 0), {"state": state}) for state in states]

@@ -1,0 +1,31 @@
+"""Where a webhook may be sent: to the public internet, and to the networks that the operator allows."""
+
+from collections.abc import Iterable
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
+
+Address = IPv4Address | IPv6Address
+Network = IPv4Network | IPv6Network
+
+_GLOBAL_IPV6, _NAT64 = ip_network("2000::/3"), ip_network("64:ff9b::/96")
+# Protocols' own ranges that some versions of Python call global, and the address of Azure's host agent.
+_SPECIAL = [ip_network(name) for name in ("192.0.0.0/24", "192.88.99.0/24", "168.63.129.16/32", "2001::/23")]
+
+
+def is_allowed(address: Address, networks: Iterable[Network] = ()) -> bool:
+    address = _unwrapped(address)
+    return _is_public(address) or any(address in network for network in networks)
+
+
+def _unwrapped(address: Address) -> Address:
+    """An IPv6 address that stands for an IPv4 one is judged as that."""
+    if isinstance(address, IPv4Address):
+        return address
+    return (
+        IPv4Address(address.packed[-4:]) if address in _NAT64 else address.ipv4_mapped or address.sixtofour or address
+    )
+
+
+def _is_public(address: Address) -> bool:
+    if address.is_multicast or any(address in network for network in _SPECIAL):
+        return False
+    return address.is_global and (address.version == 4 or address in _GLOBAL_IPV6)

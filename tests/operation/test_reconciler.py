@@ -1,0 +1,89 @@
+"""The reconciler alone, on a real Temporal server with no worker."""
+
+import asyncio
+from collections import Counter
+
+import pytest
+from temporalio.client import WorkflowExecutionStatus
+
+from activities.ledger import Ledger
+from adapters import temporal
+from store import nudges, schema
+from tests.support.waiting import eventually
+from workflows.reconciler import Reconciler
+
+
+class Watched:
+    """A real client, whose calls are counted and whose starts can be made to go wrong."""
+
+    def __init__(self, client):
+        self.client, self.calls, self.trouble = client, Counter(), {}
+
+    def __getattr__(self, name):
+        self.calls[name] += 1
+        return getattr(self.client, name)
+
+    async def start_workflow(self, *arguments, **options):
+        self.calls["start_workflow"] += 1
+        if trouble := self.trouble.get(options["id"].partition("@")[0]):
+            await trouble()
+        return await self.client.start_workflow(*arguments, **options)
+
+
+@pytest.fixture
+def watched(api, temporal_address):
+    return Watched(api.run(temporal.connect(temporal_address)))
+
+
+@pytest.fixture
+def reconciler(api, watched):
+    queue = temporal.task_queue(api.run(api.database.read(schema.installation)))
+    return Reconciler(Ledger(api.database, api.tail), watched, queue)
+
+
+def owed(api):
+    return list(api.run(api.database.read(nudges.owed)))
+
+
+def test_one_releases_trouble_does_not_hold_up_anothers_signal(api, watched, reconciler):
+    async def fail():
+        raise ValueError
+
+    watched.trouble = {"hangs": asyncio.Event().wait, "fails": fail}
+    hangs, fails, _ = (api.release(name=name) for name in ("hangs", "fails", "fine"))
+
+    api._start("reconciler", reconciler.run())
+
+    eventually(lambda: owed(api) == [hangs, fails])
+    assert api.run(api.database.read(nudges.lag)) > 0
+    watched.trouble.clear()
+    eventually(lambda: owed(api) == [hangs])
+
+
+def test_a_sweep_costs_one_call_while_all_is_well_and_restarts_just_what_is_gone(api, watched, reconciler):
+    releases = [api.release(name=f"prompt-{number}") for number in range(5)]
+    api._start("reconciler", reconciler.run())
+    eventually(lambda: not owed(api))
+    api.stop("reconciler")
+
+    def calls_of_a_sweep(thorough):
+        watched.calls.clear()
+        api.run(reconciler.sweep(thorough))
+        return watched.calls
+
+    eventually(lambda: calls_of_a_sweep(thorough=False) == {"list_workflows": 1})
+    handle = watched.client.get_workflow_handle(f"prompt-0@1.0.0/{releases[0]}")
+    api.run(handle.terminate())
+    assert eventually(lambda: calls_of_a_sweep(thorough=False)["start_workflow"]) == 1
+    assert api.run(handle.describe()).status == WorkflowExecutionStatus.RUNNING
+    assert calls_of_a_sweep(thorough=True) == {"get_workflow_handle": 5}
+
+
+def test_a_nudge_that_is_renewed_during_its_delivery_stays_owed(api):
+    release = api.release()
+    delivering = api.run(api.database.read(nudges.owed_to, release))
+
+    api.act(release, "pause", "author")
+    api.run(api.database.write(nudges.settle, delivering))
+
+    assert api.run(api.database.read(nudges.owed_to, release)).owed_since == delivering.owed_since
