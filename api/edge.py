@@ -18,12 +18,13 @@ from api.problems import problem
 
 MAX_DEPTH = 64
 
-_SIFTED = ("/v1/calls", "/v1/scores")
-"""These check the text of each report in a batch, so that one bad report does not lose the rest."""
+_TAKE_ANY_TEXT = ("/v1/calls", "/v1/scores", "/v1/feed", "/v1/resolve", "/v1/render")
+"""Apps pass on what their users typed. The first two check each report of a batch, and the rest store nothing."""
 
 _NUL, _SURROGATE = "holds a NUL character", "holds half of a surrogate pair"
 _PAIR = re.compile(rb"\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
-_HALF = re.compile(rb"\\u[dD][89a-fA-F][0-9a-fA-F]{2}")
+_UNFIT = re.compile(rb"\\u(0000|[dD][89a-fA-F][0-9a-fA-F]{2})")
+_KEY = re.compile(rb'"([\w-]{1,64})"\s*:')
 _PAIR_LENGTH = 12
 _STEPS = dict(zip(b"[{]}", (1, 1, -1, -1), strict=True))
 _NOT_BRACKETS = bytes(set(range(256)) - _STEPS.keys())
@@ -38,9 +39,8 @@ class Edge:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        for part, escaped in (("path", scope["raw_path"]), ("query", scope["query_string"])):
-            if flaw := _flaw_in_escaped(escaped):
-                return await problem(422, f"The {part} {flaw}.")(scope, receive, send)
+        if refusal := _refusal_of_address(scope):
+            return await problem(422, refusal)(scope, receive, send)
         body, answered = _scanner_for(scope), False
 
         async def checked_receive() -> Message:
@@ -80,10 +80,9 @@ class JsonScanner:
         text = _PAIR.sub(b"_", (self._held + chunk).replace(b"\\\\", b"_").replace(b'\\"', b"_"))
         unfinished = text.find(b"\\", 1 - _PAIR_LENGTH) if more else -1
         text, self._held = (text, b"") if unfinished < 0 else (text[:unfinished], text[unfinished:])
-        if self._check_text and b"\\u0000" in text:
-            return _NUL
-        if self._check_text and _HALF.search(text):
-            return _SURROGATE
+        if self._check_text and (unfit := _UNFIT.search(text)):
+            keys = _KEY.findall(text, 0, unfit.start())
+            return (_NUL if unfit[1] == b"0000" else _SURROGATE) + (f', after "{keys[-1].decode()}"' if keys else "")
         return f"is nested more than {MAX_DEPTH} levels deep" if self._deepest(text) > MAX_DEPTH else None
 
     def _deepest(self, text: bytes) -> int:
@@ -111,7 +110,15 @@ def _scanner_for(scope: Scope) -> JsonScanner | FormScanner:
     # curl calls any body a form unless it is told otherwise, and the routes under /v1 read JSON alone.
     if is_form and not scope["path"].startswith("/v1/"):
         return FormScanner()
-    return JsonScanner(check_text=scope["path"] not in _SIFTED)
+    return JsonScanner(check_text=scope["path"] not in _TAKE_ANY_TEXT)
+
+
+def _refusal_of_address(scope: Scope) -> str | None:
+    if flaw := _flaw_in_escaped(scope["raw_path"]):
+        return f"The path {flaw}, so what it names is not a prompt name or an id."
+    if scope["path"] not in _TAKE_ANY_TEXT and (flaw := _flaw_in_escaped(scope["query_string"])):
+        return f"The query {flaw}."
+    return None
 
 
 def _flaw_in_escaped(escaped: bytes) -> str | None:

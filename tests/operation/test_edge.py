@@ -52,12 +52,27 @@ def test_nul_and_half_a_pair_are_refused_alike_in_bodies_paths_and_queries(api):
             send(api, "POST", "/v1/releases", {"ref": f"{NAME}@1.0.0", "reason": text}),
             send(api, "POST", "/v1/suites", {"cases": [{"id": "a", "vars": {text: 1}, "checks": [{"equals": "b"}]}]}),
             send(api, "GET", f"/v1/releases/rel_{escaped}"),
-            send(api, "GET", f"/v1/feed?since={escaped}"),
+            send(api, "GET", f"/v1/pins?at={escaped}"),
         ]
         assert [(a.status_code, a.json()["detail"].split()[1]) for a in answers] == [
             (422, part) for part in ("body", "body", "path", "query")
         ]
+        assert answers[0].json()["detail"].endswith('after "reason".')
     assert api.types()[-1] == "pin.set"
+
+
+@on_both_databases
+def test_the_routes_that_store_nothing_take_any_text_alike(api):
+    api.pin()
+    for text, escaped in (("\0", "%00"), ("\ud800", "%ED%A0%80")):
+        answers = [
+            send(api, "POST", "/v1/render", {"prompt": NAME, "variables": {"q": text}}),
+            send(api, "GET", f"/v1/resolve?prompt={NAME}&key={escaped}"),
+            send(api, "GET", f"/v1/feed?since=1:{escaped}"),
+            send(api, "POST", "/v1/render", {"prompt": text}),
+            send(api, "GET", f"/v1/resolve?prompt={escaped}"),
+        ]
+        assert [answer.status_code for answer in answers] == [200, 200, 200, 422, 422]
 
 
 @on_both_databases
