@@ -125,9 +125,7 @@ async def _attempt(connection: Connection, body: dict[str, Any]) -> Answer:
     try:
         response = await connection.create(**body)
         latency_ms = (time.perf_counter() - began) * 1000
-        reply = connection.read(response)
-        # JSON can carry half of a surrogate pair, which nothing further on could store or print.
-        return Answer(reply._replace(text=reply.text.encode(errors="replace").decode()), latency_ms)
+        return Answer(_storable(connection.read(response)), latency_ms)
     except sdk.APIStatusError as error:
         raise _refusal(connection, error) from None
     except sdk.APITimeoutError:
@@ -136,6 +134,17 @@ async def _attempt(connection: Connection, body: dict[str, Any]) -> Answer:
         raise _Busy(f"{name} could not be reached at {connection.endpoint}") from None
     except Exception as error:  # the SDKs check neither a parameter's type nor a reply's shape
         raise ModelError(f"{name}'s SDK could not send the request or read the reply: {type(error).__name__}") from None
+
+
+def _storable(reply: Reply) -> Reply:
+    """A server may send anything as a count, and JSON can carry half of a surrogate pair."""
+    tokens = [n if type(n) is int and 0 <= n < 2**31 else None for n in (reply.input_tokens, reply.output_tokens)]
+    return reply._replace(
+        text=reply.text.encode(errors="replace").decode(),
+        model=reply.model if isinstance(reply.model, str) else None,
+        input_tokens=tokens[0],
+        output_tokens=tokens[1],
+    )
 
 
 def _refusal(connection: Connection, error: Any) -> Exception:

@@ -1,8 +1,10 @@
 """Evaluation cases."""
 
+import re
+from collections.abc import Iterable
 from functools import lru_cache
 from hashlib import sha256
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -12,17 +14,37 @@ from domain.content import JsonObject
 from promptramp._templates import Template
 
 MAX_CASES = 100_000
+MAX_BYTES = 100_000_000
+TOO_MANY_CASES = f"has more than the limit of {MAX_CASES:,} cases"
 
 _template = lru_cache(maxsize=256)(Template)
+
+
+def column_name(name: str) -> str:
+    """`Ticket Text` and `ticket_text` are one name, as people who head a spreadsheet's columns expect."""
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
+class Turn(Value):
+    role: Literal["user", "assistant"]
+    content: Text
 
 
 class Case(Value):
     id: Text = Field(min_length=1, max_length=200)
     vars: JsonObject = Field(default_factory=dict)
+    history: tuple[Turn, ...] = ()
+    """Earlier turns. They go at the version's placeholder, or else before the last user turn."""
     input: Text | None = None
-    """A user turn, after the version's own messages."""
+    """A user turn after the version's own messages, unless the version has a variable of this name."""
     checks: tuple[Check, ...] = ()
     tags: tuple[Text, ...] = ()
+
+    def values_for(self, names: Iterable[str]) -> dict[str, Any]:
+        """Those of the names that this case has a value for."""
+        known = ({} if self.input is None else {"input": self.input}) | self.vars
+        spelt = ((name, name if name in known else column_name(name)) for name in names)
+        return {name: known[key] for name, key in spelt if key in known}
 
     def all_checks(self, shared: tuple[Check, ...]) -> list[Check]:
         """The suite's checks and this case's own, with its variables filled in."""
@@ -32,11 +54,12 @@ class Case(Value):
         if "{{" not in text:
             return text
         template = _template(text)
-        if unknown := sorted(template.variables - self.vars.keys()):
+        values = self.values_for(template.variables)
+        if unknown := sorted(template.variables - values.keys()):
             raise ValueError(
-                f'a check uses "{unknown[0]}", which case {self.id} does not have.{did_you_mean(unknown[0], self.vars)}'
+                f'a check uses "{unknown[0]}", which this case does not have.{did_you_mean(unknown[0], self.vars)}'
             )
-        return template.render(self.vars)
+        return template.render(values)
 
 
 class Suite(Value):
@@ -44,19 +67,25 @@ class Suite(Value):
     """For every case."""
     cases: tuple[Case, ...] = Field(min_length=1, max_length=MAX_CASES)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_within_the_limit(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("cases"), list) and len(data["cases"]) > MAX_CASES:
+            raise ValueError(f"the suite {TOO_MANY_CASES}")
+        return data
+
     @model_validator(mode="after")
-    def _every_case_can_fail(self) -> Self:
+    def _has_sound_cases(self) -> Self:
         seen: set[str] = set()
         for index, case in enumerate(self.cases):
             try:
                 if case.id in seen:
                     raise ValueError(f'two cases have the id "{case.id}"')
-                if not case.all_checks(self.checks):
-                    raise ValueError(f"case {case.id} has no check, so it could never fail")
+                case.all_checks(self.checks)
+                case.model_dump_json()
             except ValueError as error:
-                cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else str(error)
-                problem: Any = {"type": "value_error", "loc": ("cases", index), "input": None, "ctx": {"error": cause}}
-                raise ValidationError.from_exception_data("Suite", [problem]) from None
+                problem: Any = {"type": "value_error", "loc": ("cases", index), "ctx": {"error": _cause_of(error)}}
+                raise ValidationError.from_exception_data("Suite", [problem | {"input": None}]) from None
             seen.add(case.id)
         return self
 
@@ -64,6 +93,14 @@ class Suite(Value):
         """One for each case. It covers the shared checks, so loosening those changes every case."""
         shared = fingerprint([check.model_dump(mode="json", exclude_defaults=True) for check in self.checks])
         return [fingerprint([shared, case.model_dump(mode="json", exclude_defaults=True)]) for case in self.cases]
+
+
+def _cause_of(error: ValueError) -> str:
+    if isinstance(error, ValidationError):
+        first = error.errors()[0]
+        cause = "it is empty" if first["input"] == "" else first["msg"].removeprefix("Value error, ")
+        return f"{first['loc'][0]}, with this case's variables filled in: {cause}"
+    return "text cannot hold half of a surrogate pair" if "surrogates" in str(error) else str(error)
 
 
 def suite_hash(fingerprints: list[str]) -> str:

@@ -1,14 +1,19 @@
 """Suites, stored by content hash."""
 
 import json
+from collections.abc import Sequence
 
+from pydantic import TypeAdapter
 from sqlmodel import Session, col, select
 
+from domain.checks import Check
 from domain.refusals import NotFound
 from domain.state import SuiteRef
 from domain.suite import Case, Suite, SuiteChanges, suite_changes, suite_hash
 from store.sql import insert_missing
 from store.tables.log import CaseRow, SuiteRow
+
+_CHECKS = TypeAdapter(tuple[Check, ...])
 
 
 def save(session: Session, suite: Suite, fingerprints: list[str]) -> SuiteRef:
@@ -38,7 +43,15 @@ def reference(session: Session, content_hash: str) -> SuiteRef:
 def load(session: Session, content_hash: str) -> Suite:
     checks = json.loads(_row(session, content_hash).checks)
     rows = session.exec(select(CaseRow.data).where(CaseRow.suite == content_hash).order_by(col(CaseRow.position)))
-    return Suite(checks=checks, cases=tuple(map(Case.model_validate_json, rows)))
+    # It was checked as a whole when it was saved.
+    return Suite.model_construct(
+        checks=_CHECKS.validate_python(checks), cases=tuple(map(Case.model_validate_json, rows))
+    )
+
+
+def cases(session: Session, content_hash: str, ids: Sequence[str]) -> list[Case]:
+    query = select(CaseRow.data).where(CaseRow.suite == _row(session, content_hash).hash, col(CaseRow.id).in_(ids))
+    return [Case.model_validate_json(data) for data in session.exec(query.order_by(col(CaseRow.position)))]
 
 
 def changes(session: Session, before: str, after: str) -> SuiteChanges:

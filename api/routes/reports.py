@@ -1,17 +1,29 @@
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from api.context import AsViewer
-from domain.gate import CaseResult, GateVerdict
+from domain.gate import GateVerdict
+from domain.suite import MAX_CASES
+from domain.trials import CaseResult, Change, Outcome
 from store import results
 
 router = APIRouter(prefix="/v1", tags=["releases"])
 
 
 class Report(BaseModel):
+    release: str
+    prompt: str
+    version: str
+    suite: str
+    previous_suite: str | None
+    """The one that the stable version passed."""
+    total: int
+    done: int
+    """How many cases have a result so far."""
     gate: GateVerdict | None
+    """Null until the gate concludes."""
     cases: list[CaseResult]
 
 
@@ -19,9 +31,21 @@ class Report(BaseModel):
 async def get_report(
     context: AsViewer,
     release: str,
-    outcome: Annotated[list[Literal["passed", "failed", "errored"]] | None, Query()] = None,
-    limit: Annotated[int | None, Query(ge=1, le=100_000)] = None,
+    outcome: Annotated[list[Outcome] | None, Query()] = None,
+    change: Annotated[list[Change] | None, Query()] = None,
+    limit: Annotated[int | None, Query(ge=0, le=MAX_CASES)] = None,
+    offset: Annotated[int, Query(ge=0, le=MAX_CASES)] = 0,
 ) -> Report:
-    """What the gate saw, case by case."""
-    found = (await context.release(release)).release
-    return Report(gate=found.gate, cases=await context.database.read(results.load, found.id, outcome or (), limit))
+    """What the gate saw, case by case in the suite's order, with prod's output beside the version's."""
+    prompt, found = await context.release(release)
+    return Report(
+        release=found.id,
+        prompt=prompt,
+        version=found.version,
+        suite=found.terms.suite.hash,
+        previous_suite=found.terms.previous_suite,
+        total=found.terms.suite.cases,
+        done=await context.database.read(results.count, found.id),
+        gate=found.gate,
+        cases=await context.database.read(results.load, found.id, outcome or (), change or (), limit, offset),
+    )

@@ -1,19 +1,20 @@
 import asyncio
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Request
+from fastapi import APIRouter, Path, Query, Request
 from pydantic import ValidationError
 
 from api.context import AsAuthor, AsViewer
+from domain.base import Text
 from domain.refusals import Invalid
 from domain.state import SuiteRef
-from domain.suite import Suite
+from domain.suite import MAX_BYTES, Case, Suite
 from formats.problems import describe
 from store import suites
 
 router = APIRouter(prefix="/v1", tags=["suites"])
 
-MAX_BYTES = 100_000_000
+SuiteHash = Annotated[str, Path(pattern=r"^[0-9a-f]{64}$")]
 _BODY = {"required": True, "content": {"application/json": {"schema": {"$ref": "#/components/schemas/Suite"}}}}
 
 
@@ -26,8 +27,16 @@ async def upload_suite(context: AsAuthor, request: Request) -> SuiteRef:
 
 
 @router.get("/suites/{suite}")
-async def get_suite(context: AsViewer, suite: Annotated[str, Path(pattern=r"^[0-9a-f]{64}$")]) -> Suite:
+async def get_suite(context: AsViewer, suite: SuiteHash) -> Suite:
     return await context.database.read(suites.load, suite)
+
+
+@router.get("/suites/{suite}/cases")
+async def get_cases(
+    context: AsViewer, suite: SuiteHash, case: Annotated[list[Text], Query(max_length=1000)]
+) -> list[Case]:
+    """Some cases by their ids, such as those that a release removed or changed."""
+    return await context.database.read(suites.cases, suite, case)
 
 
 def _parse(body: bytes) -> tuple[Suite, list[str]]:

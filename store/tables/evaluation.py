@@ -1,4 +1,4 @@
-"""What the gate saw."""
+"""What the gate saw, and the replies that it paid for."""
 
 from sqlmodel import Field, SQLModel
 
@@ -7,6 +7,18 @@ class CaseResultRow(SQLModel, table=True):
     __tablename__ = "case_results"
 
     release: str = Field(primary_key=True)
+    """Or the id of whatever else went through the gate."""
     case: str = Field(primary_key=True)
     outcome: str
     data: str
+    position: int | None = None
+    change: str | None = None
+
+
+class CachedReplyRow(SQLModel, table=True):
+    __tablename__ = "cached_replies"
+
+    key: str = Field(primary_key=True)
+    at: float = Field(index=True)
+    """Seconds since the epoch."""
+    answer: str

@@ -1,0 +1,90 @@
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cli.invocation import Invocation
+from cli.registry import ReleaseArgument, command
+from promptramp import PromptrampError
+
+Outputs = Annotated[
+    list[Path] | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Also write a .json, .xml (JUnit), .md or .csv. Repeatable."),
+]
+
+
+def _above_zero(amount: float | None) -> float | None:
+    if amount is not None and not 0 < amount < math.inf:
+        raise typer.BadParameter("it must be a number above 0")
+    return amount
+
+
+@command("eval", "eval router.yaml\neval router.yaml --against support/router@prod -o report.md", server=True)
+def evaluate(
+    cli: Invocation,
+    target: Annotated[str, typer.Argument(metavar="FILE|REF", help="A file needs no service.")],
+    against: Annotated[str | None, typer.Option(metavar="FILE|REF", help="Compare with it, on the same cases.")] = None,
+    suite: Annotated[Path | None, typer.Option(metavar="FILE", help="Instead of the version's own.")] = None,
+    policy: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Its gate's rules apply. Otherwise a REF's policy does.")
+    ] = None,
+    repeats: Annotated[int | None, typer.Option(min=1, max=20, metavar="N", help="Ask each case N times.")] = None,
+    max_spend: Annotated[
+        float | None, typer.Option(metavar="USD", callback=_above_zero, help="Stop asking once this is spent.")
+    ] = None,
+    concurrency: Annotated[
+        int | None, typer.Option(min=1, max=1000, metavar="N", help="Calls at a time. The default is 8.")
+    ] = None,
+    no_cache: Annotated[bool, typer.Option("--no-cache", help="Neither use nor keep cached replies.")] = False,
+    outputs: Outputs = None,
+) -> None:
+    """Run a version's suite, as the gate would. Exits 0 only on a pass."""
+    from cli import evaluating
+    from cli.reports.files import require_writable
+    from evaluation.engine import Baseline, Plan
+    from formats.suite import files_of
+
+    found = evaluating.find(cli, target)
+    found = found._replace(suite=suite or found.suite)
+    baseline = None if against is None else evaluating.find(cli, against)
+    flags = {name: value for name, value in {"repeats": repeats, "max_spend": max_spend}.items() if value is not None}
+    plan = Plan(
+        content=found.content,
+        suite=evaluating.suite_of(cli, found),
+        policy=evaluating.rules_for(cli, found, policy).but(**flags),
+        must_pass=found.must_pass,
+        against=baseline and Baseline(baseline.label, baseline.content),
+    )
+    if outputs:
+        inputs = [Path(name) for name in (target, against, policy) if name]
+        require_writable(outputs, inputs + (files_of(found.suite) if isinstance(found.suite, Path) else []))
+    report = {"subject": found.label} | evaluating.run(plan, not no_cache, concurrency)
+    _deliver(cli, report, outputs)
+    if report["verdict"] != "pass":
+        how = "failed" if report["verdict"] == "fail" else "errored"
+        raise PromptrampError(f"The evaluation {how}: {report['summary']}.")
+
+
+@command("report", "report support/router -o report.md")
+def report(cli: Invocation, release: ReleaseArgument, outputs: Outputs = None) -> None:
+    """Show what a release's gate saw, case by case."""
+    from cli.api import segment
+    from cli.reports.files import require_writable
+
+    require_writable(outputs or ())
+    found = cli.api.get(f"/v1/reports/{segment(release)}")
+    subject = f"{found['prompt']}@{found['version']}"
+    if found["gate"] is None:
+        raise PromptrampError(
+            f"The gate has no verdict on {subject}: {found['done']:,} of {found['total']:,} cases ran."
+        )
+    _deliver(cli, {"subject": subject} | found["gate"] | {"cases": found["cases"]}, outputs)
+
+
+def _deliver(cli: Invocation, report: Any, outputs: list[Path] | None) -> None:
+    from cli.reports import files, terminal
+
+    cli.emit(report, lambda: terminal.summary(report))
+    for path in outputs or ():
+        files.write(report, path)
