@@ -36,9 +36,7 @@ def find(cli: Invocation, target: str) -> Target:
         manifest = local_manifest(cli, Path(target))
         found = Target(manifest.name, target, manifest.content, manifest.about.must_pass, manifest.suite, False)
     else:
-        from cli.api import segment
-
-        version = cli.api.get(f"/v1/versions/{segment(target)}")
+        version = cli.api.get("/v1/version", ref=target)
         label, suite = f"{version['name']}@{version['version']}", version["suite"] and version["suite"]["hash"]
         content = Content.model_validate(version["content"])
         found = Target(version["name"], label, content, tuple(version["about"]["must_pass"]), suite, True)

@@ -4,12 +4,13 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
-from domain.base import Value, did_you_mean, fingerprint
+from domain.base import Value, fingerprint
 from domain.checks import Check
 from domain.content import Content
 from domain.json_output import MISSING, parse
@@ -19,6 +20,8 @@ from formats.documents import Document, parse_document
 from formats.problems import FileError, Finding
 from formats.spots import Spot
 from formats.text import read_text
+
+__all__ = ["MAX_BYTES", "files_of", "load_suite"]
 
 _DOCUMENTS = (".yaml", ".yml", ".json")
 _EXPECTED = {"equals": "{{ expected }}"}
@@ -30,21 +33,25 @@ class _Shared(Value):
 
 
 def load_suite(path: Path, content: Content | None = None) -> Suite:
-    """Every case needs a check, unless `content`, the version that it is for, asks for JSON: that is always checked."""
+    """Every case needs a check, unless `content`, the version that it is for, asks for JSON: that is always checked.
+
+    Without `content`, a table may have no checks at all, since they may be in a suite that names it.
+    """
     path = _with_suffix(path)
-    document = _from_table(path) if path.suffix.lower() in tables.SUFFIXES else _from_document(path)
+    is_table = path.suffix.lower() in tables.SUFFIXES
+    document = _from_table(path) if is_table else _from_document(path)
     cases = document.data.get("cases") if isinstance(document.data, dict) else None
     if not cases:
         raise document.error(("cases",), "has no cases. List them under `cases:`, or in rows below a table's headings.")
     if isinstance(cases, list):
         _give_ids(cases)
     suite = document.validate(Suite, document.data)
-    if not suite.checks and not (content and content.output_format == "json"):
-        for index, case in enumerate(suite.cases):
-            if not case.checks:
-                advice = did_you_mean("expected", case.vars.keys() - {"expected"}).replace("Did you mean", "Is it")
-                message = f'this case has no check, so it could never fail. Give it `checks`, or "expected".{advice}'
-                raise document.error(("cases", index), message)
+    unchecked = [] if suite.checks else [index for index, case in enumerate(suite.cases) if not case.checks]
+    if unchecked and not (content.output_format == "json" if content else is_table and len(unchecked) == len(cases)):
+        close = get_close_matches("expected", suite.cases[unchecked[0]].vars.keys() - {"expected"}, n=1)
+        advice = f' Is "{close[0]}" meant for it?' if close else ""
+        message = f'this case has no check, so it could never fail. Give it "checks" or "expected".{advice}'
+        raise document.error(("cases", unchecked[0]), message)
     return suite
 
 

@@ -109,6 +109,10 @@ def test_a_version_that_asks_for_json_needs_no_other_check():
     assert len(load("input\nhello\n", content=content(output_format="json")).cases) == 1
 
 
+def test_a_table_read_by_itself_may_leave_its_checks_to_a_suite_that_names_it():
+    assert len(load("ticket,category\nlate,shipping\n").cases) == 1
+
+
 def test_removing_a_row_does_not_show_the_rest_as_changed():
     def marks(text):
         suite = load("input,expected\n" + text)
@@ -151,7 +155,7 @@ def test_removing_a_row_does_not_show_the_rest_as_changed():
 )
 def test_a_bad_suite_is_refused_with_its_file_line_and_cause(name, text, message):
     with pytest.raises(FileError, match=message):
-        load(text, name)
+        load(text, name, content=content())
 
 
 @pytest.mark.parametrize(
