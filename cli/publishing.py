@@ -24,7 +24,7 @@ def local_manifest(cli: Invocation, path: Path) -> "Manifest":
     """Ready to render. Includes come from the files near it, and the service is asked just for those in none."""
     from formats.manifest import load_manifest
 
-    return load_manifest(path, partial(published_layer, cli))
+    return load_manifest(path, partial(published_layer, cli, preface="it is in no file near this one. "))
 
 
 def manifest_of(cli: Invocation, target: str) -> "Manifest":
@@ -39,14 +39,14 @@ def manifest_of(cli: Invocation, target: str) -> "Manifest":
     return local_manifest(cli, Path(target))
 
 
-def published_layer(cli: Invocation, ref: "Ref") -> "Included":
+def published_layer(cli: Invocation, ref: "Ref", preface: str = "") -> "Included":
     from domain.refusals import NotFound
 
     try:
         return _fetch(cli, ref)
     except PromptrampError as error:
         advice = " Publish a layer before what includes it." if getattr(error, "status", None) == 404 else ""
-        raise NotFound(f"{error}{advice}") from None
+        raise NotFound(f"{preface}{error}{advice}") from None
 
 
 def _fetch(cli: Invocation, ref: "Ref") -> "Included":

@@ -1,5 +1,7 @@
 """What a version number is bound to, and what is kept beside it."""
 
+import json
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Discriminator, Field, JsonValue, Tag, field_validator, model_validator
@@ -18,6 +20,10 @@ Sensitive = Literal["card_number", "social_security_number", "api_key"]
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 64
 MAX_LAYERS = 100
+
+_NUMERIC = {"temperature", "top_p", "top_k", "seed", "frequency_penalty", "presence_penalty"}
+_NUMERIC |= {"max_tokens", "max_completion_tokens"}
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,18})(\.[0-9]+)?")
 
 
 def _identifier(name: str) -> str:
@@ -113,6 +119,12 @@ class Content(Value):
         if data.get("output_schema") is not None:
             data = data | {"output_format": "json"}
         return data
+
+    @field_validator("parameters")
+    @classmethod
+    def _with_numbers_unquoted(cls, parameters: JsonObject) -> JsonObject:
+        quoted = {name: value for name, value in parameters.items() if name in _NUMERIC and isinstance(value, str)}
+        return parameters | {name: json.loads(text) for name, text in quoted.items() if _NUMBER.fullmatch(text)}
 
     @field_validator("variables")
     @classmethod

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from domain.base import did_you_mean
-from formats.json_reader import parse_json
+from formats.json_reader import explained, parse_json
 from formats.problems import FileError, Finding, describe, place_of
 from formats.spots import Malformed, Spot
 from formats.text import read_text
@@ -126,7 +126,7 @@ def _parse(text: str, must_be_json: bool, limit: int) -> tuple[Any, Spot]:
             return parse_json(text)
         except json.JSONDecodeError as error:
             if must_be_json:
-                raise Malformed(error.lineno, f"not valid JSON: {error.msg} (column {error.colno})") from None
+                raise explained(error) from None
     from formats.yaml_reader import parse_yaml
 
     return parse_yaml(text, limit)

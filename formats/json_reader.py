@@ -9,6 +9,7 @@ from domain.content import MAX_DEPTH
 from formats.spots import TOO_DEEP, Malformed, Spot
 
 _GAP = re.compile(r"[\s,:]*")
+_STRING = r'"(?:[^"\\]++|\\.)*+"'
 _SKIPPER = json.JSONDecoder(strict=False)
 
 
@@ -27,10 +28,21 @@ def parse_json(text: str) -> tuple[Any, Spot]:
     except json.JSONDecodeError:
         raise
     except ValueError:
-        raise Malformed(None, "holds a number that is not finite, or has thousands of digits") from None
+        raise Malformed(_line_of_bad_number(text), "this number is not finite, or has thousands of digits") from None
     _check_depth(data)
     start = len(text) - len(text.lstrip())
     return data, _LazySpot(text, start, start, text.count("\n", 0, start) + 1)
+
+
+def explained(error: json.JSONDecodeError) -> Malformed:
+    before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :].lstrip(", \n")
+    if not (before or rest):
+        return Malformed(None, "is empty")
+    if rest.startswith(("//", "/*", "#", "```")):
+        return Malformed(error.lineno, "not valid JSON: it can hold no comment or Markdown fence. Remove it.")
+    if rest.startswith(("}", "]")) and (before.endswith(",") or error.doc[error.pos] == ","):
+        return Malformed(before.count("\n") + 1, "not valid JSON: the last item cannot have a comma after it")
+    return Malformed(error.lineno, f"not valid JSON: {error.msg} (column {error.colno})")
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -55,9 +67,15 @@ def _check_depth(data: Any) -> None:
         raise Malformed(None, TOO_DEEP)
 
 
+def _line_of_bad_number(text: str) -> int | None:
+    tokens = re.finditer(rf"{_STRING}|(NaN|Infinity|[0-9][-+.0-9eE]*)", text)
+    found = next((token for token in tokens if token[1] and not math.isfinite(float(token[1]))), None)
+    return text.count("\n", 0, found.start()) + 1 if found else None
+
+
 def _line_of_repeat(text: str) -> int | None:
     open_objects: list[set[str]] = []
-    for token in re.finditer(r'("(?:[^"\\]++|\\.)*+")(\s*:)?|[{}]', text):
+    for token in re.finditer(rf"({_STRING})(\s*:)?|[{{}}]", text):
         if token[0] == "{":
             open_objects.append(set())
         elif token[0] == "}":

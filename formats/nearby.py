@@ -27,9 +27,9 @@ MAX_NESTING = 20
 _PROMPT_KEYS = {"messages", "template", "system_prompt", "user_prompt_template", "includes", "evaluation", "changelog"}
 
 
-def files_under(folder: Path) -> Iterator[Path]:
+def files_under(folder: Path, max_folders: int | None = None) -> Iterator[Path]:
     """YAML and JSON files in name order, without hidden folders and those of installed packages."""
-    for parent, folders, names in os.walk(folder):
+    for parent, folders, names in islice(os.walk(folder), max_folders):
         folders[:] = sorted(f for f in folders if f[0] != "." and f not in ("node_modules", "site-packages"))
         paths = (Path(parent, name) for name in sorted(names) if name[0] != "." and name.lower().endswith(ENDINGS))
         yield from filter(is_file, paths)
@@ -96,7 +96,7 @@ class Nearby:
 
     @cached_property
     def _texts(self) -> dict[Path, str]:
-        found = (path for root in self._roots() for path in islice(files_under(root), MAX_SEARCHED))
+        found = (path for root in self._roots() for path in islice(files_under(root, MAX_SEARCHED), MAX_SEARCHED))
         texts = {}
         for path in dict.fromkeys([*self._paths, *found]):
             with suppress(FileError):

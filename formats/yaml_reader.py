@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.reader import ReaderError
+from ruamel.yaml.scanner import Scanner
 
 from domain.content import MAX_DEPTH
 from formats.spots import TOO_DEEP, Malformed, Spot
@@ -32,9 +33,20 @@ class _Node(NamedTuple):
     height: int = 0
 
 
+class _ShallowScanner(Scanner):
+    """The scanner reads ahead of the events, in time that is quadratic in the number of open brackets."""
+
+    def fetch_flow_collection_start(self, *arguments: Any, **options: Any) -> None:
+        if self.flow_level >= MAX_DEPTH:
+            raise Malformed(self.reader.line + 1, TOO_DEEP)
+        super().fetch_flow_collection_start(*arguments, **options)
+
+
 def parse_yaml(text: str, limit: int) -> tuple[Any, Spot]:
+    yaml = YAML(typ="safe", pure=True)
+    yaml.Scanner = _ShallowScanner
     try:
-        return _Builder(YAML(typ="safe", pure=True).parse(text), limit).document()
+        return _Builder(yaml.parse(text), limit).document()
     except ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise Malformed(line, f"YAML cannot hold the control character U+{error.character:04X}. Remove it.") from None
@@ -53,6 +65,10 @@ def _explained(error: YAMLError, text: str) -> Malformed:
     line = "".join(text.split("\n")[mark.line : mark.line + 1])
     if re.match(r" *[\t\xa0]", line):
         cause = "it is indented with a tab or a no-break space. Indent with spaces."
+    elif line.startswith("```"):
+        cause = "this line is a Markdown fence. Remove it."
+    elif ":\xa0" in line or ":\xa0" in "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line]):
+        cause = "a colon on this line or the one above has a no-break space after it. Type a plain space."
     elif "{{" in line or "{%" in line or "mapping values are not allowed" in cause:
         cause = f"{cause}. {_QUOTE_IT}"
     return Malformed(mark.line + 1, f"not valid YAML: {cause}")

@@ -57,6 +57,8 @@ def advice(content: Content) -> Iterator[Issue]:
     for index, message, parsed in _parsed(content):
         if not isinstance(parsed, Template):
             return  # what it would have used is not known
+        if not message.content.strip():
+            yield warning(("messages", index, "content"), "this message is empty")
         used |= parsed.variables
         jinja += [(index, message)] if message.syntax == "jinja" else []
     unused = {variable.name: index for index, variable in enumerate(content.variables) if variable.name not in used}

@@ -55,6 +55,7 @@ def test_an_example_must_give_the_variables_of_the_user_message():
         ({"text": "Sort {q}."}, "set `syntax: format`"),
         ({"parameters": {"temperature": 0}}, "is not sent to anthropic"),
         ({"parameters": {"max_token": 5}}, 'Did you mean "max_tokens"?'),
+        ({"text": " "}, "this message is empty"),
         ({"model": None}, "there is no model"),
     ],
 )

@@ -80,7 +80,9 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}]\
         ("a: !!python/name:os.getcwd x", "is not supported"),
         ("a: &a [*a]", "names no anchor"),
         ("a: 1\nb: \x1b", ":2: YAML cannot hold the control character U.001B"),
-        ('{"a": NaN}', "not finite"),
+        ('{"NaN": 1,\n"a": NaN}', ":2: this number is not finite"),
+        ("```yaml\na: 1\n```", ":1: not valid YAML: this line is a Markdown fence"),
+        ("a:\xa01\nb: 2", "has a no-break space after it"),
         pytest.param(BOMB, "aliases expand past the limit of 1 MB", id="aliases"),
         pytest.param("a: " + "[" * 64 + "]" * 64, "limit of 64 levels", id="yaml depth"),
         pytest.param("[" * 65 + "]" * 65, "limit of 64 levels", id="json depth"),
@@ -91,6 +93,15 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}]\
 def test_a_malformed_file_is_refused_with_its_cause(text, message):
     with pytest.raises(FileError, match=message):
         parse(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("", "is empty"), ('// a\n{"a": 1}', ":1: .* no comment"), ('{\n"a": 1,\n}', ":2: .* a comma after it")],
+)
+def test_a_slip_in_json_is_named(text, message):
+    with pytest.raises(FileError, match=message):
+        parse(text, "f.json")
 
 
 @pytest.mark.parametrize("start", ["", "# YAML\n"])

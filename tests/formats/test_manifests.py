@@ -44,7 +44,7 @@ def finish(text):
     "text",
     [
         "name: a\nmessages: [{role: system, content: 'Hi {{ q }}'}]\nmodel: gpt-4o\nparameters: {top_p: 1.0}",
-        '{"parameters": {"top_p": 1}, "model": "gpt-4o", "template": "Hi {{ q }}", "name": "a", "variables": ["q"]}',
+        '{"parameters": {"top_p": "1"}, "model": "gpt-4o", "template": "Hi {{ q }}", "name": "a", "variables": ["q"]}',
         "name: b\nowner: x\nmodel: {name: gpt-4o, provider: openai, top_p: 1}\nsystem_prompt: >-\n  Hi\n  {{ q }}\n",
     ],
 )
