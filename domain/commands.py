@@ -8,6 +8,7 @@ from domain.gate import GateVerdict
 from domain.names import Env
 from domain.numbers import Bump
 from domain.policy import Policy
+from domain.shadow import ShadowVerdict
 from domain.state import Stage, SuiteRef
 from domain.verdicts import Look
 
@@ -118,4 +119,14 @@ class ConcludeGate(ReleaseCommand):
 
 @dataclass(frozen=True, kw_only=True)
 class JudgeCanary(ReleaseCommand):
+    look: Look
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConcludeShadow(ReleaseCommand):
+    shadow: ShadowVerdict
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgeWatch(ReleaseCommand):
     look: Look

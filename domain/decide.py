@@ -5,7 +5,7 @@ from typing import Any
 
 from domain import commands
 from domain.events import Event
-from domain.rules import operating, pinning, progress, registry, review, starting
+from domain.rules import operating, pinning, progress, registry, review, starting, watching
 from domain.state import PromptState
 
 _RULES: dict[type[commands.Command], Callable[[PromptState, Any], Sequence[Event]]] = {
@@ -18,7 +18,9 @@ _RULES: dict[type[commands.Command], Callable[[PromptState, Any], Sequence[Event
     commands.WaiveApprover: review.waive_approver,
     commands.Advance: progress.advance,
     commands.ConcludeGate: progress.conclude_gate,
+    commands.ConcludeShadow: progress.conclude_shadow,
     commands.JudgeCanary: progress.judge_canary,
+    commands.JudgeWatch: watching.judge_watch,
     commands.Pause: operating.pause,
     commands.Resume: operating.resume,
     commands.Promote: operating.promote,
@@ -30,5 +32,5 @@ _RULES: dict[type[commands.Command], Callable[[PromptState, Any], Sequence[Event
 
 def decide(state: PromptState, command: commands.Command) -> list[Event]:
     """No events means that there was nothing to change."""
-    events = _RULES[type(command)](state, command)
+    events = watching.with_watches(state, _RULES[type(command)](state, command))
     return [event if event.reason else event.but(reason=command.reason) for event in events]

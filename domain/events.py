@@ -11,6 +11,7 @@ from domain.content import About, Content
 from domain.gate import GateVerdict
 from domain.names import Env
 from domain.policy import Policy
+from domain.shadow import ShadowVerdict
 from domain.state import Ending, SuiteRef, Terms
 from domain.verdicts import Look
 
@@ -109,6 +110,11 @@ class StagingStarted(ReleaseEvent):
     type = "staging.started"
 
 
+class ShadowConcluded(ReleaseEvent):
+    type = "shadow.concluded"
+    shadow: ShadowVerdict
+
+
 class StepStarted(ReleaseEvent):
     type = "canary.step_started"
     step: int
@@ -122,6 +128,16 @@ class CanaryJudged(ReleaseEvent):
 
 class ReleasePromoted(ReleaseEvent):
     type = "release.promoted"
+
+
+class WatchStarted(ReleaseEvent):
+    type = "watch.started"
+
+
+class WatchEnded(ReleaseEvent):
+    type = "watch.ended"
+    look: Look | None = None
+    """None when it was cut short because prod moved on."""
 
 
 class ReleasePaused(ReleaseEvent):

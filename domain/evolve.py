@@ -32,8 +32,11 @@ def evolve(state: PromptState, entry: Entry) -> PromptState:
             state = _move_pins(state, release, event, entry)
             release = _move_release(release, event, entry)
             ended = release.id == state.open_release and not release.is_open
+            other_watched = None if state.watched == release.id else state.watched
             return state.but(
-                releases=state.releases | {release.id: release}, open_release=None if ended else state.open_release
+                releases=state.releases | {release.id: release},
+                open_release=None if ended else state.open_release,
+                watched=release.id if release.watch_until else other_watched,
             )
     raise TypeError(f"no rule evolves {event.type}")
 
@@ -57,18 +60,24 @@ def _move_release(release: Release, event: events.ReleaseEvent, entry: Entry) ->
             return release.but(terms=release.terms.but(approvers=approvers))
         case events.StagingStarted():
             return entered("staging", staged=True)
+        case events.ShadowConcluded():
+            return release.but(shadow=event.shadow)
         case events.StepStarted():
             return entered("canary", step=event.step)
         case events.CanaryJudged():
             return release.but(look=event.look)
         case events.ReleasePromoted():
             return entered("prod")
+        case events.WatchStarted():
+            return release.but(watch_until=entry.at + release.terms.policy.canary.watch)
+        case events.WatchEnded():
+            return release.but(watch_until=None, look=event.look or release.look)
         case events.ReleasePaused():
             return release.but(paused=True, reason=event.reason)
         case events.ReleaseResumed():
             return release.but(paused=False, reason="", resumed_at=entry.at)
         case events.ReleaseEnded():
-            return entered(event.ending, paused=False, reason=event.reason)
+            return entered(event.ending, paused=False, reason=event.reason, watch_until=None)
     raise TypeError(f"no rule evolves {event.type}")
 
 

@@ -1,84 +1,14 @@
 """A prompt's rules for gate, review, staging and canary. Only an admin sets them, and a release freezes them."""
 
-import re
 from datetime import timedelta
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
-from domain.base import Value, did_you_mean
+from domain.base import Text, Value, did_you_mean
 from domain.durations import Duration
 from domain.gate import GatePolicy
-
-
-class Metric(Value):
-    """The range of a score, and which way is good."""
-
-    min: float = 0
-    max: float | None = 1
-    """Null for a count with no upper end."""
-    better: Literal["higher", "lower"] = "higher"
-
-    @model_validator(mode="after")
-    def _has_a_range(self) -> Self:
-        if self.max is None and self.better == "higher":
-            raise ValueError("a metric where higher is better needs a max")
-        if self.max is not None and self.max <= self.min:
-            raise ValueError("max must be above min")
-        return self
-
-    def admits(self, value: float) -> bool:
-        return self.min <= value and (self.max is None or value <= self.max)
-
-
-_RATE = Metric(better="lower")
-_AMOUNT = Metric(max=None, better="lower")
-BUILT_IN_METRICS = {
-    "error": _RATE,
-    "invalid_output": _RATE,
-    "refusal": _RATE,
-    "latency_ms": _AMOUNT,
-    "tokens": _AMOUNT,
-    "cost": _AMOUNT,
-}
-
-
-def _score_name(name: str) -> str:
-    if name in BUILT_IN_METRICS:
-        raise ValueError(f'"{name}" is a built-in metric; give the score another name')
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]{0,63}", name):
-        raise ValueError("a metric's name starts with a letter, and has up to 64 letters, digits and _ . -")
-    return name
-
-
-ScoreName = Annotated[str, AfterValidator(_score_name)]
-
-
-class Guard(Value):
-    """A metric that the canary watches: against stable, or against a fixed limit."""
-
-    metric: str
-    limit: float | None = None
-    """The worst mean allowed. Without it, the candidate is compared with stable."""
-    tolerance: float | str = 0.0
-    """How much worse than stable is accepted: an amount, or a share of stable's value such as 20%."""
-    report_only: bool = False
-    """Shown, but it neither holds a step nor rolls back."""
-    needs_data: bool = True
-    """Whether a step waits for this guard's `min_keys`."""
-
-    @field_validator("tolerance")
-    @classmethod
-    def _is_an_amount_or_a_share(cls, tolerance: float | str) -> float | str:
-        if not (re.fullmatch(r"\d{1,4}(\.\d+)? ?%", tolerance) if isinstance(tolerance, str) else tolerance >= 0):
-            raise ValueError("write an amount that is not negative, such as 0.02, or a share, such as 20%")
-        return tolerance
-
-    @model_validator(mode="after")
-    def _is_of_one_kind(self) -> Self:
-        if self.limit is not None and self.tolerance:
-            raise ValueError("a guard has a limit or a tolerance, not both; write two guards")
-        return self
+from domain.metrics import BUILT_IN_METRICS, Guard, Metric, ScoreName
 
 
 class ReviewPolicy(Value):
@@ -94,8 +24,57 @@ class ReviewPolicy(Value):
         return self
 
 
+class ShadowJudge(Value):
+    rubric: Text = Field(min_length=1, max_length=10_000)
+    """What makes one answer better than another."""
+    model: Text | None = Field(None, min_length=1, max_length=200)
+    """The stable version's when left out."""
+
+
+class ShadowPolicy(Value):
+    """It applies where capture is on."""
+
+    inputs: int = Field(100, ge=0, le=1000)
+    """How many of the newest captured inputs to replay. At 0 there is no shadow run."""
+    min_inputs: int = Field(20, ge=1)
+    """Staging waits until it has this many, and fewer answers than this are no pass."""
+    max_cost: float = Field(1, gt=0)
+    """In US dollars, over both versions and the judge."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    blocks: bool = True
+    """Whether a run that fails or errors ends the release."""
+    judge: ShadowJudge | None = None
+    guards: tuple[Guard, ...] = Field(
+        (
+            *(Guard(metric=name) for name in ("error", "invalid_output", "refusal")),
+            *(Guard(metric=name, report_only=True) for name in ("latency_ms", "cost")),
+        ),
+        max_length=20,
+    )
+
+    @field_validator("guards")
+    @classmethod
+    def _compare_built_in_metrics(cls, guards: tuple[Guard, ...]) -> tuple[Guard, ...]:
+        for guard in guards:
+            if guard.metric not in BUILT_IN_METRICS:
+                advice = did_you_mean(guard.metric, BUILT_IN_METRICS)
+                raise ValueError(f'"{guard.metric}" is not built in, and no user scores a shadow answer.{advice}')
+            if guard.limit is not None:
+                raise ValueError("a shadow run compares with stable, so its guards take no limit")
+            if guard.tolerance and BUILT_IN_METRICS[guard.metric].max is not None:
+                raise ValueError(f"a shadow run compares input by input, where {guard.metric} can have no tolerance")
+        return guards
+
+    @model_validator(mode="after")
+    def _can_have_enough(self) -> Self:
+        if 0 < self.inputs < self.min_inputs:
+            raise ValueError(f"inputs is below min_inputs, which is {self.min_inputs}, so no run could pass")
+        return self
+
+
 class StagingPolicy(Value):
     soak: Duration = timedelta(0)
+    shadow: ShadowPolicy = ShadowPolicy()
 
 
 class CapturePolicy(Value):
@@ -121,6 +100,13 @@ class CanaryPolicy(Value):
         ),
         max_length=20,
     )
+    watch: Duration = timedelta(0)
+    """How long the guards with a limit keep running once the version is in prod."""
+
+    def threshold(self, guard: Guard) -> float:
+        """The evidence at which a guard breaches. Guards share alpha, and a limit's steps and watch share its part."""
+        tests = 1 if guard.limit is None else max(len(self.steps) + bool(self.watch), 1)
+        return tests * max(sum(not other.report_only for other in self.guards), 1) / self.alpha
 
     @field_validator("steps")
     @classmethod
@@ -133,6 +119,12 @@ class CanaryPolicy(Value):
     def _has_time_to_finish(self) -> Self:
         if self.step_deadline < self.step_duration:
             raise ValueError("step_deadline is shorter than step_duration, so every step would pause; raise it")
+        return self
+
+    @model_validator(mode="after")
+    def _has_something_to_watch(self) -> Self:
+        if self.watch and all(guard.limit is None for guard in self.guards):
+            raise ValueError("a watch has no stable arm, so it needs a guard such as {metric: error, limit: 0.2}")
         return self
 
 

@@ -33,8 +33,10 @@ def command_scope(state: PromptState, command: commands.Command) -> Scope:
             stable = state.pin("prod").stable(major_of(command.version))
             return Scope(_some(command.version, stable), _some(command.retry_of))
         case commands.ReleaseCommand():
-            return Scope(releases=_some(command.release))
-        case commands.SetPin() | commands.Deprecate():
+            return Scope(releases=_some(command.release, state.watched))
+        case commands.SetPin():
+            return Scope(_some(command.version), _some(state.watched))
+        case commands.Deprecate():
             return Scope(_some(command.version))
         case commands.RollBack():
             return Scope(_some(state.pin(command.env).stable(command.major), command.to))

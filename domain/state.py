@@ -12,6 +12,7 @@ from domain.names import Env
 from domain.pins import Pin
 from domain.policy import Policy
 from domain.refusals import NotFound
+from domain.shadow import ShadowVerdict
 from domain.verdicts import Look
 
 Stage = Literal["draft", "eval", "review", "staging", "canary"]
@@ -90,9 +91,12 @@ class Release(Value):
     gate: GateVerdict | None = None
     approvals: tuple[Approval, ...] = ()
     staged: bool = False
+    shadow: ShadowVerdict | None = None
     step: int | None = None
     look: Look | None = None
     """The last verdict that was logged."""
+    watch_until: datetime | None = None
+    """Set while it is watched in prod."""
 
     @property
     def is_open(self) -> bool:
@@ -100,7 +104,16 @@ class Release(Value):
 
     @property
     def needs_a_workflow(self) -> bool:
-        return self.is_open
+        return self.is_open or self.watch_until is not None
+
+    @property
+    def has_a_shadow_run(self) -> bool:
+        policy = self.terms.policy
+        return bool(policy.capture.rate and policy.staging.shadow.inputs and self.terms.replaces)
+
+    @property
+    def awaits_shadow(self) -> bool:
+        return self.state == "staging" and self.has_a_shadow_run and self.shadow is None
 
     @property
     def weight(self) -> float:
@@ -126,7 +139,7 @@ class Release(Value):
 
     @property
     def deadline(self) -> datetime:
-        """When the review expires or the step pauses. Resuming starts it again."""
+        """When the review expires or the step or a shadow run without inputs pauses. Resuming starts it again."""
         policy = self.terms.policy
         allowed = policy.review.expires if self.state == "review" else policy.canary.step_deadline
         return (self.resumed_at or self.entered_at) + allowed
@@ -142,6 +155,8 @@ class PromptState(Value):
     policy: Policy = Policy()
     pins: dict[Env, Pin] = Field(default_factory=dict)
     open_release: str | None = None
+    watched: str | None = None
+    """The release whose watch is running."""
     last_serial: int = 0
     last_suite: SuiteRef | None = None
     versions: dict[str, Version] = Field(default_factory=dict)

@@ -8,9 +8,9 @@ from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, model_val
 
 from domain.base import Text, Value
 from domain.content import JsonObject
+from domain.metrics import ScoreName
 from domain.names import Env, PromptName
 from domain.numbers import Number
-from domain.policy import ScoreName
 
 MAX_BATCH = 1000
 MAX_CAPTURE_BYTES = 256_000

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from domain.base import Value
-from domain.policy import Guard
+from domain.metrics import Guard
 
 Verdict = Literal["breach", "inconclusive", "waiting", "clear"]
 
@@ -31,6 +31,7 @@ class Look(Value):
     """One look at a canary's data."""
 
     step: int
+    """From 0. The watch comes after the canary's last step."""
     verdict: Verdict
     summary: str
     guards: tuple[GuardVerdict, ...] = ()

@@ -8,7 +8,8 @@ from sqlalchemy import Float, Integer, Select, cast, literal, union_all
 from sqlmodel import Session, col, func
 
 from domain.judge.outcomes import KeyMeans
-from domain.policy import Metric, Policy
+from domain.metrics import Metric
+from domain.policy import Policy
 from domain.state import Release
 from store.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow
 

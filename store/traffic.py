@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Select
 from sqlmodel import Session, col, select
 
-from domain.policy import Metric
+from domain.metrics import Metric
 from domain.roles import Caller
 from domain.traffic import CallReport, ScoreReport
 from store.projections import load_head

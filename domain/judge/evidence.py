@@ -5,10 +5,9 @@ from math import exp, lgamma, log
 
 import numpy as np
 
+from domain.judge import stakes
 from domain.judge.outcomes import Floats, Outcomes
 
-_STAKES = (0.2, 0.4, 0.8, 1.6, 3.2)
-_LIMIT_STAKES = (0.05, 0.1, 0.2, 0.4, 0.8)
 _LARGEST_LOG = 100.0
 
 
@@ -17,7 +16,7 @@ def _mixture(logs: Sequence[float]) -> float:
 
 
 def against_stable(outcomes: Outcomes, badness: Floats, weights: Sequence[float]) -> float:
-    """Evidence that the candidate's keys fare worse. `badness` is each row's mean, scaled to [0, 1].
+    """Evidence that the candidate's keys fare worse. `badness` is each row's mean, scaled to a range of 1.
 
     It bets on the routing draw, the one thing known to be random. A key's score is its badness less its step's mean
     over both arms, so that drift and outages cancel. If the versions are alike, scores do not depend on buckets, and
@@ -26,24 +25,26 @@ def against_stable(outcomes: Outcomes, badness: Floats, weights: Sequence[float]
     """
     if not len(badness):
         return 1.0
-    steps = int(outcomes.step.max()) + 1
     step_means = np.bincount(outcomes.step, badness) / np.maximum(np.bincount(outcomes.step), 1)
-    score = badness - step_means[outcomes.step]
-    scores = np.zeros((int(outcomes.key.max()) + 1, steps))
-    scores[outcomes.key, outcomes.step] = score
-    # A key whose bucket is in band j is on the candidate from step j on.
-    earned_from = np.cumsum(scores[:, ::-1], axis=1)[:, ::-1]
-    shares = np.array(weights[:steps]) / 100
-    bands, never = np.diff(shares, prepend=0), 1 - shares[-1]
-    earned = float(score[outcomes.on_candidate].sum())
-    return _mixture([s * earned - float(np.log(np.exp(s * earned_from) @ bands + never).sum()) for s in _STAKES])
+    score, steps = badness - step_means[outcomes.step], len(step_means)
+    # A key whose bucket is in band j is on the candidate from step j on, and earns its scores from then.
+    earned_from = np.zeros((steps, int(outcomes.key.max()) + 1))
+    earned_from[outcomes.step, outcomes.key] = score
+    for step in reversed(range(steps - 1)):
+        earned_from[step] += earned_from[step + 1]
+    bands, never = np.diff((0, *weights[:steps])) / 100, 1 - weights[steps - 1] / 100
+    earned, payoff, logs = float(score[outcomes.on_candidate].sum()), np.exp(stakes.AGAINST_STABLE[0] * earned_from), []
+    for stake in stakes.AGAINST_STABLE:
+        logs.append(stake * earned - float(np.log(np.einsum("b,bk->k", bands, payoff) + never).sum()))
+        payoff *= payoff
+    return _mixture(logs)
 
 
 def past_limit(badness: Floats, limit: float) -> float:
     """Evidence that the mean of values that are never negative is above a limit. Each key is one bet."""
     if limit <= 0:
         return exp(_LARGEST_LOG) if badness.any() else 1.0
-    return _mixture([float(np.log1p(stake * (badness / limit - 1)).sum()) for stake in _LIMIT_STAKES])
+    return _mixture([float(np.log1p(stake * (badness / limit - 1)).sum()) for stake in stakes.AGAINST_A_LIMIT])
 
 
 def arms_do_not_fit(candidate: int, stable: int, weight: float) -> float:

@@ -6,10 +6,13 @@ from math import sqrt
 
 import numpy as np
 
-from domain.judge import evidence
-from domain.judge.outcomes import Floats, Outcomes
-from domain.policy import Guard, Metric
-from domain.verdicts import Arm, GuardVerdict, Verdict
+from domain.base import plural
+from domain.judge import estimates
+from domain.judge.evidence import past_limit
+from domain.judge.harm import evidence_of_harm
+from domain.judge.outcomes import Outcomes
+from domain.metrics import Guard, Metric
+from domain.verdicts import GuardVerdict, Verdict
 
 
 @dataclass(frozen=True)
@@ -27,111 +30,67 @@ class Trial:
     def has_control(self) -> bool:
         return self.weights[self.step] < 100
 
-    def show(self, value: float | None) -> str:
-        if value is None:
-            return "unknown"
-        return f"{value * 100:.3g}%" if (self.metric.min, self.metric.max) == (0, 1) else f"{value:,.6g}"
-
 
 def judge_guard(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
-    now = outcomes.where(outcomes.step == trial.step)
-    found = _against_stable(trial, outcomes) if trial.guard.limit is None else _against_limit(trial, now)
-    if found.verdict != "clear" or (trial.guard.limit is None and not trial.has_control):
+    limit = trial.guard.limit
+    found = _against_stable(trial, outcomes) if limit is None else _against_limit(trial, outcomes, limit)
+    if found.verdict != "clear" or (limit is None and not trial.has_control):
         return found
     if found.evidence >= sqrt(found.threshold):
         return found.but(verdict="waiting", summary=f"leaning worse: {found.summary}")
-    candidate, stable = int(now.on_candidate.sum()), int((~now.on_candidate).sum())
-    if trial.guard.needs_data and min(candidate, stable if trial.has_control else candidate) < trial.min_keys:
-        have = f"{candidate:,} on the candidate" + (f" and {stable:,} on stable" if trial.has_control else "")
-        return found.but(
-            verdict="waiting", summary=f"{trial.guard.metric} needs {trial.min_keys:,} keys, and has {have}"
-        )
+    if lack := _keys_lacking(trial, outcomes.on_candidate[outcomes.step == trial.step].tolist()):
+        return found.but(verdict="waiting", summary=lack)
     return found
 
 
+def _keys_lacking(trial: Trial, on_candidate: list[bool]) -> str | None:
+    candidate = sum(on_candidate)
+    stable = len(on_candidate) - candidate
+    if not trial.guard.needs_data or min(candidate, stable if trial.has_control else candidate) >= trial.min_keys:
+        return None
+    needs = f"{trial.guard.metric} needs {plural(trial.min_keys, 'key')}"
+    if trial.has_control:
+        return f"{needs} in each arm, and has {candidate:,} on the candidate and {stable:,} on stable"
+    return f"{needs}, and has {candidate:,}"
+
+
 def _against_stable(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
+    guard, metric = trial.guard, trial.metric
     both_arms = outcomes.where(np.array(trial.weights)[outcomes.step] < 100)
-    strength = evidence.against_stable(both_arms, _badness(trial, both_arms), trial.weights)
-    candidate, stable, error = _compare(both_arms)
-    difference = None if candidate.mean is None or stable.mean is None else candidate.mean - stable.mean
+    evidence = evidence_of_harm(guard, metric, both_arms, trial.weights)
+    candidate, stable, *_ = estimate = estimates.against_stable(both_arms, metric)
     return GuardVerdict(
-        guard=trial.guard,
-        verdict="breach" if strength >= trial.threshold else "clear",
-        candidate=candidate,
-        stable=stable,
-        difference=difference,
-        interval=_interval(difference, error),
-        evidence=strength,
+        guard=guard,
+        verdict="breach" if evidence >= trial.threshold else "clear",
+        **estimate._asdict(),
+        evidence=evidence,
         threshold=trial.threshold,
-        summary=f"{trial.guard.metric} {trial.show(candidate.mean)} against stable's {trial.show(stable.mean)} "
+        summary=f"{guard.metric} {metric.show(candidate.mean)} against stable's {metric.show(stable.mean)} "
         f"({candidate.keys:,} and {stable.keys:,} keys)",
     )
 
 
-def _against_limit(trial: Trial, now: Outcomes) -> GuardVerdict:
-    """Each step is tested by itself, since a key's steps are not independent, and so the steps share alpha."""
-    limit, metric, threshold = trial.guard.limit or 0, trial.metric, trial.threshold * len(trial.weights)
-    best, sign = (metric.max or 0, -1) if metric.better == "higher" else (metric.min, 1)
-    ours, theirs = now.mean[now.on_candidate], now.mean[~now.on_candidate]
-    strength = evidence.past_limit(sign * (ours - best), sign * (limit - best))
-    candidate, stable = (Arm(keys=len(arm), mean=float(arm.mean()) if len(arm) else None) for arm in (ours, theirs))
-    verdict: Verdict = "breach" if strength >= threshold else "clear"
-    if stable.mean is not None and verdict == "breach" and sign * (stable.mean - limit) > 0:
+def _against_limit(trial: Trial, outcomes: Outcomes, limit: float) -> GuardVerdict:
+    """Each step is tested by itself, since a key's steps are not independent. Late scores can breach an earlier one."""
+    steps = [_in_one_step(trial, outcomes.where(outcomes.step == step), limit) for step in range(trial.step + 1)]
+    return next((found for found in reversed(steps) if found.verdict == "breach"), steps[-1])
+
+
+def _in_one_step(trial: Trial, outcomes: Outcomes, limit: float) -> GuardVerdict:
+    metric = trial.metric
+    evidence = past_limit(metric.badness(outcomes.mean[outcomes.on_candidate]), metric.badness(limit))
+    candidate, stable, *_ = estimate = estimates.against_limit(outcomes, metric, limit)
+    verdict: Verdict = "breach" if evidence >= trial.threshold else "clear"
+    if verdict == "breach" and stable.mean is not None and metric.badness(stable.mean) > metric.badness(limit):
         verdict = "inconclusive"
-    control = f"stable has {trial.show(stable.mean)} ({stable.keys:,} keys)" if stable.keys else "there was no control"
-    difference = None if candidate.mean is None else candidate.mean - limit
+    control = f"stable has {metric.show(stable.mean)} ({plural(stable.keys, 'key')})"
     return GuardVerdict(
         guard=trial.guard,
         verdict=verdict,
-        candidate=candidate,
-        stable=stable,
-        difference=difference,
-        interval=_interval(difference, sqrt(ours.var(ddof=1) / len(ours)) if len(ours) > 1 else None),
-        evidence=strength,
-        threshold=threshold,
+        **estimate._asdict(),
+        evidence=evidence,
+        threshold=trial.threshold,
         summary=("both arms are past the limit: " if verdict == "inconclusive" else "")
-        + f"{trial.guard.metric} {trial.show(candidate.mean)} ({candidate.keys:,} keys) "
-        f"against the limit of {trial.show(limit)}; {control}",
+        + f"{trial.guard.metric} {metric.show(candidate.mean)} ({plural(candidate.keys, 'key')}) "
+        f"against the limit of {metric.show(limit)}; {control if stable.keys else 'there was no control'}",
     )
-
-
-def _badness(trial: Trial, outcomes: Outcomes) -> Floats:
-    """In [0, 1], with worse as higher. A tolerance moves the candidate's values towards good beforehand."""
-    metric, tolerance, values = trial.metric, trial.guard.tolerance, outcomes.mean
-    sign = -1 if metric.better == "higher" else 1
-    if isinstance(tolerance, str):
-        forgiven = values / max(1 + sign * float(tolerance.rstrip("% ")) / 100, 1e-9)
-    else:
-        forgiven = values - sign * tolerance
-    values = np.where(outcomes.on_candidate, forgiven, values)
-    if metric.max is not None:
-        return np.clip(sign * (values - metric.min) / (metric.max - metric.min), -2, 2)
-    ranks = np.empty_like(values)
-    for step in np.unique(outcomes.step):
-        rows = outcomes.step == step
-        ordered = np.sort(values[rows])
-        ranks[rows] = (ordered.searchsorted(values[rows]) + ordered.searchsorted(values[rows], "right")) / (
-            2 * rows.sum()
-        )
-    return ranks
-
-
-def _compare(outcomes: Outcomes) -> tuple[Arm, Arm, float | None]:
-    """Both arms' means and the standard error of their difference. Steps are weighted alike in both arms."""
-    keys = [len(np.unique(outcomes.key[arm])) for arm in (outcomes.on_candidate, ~outcomes.on_candidate)]
-    strata = []
-    for step in np.unique(outcomes.step):
-        rows = outcomes.where(outcomes.step == step)
-        ours, theirs = rows.mean[rows.on_candidate], rows.mean[~rows.on_candidate]
-        if len(ours) and len(theirs):
-            variance = ours.var() / len(ours) + theirs.var() / len(theirs)
-            strata.append((len(ours) * len(theirs) / len(rows.mean), ours.mean(), theirs.mean(), variance))
-    if not strata:
-        return Arm(keys=keys[0]), Arm(keys=keys[1]), None
-    size, ours, theirs, variances = np.array(strata).T
-    share = size / size.sum()
-    return Arm(keys=keys[0], mean=share @ ours), Arm(keys=keys[1], mean=share @ theirs), sqrt(share**2 @ variances)
-
-
-def _interval(difference: float | None, error: float | None) -> tuple[float, float] | None:
-    return None if difference is None or error is None else (difference - 1.96 * error, difference + 1.96 * error)

@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from domain.judge.evidence import arms_do_not_fit
 from domain.judge.guards import Trial, judge_guard
 from domain.judge.outcomes import Outcomes
@@ -21,19 +19,20 @@ def metrics_needed(policy: Policy) -> set[str]:
 def look(policy: Policy, step: int, outcomes: Mapping[str, Outcomes]) -> Look:
     """Whether the step's time is up is not the judge's business: `decide` holds a clear step until then."""
     canary, calls = policy.canary, outcomes["error"]
-    threshold = max(sum(not guard.report_only for guard in canary.guards), 1) / canary.alpha
-    guards = tuple(
-        judge_guard(
-            Trial(guard, policy.metric(guard.metric), canary.steps, step, canary.min_keys, threshold),
-            outcomes[guard.metric],
-        )
-        for guard in canary.guards
+    weights, guards = weights_of(policy), canary.guards
+    if step == len(canary.steps):
+        guards = tuple(guard for guard in guards if guard.limit is not None)
+    trials = (Trial(g, policy.metric(g.metric), weights, step, canary.min_keys, canary.threshold(g)) for g in guards)
+    found = tuple(judge_guard(trial, outcomes[trial.guard.metric]) for trial in trials)
+    verdict, summary = _worst([f for f in found if not f.guard.report_only], _mismatch(calls, step, weights[step]))
+    return Look(
+        step=step, verdict=verdict, summary=summary, guards=found, keys_reached=calls.count_keys(calls.on_candidate)
     )
-    verdict, summary = _worst(
-        [found for found in guards if not found.guard.report_only], _mismatch(calls, step, canary.steps[step])
-    )
-    reached = len(np.unique(calls.key[calls.on_candidate]))
-    return Look(step=step, verdict=verdict, summary=summary, guards=guards, keys_reached=reached)
+
+
+def weights_of(policy: Policy) -> tuple[float, ...]:
+    """To the judge, the watch is one more step."""
+    return (*policy.canary.steps, 100)
 
 
 def _worst(guards: list[GuardVerdict], mismatch: str | None) -> tuple[Verdict, str]:

@@ -1,7 +1,7 @@
 """The workflow's commands. Each is checked against the log, so one that arrives after an abort is refused."""
 
 from domain.base import plural
-from domain.commands import Advance, ConcludeGate, JudgeCanary
+from domain.commands import Advance, ConcludeGate, ConcludeShadow, JudgeCanary
 from domain.durations import format_duration
 from domain.events import (
     CanaryJudged,
@@ -13,6 +13,7 @@ from domain.events import (
     ReleasePaused,
     ReleaseRolledBack,
     ReviewOpened,
+    ShadowConcluded,
     StagingStarted,
 )
 from domain.rules.stages import about, next_step, release_in
@@ -33,6 +34,8 @@ def advance(state: PromptState, command: Advance) -> list[Event]:
         case "review" if command.at >= release.deadline:
             waited = format_duration(release.terms.policy.review.expires)
             return [ReleaseExpired(**about(release), reason=f"not approved within {waited}")]
+        case "staging" if release.awaits_shadow:
+            return [_paused_for_lack_of_inputs(release)] if command.at >= release.deadline else []
         case "staging" if command.at >= release.earliest_exit:
             return [next_step(state, release)]
         case _:
@@ -45,6 +48,12 @@ def _how_review_passed(release: Release) -> str:
     return f"approved by {', '.join(approval.actor for approval in release.approvals)}"
 
 
+def _paused_for_lack_of_inputs(release: Release) -> Event:
+    policy = release.terms.policy
+    waited, needed = format_duration(policy.canary.step_deadline), plural(policy.staging.shadow.min_inputs, "input")
+    return ReleasePaused(**about(release), reason=f"no shadow run after {waited}: it needs {needed} captured in prod")
+
+
 def conclude_gate(state: PromptState, command: ConcludeGate) -> list[Event]:
     release, gate = release_in(state, command.release, ("eval",), "gate"), command.gate
     if release.gate is not None:
@@ -54,6 +63,17 @@ def conclude_gate(state: PromptState, command: ConcludeGate) -> list[Event]:
         return [concluded]
     how = "failed" if gate.verdict == "fail" else "errored"
     return [concluded, ReleaseBlocked(**about(release), reason=f"the gate {how}: {gate.summary}")]
+
+
+def conclude_shadow(state: PromptState, command: ConcludeShadow) -> list[Event]:
+    release, shadow = release_in(state, command.release, ("staging",), "shadow"), command.shadow
+    if not release.awaits_shadow:
+        return []
+    concluded = ShadowConcluded(**about(release), shadow=shadow, reason=shadow.summary)
+    if shadow.verdict == "pass" or not release.terms.policy.staging.shadow.blocks:
+        return [concluded]
+    how = "failed" if shadow.verdict == "fail" else "errored"
+    return [concluded, ReleaseBlocked(**about(release), reason=f"the shadow run {how}: {shadow.summary}")]
 
 
 def judge_canary(state: PromptState, command: JudgeCanary) -> list[Event]:
@@ -70,5 +90,5 @@ def judge_canary(state: PromptState, command: JudgeCanary) -> list[Event]:
     if command.at >= release.deadline:
         waited = format_duration(release.terms.policy.canary.step_deadline)
         return [judged, ReleasePaused(**about(release), reason=f"not clear after {waited}: {look.summary}")]
-    already_said = release.look is not None and release.look.step == look.step
+    already_said = release.look is not None and (release.look.step, release.look.verdict) == (look.step, look.verdict)
     return [judged] if look.verdict == "inconclusive" and not already_said else []
