@@ -10,6 +10,7 @@ from temporalio.worker import Worker
 from activities.canary import Canary
 from activities.gate import Gate
 from activities.ledger import HEARTBEAT_SECONDS, Ledger
+from activities.shadow import Shadow
 from activities.stages import Stages
 from adapters.models import Models
 from adapters.temporal import task_queue
@@ -24,11 +25,18 @@ ACTIVITY_SLOTS = 10_000
 async def work(ledger: Ledger, temporal: Client) -> None:
     """Runs until it is cancelled."""
     queue, models = task_queue(await ledger.database.read(schema.installation)), Models()
+    canary = Canary(ledger)
     worker = Worker(
         temporal,
         task_queue=queue,
         workflows=[ReleaseWorkflow],
-        activities=[Stages(ledger).advance, Gate(ledger, models).run_gate, Canary(ledger).watch_canary],
+        activities=[
+            Stages(ledger).advance,
+            Gate(ledger, models).run_gate,
+            Shadow(ledger, models).run_shadow,
+            canary.judge_canary,
+            canary.watch_prod,
+        ],
         max_concurrent_activities=ACTIVITY_SLOTS,
         max_heartbeat_throttle_interval=timedelta(seconds=HEARTBEAT_SECONDS),
     )

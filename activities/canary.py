@@ -1,30 +1,31 @@
-"""Watching a canary.
+"""Judging a canary, and watching the version once it is in prod.
 
 A timer for each look would be slow and would fill the workflow's history. So one activity looks whenever traffic or
-the log has moved, for up to an hour, and the workflow just starts the next.
+the log has moved, for up to a shift, and the workflow just starts the next.
 """
 
 import asyncio
 import time
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from sqlmodel import Session
 from temporalio import activity
 
 from activities.ledger import Ledger, ReleaseKey, heartbeating
-from activities.stages import Progress
-from domain.commands import JudgeCanary
-from domain.judge.look import look, metrics_needed
+from activities.stages import SHIFT, Progress
+from domain.commands import JudgeCanary, JudgeWatch
+from domain.judge.look import look, metrics_needed, weights_of
 from domain.judge.outcomes import drawn
-from domain.state import Release
+from domain.state import Release, ReleaseState
 from domain.verdicts import Look
 from store import looks, outcomes
 from store.tail import wait_for
 
-SHIFT = timedelta(hours=1)
 LONGEST_WAIT = 30
-"""Seconds. A score that arrived just before its call wakes nobody."""
+"""Seconds. A score that arrives at the same moment as its call may wake nobody."""
 SHORTEST_REST = 0.1
+WATCH_INTERVAL = 1
+"""Seconds, at the least. Calls outside a draw wake nobody, which keeps their ingest cheap, so the watch polls."""
 
 
 class Canary:
@@ -32,35 +33,52 @@ class Canary:
         self._ledger, self._database = ledger, ledger.database
 
     @activity.defn
-    async def watch_canary(self, key: ReleaseKey) -> Progress:
+    async def judge_canary(self, key: ReleaseKey) -> Progress:
+        return await self._shift(key, "canary")
+
+    @activity.defn
+    async def watch_prod(self, key: ReleaseKey) -> Progress:
+        return await self._shift(key, "prod")
+
+    async def _shift(self, key: ReleaseKey, state: ReleaseState) -> Progress:
         ledger = self._ledger
-        end_of_shift = await ledger.now() + SHIFT
+        end_of_shift, last = await ledger.now() + SHIFT, None
         async with heartbeating():
             with ledger.tail.following(key.prompt, traffic_of=key.id) as news:
-                while (release := await ledger.release(key)).state == "canary":
-                    if (now := await ledger.now()) >= end_of_shift:
-                        break
-                    began = time.monotonic()
-                    await self._judge(key, release)
-                    # Resting as long as the look took leaves the worker to other releases, however heavy the traffic.
-                    await asyncio.sleep(max(time.monotonic() - began, SHORTEST_REST))
-                    await wait_for(news, _until_due(release, now) - (time.monotonic() - began))
+                while True:
                     news.clear()
-        return Progress(release.state)
+                    release, now = await ledger.release(key), await ledger.now()
+                    progress = Progress.of(release, now)
+                    if not progress.has_work_in(state) or now >= end_of_shift:
+                        return progress
+                    began = time.monotonic()
+                    last = await self._judge(key, release, last)
+                    took = time.monotonic() - began
+                    # Resting as long as the look took leaves the worker to other releases, however heavy the traffic.
+                    await asyncio.sleep(max(took, SHORTEST_REST))
+                    await wait_for(news, _until_due(release, now, took) - (time.monotonic() - began))
 
-    async def _judge(self, key: ReleaseKey, release: Release) -> None:
+    async def _judge(self, key: ReleaseKey, release: Release, last: Look | None) -> Look:
         stamp = await self._ledger.stamp(key)
-        found = await self._database.read(_look_at, release)
-        await self._database.write(looks.save, key.id, found, stamp["at"])
-        await self._ledger.execute(key.prompt, JudgeCanary(**stamp, look=found))
+        found = await self._database.read(look_at, key.prompt, release)
+        if found != last:
+            await self._database.write(looks.save, key.id, found, stamp["at"])
+        judge = JudgeCanary if release.state == "canary" else JudgeWatch
+        await self._ledger.execute(key.prompt, judge(**stamp, look=found))
+        return found
 
 
-def _look_at(session: Session, release: Release) -> Look:
+def look_at(session: Session, prompt: str, release: Release) -> Look:
     policy = release.terms.policy
-    means = outcomes.of_canary(session, release, metrics_needed(policy))
-    return look(policy, release.step or 0, drawn(means, release.id, policy.canary.steps))
+    if release.state == "canary":
+        step, means = release.step or 0, outcomes.of_canary(session, release, metrics_needed(policy))
+    else:
+        step, means = len(policy.canary.steps), outcomes.of_watch(session, prompt, release, metrics_needed(policy))
+    return look(policy, step, drawn(means, release.id, weights_of(policy)))
 
 
-def _until_due(release: Release, now: datetime) -> float:
+def _until_due(release: Release, now: datetime, look_took: float) -> float:
+    if release.watch_until is not None:
+        return min(max(WATCH_INTERVAL, 10 * look_took), (release.watch_until - now).total_seconds())
     ahead = [(due - now).total_seconds() for due in (release.earliest_exit, release.deadline) if due > now]
     return min([LONGEST_WAIT, *ahead])

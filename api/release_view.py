@@ -6,11 +6,12 @@ from pydantic import BaseModel, ConfigDict
 from sqlmodel import Session
 
 from domain.gate import GateVerdict
+from domain.shadow import ShadowVerdict
 from domain.state import Approval, ReleaseState, Terms
 from domain.suite import SuiteChanges
 from domain.verdicts import Look
-from domain.waiting import needs_a_person, waiting_for
-from store import catalog, looks, suites
+from domain.waiting import needs_a_person, waiting_for, what_staging_does
+from store import captures, catalog, looks, replays, suites
 from store.catalog import FoundRelease
 from store.projections import served
 
@@ -37,6 +38,8 @@ class ReleaseSummary(BaseModel):
     started_by: str
     started_at: datetime
     entered_at: datetime
+    watch_until: datetime | None
+    """Set while its limits are watched in prod."""
 
 
 class ReleaseView(ReleaseSummary):
@@ -49,6 +52,9 @@ class ReleaseView(ReleaseSummary):
     approvals: tuple[Approval, ...]
     missing_approvals: int
     missing_approvers: list[str]
+    staging: str | None
+    """What staging does for it, once it has got there."""
+    shadow: ShadowVerdict | None
     look: Look | None
     prod: Serving
     """What prod serves now."""
@@ -63,9 +69,14 @@ def summary_of(found: FoundRelease) -> ReleaseSummary:
 def view_of(session: Session, release_id: str) -> ReleaseView:
     prompt, release = found = catalog.release(session, release_id)
     look, terms = looks.newest(session, release), release.terms
+    inputs = (
+        (captures.count(session, prompt, "prod"), replays.count(session, release.id))
+        if release.awaits_shadow
+        else (0, 0)
+    )
     return ReleaseView(
         **dict(summary_of(found)),
-        waiting_for=waiting_for(release, look, datetime.now(UTC)),
+        waiting_for=waiting_for(release, look, datetime.now(UTC), *inputs),
         step=release.step,
         terms=terms,
         gate=release.gate,
@@ -73,6 +84,8 @@ def view_of(session: Session, release_id: str) -> ReleaseView:
         approvals=release.approvals,
         missing_approvals=release.missing_approvals,
         missing_approvers=release.missing_approvers,
+        staging=what_staging_does(release) if release.staged else None,
+        shadow=release.shadow,
         look=look,
         prod=Serving(**served(catalog.prompt(session, prompt).pin("prod"))),
     )

@@ -1,6 +1,6 @@
 """Simulated rollouts, through the product's own router and judge. `benchmarks.judge` has the method."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from domain.judge.harm import evidence_of_harm
 from domain.judge.look import look
 from domain.judge.outcomes import Flags, Floats, Ints, Outcomes
 from domain.policy import Policy
+from domain.verdicts import Look
 from promptramp._routing import bucket, hash_key
 
 STEPS, CALLS_A_STEP, CALLS_A_LOOK = (5, 25, 50), 4_000, 100
@@ -67,29 +68,24 @@ class Rollout:
         values = {"error": np.zeros(CALLS), **scenario.outcomes(self.calls)}
         self._tallies = {metric: _Tally(self.calls, column) for metric, column in values.items()}
 
-    def looks(self) -> Iterator[tuple[int, float]]:
-        """The calls so far, and the strongest guard's evidence as a share of its threshold."""
+    def strength(self, made: int) -> float:
+        """After so many calls, the strongest guard's evidence as a share of its threshold."""
         policy = self._scenario.policy
-        for made in range(CALLS_A_LOOK, CALLS + self._scenario.delay + 1, CALLS_A_LOOK):
-            if any(guard.limit is not None for guard in policy.canary.guards):
-                yield made, max(found.evidence / found.threshold for found in self.look(made).guards)
-                continue
-            strengths = (
-                evidence_of_harm(guard, policy.metric(guard.metric), self._known(guard.metric, made), STEPS)
-                / policy.canary.threshold(guard)
-                for guard in policy.canary.guards
-            )
-            yield made, max(strengths)
+        return max(
+            evidence_of_harm(guard, policy.metric(guard.metric), self._known(guard.metric, made), STEPS)
+            / policy.canary.threshold(guard)
+            for guard in policy.canary.guards
+        )
 
-    def look(self, made: int, step: int | None = None) -> Any:
+    def look(self, made: int, step: int | None = None) -> Look:
         step = int(_STEP[min(made, CALLS) - 1]) if step is None else step
         return look(self._scenario.policy, step, {metric: self._known(metric, made) for metric in self._tallies})
 
     def run(self) -> Ending:
         """A whole look, with its figures and words, is taken just where the evidence or the step's end calls for it."""
         clear, delay = True, self._scenario.delay
-        for made, strength in self.looks():
-            if strength >= 1 and self.look(made).verdict == "breach":
+        for made in range(CALLS_A_LOOK, CALLS + delay + 1, CALLS_A_LOOK):
+            if self.strength(made) >= 1 and self.look(made).verdict == "breach":
                 return Ending(True, int(self.calls.on_candidate[:made].sum()), False)
             if made > delay and (made - delay) % CALLS_A_STEP == 0:
                 clear &= self.look(made, (made - delay) // CALLS_A_STEP - 1).verdict == "clear"

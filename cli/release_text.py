@@ -1,9 +1,11 @@
 """A release, in words."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from cli.api import Api
-from cli.output import one_line
+from cli.output import moment, one_line, table
+from domain.figures import show_value
 
 SHOWN_CASES = 5
 
@@ -21,34 +23,84 @@ def headline(release: Any) -> str:
         ending = state.replace("_", " ")
         return f"{subject} {reason if reason.startswith(ending) else f'{ending}: {reason}'}."
     place = f"in canary at {release['weight']:g}%" if state == "canary" else f"in {state}"
+    if release["watch_until"]:
+        place += f", and watched until {moment(release['watch_until'])}"
     return f"{subject} is {place}" + (f", paused: {reason}." if release["paused"] else ".")
 
 
 def describe(api: Api, release: Any) -> str:
-    lines = [f"{headline(release)} {serving(release['prod'])}", f"  release      {release['id']}"]
-    if release["gate"]:
-        lines.append(f"  gate         {release['gate']['verdict']}: {release['gate']['summary']}")
-    if release["state"] == "blocked":
-        lines += failing_cases(api, release)
+    lines = [f"{headline(release)} {serving(release['prod'])}"]
+    for label, text in _facts(api, release):
+        first, *rest = text.split("\n")
+        lines += [f"  {label:<11}  {first}", *(" " * 15 + line for line in rest)]
+    return "\n".join(lines)
+
+
+def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
+    yield "release", release["id"]
+    if release["waiting_for"] or release["watch_until"]:
+        yield "stages", _stages(release)
+    if gate := release["gate"]:
+        cases = failing_cases(api, release) if release["state"] == "blocked" and gate["verdict"] != "pass" else []
+        yield "gate", "\n".join([f"{gate['verdict']}: {gate['summary']}", *cases])
     for kind in ("removed", "changed"):
-        if cases := (release["suite_changes"] or {}).get(kind):
-            lines.append(f"  suite        {len(cases):,} {kind} since prod's release: {one_line(', '.join(cases))}")
+        if ids := (release["suite_changes"] or {}).get(kind):
+            yield "suite", f"{len(ids):,} {kind} since prod's release: {one_line(', '.join(ids))}"
     if release["approvals"]:
-        lines.append(f"  approved by  {', '.join(approval['actor'] for approval in release['approvals'])}")
-    for guard in release["look"]["guards"] if release["look"] else ():
-        lines.append(f"  guard        {guard['verdict']}: {guard['summary']}")
+        yield "approved by", ", ".join(approval["actor"] for approval in release["approvals"])
+    if release["staging"]:
+        yield "staging", release["staging"]
+    if shadow := release["shadow"]:
+        compared = [found["summary"] for found in shadow["comparisons"] if found["candidate"] is not None]
+        yield (
+            "shadow",
+            "\n".join([f"{shadow['verdict']}: {shadow['summary']} (${shadow['spent']:.4f} spent)", *compared]),
+        )
+    if release["look"] and release["look"]["guards"]:
+        headings = ("metric", "verdict", "candidate", "stable", "difference, 95% interval", "evidence")
+        yield "guards", table(headings, map(_guard_row, release["look"]["guards"]))
     if release["waiting_for"]:
-        lines.append(f"  waiting for  {release['waiting_for']}")
+        yield "waiting for", release["waiting_for"]
     if release["needs_a_person"]:
         verb, role = "resume" if release["paused"] else "approve", " --as reviewer" if api.credentials.dev_role else ""
-        lines.append(f"  next         promptramp {verb} {release['prompt']}{role}")
-    return "\n".join(lines)
+        yield "next", f"promptramp {verb} {release['prompt']}{role}"
+
+
+def _stages(release: Any) -> str:
+    terms, canary = release["terms"], release["terms"]["policy"]["canary"]
+    steps = [f"{weight:g}%" for weight in canary["steps"]] if terms["replaces"] else []
+    now = f"{release['weight']:g}%" if release["state"] == "canary" else release["state"]
+    return " > ".join(f"[{s}]" if s == now else s for s in ("draft", "eval", "review", "staging", *steps, "prod"))
+
+
+def _guard_row(found: Any) -> tuple[str | None, ...]:
+    guard, as_rate = found["guard"], found["is_rate"]
+
+    def arm(which: Any) -> str:
+        mean = "" if which["mean"] is None else f"{show_value(which['mean'], as_rate)} of "
+        return f"{mean}{which['keys']:,} key{'' if which['keys'] == 1 else 's'}"
+
+    def signed(value: float) -> str:
+        return ("+" if value > 0 else "") + show_value(value, as_rate)
+
+    difference = None if found["difference"] is None else signed(found["difference"])
+    interval = " ({} to {})".format(*map(signed, found["interval"])) if found["interval"] else ""
+    limit = "" if guard["limit"] is None else f", limit {show_value(guard['limit'], as_rate)}"
+    verdict = found["verdict"] if found["candidate"]["keys"] or found["verdict"] != "clear" else "no data"
+    return (
+        guard["metric"] + limit + (f", tolerance {guard['tolerance']}" if guard["tolerance"] else ""),
+        verdict + (" (report only)" if guard["report_only"] else ""),
+        arm(found["candidate"]),
+        arm(found["stable"]),
+        difference and difference + interval,
+        f"{found['evidence']:.3g} of {found['threshold']:.4g}",
+    )
 
 
 def failing_cases(api: Api, release: Any) -> list[str]:
     report = api.get(f"/v1/reports/{release['id']}", outcome=["failed", "errored"], limit=SHOWN_CASES)
     return [
-        f"    {case['outcome']} {one_line(case['case'], 40)}: {one_line('; '.join(case['problems']))}"
+        f"{case['outcome']} {one_line(case['case'], 40)}: {one_line('; '.join(case['problems']))}"
         + ("" if case["output"] is None else f', got "{one_line(case["output"], 60)}"')
         for case in report["cases"]
     ]

@@ -1,8 +1,15 @@
-"""A metric's values, as people read them."""
+"""Numbers, as people read them."""
+
+from math import ceil
 
 
 def show_value(value: float | None, as_rate: bool) -> str:
     if value is None:
         return "unknown"
     number = float(f"{value * 100:.3g}" if as_rate else f"{value:.4g}")
-    return f"{number + 0:,.8f}".rstrip("0").rstrip(".") + ("%" if as_rate else "")
+    return f"{round(number, 8) + 0:,.8f}".rstrip("0").rstrip(".") + ("%" if as_rate else "")
+
+
+def roughly(seconds: float) -> str:
+    unit, size = next((u for u in (("d", 86_400), ("h", 3_600), ("m", 60)) if seconds >= 2 * u[1]), ("s", 1))
+    return f"{ceil(seconds / size):,}{unit}"

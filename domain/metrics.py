@@ -38,11 +38,16 @@ class Metric(Value):
 
     def badness(self, values: Values) -> Values:
         """How far from the best end of the range."""
-        distance: Values = (self.max or 0) - values if self.better == "higher" else values - self.min
+        best = self.min if self.better == "lower" else self.max or 0
+        distance: Values = (values - best) * self.worse
         return distance
 
+    @property
+    def is_rate(self) -> bool:
+        return (self.min, self.max) == (0, 1)
+
     def show(self, value: float | None) -> str:
-        return show_value(value, as_rate=(self.min, self.max) == (0, 1))
+        return show_value(value, self.is_rate)
 
 
 _RATE = Metric(better="lower")

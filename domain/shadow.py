@@ -49,6 +49,14 @@ class ShadowVerdict(Value):
     summary: str
 
 
+def affordable(done: Sequence[Replay], cap: float, most: int) -> int:
+    """How many more inputs fit under the cap, if each costs as much as the dearest so far. The first goes alone."""
+    dearest = max((replay.spent for replay in done), default=0)
+    if not dearest:
+        return most if any(replay.unpriced for replay in done) else 1
+    return max(min(int((cap - sum(replay.spent for replay in done)) / dearest), most), 0)
+
+
 def conclude(replays: Sequence[Replay], policy: ShadowPolicy, capped: bool = False) -> ShadowVerdict:
     """`capped` says that the spending cap stopped the run."""
     alpha = policy.alpha / max(sum(not guard.report_only for guard in policy.guards) + bool(policy.judge), 1)

@@ -22,6 +22,8 @@ class GuardVerdict(Value):
     """Candidate minus stable, or minus the limit, in the metric's own unit."""
     interval: tuple[float, float] | None = None
     """95% for the difference, at this one look. It describes; `evidence` decides."""
+    is_rate: bool = False
+    """Whether the metric runs from 0 to 1, and so reads as a percentage."""
     evidence: float = 0
     threshold: float
     summary: str

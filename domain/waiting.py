@@ -1,34 +1,41 @@
 """What an open release is waiting for, in words."""
 
 from datetime import datetime, timedelta
-from math import ceil
 
 from domain.base import plural
+from domain.durations import format_duration
+from domain.figures import roughly
 from domain.state import Release
 from domain.verdicts import Look
 
 
-def waiting_for(release: Release, look: Look | None, now: datetime) -> str | None:
-    """`look` is the judge's newest, which need not be in the log."""
+def waiting_for(release: Release, look: Look | None, now: datetime, captured: int = 0, replayed: int = 0) -> str | None:
+    """`look` is the judge's newest, which need not be in the log. The counts are of a shadow run's inputs."""
     if not release.is_open:
         return None
     if release.paused:
         return "a reviewer to resume it"
-    left = release.earliest_exit - now
+    left = (release.earliest_exit - now).total_seconds()
     match release.state:
         case "eval" if release.gate is None:
             return f"the gate, which runs {plural(release.terms.suite.cases, 'case')}"
         case "review" if needs_a_person(release):
             count = [plural(release.missing_approvals, "approval")] if release.missing_approvals else []
             return " and ".join(count + [f"the approval of {actor}" for actor in release.missing_approvers])
-        case "staging" if left > timedelta(0):
-            return f"the soak to end, in {_roughly(left)}"
+        case "staging" if release.awaits_shadow and replayed:
+            return f"the shadow run, which has replayed {plural(replayed, 'input')}"
+        case "staging" if release.awaits_shadow:
+            needed = plural(release.terms.policy.staging.shadow.min_inputs, "input")
+            return f"the shadow run, which needs {needed} that it can render; prod has captured {captured:,}"
+        case "staging" if left > 0:
+            return f"the soak to end, in {roughly(left)}"
         case "canary" if look is None or look.step != release.step:
             return "the judge's first look at this step"
         case "canary" if look is not None and look.verdict != "clear":
-            return f"a clear verdict: {look.summary}"
-        case "canary" if left > timedelta(0):
-            return f"the step to end, in {_roughly(left)}"
+            hint = "" if look.keys_reached else ". Calls count when the app passes a key and reports them"
+            return f"a clear verdict: {look.summary}{hint}"
+        case "canary" if left > 0:
+            return f"the step to end, in {roughly(left)}"
         case _:
             return "a worker"
 
@@ -38,7 +45,12 @@ def needs_a_person(release: Release) -> bool:
     return release.is_open and (release.paused or unapproved)
 
 
-def _roughly(left: timedelta) -> str:
-    seconds = left.total_seconds()
-    unit, size = next((u for u in (("d", 86_400), ("h", 3_600), ("m", 60)) if seconds >= 2 * u[1]), ("s", 1))
-    return f"{ceil(seconds / size)}{unit}"
+def what_staging_does(release: Release) -> str:
+    policy = release.terms.policy
+    soak = f"a soak of {format_duration(policy.staging.soak)}" if policy.staging.soak > timedelta(0) else "no soak"
+    if release.has_a_shadow_run:
+        return f"{soak}, and a shadow run"
+    if not policy.capture.rate:
+        return f"{soak}, and no shadow run, since capture is off"
+    why = "there is no stable version to compare with" if policy.staging.shadow.inputs else "its inputs are set to 0"
+    return f"{soak}, and no shadow run, since {why}"

@@ -3,8 +3,9 @@
 import json
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
-from sqlmodel import Session, col, or_, select
+from sqlmodel import Session, col, func, or_, select
 
 from domain.names import Env
 from domain.traffic import Capture
@@ -47,7 +48,12 @@ def newest(
     if since is not None:
         query = query.where(CaptureRow.at >= since)
     if failed:
-        went_wrong = or_(col(CallRow.error).is_not(None), col(CallRow.invalid_output), col(CallRow.refusal))
+        flags: tuple[Any, ...] = CallRow.invalid_output, CallRow.refusal
+        went_wrong = or_(col(CallRow.error).is_not(None), *(col(flag).is_(True) for flag in flags))
         query = query.where(CallRow.id == CaptureRow.call, went_wrong)
     rows = session.exec(query.order_by(col(CaptureRow.at).desc(), col(CaptureRow.call)).limit(limit))
     return [Capture.model_validate(row.model_dump() | json.loads(row.inputs)) for row in rows]
+
+
+def count(session: Session, prompt: str, env: Env) -> int:
+    return session.exec(select(func.count()).where(CaptureRow.prompt == prompt, CaptureRow.env == env)).one()

@@ -16,10 +16,13 @@ KEPT = 200
 def save(session: Session, release: str, look: Look, at: datetime) -> None:
     """Past the bound, it drops the look whose neighbours are closest, so those that stay spread over the release."""
     upsert(session, LookRow, [{"release": release, "at": at, "data": look.model_dump_json()}])
-    times = session.exec(select(LookRow.at).where(LookRow.release == release).order_by(col(LookRow.at))).all()
-    if len(times) > KEPT:
-        crowded = min(range(1, len(times) - 1), key=lambda index: times[index + 1] - times[index - 1])
-        session.exec(delete(LookRow).where(col(LookRow.release) == release, col(LookRow.at) == times[crowded]))
+    if len(kept := times(session, release)) > KEPT:
+        crowded = min(range(1, len(kept) - 1), key=lambda index: kept[index + 1] - kept[index - 1])
+        session.exec(delete(LookRow).where(col(LookRow.release) == release, col(LookRow.at) == kept[crowded]))
+
+
+def times(session: Session, release: str) -> list[datetime]:
+    return list(session.exec(select(LookRow.at).where(LookRow.release == release).order_by(col(LookRow.at))))
 
 
 def history(session: Session, release: str) -> list[tuple[datetime, Look]]:

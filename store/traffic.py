@@ -46,7 +46,7 @@ def add_scores(
 ) -> dict[int, str]:
     """Gives the reason for each that it refuses, by index. One whose call is not here yet is kept."""
     columns = (col(getattr(CallRow, name)) for name in ("id", "prompt", "env", *_DRAW))
-    query: Select[Any] = Select(*columns).where(col(CallRow.id).in_({score.call for score in scores}))
+    query = Select[Any](*columns).where(col(CallRow.id).in_({score.call for score in scores}))
     calls = {call.id: call for call in session.connection().execute(query)}
     metrics = {name: load_head(session, name)[0].policy.metrics for name in {call.prompt for call in calls.values()}}
     refused, rows = {}, []

@@ -13,3 +13,6 @@ LONG = ActivityConfig(
     start_to_close_timeout=timedelta(days=1), heartbeat_timeout=timedelta(seconds=10), retry_policy=_UNTIL_IT_WORKS
 )
 """The heartbeat's timeout is how long a canary goes unwatched when its worker is killed."""
+
+LONGEST_HISTORY = 500
+"""Events. A shift adds six, so a canary continues as new about twice a week."""

@@ -4,7 +4,9 @@ The workflow holds order and waiting, and no truth. Each step asks the log, so i
 abort that it has not yet heard of still stops it.
 """
 
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import Any
 
 from temporalio import workflow
 
@@ -12,9 +14,10 @@ with workflow.unsafe.imports_passed_through():
     from activities.canary import Canary
     from activities.gate import Gate
     from activities.ledger import ReleaseKey
+    from activities.shadow import Shadow
     from activities.stages import Progress, Stages
     from domain.state import ReleaseState, Stage
-    from workflows.options import LONG, QUICK
+    from workflows.options import LONG, LONGEST_HISTORY, QUICK
 
 
 @workflow.defn(name="Release")
@@ -32,8 +35,10 @@ class ReleaseWorkflow:
         await self._run_gate()
         await self._leave("eval")
         await self._leave("review")  # approvals arrive as signals, or it expires
+        await self._work_in("staging", Shadow.run_shadow)  # where capture is on; it can block
         await self._leave("staging")  # once the soak is over
-        await self._watch_canary()  # it ramps up, or rolls back
+        await self._work_in("canary", Canary.judge_canary)  # it ramps up, or rolls back
+        await self._work_in("prod", Canary.watch_prod)  # a breach restores the previous version
         return self._progress.state
 
     @workflow.signal
@@ -54,11 +59,13 @@ class ReleaseWorkflow:
         if self._progress.state == "eval":
             await workflow.execute_activity_method(Gate.run_gate, self._release, **LONG)
 
-    async def _watch_canary(self) -> None:
-        while self._progress.state == "canary":
-            if workflow.info().is_continue_as_new_suggested():
-                workflow.continue_as_new(args=[self._release, self._progress.state])
-            self._progress = await workflow.execute_activity_method(Canary.watch_canary, self._release, **LONG)
+    async def _work_in(self, state: ReleaseState, shift: Callable[[Any, ReleaseKey], Awaitable[Progress]]) -> None:
+        """It may take weeks, so it goes in shifts, and starts a new history before this one grows long."""
+        while self._progress.has_work_in(state):
+            history = workflow.info()
+            if history.get_current_history_length() > LONGEST_HISTORY or history.is_continue_as_new_suggested():
+                workflow.continue_as_new(args=[self._release, state])
+            self._progress = await workflow.execute_activity_method(shift, self._release, **LONG)
 
     async def _wait_for_news(self, seconds: float | None) -> None:
         with suppress(TimeoutError):

@@ -1,13 +1,25 @@
+from datetime import UTC, datetime
+
 from fastapi import APIRouter
 
 from api.context import AsAdmin, AsViewer
-from domain.base import Text
+from domain.base import Text, Value
 from domain.commands import SetPolicy
 from domain.names import PromptName
+from domain.planning import Plan, plan
 from domain.policy import Policy
-from store import catalog
+from domain.usage import Usage
+from store import catalog, usage
 
 router = APIRouter(prefix="/v1", tags=["policies"])
+
+
+class Question(Value):
+    prompt: PromptName
+    policy: Policy | None = None
+    """The prompt's own when left out."""
+    usage: Usage = Usage()
+    """What is left out comes from the last seven days' calls in prod."""
 
 
 @router.put("/policies/{prompt:path}")
@@ -20,3 +32,12 @@ async def set_policy(context: AsAdmin, prompt: PromptName, policy: Policy, reaso
 async def get_policy(context: AsViewer, prompt: PromptName) -> Policy:
     context.caller.require_prompt(prompt)
     return (await context.database.read(catalog.prompt, prompt)).policy
+
+
+@router.post("/plans")
+async def plan_policy(context: AsViewer, body: Question) -> Plan:
+    """How long each step would take, and how large a regression it would catch. It changes nothing."""
+    own = await get_policy(context, body.prompt)
+    policy = body.policy or own
+    recorded = await context.database.read(usage.recorded, body.prompt, policy, datetime.now(UTC))
+    return plan(policy, recorded.overridden_by(body.usage))

@@ -12,6 +12,7 @@ from domain import commands
 from domain.base import Text, Value
 from domain.events import ReleaseStarted
 from domain.names import Actor, PromptName
+from domain.refusals import Conflict, NotFound
 from domain.state import ReleaseState
 from store import catalog
 
@@ -102,7 +103,13 @@ async def promote(context: AsAdmin, release: str, body: Promotion) -> ReleaseVie
 
 @router.post("/{release:path}/abort")
 async def abort(context: AsAuthor, release: str, body: Why = _NO_REASON) -> ReleaseView:
-    return await _act(context, release, commands.Abort, body)
+    try:
+        return await _act(context, release, commands.Abort, body)
+    except NotFound as missing:
+        if release.startswith("rel_") or not await context.database.read(catalog.pins, release):
+            raise
+        advice = f"Nothing is running for {release}. To move prod back, use `promptramp rollback {release}`."
+        raise Conflict(advice) from missing
 
 
 @router.post("/{release:path}/retry", status_code=201)

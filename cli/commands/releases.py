@@ -52,10 +52,11 @@ def status(
     watch: Annotated[bool, typer.Option("--watch", help="Follow it until it ends.")] = False,
 ) -> None:
     """Show where a release is, and what it waits for."""
+    from cli import watching
     from cli.api import segment
 
     found = cli.api.get(f"/v1/releases/{segment(release)}")
-    _report(cli, _follow(cli, found, until_a_person=False) if watch else found)
+    _report(cli, watching.watch(cli, found) if watch else found)
 
 
 @command("approve", 'approve support/router --reason "reads well"')
@@ -133,19 +134,19 @@ def _report(cli: Invocation, release: Any, wait: bool = False) -> None:
     from cli.following import ended_early
     from cli.release_text import describe, headline
 
-    release = _follow(cli, release, until_a_person=True) if wait else release
+    release = _wait(cli, release) if wait else release
     cli.emit(release, lambda: describe(cli.api, release))
     if wait and ended_early(release):
         raise PromptrampError(headline(release) if cli.as_json else f"The release ended as {release['state']}.")
 
 
-def _follow(cli: Invocation, release: Any, until_a_person: bool) -> Any:
+def _wait(cli: Invocation, release: Any) -> Any:
     from cli.following import follow
     from cli.release_text import headline
 
     said = ""
-    for seen in follow(cli.api, release, until_a_person):
-        last = seen["waiting_for"] is None or (until_a_person and seen["needs_a_person"])
+    for seen in follow(cli.api, release, until_a_person=True):
+        last = seen["waiting_for"] is None or seen["needs_a_person"]
         if not last and said != headline(seen):
             cli.progress(said := headline(seen))
     return seen

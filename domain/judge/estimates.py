@@ -34,7 +34,7 @@ def against_stable(outcomes: Outcomes, metric: Metric) -> Estimate:
     pull = np.where(ours, 1, -1) * share[outcomes.step] * (outcomes.mean - means.flat[cell]) / sizes.flat[cell]
     difference = candidate_mean - stable_mean
     # Summed by key, since one key's steps are not independent.
-    interval = _interval(difference, np.bincount(outcomes.key, pull), metric, candidate, stable)
+    interval = _interval(difference, np.bincount(outcomes.key, pull).astype(float), metric, candidate, stable)
     return Estimate(candidate.but(mean=candidate_mean), stable.but(mean=stable_mean), difference, interval)
 
 

@@ -63,6 +63,7 @@ def _against_stable(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
         guard=guard,
         verdict="breach" if evidence >= trial.threshold else "clear",
         **estimate._asdict(),
+        is_rate=metric.is_rate,
         evidence=evidence,
         threshold=trial.threshold,
         summary=f"{guard.metric} {metric.show(candidate.mean)} against stable's {metric.show(stable.mean)} "
@@ -88,6 +89,7 @@ def _in_one_step(trial: Trial, outcomes: Outcomes, limit: float) -> GuardVerdict
         guard=trial.guard,
         verdict=verdict,
         **estimate._asdict(),
+        is_rate=metric.is_rate,
         evidence=evidence,
         threshold=trial.threshold,
         summary=("both arms are past the limit: " if verdict == "inconclusive" else "")

@@ -1,0 +1,67 @@
+"""The shadow run: staging replays inputs that were captured in prod, and no user sees the answers."""
+
+import asyncio
+
+from sqlmodel import Session
+from temporalio import activity
+
+from activities.ledger import Ledger, ReleaseKey, heartbeating
+from activities.stages import SHIFT, Progress
+from adapters.models import Models
+from domain.commands import Advance, ConcludeShadow
+from domain.names import Ref
+from domain.policy import ShadowPolicy
+from domain.shadow import affordable, conclude
+from domain.state import Release
+from evaluation.replaying import Input, Replayer
+from promptramp._routing import major_of
+from store import captures, catalog, replays
+
+CONCURRENCY = 4
+POLL_SECONDS = 1
+SPARE = 2
+"""It reads this many times the inputs that it wants, since some may not render."""
+
+
+class Shadow:
+    def __init__(self, ledger: Ledger, models: Models) -> None:
+        self._ledger, self._database, self._models = ledger, ledger.database, models
+
+    @activity.defn
+    async def run_shadow(self, key: ReleaseKey) -> Progress:
+        async with heartbeating():
+            await self._ledger.while_in(key, "staging", self._run_once_there_are_inputs(key))
+        return Progress.of(await self._ledger.release(key), await self._ledger.now())
+
+    async def _run_once_there_are_inputs(self, key: ReleaseKey) -> None:
+        ledger = self._ledger
+        end_of_shift = await ledger.now() + SHIFT
+        while (release := await ledger.release(key)).awaits_shadow and (now := await ledger.now()) < end_of_shift:
+            policy = release.terms.policy.staging.shadow
+            replayer, inputs = await self._database.read(self._prepare, key.prompt, release)
+            if len(inputs) >= policy.min_inputs:
+                await self._replay(key, policy, replayer, inputs)
+                break
+            if now >= release.deadline and not release.paused:
+                await ledger.execute(key.prompt, Advance(**await ledger.stamp(key), leaving="staging"))
+            await asyncio.sleep(POLL_SECONDS)
+
+    def _prepare(self, session: Session, prompt: str, release: Release) -> tuple[Replayer, list[Input]]:
+        terms, policy = release.terms, release.terms.policy.staging.shadow
+        serving = catalog.prompt(session, prompt).pin("prod").stable(major_of(release.version)) or terms.replaces
+        candidate, stable = (catalog.version(session, Ref(prompt, str(n))).content for n in (release.version, serving))
+        replayer = Replayer(self._models, candidate, stable, policy.judge)
+        return replayer, list(
+            replayer.inputs(captures.newest(session, prompt, "prod", SPARE * policy.inputs), terms.major)
+        )
+
+    async def _replay(self, key: ReleaseKey, policy: ShadowPolicy, replayer: Replayer, inputs: list[Input]) -> None:
+        done = await self._database.read(replays.load, key.id)
+        seen = {replay.call for replay in done}
+        left = [given for given in inputs if given.call not in seen][: policy.inputs - len(done)]
+        while left and (size := affordable(done, policy.max_cost, CONCURRENCY)):
+            batch, left = await asyncio.gather(*map(replayer.replay, left[:size])), left[size:]
+            await self._database.write(replays.save, key.id, batch)
+            done += batch
+        shadow = await asyncio.to_thread(conclude, done, policy, capped=bool(left))
+        await self._ledger.execute(key.prompt, ConcludeShadow(**await self._ledger.stamp(key), shadow=shadow))

@@ -1,0 +1,46 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cli.invocation import Invocation
+from cli.output import warn
+from cli.registry import NameArgument, command
+from promptramp import PromptrampError
+
+
+@command(
+    "cases",
+    "cases support/router --failed --since 2h\n"
+    "cases support/router --call 5f0c9e --check '{equals: billing}' --into router.suite.yaml",
+)
+def cases(
+    cli: Invocation,
+    name: NameArgument,
+    call: Annotated[list[str] | None, typer.Option(metavar="ID", help="Just this call's inputs.")] = None,
+    version: Annotated[str | None, typer.Option(help="Just calls of this version.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="Such as 2h or 2026-03-14.")] = None,
+    failed: Annotated[bool, typer.Option("--failed", help="Just errors, invalid outputs and refusals.")] = False,
+    env: Annotated[str, typer.Option(help="Where they were captured.")] = "prod",
+    limit: Annotated[int, typer.Option(min=1, max=1000, help="How many of the newest to take.")] = 20,
+    check: Annotated[list[str] | None, typer.Option(metavar="YAML", help="A check for each case.")] = None,
+    into: Annotated[Path | None, typer.Option(metavar="SUITE", help="Add them to this YAML suite.")] = None,
+) -> None:
+    """Turn captured inputs into suite cases, so that an incident becomes a regression test."""
+    from domain.base import plural
+    from formats.captured_cases import add_to_suite, as_yaml, case_of
+    from formats.documents import parse_document
+
+    checks = [parse_document(text, Path("--check"), 100_000).as_written() for text in check or ()]
+    filters = {"call": call, "version": version, "since": since, "failed": failed, "env": env, "limit": limit}
+    captures = cli.api.get("/v1/captures", prompt=name, **filters)
+    if not captures:
+        raise PromptrampError(f"No captured input of {name} matches. Inputs are kept where `capture.rate` is above 0.")
+    found = [case for capture in captures if (case := case_of(capture, checks))]
+    if left_out := len(captures) - len(found):
+        warn(f"Left out {plural(left_out, 'input')} with further turns, since a case holds just one from the user.")
+    if into is None:
+        cli.emit({"cases": found}, lambda: as_yaml({"cases": found}).rstrip("\n"))
+    else:
+        added = add_to_suite(into, found)
+        cli.emit({"cases": found, "added": added}, f"Added {plural(added, 'case')} to {into}.")
