@@ -13,9 +13,9 @@ from domain.names import Ref
 from domain.policy import ShadowPolicy
 from domain.shadow import affordable, conclude
 from domain.state import Release
-from evaluation.replaying import Input, Replayer
+from evaluation.shadowing import Input, Replayer
 from promptramp._routing import major_of
-from store import captures, catalog, replays
+from store import captures, catalog, shadow_runs
 
 CONCURRENCY = 4
 POLL_SECONDS = 1
@@ -56,12 +56,12 @@ class Shadow:
         )
 
     async def _replay(self, key: ReleaseKey, policy: ShadowPolicy, replayer: Replayer, inputs: list[Input]) -> None:
-        done = await self._database.read(replays.load, key.id)
+        done = await self._database.read(shadow_runs.load, key.id)
         seen = {replay.call for replay in done}
         left = [given for given in inputs if given.call not in seen][: policy.inputs - len(done)]
         while left and (size := affordable(done, policy.max_cost, CONCURRENCY)):
             batch, left = await asyncio.gather(*map(replayer.replay, left[:size])), left[size:]
-            await self._database.write(replays.save, key.id, batch)
+            await self._database.write(shadow_runs.save, key.id, batch)
             done += batch
         shadow = await asyncio.to_thread(conclude, done, policy, capped=bool(left))
         await self._ledger.execute(key.prompt, ConcludeShadow(**await self._ledger.stamp(key), shadow=shadow))

@@ -11,7 +11,7 @@ from domain.state import Approval, ReleaseState, Terms
 from domain.suite import SuiteChanges
 from domain.verdicts import Look
 from domain.waiting import needs_a_person, waiting_for, what_staging_does
-from store import captures, catalog, looks, replays, suites
+from store import captures, catalog, looks, shadow_runs, suites
 from store.catalog import FoundRelease
 from store.projections import served
 
@@ -70,7 +70,7 @@ def view_of(session: Session, release_id: str) -> ReleaseView:
     prompt, release = found = catalog.release(session, release_id)
     look, terms = looks.newest(session, release), release.terms
     inputs = (
-        (captures.count(session, prompt, "prod"), replays.count(session, release.id))
+        (captures.count(session, prompt, "prod"), shadow_runs.count(session, release.id))
         if release.awaits_shadow
         else (0, 0)
     )

@@ -87,7 +87,7 @@ def test_a_file_and_flags_need_no_service(cli):
     ("flags", "code", "words"),
     [
         ([], 1, "--calls-a-day"),
-        (["--calls-a-day", "nan"], 2, "calls_a_day"),
+        (["--calls-a-day", "nan"], 2, "--calls-a-day"),
         (["--calls-a-day", 9, "--rate", "error"], 2, "METRIC=VALUE"),
         (["--calls-a-day", 9, "--rate", "eror=1%"], 1, 'Did you mean "error"?'),
         (["--calls-a-day", 9, "--rate", "error=74"], 1, "outside the range"),
