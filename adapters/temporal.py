@@ -1,7 +1,9 @@
 """The connection to Temporal."""
 
 import asyncio
+import logging
 from datetime import timedelta
+from functools import cache
 from typing import Any
 
 import structlog
@@ -11,6 +13,7 @@ from temporalio.client import Client
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.envconfig import ClientConfig, ClientConnectConfig
 from temporalio.exceptions import ApplicationError, TemporalError
+from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, TelemetryConfig
 from temporalio.service import RPCError
 
 from adapters import logs, telemetry
@@ -65,7 +68,10 @@ class Probe:
     async def _reach(self) -> Client:
         if self._client is None:
             self._client = await Client.connect(
-                **self._options, data_converter=pydantic_data_converter, interceptors=self._interceptors
+                **self._options,
+                data_converter=pydantic_data_converter,
+                interceptors=self._interceptors,
+                runtime=_runtime(),
             )
         request = DescribeNamespaceRequest(namespace=self._client.namespace)
         await self._client.workflow_service.describe_namespace(request, timeout=timedelta(seconds=PROBE_SECONDS))
@@ -81,6 +87,13 @@ def _options(address: str | None) -> ClientConnectConfig:
         raise PromptrampError(f"The TEMPORAL_* settings cannot be read: {error}") from None
     options.setdefault("target_host", "localhost:7233")
     return options
+
+
+@cache
+def _runtime() -> Runtime:
+    """The SDK's core would otherwise print its own lines, in its own format, between ours."""
+    forwarding = LogForwardingConfig(logging.getLogger("temporalio.core"))
+    return Runtime(telemetry=TelemetryConfig(logging=LoggingConfig(LoggingConfig.default.filter, forwarding)))
 
 
 def _interceptors() -> list[client.Interceptor]:

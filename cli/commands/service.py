@@ -39,10 +39,9 @@ def worker(
 @command("db upgrade", "db upgrade", connects=False, server=True)
 def upgrade(cli: Invocation) -> None:
     """Create or migrate the database in PROMPTRAMP_DATABASE_URL."""
-    from cli.running.production import with_database
-    from store import schema
+    from cli.running import production
 
-    revision = with_database(lambda database: database.append(schema.upgrade))
+    revision = production.with_database(lambda database: database.append(production.upgrade))
     cli.emit({"revision": revision}, f"The database has the newest schema, {revision}.")
 
 

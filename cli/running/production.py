@@ -6,13 +6,14 @@ from contextlib import closing, contextmanager, nullcontext, suppress
 from typing import TypeVar
 
 import structlog
+from sqlmodel import Session
 
 from adapters import logs, telemetry
 from adapters.settings import DatabaseSettings
 from cli.running.process import listen, run_until_stopped, side_by_side, url_of
 from domain.names import check_actor
 from domain.roles import Caller
-from store import schema, tokens
+from store import nudges, running, schema, tokens
 from store.database import Database, DatabaseUnavailable
 from store.tables.operation import TokenRow
 from store.tail import Tail
@@ -28,6 +29,13 @@ def with_database(work: Callable[[Database], Awaitable[T]]) -> T:
             return await work(database)
 
     return asyncio.run(run())
+
+
+def upgrade(session: Session) -> str:
+    """Also has every workflow look at the log again, since after a restore one may be waiting at a later stage."""
+    revision = schema.upgrade(session)
+    nudges.owe(session, [found.release.id for found in running.releases(session)], seq=0)
+    return revision
 
 
 async def bootstrap_token(database: Database, actor: str) -> tuple[TokenRow, str]:
@@ -74,9 +82,16 @@ def run_worker(host: str = "127.0.0.1", port: int | None = None) -> None:
         await side_by_side(ledger.tail.run(), Deliverer(ledger).run(), run_workflows(ledger))
 
     async def run_workflows(ledger: Ledger) -> None:
-        client = await temporal.connect()
-        log.info("working", namespace=client.namespace)
-        await worker.work(ledger, client)
+        while True:
+            client = await temporal.connect()
+            log.info("working", namespace=client.namespace)
+            try:
+                await worker.work(ledger, client)
+            except (DatabaseUnavailable, RuntimeError):
+                # One of the two went away just as it started, or Temporal's SDK gave up on a namespace that is gone.
+                log.exception("the worker stopped, and is started again")
+            await asyncio.sleep(1)
+            await _until_usable(database)
 
     async def answer_checks() -> None:
         if listener is not None:
