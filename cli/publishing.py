@@ -66,7 +66,7 @@ def publish_file(cli: Invocation, path: Path, bump: str | None = None, on_behalf
     manifest, findings = Draft.read(path).finish(partial(published_layer, cli))
     if manifest is None or errors_in(findings):
         raise FileError(*findings)
-    suite = load_suite(manifest.suite) if manifest.suite else None
+    suite = load_suite(manifest.suite, manifest.content) if manifest.suite else None
     for finding in findings:
         warn(str(finding))
     body = {

@@ -23,7 +23,10 @@ _REFERENCES = {"$ref", "$dynamicRef"}
 
 def schema_changes(before: Any, after: Any, strict_fields: bool = False) -> list[tuple[Bump, str]]:
     """`strict_fields` is for a tool's arguments: its handler fails on a required one that it does not know."""
-    found = list(_Comparison(strict_fields).schemas(before, after, ""))
+    try:
+        found = list(_Comparison(strict_fields).schemas(before, after, ""))
+    except (AttributeError, LookupError, TypeError):  # a keyword that its draft does not know can hold anything
+        return [_unclassified("", "something")]
     keys = {*_keys_in(before), *_keys_in(after)}
     if keys & _NEGATIONS and keys & _REFERENCES:
         # A part that is referred to from under a negation admits more by admitting less.
@@ -79,11 +82,7 @@ class _Comparison:
 
     def _fields(self, before: dict[str, Any], after: dict[str, Any], path: str) -> Found:
         old, new = before.get("properties", {}), after.get("properties", {})
-        promised, required = before.get("required", []), after.get("required", [])
-        if not (isinstance(promised, list) and isinstance(required, list)):  # draft 3 has a boolean
-            yield _unclassified(path, "required")
-            return
-        promised, required = set(promised), set(required)
+        promised, required = set(before.get("required", ())), set(after.get("required", ()))
         for name in sorted({*old, *new, *promised, *required}):
             field = _inside(path, name)
             if name in old and (name not in new or (new[name] is False and old[name] is not False)):

@@ -70,7 +70,7 @@ class Document:
         findings = list(dict.fromkeys(self._findings(errors, model, ())))
         while value is None:
             unknown = [_follow(data, error["loc"])[0] for error in errors if error["type"] == "extra_forbidden"]
-            at_fault = [error["loc"][:1] for error in errors if error["loc"][0] in data]
+            at_fault = [error["loc"][:1] for error in errors if error["loc"] and error["loc"][0] in data]
             if not (places := [place for place in unknown if place] or at_fault) and stand_ins.keys() <= data.keys():
                 raise FileError(*findings)
             data = stand_ins | _replaced(data, dict.fromkeys(places, _GONE))
@@ -102,7 +102,7 @@ class Document:
             if error["type"] == "too_short" and place in around:
                 continue  # it is short only because its members were refused
             if error["type"] == "extra_forbidden":
-                advice = did_you_mean(str(place[-1]), _keys_at(model, place[:-1]))
+                advice = did_you_mean(str(error["loc"][-1]), _keys_at(model, place[:-1]))
                 message += advice and f".{advice}"
             yield Finding(self.path, self.line_of((*at, *place)), message)
 

@@ -70,12 +70,15 @@ class Draft:
 
     @property
     def suite(self) -> Path | None:
+        return next(iter(self._suites()), None)
+
+    def _suites(self) -> list[Path]:
+        """The files that `evaluation.suite` could mean, since its ending may be left out."""
         if self.file.evaluation.suite is None:
-            return None
+            return []
         path = self.document.path.parent / self.file.evaluation.suite.replace("\\", "/")
-        endings = () if path.suffix.lower() in SUITE_ENDINGS else SUITE_ENDINGS
-        named = (Path(f"{path}{ending}") for ending in endings)
-        return next((found for found in named if is_file(found) and found != self.document.path), path)
+        named = (Path(f"{path}{ending}") for ending in SUITE_ENDINGS if path.suffix.lower() not in SUITE_ENDINGS)
+        return [found for found in named if is_file(found) and found != self.document.path] or [path]
 
     def finish(self, resolve: Resolve, thorough: bool = True) -> Linted:
         """Without `thorough`, just the faults that keep it from being rendered are looked for."""
@@ -121,6 +124,9 @@ class Draft:
     def _contradictions(self) -> Iterator[Finding]:
         if self.file.template is not None and self.file.messages:
             yield self.finding(("template",), "`template` is short for one message. Write it or `messages`, not both")
+        if len(suites := self._suites()) > 1:
+            names = " or ".join(suite.name for suite in suites)
+            yield self.finding(("evaluation", "suite"), f"the suite could be {names}. Say which")
         if self.file.output_format == "text" and self.file.output_schema is not None:
             yield self.finding(("output_format",), "an output schema needs `output_format: json`")
 

@@ -11,12 +11,20 @@ from formats.manifest_model import ManifestFile
 
 
 def json_schemas() -> dict[str, dict[str, Any]]:
+    kinds = {"manifest": ManifestFile.model_json_schema(), "suite": _suite(), "policy": Policy.model_json_schema()}
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return {kind: dialect | schema | {"title": f"promptramp {kind}"} for kind, schema in kinds.items()}
+
+
+def _suite() -> dict[str, Any]:
+    """A file may say less than the model holds: the reader gives ids, reads tables and expands `expected`."""
     suite = Suite.model_json_schema()
     table = {"type": "string", "description": "A CSV, TSV or JSONL file beside this one."}
     suite["properties"]["cases"] = {"anyOf": [suite["properties"]["cases"], table]}
-    kinds = {"manifest": ManifestFile.model_json_schema(), "suite": suite, "policy": Policy.model_json_schema()}
-    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return {kind: dialect | schema | {"title": f"promptramp {kind}"} for kind, schema in kinds.items()}
+    case = suite["$defs"]["Case"]
+    case["required"] = [key for key in case["required"] if key != "id"]
+    case["properties"]["expected"] = {"description": "Short for an `equals` check, unless a check uses it."}
+    return suite
 
 
 def write(folder: Path) -> None:

@@ -31,6 +31,7 @@ class Report(NamedTuple):
 def lint_paths(paths: Sequence[Path], elsewhere: Resolve | None = None) -> Report:
     """Manifests, suites and policies, told apart by their keys. A folder stands for those that are under it."""
     drafts, findings, count = list[Draft](), list[Finding](), 0
+    suites: list[Path] = []
     for path, is_named in _files(paths):
         try:
             kind = _kind_of(path, is_named)
@@ -38,6 +39,8 @@ def lint_paths(paths: Sequence[Path], elsewhere: Resolve | None = None) -> Repor
                 drafts.append(Draft.of(kind))
             elif kind is None:
                 continue
+            elif kind is load_suite:
+                suites.append(path)
             else:
                 kind(path)
         except FileError as error:
@@ -47,6 +50,13 @@ def lint_paths(paths: Sequence[Path], elsewhere: Resolve | None = None) -> Repor
     for draft in drafts:
         manifest, found = draft.finish(nearby.resolve)
         findings += [*found, *_of_its_suite(draft, manifest)]
+    # A suite that a manifest names was read with it, since what its cases need depends on that version's output.
+    named = {os.path.realpath(draft.suite) for draft in drafts if draft.suite}
+    for path in (path for path in suites if os.path.realpath(path) not in named):
+        try:
+            load_suite(path)
+        except FileError as error:
+            findings += error.findings
     return Report(count, drafts, sorted(dict.fromkeys(findings), key=lambda f: (str(f.path), f.line or 0)))
 
 
@@ -67,7 +77,7 @@ def _kind_of(path: Path, is_named: bool) -> Document | Callable[[Path], object] 
     keys = set(document.data) if isinstance(document.data, dict) else set()
     if is_manifest(document.data):
         return document
-    if "cases" in keys:
+    if "cases" in keys or (is_named and isinstance(document.data, list)):
         return load_suite
     if keys & Policy.model_fields.keys():
         return load_policy
@@ -90,12 +100,13 @@ def _of_its_suite(draft: Draft, manifest: Manifest | None) -> Iterator[Finding]:
         yield draft.finding(place, f"the suite {draft.suite} is missing, and publishing needs it", True)
         return
     try:
-        cases = load_suite(draft.suite).cases
+        cases = load_suite(draft.suite, manifest.content if manifest else None).cases
     except FileError as error:
         yield from error.findings
         return
     for tag in sorted({*draft.file.evaluation.must_pass} - {tag for case in cases for tag in case.tags}):
         yield draft.finding(("evaluation", "must_pass"), f'no case has the tag "{tag}", so the gate cannot pass', True)
     for variable in manifest.content.variables if manifest else ():
-        if variable.required and (case := next((case for case in cases if variable.name not in case.vars), None)):
+        lacking = (case for case in cases if variable.name not in case.values_for([variable.name]))
+        if variable.required and (case := next(lacking, None)):
             yield draft.finding(place, f'the case {case.id} lacks the variable "{variable.name}"', True)

@@ -43,7 +43,8 @@ def errors_in(findings: Iterable[Finding]) -> list[Finding]:
 
 def place_of(error: Mapping[str, Any]) -> tuple[str | int, ...]:
     """The keys and indexes that lead to a pydantic error, without the names of unions' branches."""
-    return tuple(part for part in error["loc"] if not str(part).endswith("]"))
+    key = error["loc"][-1:] if error["type"] == "extra_forbidden" else ()
+    return (*(part for part in error["loc"][: -1 if key else None] if not str(part).endswith("]")), *key)
 
 
 def describe(error: Mapping[str, Any]) -> str:

@@ -1,3 +1,4 @@
+import json
 from asyncio import to_thread
 from datetime import UTC, datetime
 from typing import Any
@@ -66,11 +67,11 @@ def _render(answer: Preview, content: Content, variables: JsonObject) -> None:
     renderer = Renderer(content.model_dump(mode="json"))
     try:
         messages = renderer.render(renderer.typed(variables), datetime.now(UTC).date())
-        Preview(issues=[], messages=messages).model_dump_json()
+        json.dumps(messages, ensure_ascii=False).encode()
         answer.messages = messages
     except RenderError as error:
         answer.render_error = str(error)
-    except ValueError:
+    except UnicodeEncodeError:
         answer.render_error = "a variable holds half of a surrogate pair"
 
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from datetime import date
 
 from domain.content import Content
+from domain.json_schemas import violation
 from domain.lint.issues import Issue, error
-from domain.lint.schemas import misfit, schema_faults
+from domain.lint.schemas import schema_faults
 from promptramp import RenderError
 from promptramp._rendering import Renderer
 from promptramp._templates import check_size
@@ -35,5 +36,9 @@ def misfits(content: Content) -> Iterator[Issue]:
         except (ValueError, RecursionError):
             yield error(place, "this example's output is not JSON, which is the output format")
             continue
-        if schema and (cause := misfit(schema, output)):
-            yield error(place, f"this example's output does not fit the output schema: {cause}")
+        try:
+            if schema and (cause := violation(schema, output)):
+                yield error(place, f"this example's output does not fit the output schema: {cause}")
+        except ValueError as problem:
+            yield error(("output_schema",), f"the schema cannot be applied: {problem}")
+            return

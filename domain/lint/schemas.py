@@ -3,10 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-import re2
-
-from domain.base import dotted
 from domain.content import Content
+from domain.json_schemas import check_schema
 from domain.lint.issues import Issue, Place, error, walk
 
 _HOLD_DATA = {"const", "default", "enum", "examples"}
@@ -32,29 +30,6 @@ def schema_faults(schema: dict[str, Any], at: Place) -> list[Issue]:
     return [error(place, text) for place, text in invalid.items()] or list(_unusable(schema, at))
 
 
-def misfit(schema: dict[str, Any], value: object) -> str | None:
-    """Why a value does not fit a schema that has no faults."""
-    from jsonschema import ValidationError, validators
-    from jsonschema.exceptions import best_match
-    from referencing import Registry
-    from referencing.exceptions import Unresolvable
-
-    def pattern(_: object, expression: str, text: object, __: object) -> Iterator[ValidationError]:
-        if isinstance(text, str) and not _compiled(expression).search(text):
-            yield ValidationError(f"{text!r} does not match {expression!r}")
-
-    linear = validators.extend(_draft_of(schema), {"pattern": pattern})  # type: ignore[no-untyped-call]
-    # With `$schema` left in, a `$ref` to the top would go back to the stock validator.
-    validator = linear({key: rule for key, rule in schema.items() if key != "$schema"}, registry=Registry())
-    try:
-        found = best_match(validator.iter_errors(value))
-    except (RecursionError, Unresolvable):
-        return "the schema has a $ref that leads nowhere, or round in a circle"
-    if found is None:
-        return None
-    return (f"at {dotted(found.absolute_path)}, " if found.absolute_path else "") + str(found.message)[:200]
-
-
 def _draft_of(schema: dict[str, Any]) -> Any:
     # jsonschema is slow to import, and most prompts have no schema.
     from jsonschema import Draft202012Validator, validators
@@ -66,23 +41,19 @@ def _draft_of(schema: dict[str, Any]) -> Any:
         return Draft202012Validator
 
 
-def _compiled(expression: str) -> Any:
-    options = re2.Options()
-    options.log_errors = False
-    return re2.compile(expression, options)
-
-
 def _unusable(schema: dict[str, Any], at: Place) -> Iterator[Issue]:
+    try:
+        check_schema(schema)
+    except ValueError as problem:
+        yield error(at, str(problem))
+    seen: set[str] = set()
     for place, value in walk(schema):
-        if not place or _is_data(place):
+        is_reference = place[-1:] in (("$ref",), ("$dynamicRef",)) and isinstance(value, str) and not _is_data(place)
+        if not is_reference or value in seen:
             continue
-        if place[-1] in ("$ref", "$dynamicRef") and isinstance(value, str) and not _is_inside(schema, value):
-            yield error((*at, *place), f'"{value}" is not a part of this schema, and no other is fetched')
-        pattern = place[-1] if place[-2:-1] == ("patternProperties",) else value if place[-1] == "pattern" else None
-        try:
-            _compiled(pattern if isinstance(pattern, str) else "")
-        except re2.error:
-            yield error((*at, *place), "not a valid RE2 pattern. RE2 has no look-around or back-references")
+        seen.add(value)
+        if not _is_inside(schema, value):
+            yield error((*at, *place), f'"{value}" is not a valid part of this schema, and no other is fetched')
 
 
 def _is_data(place: Place) -> bool:
@@ -99,4 +70,6 @@ def _is_inside(schema: dict[str, Any], reference: str) -> bool:
         target = Registry().resolver_with_root(DRAFT202012.create_resource(schema)).lookup(reference).contents
     except (Unresolvable, ValueError, TypeError, AttributeError):
         return False
-    return isinstance(target, dict | bool)
+    # The draft's own rules do not reach every place that a reference can, such as `$defs` in draft 7.
+    draft = _draft_of(schema)
+    return isinstance(target, dict | bool) and bool(draft(draft.META_SCHEMA).is_valid(target))

@@ -1,3 +1,4 @@
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.marks import on_both_databases
@@ -43,6 +44,29 @@ def test_the_service_lints_and_checks_names_and_bumps_too(api):
     assert refusal(api, "/v1/versions", body("4.0.0", "{{ q }}")).startswith("422 messages[0].content: the template")
     assert refusal(api, "/v1/versions", body("1.0.0", name="triage ")).startswith('422 name: "triage " is not')
     assert refusal(api, "/v1/versions", body("1.0.1", output_format="json")).endswith("Publish it as 2.0.0.")
+
+
+@on_both_databases
+def test_no_odd_value_gives_a_server_error(api):
+    api.publish("1.0.0")
+    headers = {"Authorization": f"Bearer {api.tokens['author']}", "Content-Type": "application/json"}
+    statuses = set()
+    for odd in ("\0", "\ud800", float("nan"), 10**400, json.loads("[" * 200 + "]" * 200), {"\ud800": "\0"}):
+        plain = {"name": NAME, "about": {"changelog": "Odd."}}
+        asking = {"messages": [{"role": "user", "content": "{{ q }}"}], "variables": [{"name": "q"}]}
+        bodies = [
+            ("/v1/versions", plain | {"content": asking | {"parameters": {"stop": odd}}}),
+            ("/v1/previews", plain | {"content": asking | {"output_schema": {"const": odd}}}),
+            ("/v1/previews", plain | {"content": asking, "variables": {"q": odd}}),
+            ("/v1/deprecations", {"ref": odd, "reason": odd}),
+        ]
+        statuses |= {
+            api.http.post(path, content=json.dumps(sent), headers=headers).status_code for path, sent in bodies
+        }
+    statuses.add(api.request("GET", "/v1/prompts", search="\0").status_code)
+    statuses.add(api.request("GET", "/v1/diff", before="\0@1", after="@").status_code)
+    assert statuses == {200, 422}
+    assert api.get("/v1/verify")["problems"] == []
 
 
 def test_publishing_again_says_what_was_not_applied(api):

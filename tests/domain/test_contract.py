@@ -78,6 +78,7 @@ def test_the_least_bump_follows_from_the_contract(before, after, forwards, backw
         (fields(), fields() | {"additionalProperties": False}, "minor", "major"),
         (TEXT, TEXT | {"description": "A queue."}, "patch", "patch"),
         (fields(description=TEXT), fields(description=NUMBER), "major", "major"),
+        ({"$defs": {"A": {"required": 1}}}, {"$defs": {"A": {"required": 2}}}, "major", "major"),
         ({"oneOf": [TEXT]}, {"oneOf": [TEXT, NUMBER]}, "major", "major"),
         ({"not": {"$ref": "#/items"}, "items": {}}, {"not": {"$ref": "#/items"}, "items": TEXT}, "major", "major"),
     ],

@@ -121,6 +121,28 @@ def test_a_release_that_breaks_the_stable_contract_is_major_whatever_its_number(
     assert (terms.major, terms.approvals) == (True, 2)
 
 
+def test_a_named_approver_is_needed_on_top_of_the_count():
+    story = Story().publish("1.0.0", approvers=["legal"]).in_review("1.0.0").approve().advance()
+    assert (story.release.state, story.release.missing_approvers) == ("review", ["legal"])
+    assert story.approve("legal").advance().release.state == "staging"
+
+
+def test_the_stable_versions_approvers_and_tags_bind_the_next_release():
+    story = Story().publish("1.0.0", approvers=["reviewer-0"], must_pass=["safety"]).in_prod("1.0.0")
+    terms = story.publish("1.0.1", approvers=["legal"]).start("1.0.1").release.terms
+    assert (terms.approvers, terms.must_pass) == (("legal", "reviewer-0"), ("safety",))
+
+
+def test_a_barred_approver_drops_out_and_the_count_holds():
+    terms = Story().publish("1.0.0", approvers=["author"]).start("1.0.0").release.terms
+    assert (terms.approvers, terms.approvals) == ((), 1)
+
+
+def test_a_first_release_is_not_major_and_a_higher_major_is():
+    story = Story(review={"approvals_for_major": 2}).in_prod("2.0.0")
+    assert (story.release.terms.approvals, story.start("3.0.0").release.terms.approvals) == (1, 2)
+
+
 def test_deprecating_needs_a_reason():
     with pytest.raises(Invalid, match="Say why"):
         deprecate(published("1.0.0"), "1.0.0", " ")

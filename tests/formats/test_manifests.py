@@ -86,6 +86,8 @@ def test_lint_says_everything_at_once_with_lines():
     ("text", "message"),
     [
         ("", "a manifest is a mapping"),
+        ('name: a\ntemplate: Hi\n"[x]": 1', r'p.yaml:3: "\[x\]" is not a known key'),
+        ('{"name": "a", "template": "Hi", "\\ud800": 1}', "unicode"),
         ("name: a", "needs `messages`, or a `template`"),
         ("template: Hi", '"name" is missing'),
         ("name: a\ntemplate: Hi\nmessages: [{placeholder: h}]", "not both"),
@@ -103,6 +105,19 @@ def test_a_flat_file_finds_its_suite_by_a_bare_name_and_deploys_nothing():
     path = write("name: a\nmodel: m\ntemplate: Hi\nevaluation: {suite: cases_v1}\ntags: {prod: 1.0.0}")
     assert (load_manifest(path).suite, load_manifest(path).about.tags) == (Path("cases_v1.yaml"), ())
     assert "p.yaml:5: warning: the mapping of tags (prod) was not applied" in said(path, severity="warning")[0]
+
+
+def test_a_bare_name_that_fits_two_suites_is_refused():
+    write("", "cases.yaml"), write("", "cases.csv")
+    with pytest.raises(FileError, match=r"could be cases.yaml or cases.csv"):
+        load("name: a\ntemplate: Hi\nevaluation: {suite: cases}")
+
+
+def test_lint_reads_a_suite_with_the_version_that_names_it():
+    suite = write("cases: [{vars: {q: hi}}]", "cases.yaml")
+    path = write("name: a\nmodel: m\ntemplate: '{{ q }} {{ r }}'\noutput_format: json\nevaluation: {suite: cases}")
+    assert (said(path, suite), len(said(suite))) == ([], 1)
+    assert said(path, severity="warning")[0].endswith('lacks the variable "r"')
 
 
 def test_a_resource_file_maps_onto_the_one_model():
