@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import random
 import re
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
@@ -53,10 +54,7 @@ class Replayer:
                 yield Input(capture.call, candidate, stable)
 
     async def replay(self, given: Input) -> Replay:
-        # At the same moment, so that the provider's load falls on both alike.
-        ours, theirs = await asyncio.gather(
-            self._ask(self._candidate, given.candidate), self._ask(self._stable, given.stable)
-        )
+        ours, theirs = await self._ask_both(given)
         judged: list[_Asked] = []
         if self._judge and ours.answer and theirs.answer:
             replies = ours.answer.reply, theirs.answer.reply
@@ -72,6 +70,11 @@ class Replayer:
             spent=sum(filter(None, costs)),
             unpriced=None in costs,
         )
+
+    async def _ask_both(self, given: Input) -> list[_Asked]:
+        """At once, so that the provider's load falls on both. Going first shows in the latency, so a coin decides."""
+        asks, order = [(self._candidate, given.candidate), (self._stable, given.stable)], random.choice((1, -1))
+        return (await asyncio.gather(*(self._ask(*ask) for ask in asks[::order])))[::order]
 
     async def _ask(self, content: Content, messages: list[Message] | None) -> _Asked:
         if messages is None:

@@ -42,7 +42,7 @@ def _worst(guards: list[GuardVerdict], mismatch: str | None) -> tuple[Verdict, s
         if mismatch and verdict == "inconclusive":
             reasons.append(mismatch)
         if reasons:
-            return verdict, "; ".join(reasons)
+            return verdict, "; ".join(dict.fromkeys(reasons))
     return "clear", "no guard found harm"
 
 
