@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 
 import anthropic
-from anthropic.types import Message
+from anthropic.types import Message, TextBlock
 
 from promptramp import Client, PromptrampError
 
@@ -35,6 +35,6 @@ class Users:
             call.record(reply)
         if self._thrifty:
             self._replies[prompt.version, ticket] = reply
-        routed = "".join(block.text for block in reply.content if block.type == "text").strip().lower()
+        routed = "".join(block.text for block in reply.content if isinstance(block, TextBlock)).strip().lower()
         self._client.score(call.id, "thumbs_up", int(self._random.random() < PLEASED[routed == queue]))
         return prompt.version
