@@ -49,9 +49,8 @@ def read_bundle(path: Path) -> Snapshot:
 
 
 def _checksum(body: dict[str, Any]) -> str:
-    """Of the data and not the bytes, so that a formatter or a change of line endings does no harm."""
-    plain = json.loads(json.dumps(body), parse_int=float)
-    return sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
+    """Of the data and not the bytes, so that new indentation or line endings do no harm."""
+    return sha256(json.dumps(body).encode()).hexdigest()
 
 
 class Cache:

@@ -52,7 +52,7 @@ class Call:
         self._facts: dict[str, Any] = origin | {"id": self.id, "model": version.content["model"]}
         self._span, self._is_over = ExitStack(), False
         try:
-            self.messages: list[Message] = version.renderer.render(variables, datetime.now(UTC).date())
+            self.messages: list[Message] = version.render(variables)
         except Exception:
             # It counts against the version: a candidate that needs a variable which apps lack must be rolled back.
             with self:

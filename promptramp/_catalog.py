@@ -3,26 +3,20 @@
 import threading
 import time
 from collections.abc import Callable
-from typing import NamedTuple
 
 from promptramp._bundles import Cache
 from promptramp._errors import PromptNotFound, ServiceError
 from promptramp._following import Follower
 from promptramp._lookups import Lookups
-from promptramp._routing import Route, major_of
+from promptramp._process import notice_fork
+from promptramp._routing import Route, major_of, route
 from promptramp._service import Service, will_pass
 from promptramp._snapshot import Snapshot, Version
 
 ENVS = ("dev", "staging", "prod")
 
-
-class Choice(NamedTuple):
-    version: Version
-    route: Route
-    env: str
-    stale: bool
-    capture: float = 0
-    """The share of calls whose inputs the policy asks for."""
+Choice = tuple[Version, Route, str, bool, float]
+"""With the environment, whether it is stale, and the share of calls to capture. Unnamed, which is quicker to make."""
 
 
 class Bundled:
@@ -45,7 +39,7 @@ class Bundled:
             version = _held(self.snapshot.prompts[name].versions[selector], major)
         else:
             raise PromptNotFound(f"The bundle has no {ref}.")
-        return Choice(version, Route(version.version, "fallback"), self._env, self._stale)
+        return version, Route(version.version, "fallback"), self._env, self._stale, 0
 
 
 class Catalog:
@@ -74,6 +68,10 @@ class Catalog:
         self._closed.set()
         self._moved.set()
 
+    def expire(self) -> None:
+        for follower in self._followers.values():
+            follower.expire()
+
     def in_memory(self, ref: str) -> bool:
         selector = ref.partition("@")[2]
         follower = self._followers.get(selector) if selector in ENVS else self._home
@@ -82,6 +80,12 @@ class Catalog:
         return self._background or time.monotonic() < follower.next_poll
 
     def choose(self, ref: str, key_hash: str | None, major: int | None) -> Choice:
+        """The usual case comes first, and is kept short: a plain name, with the service lately heard from."""
+        home = self._home
+        served = home.snapshot.prompts.get(ref)
+        if served and time.monotonic() < home.current_until and (chosen := route(served.pin, key_hash, major)):
+            return served.versions[chosen.version], chosen, home.env, False, served.pin["capture"]
+        notice_fork()
         name, at, selector = ref.partition("@")
         try:
             if not at:
@@ -98,11 +102,10 @@ class Catalog:
     def _routed(self, follower: Follower, name: str, key_hash: str | None, major: int | None) -> Choice:
         stale = self._is_stale(follower)
         snapshot = follower.snapshot
-        served = snapshot.prompts.get(name)
-        if served is None and (problem := follower.problem):
+        if name not in snapshot.prompts and (problem := follower.problem):
             raise ServiceError(f"No version of {name} is known. {problem}", problem.status)
-        version, route = snapshot.choose(name, key_hash, major)
-        return Choice(version, route, follower.env, stale, served.pin.get("capture", 0) if served else 0)
+        version, chosen = snapshot.choose(name, key_hash, major)
+        return version, chosen, follower.env, stale, snapshot.prompts[name].pin.get("capture", 0)
 
     def _exact(self, ref: str, major: int | None) -> Choice:
         # A numbered version never changes.
@@ -112,7 +115,7 @@ class Catalog:
         else:
             version = self._lookups.find(ref)
             self._watch_latest()
-        return Choice(_held(version, major), Route(version.version, "exact"), self._home.env, stale)
+        return _held(version, major), Route(version.version, "exact"), self._home.env, stale, 0
 
     def _is_stale(self, follower: Follower) -> bool:
         """With no thread, this is where it polls. One caller waits for that, and the rest go on."""
@@ -121,7 +124,7 @@ class Catalog:
                 follower.poll()
             finally:
                 self._loading.release()
-        return time.monotonic() > follower.fresh_until or self._closed.is_set()
+        return time.monotonic() > follower.fresh_until
 
     def _follow(self, env: str) -> Follower:
         with self._loading:

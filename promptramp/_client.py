@@ -91,7 +91,6 @@ class Client:
             PromptNotFound: The environment serves no version that fits.
             ServiceError: The service cannot be asked, and no cache or fallback has the prompt.
         """
-        _process.notice_fork()
         key_hash = hash_of(key)
         label = None if conversation is None else _label(conversation, key_hash)
         return Prompt(self._catalog.choose(name, key_hash, major), key_hash, label, self._reporter, self._redact)

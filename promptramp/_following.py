@@ -25,8 +25,14 @@ class Follower:
         self.snapshot = Snapshot(env)
         """It has no position until something is loaded."""
         self.problem: ServiceError | None = None
-        self.fresh_until = 0.0
         self.next_poll = 0.0
+        self.expire()
+
+    def expire(self) -> None:
+        self.current_until = 0.0
+        """Until then no heartbeat or poll is due."""
+        self.fresh_until = 0.0
+        """After that the snapshot is stale, even if no failure has been seen, as in a process that was frozen."""
 
     def load(self, bundled: Snapshot | None) -> None:
         """From the service, or else from the cache, unless the app came with a later bundle."""
@@ -40,7 +46,8 @@ class Follower:
         except ServiceError as error:
             if self.problem is None and not self._service.hung_up:
                 warn("cannot refresh prompts; any that are known stay in use", env=self.env, cause=str(error))
-            self.problem, self.fresh_until = error, 0
+            self.problem = error
+            self.expire()
             self.next_poll = time.monotonic() + max(_REST_AFTER_FAILURE * self._interval, error.retry_after)
         return self.problem is None
 
@@ -83,7 +90,8 @@ class Follower:
         if self.problem is not None:
             inform("prompts are fresh again", env=self.env)
         now = time.monotonic()
-        self.problem, self.next_poll, self.fresh_until = None, now + self._interval, now + 2 * self._silence
+        self.current_until = self.next_poll = now + self._interval
+        self.problem, self.fresh_until = None, now + 2 * self._silence
         if feed["full"] or feed["pins"]:
             self._cache.write(self.env, self.snapshot)
             if any(version["content"].get("output_schema") for version in feed["versions"]):

@@ -3,7 +3,6 @@
 import inspect
 import random
 from copy import deepcopy
-from datetime import UTC, datetime
 from typing import Any
 
 from promptramp._call import Call
@@ -21,12 +20,22 @@ _chance = random.SystemRandom().random
 class Prompt:
     """The version that `Client.get` chose. It is read-only, and all that it gives out is a copy."""
 
-    __slots__ = ("_choice", "_conversation", "_key_hash", "_redact", "_reporter")
+    __slots__ = (
+        "_capture",
+        "_conversation",
+        "_env",
+        "_key_hash",
+        "_redact",
+        "_reporter",
+        "_route",
+        "_stale",
+        "_version",
+    )
 
     def __init__(
         self, choice: Choice, key_hash: str | None, conversation: str | None, reporter: Reporter, redact: Redact | None
     ) -> None:
-        self._choice = choice
+        self._version, self._route, self._env, self._stale, self._capture = choice
         self._key_hash = key_hash
         self._conversation = conversation
         self._reporter = reporter
@@ -34,42 +43,41 @@ class Prompt:
 
     @property
     def name(self) -> str:
-        return self._choice.version.name
+        return self._version.name
 
     @property
     def version(self) -> str:
-        return self._choice.version.version
+        return self._version.version
 
     @property
     def model(self) -> str | None:
-        model: str | None = self._choice.version.content["model"]
+        model: str | None = self._version.content["model"]
         return model
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return dict(deepcopy(self._choice.version.content["parameters"]))
+        return dict(deepcopy(self._version.content["parameters"]))
 
     @property
     def reason(self) -> Reason:
         """Why this version was chosen."""
-        return self._choice.route.reason
+        return self._route.reason
 
     @property
     def stale(self) -> bool:
         """Whether it was chosen while out of touch with the service, so that a rollback may have been missed."""
-        return self._choice.stale
+        return self._stale
 
     def render(self, /, **variables: Any) -> list[Message]:
         """Variables that this version does not use are ignored. Nothing is reported."""
-        return self._choice.version.renderer.render(variables, datetime.now(UTC).date())
+        return self._version.render(variables)
 
     def call(self, /, **variables: Any) -> Call:
         """Renders, for a `with` block that is timed and reported. A `RenderError` is reported too."""
-        choice = self._choice
-        facts = origin(self.name, choice.env, self._key_hash, choice.route) | {"conversation": self._conversation}
-        is_sampled = choice.capture and _chance() < choice.capture
+        facts = origin(self.name, self._env, self._key_hash, self._route) | {"conversation": self._conversation}
+        is_sampled = self._capture and _chance() < self._capture
         sample = Sample(self._reporter, self._redact, variables) if is_sampled else None
-        return Call(choice.version, variables, facts, self._reporter, sample)
+        return Call(self._version, variables, facts, self._reporter, sample)
 
     def send(self, claude: Any, /, *turns: Message, **variables: Any) -> Call:
         """A whole tracked call through an `Anthropic` client. The result has `.text`, `.reply` and `.id`."""

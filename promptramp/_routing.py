@@ -1,6 +1,7 @@
 """The one router: which version a key gets. Pure, and shared by the SDK and the service."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from hashlib import sha256
 from typing import Any, Literal, NamedTuple
 
@@ -15,6 +16,10 @@ class Route(NamedTuple):
     step: int | None = None
 
 
+_route = lru_cache(maxsize=4096)(Route)
+"""Every `get` needs one, and finding one is quicker than making one."""
+
+
 def hash_key(key: str) -> str:
     """What stands for a key outside the app."""
     return sha256(key.encode("utf-8", "surrogatepass")).hexdigest()[:32]
@@ -27,7 +32,7 @@ def hash_of(key: object) -> str | None:
 
 def bucket(release: str, key_hash: str) -> float:
     """Uniform in [0, 1), fixed for a key within a release, and independent between releases."""
-    return int.from_bytes(sha256(f"{release}:{key_hash}".encode()).digest()[:6]) / 2**48
+    return int.from_bytes(sha256(f"{release}:{key_hash}".encode()).digest()[:6]) / 2.0**48
 
 
 def major_of(version: str) -> int:
@@ -37,17 +42,18 @@ def major_of(version: str) -> int:
 def route(pin: Mapping[str, Any], key_hash: str | None, major: int | None = None) -> Route | None:
     """Choose from a pin, whose `stables` has one version for each major, highest first."""
     stables = pin["stables"]
-    stable = next((version for version in stables if major is None or major_of(version) <= major), None)
-    if stable is None:
+    allowed = stables if major is None else [version for version in stables if major_of(version) <= major]
+    if not allowed:
         return None
+    stable = allowed[0]
     reason: Reason = "stable" if stable == stables[0] else "held_major"
     candidate = pin["candidate"]
     if candidate is None or candidate["replaces"] != stable:
-        return Route(stable, reason)
+        return _route(stable, reason)
     if major is not None and major_of(candidate["version"]) > major:
-        return Route(stable, "held_major")
+        return _route(stable, "held_major")
     if key_hash is None:
-        return Route(candidate["version"], "candidate") if candidate["weight"] >= 100 else Route(stable, reason)
+        return _route(candidate["version"], "candidate") if candidate["weight"] >= 100 else _route(stable, reason)
     if bucket(candidate["release"], key_hash) * 100 < candidate["weight"]:
-        return Route(candidate["version"], "candidate", candidate["release"], candidate["step"])
-    return Route(stable, reason, candidate["release"], candidate["step"])
+        return _route(candidate["version"], "candidate", candidate["release"], candidate["step"])
+    return _route(stable, reason, candidate["release"], candidate["step"])

@@ -38,4 +38,5 @@ class Runtime:
             for thread in (*self._reporter.threads, *self._catalog.threads):
                 thread.join(max(deadline - time.monotonic(), 0))
             self._service.close()
+            self._catalog.expire()
             self._reporter.abandon()

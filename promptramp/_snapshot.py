@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from promptramp._errors import PromptNotFound
-from promptramp._rendering import Renderer
 from promptramp._routing import Route, route
+from promptramp._shortcut import Render, rendering
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Version:
         return {"name": self.name, "version": self.version, "hash": self.hash, "content": self.content}
 
     @cached_property
-    def renderer(self) -> Renderer:
-        return Renderer(self.content)
+    def render(self) -> Render:
+        return rendering(self.content)
 
 
 class Served(NamedTuple):

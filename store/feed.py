@@ -1,16 +1,18 @@
 """What an environment serves, for clients that keep it in memory: all of it, or what changed since a position."""
 
+import json
 from collections.abc import Iterable
 from typing import Any, Self
 
-from sqlmodel import Session, col, select, tuple_
+from sqlalchemy import String, column, values
+from sqlmodel import Session, col, select
 
 from domain.base import Value
 from domain.content import Content
 from domain.events import PolicySet
 from domain.names import Env
 from domain.pins import Pin
-from domain.state import PromptState, Version
+from domain.state import Version
 from store import log
 from store.tables.log import EventRow
 from store.tables.projections import PinRow, PromptRow, VersionRow
@@ -44,7 +46,8 @@ def read(session: Session, env: Env, since: str | None, prefix: str = "") -> Fee
     after, head = _known_seq(session, since), log.head(session)
     rows = [row for row in _changed(session, env, after) if row[0].startswith(prefix)]
     pins = {name: Pin.model_validate_json(pin) for name, pin, _ in rows}
-    rates = {name: PromptState.model_validate_json(state).policy.capture.rate for name, _, state in rows}
+    # Validating each whole policy would double the time of a first load.
+    rates = {name: json.loads(state)["policy"]["capture"]["rate"] for name, _, state in rows}
     return Feed(
         since=since or None,
         position=f"{head.seq}:{head.hash}" if head else f"0:{log.GENESIS}",
@@ -76,12 +79,12 @@ def _known_seq(session: Session, position: str | None) -> int | None:
 
 def _versions(session: Session, wanted: list[tuple[str, str]]) -> Iterable[ServedVersion]:
     for start in range(0, len(wanted), 500):
-        some = wanted[start : start + 500]
-        query = select(VersionRow.prompt, VersionRow.data).where(
-            # SQLite uses no index for the pairs alone.
-            col(VersionRow.prompt).in_({name for name, _ in some}),
-            tuple_(col(VersionRow.prompt), col(VersionRow.number)).in_(some),
+        # Joined, since with `IN` SQLite would read every version of each prompt.
+        some = (
+            values(column("prompt", String), column("number", String)).data(wanted[start : start + 500]).cte("wanted")
         )
+        is_wanted = VersionRow.prompt == some.c.prompt, VersionRow.number == some.c.number
+        query = select(VersionRow.prompt, VersionRow.data).where(*is_wanted)
         for name, data in session.exec(query):
             version = Version.model_validate_json(data)
             yield ServedVersion(name=name, version=version.number, hash=version.hash, content=version.content)

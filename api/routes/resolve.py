@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-from datetime import UTC, datetime
 from hashlib import sha256
 from typing import Annotated, Any
 
@@ -104,7 +103,7 @@ async def _choose(
 
 
 def _rendered(version: Version, chosen: dict[str, Any], variables: dict[str, Any]) -> Response:
-    messages = version.renderer.render(variables, datetime.now(UTC).date())
+    messages = version.render(variables)
     call = chosen["call"] | {"text_hash": text_hash(messages)}
     answer = chosen | {"call": call, "messages": messages} | {name: version.content[name] for name in _SETTINGS}
     try:

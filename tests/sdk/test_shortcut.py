@@ -1,0 +1,36 @@
+from datetime import UTC, datetime
+
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from promptramp import RenderError
+from promptramp._rendering import Renderer
+from promptramp._shortcut import rendering
+from tests.support.story import content
+
+TEXTS = ["", "Plain.", "{{ a }}", "{{a}} and {{ a }}.", "{{ a | upper }}", "{% if a %}Yes{% endif %}"]
+DECLARATIONS = [{}, {"type": "string"}, {"type": "integer"}, {"choices": ["x"]}, {"default": "d"}, {"required": False}]
+VALUES = ["x", "", "{{ b }}", None, 7, True, ["x"]]
+
+
+def outcome(render):
+    try:
+        return render()
+    except RenderError as error:
+        return str(error)
+
+
+@settings(max_examples=400)
+@example("{{a}} and {{ a }}.", {}, {"a": "x" * 5_000_000, "b": "x"})
+@given(
+    st.sampled_from(TEXTS),
+    st.sampled_from(DECLARATIONS),
+    st.dictionaries(st.sampled_from("abc"), st.sampled_from(VALUES), min_size=1),
+)
+def test_the_shortcut_gives_what_the_renderer_gives(text, declaration, values):
+    messages = [{"role": "system", "content": text}, {"role": "user", "content": "{b}", "syntax": "format"}]
+    body = content(messages=messages, variables=[{"name": "a"} | declaration, {"name": "b"}]).model_dump(mode="json")
+
+    expected = outcome(lambda: Renderer(body).render(values, datetime.now(UTC).date()))
+
+    assert outcome(lambda: rendering(body)(values)) == expected
