@@ -3,7 +3,7 @@
 The service is a real API on SQLite, in its own process. Langfuse has tracing off, and a loopback stub for a server.
 
 - Get and render: a 1 KB chat prompt with four variables. Ours is in a canary, with a new key each time; Langfuse's
-  comes from its cache. The two take turns, and each figure is the best of 100 rounds.
+  comes from its cache. The two take turns, and the round with the median ratio, of 99, is given.
 - Rollback: 100 clients in one process, each with its own stream and disk cache. Twenty rollbacks, each timed from its
   acknowledgement until each client's `get` gives the restored version; the clients are asked every millisecond. It is
   run with the rollback sent to the clients' own API process, and then to a second one.
@@ -76,7 +76,8 @@ def _get_and_render(settings):
 
         assert ours() == theirs()
         assert {client.get(NAME, key=key).reason for key in range(50)} == {"stable", "candidate"}
-        mine, other = map(min, zip(*((_microseconds(ours), _microseconds(theirs)) for _ in range(100)), strict=True))
+        rounds = [(_microseconds(ours), _microseconds(theirs)) for _ in range(99)]
+    mine, other = sorted(rounds, key=lambda times: times[0] / times[1])[49]
     measured = f"{mine:.1f} µs ({mine / other:.2f} times)"
     return Figure("get in a canary, and render", measured, f"Langfuse {other:.1f} µs", "0.5 times", mine <= other / 2)
 

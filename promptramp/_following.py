@@ -13,6 +13,7 @@ from promptramp._logs import inform, warn
 from promptramp._service import Service, backoff
 from promptramp._snapshot import Snapshot
 
+_MOST_PATIENCE = 5
 _REST_AFTER_FAILURE = 6
 """In intervals. With no thread the app waits for each poll, so a failing one is not repeated soon."""
 
@@ -40,9 +41,9 @@ class Follower:
             is_outdated = bundled is not None and bundled.env == self.env and bundled.seq > cached.seq
             self.snapshot = self.snapshot if is_outdated else cached
 
-    def poll(self) -> bool:
+    def poll(self, patience: int = 1) -> bool:
         try:
-            self._apply(self._service.get("/v1/feed", env=self.env, since=self.snapshot.position or ""))
+            self._apply(self._service.get("/v1/feed", patience, env=self.env, since=self.snapshot.position or ""))
         except ServiceError as error:
             if self.problem is None and not self._service.hung_up:
                 warn("cannot refresh prompts; any that are known stay in use", env=self.env, cause=str(error))
@@ -61,7 +62,8 @@ class Follower:
             if closed.wait(backoff(failures, self._interval, error)):
                 return
             failures += 1
-            self.poll()
+            # Nobody waits for this one, and a service that is always slow must still get through.
+            self.poll(patience=min(failures, _MOST_PATIENCE))
             error = self.problem
 
     def _listen(self) -> ServiceError | None:

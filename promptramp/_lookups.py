@@ -48,8 +48,9 @@ class Lookups:
                         self.found.pop(ref, None)
 
     def _fetch(self, ref: str) -> Version:
-        """During an outage one caller in an interval waits for the service, and the rest fail at once."""
-        if time.monotonic() < self._next_try:
+        """Once one caller has waited for a service that is down, the rest fail at once until it is heard from."""
+        now, home = time.monotonic(), self._home
+        if now < self._next_try or (self._outage and home.problem and now < home.next_poll):
             raise ServiceError(self._outage)
         position, before = self._home.snapshot.position, self.found.get(ref)
         try:
@@ -60,7 +61,7 @@ class Lookups:
             if will_pass(error):
                 self._outage, self._next_try = str(error), time.monotonic() + max(self._interval, error.retry_after)
             raise
-        self.found[ref] = Found(version, position)
+        self.found[ref], self._outage = Found(version, position), ""
         if before is None or before.version != version:
             self._cache.write(ref, Snapshot(prompts={version.name: Served.just(version)}))
         return version

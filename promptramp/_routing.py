@@ -18,6 +18,7 @@ class Route(NamedTuple):
 
 _route = lru_cache(maxsize=4096)(Route)
 """Every `get` needs one, and finding one is quicker than making one."""
+_as_number = int.from_bytes
 
 
 def hash_key(key: str) -> str:
@@ -32,7 +33,7 @@ def hash_of(key: object) -> str | None:
 
 def bucket(release: str, key_hash: str) -> float:
     """Uniform in [0, 1), fixed for a key within a release, and independent between releases."""
-    return int.from_bytes(sha256(f"{release}:{key_hash}".encode()).digest()[:6]) / 2.0**48
+    return _as_number(sha256(f"{release}:{key_hash}".encode()).digest()[:6]) / 2.0**48
 
 
 def major_of(version: str) -> int:

@@ -55,8 +55,10 @@ class Service:
         self._sockets: set[socket.socket] = set()
         self.hung_up = False
 
-    def get(self, path: str, **query: Any) -> Any:
-        return self._request("GET", path, params=query, timeout=self._timeout)
+    def get(self, path: str, patience: int = 1, **query: Any) -> Any:
+        """It waits for an answer for `patience` times the timeout."""
+        limits = httpx2.Timeout(self._timeout, read=self._timeout * patience)
+        return self._request("GET", path, params=query, timeout=limits)
 
     def post(self, path: str, body: bytes, timeout: float) -> Any:
         limits = httpx2.Timeout(timeout, connect=min(timeout, self._timeout))

@@ -4,20 +4,24 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from promptramp._errors import PromptNotFound
+from promptramp._rendering import Message
 from promptramp._routing import Route, route
 from promptramp._shortcut import Render, rendering
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Version:
     name: str
     version: str
     hash: str
     content: dict[str, Any]
+    render: Render = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self.render = self._render_first
 
     @classmethod
     def of(cls, data: Mapping[str, Any]) -> "Version":
@@ -26,12 +30,14 @@ class Version:
     def as_json(self) -> dict[str, Any]:
         return {"name": self.name, "version": self.version, "hash": self.hash, "content": self.content}
 
-    @cached_property
-    def render(self) -> Render:
-        return rendering(self.content)
+    def _render_first(self, variables: Mapping[str, Any]) -> list[Message]:
+        """Templates are parsed on first use, since an app uses few of an environment's prompts."""
+        self.render = rendering(self.content)
+        return self.render(variables)
 
 
-class Served(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Served:
     """One prompt: its pin, and the versions that the pin names."""
 
     pin: dict[str, Any]

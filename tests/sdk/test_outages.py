@@ -1,6 +1,7 @@
 """Apps keep serving while the service is down."""
 
 import json
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -55,6 +56,16 @@ def test_a_process_starts_from_the_disk_cache_when_the_service(api, relay, conne
     assert state(client, f"{NAME}@1.0.0") == ("1.0.0", "exact", False)
 
 
+def test_an_exact_version_is_not_asked_for_again_while_the_service_stays_down(relay, connect, cli):
+    cli("bundle", manifest("1.0.0"), "-o", "spare.json")
+    relay.rule = lambda _: answer(503)
+    client = connect(url=relay.url, fallback="spare.json", interval=0.5)
+
+    eventually(lambda: client.get(f"{NAME}@1.0.0").stale and relay.requests.count("GET /v1/feed") > 6)
+
+    assert relay.requests.count("GET /v1/version") == 1
+
+
 def test_the_cache_follows_a_rollback(api, connect):
     api.pin("1.0.0")
     api.pin("1.0.1")
@@ -77,6 +88,14 @@ def test_with_nothing_known_get_says_why_and_recovers_by_itself(api, connect):
 
     assert eventually(lambda: _or_none(client)).version == "1.0.0"
     assert not Path(".cache").exists()
+
+
+def test_a_service_that_is_slower_than_the_timeout_gets_through_in_the_background(api, relay, connect):
+    api.pin()
+    relay.rule = lambda _: time.sleep(0.3)
+    client = connect(url=relay.url, timeout=0.2, interval=0.1)
+
+    assert eventually(lambda: _or_none(client)).version == "1.0.0"
 
 
 def _or_none(client):

@@ -40,11 +40,11 @@ def test_a_rollback_through_one_api_is_pushed_to_a_client_of_another(api, relay,
 
 
 def test_a_change_larger_than_a_megabyte_is_pushed(api, relay, connect):
-    api.pin("1.0.0")
+    api.pin("1.0.0", body=content("words\u2028\r\n" * 55_000))
     client = connect(url=relay.url, interval=NEVER_POLLS)
-    api.pin("1.0.1", body=content("word\u2028\r\n" * 150_000))
+    api.pin("2.0.0", body=content("other\u2028\r\n" * 55_000))
 
-    reaches(client, "1.0.1")
+    reaches(client, "2.0.0")
     assert relay.requests == ["GET /v1/feed", STREAM]
 
 
