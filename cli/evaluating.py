@@ -1,6 +1,7 @@
 """`promptramp eval`: from its arguments to a report. The models are asked from this process."""
 
 import asyncio
+import gc
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -78,7 +79,7 @@ def run(plan: Plan, use_cache: bool, concurrency: int | None) -> dict[str, Any]:
             await models.close()
 
     try:
-        with _progress_bar(len(plan.suite.cases)) as advance:
+        with _collecting_seldom(), _progress_bar(len(plan.suite.cases)) as advance:
             gate, cases = asyncio.run(evaluated(advance))
     finally:
         if cache:
@@ -86,6 +87,17 @@ def run(plan: Plan, use_cache: bool, concurrency: int | None) -> dict[str, Any]:
     if cache and cache.problem:
         gate = gate.but(notes=(*gate.notes, cache.problem))
     return gate.model_dump(mode="json") | {"cases": [case.model_dump(mode="json") for case in cases]}
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """An SDK's import makes many objects that live for good, which the collector would walk again and again."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextmanager

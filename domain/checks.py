@@ -44,7 +44,9 @@ class _Check(Value):
         return self if (filled := _filled(written, fill)) == written else self.model_validate(filled)
 
     def __str__(self) -> str:
-        return " ".join(f"{key} {_shown(value)}" for key, value in self.model_dump(exclude_defaults=True).items())
+        written = self.model_dump(exclude_defaults=True)
+        manner = ", ignoring case" if written.pop("ignore_case", False) else ""
+        return " ".join(f"{key} {_shown(value)}" for key, value in written.items()) + manner
 
 
 def _filled(data: Any, fill: Fill) -> Any:

@@ -17,6 +17,9 @@ from evaluation.engine import Baseline, Plan, evaluate
 from store import catalog, results, suites
 from store.database import Database, DatabaseUnavailable
 
+BETWEEN_COMMITS = 0.02
+"""Seconds. A commit for every reply would keep the database's writer from everything else."""
+
 
 async def run_gate(database: Database, models: Models, run: str, prompt: str, number: str, terms: Terms) -> GateVerdict:
     """Results are saved under the id `run`. Called again with it, this carries on where it was."""
@@ -62,6 +65,7 @@ class Journal:
         while await self._news.wait():
             self._news.clear()
             await self.save()
+            await asyncio.sleep(BETWEEN_COMMITS)
 
     async def save(self) -> None:
         """Nothing is dropped before it is committed, so a save that is cancelled is made good by the next."""

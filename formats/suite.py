@@ -93,6 +93,9 @@ def _from_document(path: Path) -> Document:
             raise document.error(("cases",), "cases is a list, or the name of a CSV, TSV or JSONL file")
         return _from_table(table, [check.model_dump(mode="json") for check in shared.checks])
     if isinstance(data.get("cases"), list):
+        for index, case in enumerate(data["cases"]):
+            if isinstance(case, dict) and case.get("expected", "") is None:
+                raise document.error(("cases", index, "expected"), 'expected is empty. For no output, write "".')
         data["cases"] = [_with_expected(case, data.get("checks")) for case in data["cases"]]
     return Document(path, data, root)
 

@@ -125,6 +125,8 @@ def _title_rows(sample: list[_Record]) -> int:
     if not titles:
         return 0
     header, below = sample[titles], sample[titles + 1 :]
+    if _is_spaced(header) and len(sample[0].cells) == len(sample[0].cells[0].split()) == 1:
+        return 0  # one heading, above sentences whose commas are not quoted
     fitting = sum(len(record.cells) == len(header.cells) for record in below)
     return titles if 2 * fitting > len(below) and all(map(_is_a_heading, header.filled)) else 0
 

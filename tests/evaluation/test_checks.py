@@ -106,10 +106,13 @@ def test_a_check_that_makes_no_sense_is_refused(check, message):
 
 
 def test_a_cases_variables_are_filled_into_checks_once():
-    checks = [{"not": {"contains_any": ["{{ a }}"]}}, {"json_field": {"path": "x", "equals": "{{ Long_Name }}"}}]
+    checks = [
+        {"not": {"contains_any": ["{{ a }}"], "ignore_case": True}},
+        {"json_field": {"path": "x", "equals": "{{ Long_Name }}"}},
+    ]
     case = Case(id="one", vars={"a": "{{ long_name }}", "long_name": "b"}, checks=checks)
     assert list(map(str, case.all_checks(()))) == [
-        'not contains_any ["{{ long_name }}"]',
+        'not contains_any ["{{ long_name }}"], ignoring case',
         'json_field {"path": "x", "equals": "b"}',
     ]
 
