@@ -49,8 +49,8 @@ def read_bundle(path: Path) -> Snapshot:
 
 
 def _checksum(body: dict[str, Any]) -> str:
-    """Of the data and not the bytes, so that new indentation or line endings do no harm."""
-    return sha256(json.dumps(body).encode()).hexdigest()
+    """Of the data and not the bytes, so that a formatter or new line endings do no harm."""
+    return sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
 
 
 class Cache:

@@ -12,7 +12,7 @@ from pydantic_core import to_json
 from api.context import AsApp, Context
 from api.problems import MEDIA_TYPE, Problem
 from domain.base import Value
-from domain.content import Content, JsonObject, Provider, Tool
+from domain.content import Example, JsonObject, Part, Provider, Tool, Variable
 from domain.names import Env, PromptName
 from promptramp import RenderError
 from promptramp._call import text_hash
@@ -33,20 +33,22 @@ class _Chosen(Value):
     """Why the key got this version."""
     call: dict[str, Any]
     """Add an `id` and the outcome, and send it to `/v1/calls`. A canary counts just calls that have these fields."""
-
-
-class Resolved(_Chosen, Content):
-    pass
-
-
-class Rendered(_Chosen):
-    messages: list[dict[str, Any]]
     model: str | None
     provider: Provider | None
     parameters: JsonObject
     tools: list[Tool]
     output_format: str
     output_schema: JsonObject | None
+
+
+class Resolved(_Chosen):
+    messages: list[Part]
+    variables: list[Variable]
+    examples: list[Example]
+
+
+class Rendered(_Chosen):
+    messages: list[dict[str, Any]]
 
 
 class Rendering(BaseModel, extra="forbid"):

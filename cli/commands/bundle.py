@@ -18,7 +18,7 @@ UNNUMBERED = "0.0.0"
 def bundle(
     cli: Invocation,
     files: Annotated[
-        list[Path] | None, typer.Argument(metavar="[FILE]...", help="Manifests, to bundle instead of an environment.")
+        list[Path] | None, typer.Argument(metavar="FILE", help="Manifests, to bundle instead of an environment.")
     ] = None,
     env: Annotated[
         Literal["dev", "staging", "prod"] | None, typer.Option(help="The environment.", show_default="prod")

@@ -202,7 +202,7 @@ def test_an_app_is_tested_on_a_bundle_of_manifests_with_no_service(cli, monkeypa
 def test_a_bundle_that_an_editor_has_reformatted_reads_the_same(cli, encoding):
     cli("bundle", manifest("1.0.0"), "-o", "test.json")
     data = json.loads(Path("test.json").read_text())
-    Path("test.json").write_text(json.dumps(data, indent=2, ensure_ascii=False), encoding, None, "\r\n")
+    Path("test.json").write_text(json.dumps(data, indent=2, sort_keys=True, ensure_ascii=False), encoding, None, "\r\n")
 
     assert Client(bundle="test.json").get(NAME).render(ticket="hi")[0]["content"] == "Grüße, hi"
 

@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from api.routes.resolve import Rendered, Resolved
 from store import feed
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME, content
@@ -61,6 +62,13 @@ def test_resolve_sees_an_acknowledged_change_without_waiting_for_the_tail(api):
     for version in ("1.0.0", "1.0.1", "1.0.2"):
         api.pin(version)
         assert resolve(api).json()["version"] == version
+
+
+def test_both_answers_are_what_the_openapi_document_says(api):
+    api.pin(body=ASKING)
+
+    assert Resolved.model_validate(resolve(api).json()).messages == list(ASKING.messages)
+    assert Rendered.model_validate(render(api, {"variables": {"ticket": "hi"}}).json()).version == "1.0.0"
 
 
 def test_an_etag_holds_until_the_answer_changes(api):
