@@ -14,8 +14,7 @@ from temporalio import activity
 from activities.ledger import Ledger, ReleaseKey, heartbeating
 from activities.stages import SHIFT, Progress
 from domain.commands import JudgeCanary, JudgeWatch
-from domain.judge.look import look, metrics_needed, weights_of
-from domain.judge.outcomes import drawn
+from domain.judge.look import look
 from domain.state import Release, ReleaseState
 from domain.verdicts import Look
 from store import looks, outcomes
@@ -70,11 +69,8 @@ class Canary:
 
 def look_at(session: Session, prompt: str, release: Release) -> Look:
     policy = release.terms.policy
-    if release.state == "canary":
-        step, means = release.step or 0, outcomes.of_canary(session, release, metrics_needed(policy))
-    else:
-        step, means = len(policy.canary.steps), outcomes.of_watch(session, prompt, release, metrics_needed(policy))
-    return look(policy, step, drawn(means, release.id, weights_of(policy)))
+    step = (release.step or 0) if release.state == "canary" else len(policy.canary.steps)
+    return look(policy, step, outcomes.of(session, prompt, release))
 
 
 def _until_due(release: Release, now: datetime, look_took: float) -> float:

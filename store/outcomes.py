@@ -1,13 +1,14 @@
 """What the judge reads: for each metric, each key's mean in each step."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Float, Integer, Select, cast, literal, union_all
 from sqlmodel import Session, col, func
 
-from domain.judge.outcomes import KeyMeans
+from domain.judge.look import metrics_needed, weights_of
+from domain.judge.outcomes import KeyMeans, Outcomes, drawn
 from domain.metrics import Metric
 from domain.policy import Policy
 from domain.state import Release
@@ -24,19 +25,31 @@ BUILT_IN: dict[str, Any] = {
 """Each is null for a call that did not report it."""
 
 
-def of_canary(session: Session, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
+def of(session: Session, prompt: str, release: Release) -> dict[str, Outcomes]:
+    """For a release that is in its canary, or is watched."""
+    policy = release.terms.policy
+    metrics = metrics_needed(policy)
+    tables = (
+        _of_canary(session, release, metrics)
+        if release.state == "canary"
+        else _of_watch(session, prompt, release, metrics)
+    )
+    return drawn(tables, release.id, weights_of(policy))
+
+
+def _of_canary(session: Session, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
     """Over the calls that the release's draw routed."""
     policy, key, step = release.terms.policy, col(CallRow.key_hash), col(CallRow.step)
-    drawn = (col(CallRow.release) == release.id, step <= release.step, key.is_not(None))
+    routed = (col(CallRow.release) == release.id, step <= release.step, key.is_not(None))
     built_in = [name for name in metrics if name in BUILT_IN]
     calls: Select[Any] = Select(key, step, *(_mean(BUILT_IN[name]) for name in built_in))
-    found = [_read(session, built_in, calls.where(*drawn).group_by(step, key))]
+    found = [_read(session, built_in, calls.where(*routed).group_by(step, key))]
     for name in (name for name in metrics if name not in BUILT_IN):
         value, scored = col(ScoreRow.value), _scored(name, policy.metrics[name])
         placed: Select[Any] = Select(col(ScoreRow.key_hash), col(ScoreRow.step), value)
         # Looking each early score's call up, rather than joining, keeps the database from starting at the calls.
         draw = (
-            Select[Any](part).where(col(CallRow.id) == ScoreRow.call, *drawn).scalar_subquery() for part in (key, step)
+            Select[Any](part).where(col(CallRow.id) == ScoreRow.call, *routed).scalar_subquery() for part in (key, step)
         )
         early: Select[Any] = Select(*draw, value)
         rows = (
@@ -53,7 +66,7 @@ def of_canary(session: Session, release: Release, metrics: Collection[str]) -> l
     return found
 
 
-def of_watch(session: Session, prompt: str, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
+def _of_watch(session: Session, prompt: str, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
     """Over the version's calls in prod since its promotion. A call with no key stands for itself."""
     policy, key = release.terms.policy, func.coalesce(CallRow.key_hash, CallRow.id)
     served = (*in_prod(prompt, release.entered_at), col(CallRow.version) == release.version)
@@ -90,4 +103,10 @@ def _mean(value: Any) -> Any:
 
 
 def _read(session: Session, metrics: list[str], query: Select[Any]) -> KeyMeans:
-    return KeyMeans(metrics, session.connection().execute(query).all())
+    def rows() -> Iterator[tuple[Any, ...]]:
+        # Straight from the driver, since wrapping and keeping each row would double the time of a large look.
+        with session.connection().execute(query) as result:
+            cursor: Any = result.cursor
+            yield from cursor
+
+    return KeyMeans(metrics, rows())

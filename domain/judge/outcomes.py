@@ -1,7 +1,10 @@
 """What the judge is given."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,20 +38,21 @@ class Outcomes:
 
 class KeyMeans(NamedTuple):
     metrics: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Iterable[tuple[Any, ...]]
     """Each has a key's hash, a step, and then a mean or None for each metric."""
 
 
 def drawn(tables: Iterable[KeyMeans], release: str, weights: Sequence[float]) -> dict[str, Outcomes]:
     """Each metric's outcomes. The arm is the router's own draw, not the app's word for it."""
-    found = {}
+    numbers: defaultdict[str, int] = defaultdict(count().__next__)
+    read = []
     for metrics, rows in tables:
-        hashes, steps, *columns = ([row[index] for row in rows] for index in range(len(metrics) + 2))
-        numbers = {key_hash: number for number, key_hash in enumerate(dict.fromkeys(hashes))}
-        buckets = np.array([bucket(release, key_hash) for key_hash in numbers], np.float64)
-        key, step = np.array([numbers[key_hash] for key_hash in hashes], np.int64), np.array(steps, np.int64)
-        on_candidate = buckets[key] * 100 < np.array(weights)[step]
-        for metric, column in zip(metrics, columns, strict=True):
-            means = np.array(column, np.float64)
-            found[metric] = Outcomes(key, step, means, on_candidate).where(~np.isnan(means))
-    return found
+        table = np.fromiter(rows, np.dtype(",".join(["O", "i8", *["f8"] * len(metrics)])))
+        hashes, step, *means = (np.ascontiguousarray(table[name]) for name in table.dtype.names or ())
+        key = np.fromiter(map(numbers.__getitem__, hashes), np.int64)
+        read += [(metric, key, step, mean) for metric, mean in zip(metrics, means, strict=True)]
+    buckets, shares = 100 * np.fromiter(map(partial(bucket, release), numbers), np.float64), np.array(weights)
+    return {
+        metric: Outcomes(key, step, mean, buckets[key] < shares[step]).where(~np.isnan(mean))
+        for metric, key, step, mean in read
+    }

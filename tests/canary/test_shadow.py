@@ -12,6 +12,7 @@ from tests.support.model_server import message
 from tests.support.story import NAME, content
 from tests.support.waiting import eventually
 
+SUITE = {"cases": [{"id": "one", "input": "anything", "checks": [{"equals": "{}"}]}]}
 JUDGE = {"judge": {"rubric": "The politer one."}}
 
 
@@ -19,13 +20,13 @@ def shadowed(service, model, answer, body=None, stable=None, version="1.0.1", in
     """`answer(request, is_candidate)` answers the captured inputs."""
 
     def respond(request):
-        return answer(request, "1.0.1" in request["system"]) if "secret" in str(request["messages"]) else "billing"
+        return answer(request, "1.0.1" in request["system"]) if "secret" in str(request["messages"]) else "{}"
 
     model.answer = respond
     service.policy(review={"approvals": 0}, capture={"rate": 1}, staging={"shadow": {"min_inputs": 10} | shadow})
     service.pin("1.0.0", body=stable)
     capture(service, inputs)
-    return service.release(version, body=body)
+    return service.release(version, body=body, suite=SUITE)
 
 
 def replayed(model):
