@@ -135,15 +135,13 @@ services:
     <<: *promptramp
     command: [worker, --port, "8420"]
     restart: unless-stopped
+    env_file: [{path: .env, required: false}]
     environment:
       <<: *settings
       ANTHROPIC_API_KEY:
       ANTHROPIC_BASE_URL:
       OPENAI_API_KEY:
       OPENAI_BASE_URL:
-      AZURE_OPENAI_ENDPOINT:
-      AZURE_OPENAI_API_KEY:
-      OPENAI_API_VERSION:
     deploy:
       replicas: ${PROMPTRAMP_WORKERS:-2}
     healthcheck: *ready

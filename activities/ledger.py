@@ -12,7 +12,7 @@ from temporalio import activity
 
 from adapters import telemetry
 from domain.commands import Command
-from domain.events import CanaryJudged, Event, GateConcluded
+from domain.events import CanaryJudged, Event, GateConcluded, ShadowConcluded, WatchEnded
 from domain.names import WORKFLOW
 from domain.refusals import Conflict
 from domain.state import Release, Stage
@@ -86,10 +86,13 @@ class Ledger:
 
 
 def _count_verdict(event: Event) -> None:
-    if isinstance(event, GateConcluded):
-        _verdicts.add(1, {"judge": "gate", "verdict": event.gate.verdict})
-    elif isinstance(event, CanaryJudged):
-        _verdicts.add(1, {"judge": "canary", "verdict": event.look.verdict})
+    match event:
+        case GateConcluded(gate=gate):
+            _verdicts.add(1, {"judge": "gate", "verdict": gate.verdict})
+        case ShadowConcluded(shadow=shadow):
+            _verdicts.add(1, {"judge": "shadow", "verdict": shadow.verdict})
+        case CanaryJudged(look=look) | WatchEnded(look=look) if look is not None:
+            _verdicts.add(1, {"judge": "canary", "verdict": look.verdict})
 
 
 @asynccontextmanager

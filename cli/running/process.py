@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import logging
 import os
 import signal
 import socket
@@ -10,14 +11,10 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
-import structlog
-
 from promptramp import PromptrampError
 
 STOP_SECONDS = 25
 """Within the 30 that Kubernetes and our Compose file allow before SIGKILL."""
-
-log = structlog.get_logger()
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -63,7 +60,7 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
 
 def _give_up() -> None:
     """Nothing is lost: to the log and to Temporal this is a SIGKILL."""
-    log.error("stopping without having drained", seconds=STOP_SECONDS)
+    logging.getLogger(__name__).error("stopping without having drained")
     os._exit(1)
 
 

@@ -6,8 +6,9 @@ import sys
 
 import httpx2
 import pytest
+from opentelemetry.sdk.trace import TracerProvider
 
-from adapters import logs, telemetry, temporal
+from adapters import exporters, logs, telemetry, temporal
 from promptramp import PromptrampError
 from store.database import DatabaseUnavailable
 from tests.support.model_server import ModelServer
@@ -128,6 +129,16 @@ def test_what_an_activity_fails_on_stays_out_of_the_history(service, monkeypatch
     (failure,) = eventually(failures)
     assert (failure.message, "test_telemetry.py" in failure.stack_trace) == ("ValueError", True)
     assert INPUT not in str(failure)
+
+
+def test_a_span_that_failed_is_exported_with_the_errors_kind_but_not_its_message():
+    with pytest.raises(KeyError), TracerProvider().get_tracer("a library").start_as_current_span("work") as span:
+        raise KeyError(INPUT)
+
+    exported = exporters.without_users_text(span).to_json()
+
+    assert [word in exported for word in ("KeyError", "ERROR", INPUT)] == [True, True, False]
+    assert INPUT in span.to_json()
 
 
 def test_a_logged_error_has_its_kind_and_place_but_not_the_data_that_it_quotes():
