@@ -1,10 +1,11 @@
 """What the judge reads: for each metric, each key's mean in each step."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Float, Integer, Select, cast, literal, union_all
+import numpy as np
+from sqlalchemy import Float, Integer, Select, String, cast, literal, union_all
 from sqlmodel import Session, col, func
 
 from domain.judge.look import metrics_needed, weights_of
@@ -99,14 +100,13 @@ def _scored(name: str, metric: Metric) -> tuple[Any, ...]:
 
 
 def _mean(value: Any) -> Any:
-    return cast(func.avg(value), Float)
+    return cast(func.avg(value), Float).label(None)
 
 
 def _read(session: Session, metrics: list[str], query: Select[Any]) -> KeyMeans:
-    def rows() -> Iterator[tuple[Any, ...]]:
-        # Straight from the driver, since wrapping and keeping each row would double the time of a large look.
-        with session.connection().execute(query) as result:
-            cursor: Any = result.cursor
-            yield from cursor
-
-    return KeyMeans(metrics, rows())
+    """Each column comes back as one text. SQLite's driver gives the interpreter up for every row, and in a busy
+    process each would then wait its turn."""
+    texts = (func.aggregate_strings(func.coalesce(cast(column, String), "nan"), " ") for column in query.subquery().c)
+    hashes, steps, *means = (text or "" for text in session.connection().execute(Select[Any](*texts)).one())
+    columns = {metric: np.fromstring(text, sep=" ") for metric, text in zip(metrics, means, strict=True)}
+    return KeyMeans(hashes.split(), np.fromstring(steps, np.int64, sep=" "), columns)

@@ -1,11 +1,11 @@
 """What the judge is given."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,20 +37,21 @@ class Outcomes:
 
 
 class KeyMeans(NamedTuple):
-    metrics: Sequence[str]
-    rows: Iterable[tuple[Any, ...]]
-    """Each has a key's hash, a step, and then a mean or None for each metric."""
+    """Columns, with a row for each key and step."""
+
+    key_hash: Sequence[str]
+    step: Ints
+    means: Mapping[str, Floats]
+    """By metric. NaN where the key has no outcome."""
 
 
 def drawn(tables: Iterable[KeyMeans], release: str, weights: Sequence[float]) -> dict[str, Outcomes]:
     """Each metric's outcomes. The arm is the router's own draw, not the app's word for it."""
     numbers: defaultdict[str, int] = defaultdict(count().__next__)
     read = []
-    for metrics, rows in tables:
-        table = np.fromiter(rows, np.dtype(",".join(["O", "i8", *["f8"] * len(metrics)])))
-        hashes, step, *means = (np.ascontiguousarray(table[name]) for name in table.dtype.names or ())
+    for hashes, step, means in tables:
         key = np.fromiter(map(numbers.__getitem__, hashes), np.int64)
-        read += [(metric, key, step, mean) for metric, mean in zip(metrics, means, strict=True)]
+        read += [(metric, key, step, mean) for metric, mean in means.items()]
     buckets, shares = 100 * np.fromiter(map(partial(bucket, release), numbers), np.float64), np.array(weights)
     return {
         metric: Outcomes(key, step, mean, buckets[key] < shares[step]).where(~np.isnan(mean))

@@ -58,7 +58,7 @@ def test_the_arm_is_the_one_that_the_router_chose():
     hashes = [hash_key(str(key)) for key in range(300)]
     candidate = {"version": "1.0.1", "replaces": "1.0.0", "release": "rel_1", "step": 1, "weight": 25}
 
-    found = drawn([KeyMeans(["error"], [(key_hash, 1, 0) for key_hash in hashes])], "rel_1", (5, 25))["error"]
+    found = drawn([KeyMeans(hashes, np.full(300, 1), {"error": np.zeros(300)})], "rel_1", (5, 25))["error"]
 
     chosen = [route({"stables": ["1.0.0"], "candidate": candidate}, key_hash).reason for key_hash in hashes]
     assert found.on_candidate.tolist() == [reason == "candidate" for reason in chosen]
