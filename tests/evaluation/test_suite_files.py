@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from domain.suite import MAX_CASES, suite_changes, suite_hash
 from formats.problems import FileError
@@ -174,3 +176,16 @@ def test_too_large_a_file_is_refused():
         file.truncate(100_000_001)
     with pytest.raises(FileError, match="limit of 100 MB"):
         load_suite(Path("s.csv"))
+
+
+PIECES = ["input", "expected", "id", "tags", "checks", "history", "vars", "sep=", *',;\t|"\n []{}:#1', "\n", ","]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=25).map("".join), st.sampled_from(["s.csv", "s.tsv"]))
+@settings(max_examples=400)
+def test_any_table_gives_cases_or_an_error_that_names_the_file(text, name):
+    try:
+        answer = f"{name}: {load(text, name).cases[0].id}"
+    except FileError as error:
+        answer = str(error)
+    assert answer.startswith(f"{name}:")
