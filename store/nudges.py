@@ -24,8 +24,12 @@ def owe(session: Session, releases: Iterable[str], seq: int) -> None:
         session.connection().execute(renew, rows)
 
 
-def owed(session: Session) -> Sequence[str]:
-    """The releases, oldest first."""
+def owed(session: Session) -> Sequence[NudgeRow]:
+    return session.exec(select(NudgeRow).order_by(col(NudgeRow.seq))).all()
+
+
+def releases(session: Session) -> Sequence[str]:
+    """Those that are owed one, oldest first. It is cheap enough to ask at every change."""
     return session.exec(select(NudgeRow.release).order_by(col(NudgeRow.seq))).all()
 
 

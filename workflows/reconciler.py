@@ -101,7 +101,9 @@ class Reconciler:
         return False
 
     async def _owed(self) -> Sequence[str]:
-        return await persistently(partial(self._database.read, nudges.owed), "cannot read the signals that are owed")
+        return await persistently(
+            partial(self._database.read, nudges.releases), "cannot read the signals that are owed"
+        )
 
     async def _deliver(self, release: str) -> None:
         await persistently(partial(self._nudge, release), "cannot signal a workflow", release=release)
@@ -140,7 +142,7 @@ def _owed_to(session: Session, release: str) -> tuple[NudgeRow, FoundRelease] | 
 
 def _unattended(session: Session) -> list[FoundRelease]:
     """A release that is owed a nudge is left to it, which starts the workflow within the request's trace."""
-    owed = set(nudges.owed(session))
+    owed = set(nudges.releases(session))
     return [found for found in running.releases(session) if found.release.id not in owed]
 
 

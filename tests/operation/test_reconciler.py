@@ -42,7 +42,7 @@ def reconciler(api, watched):
 
 
 def owed(api):
-    return list(api.run(api.database.read(nudges.owed)))
+    return list(api.run(api.database.read(nudges.releases)))
 
 
 def test_one_releases_trouble_does_not_hold_up_anothers_signal(api, watched, reconciler):
@@ -79,11 +79,11 @@ def test_a_sweep_costs_one_call_while_all_is_well_and_restarts_just_what_is_gone
     assert calls_of_a_sweep(thorough=True) == {"get_workflow_handle": 5}
 
 
-def test_a_nudge_that_is_renewed_during_its_delivery_stays_owed(api):
+def test_a_nudge_that_is_renewed_keeps_its_age(api):
     release = api.release()
-    delivering = api.run(api.database.read(nudges.owed_to, release))
+    first = api.run(api.database.read(nudges.owed_to, release))
 
     api.act(release, "pause", "author")
-    api.run(api.database.write(nudges.settle, delivering))
 
-    assert api.run(api.database.read(nudges.owed_to, release)).owed_since == delivering.owed_since
+    renewed = api.run(api.database.read(nudges.owed_to, release))
+    assert (renewed.seq > first.seq, renewed.owed_since) == (True, first.owed_since)
