@@ -32,7 +32,9 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
 
     import worker
     from activities.ledger import Ledger
-    from adapters import logs, temporal
+    from activities.webhooks import Deliverer
+    from adapters import logs, telemetry, temporal
+    from api import metrics
     from api.app import create_app
     from api.server import serve
     from store import schema
@@ -41,7 +43,8 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
 
     logs.configure(style="console")
     url = URL.create("sqlite", database=str(folder / "promptramp.db")).render_as_string()
-    with closing(Database(url)) as database:
+    with closing(Database(url)) as database, telemetry.exporting("promptramp"):
+        metrics.observe(database)
         await database.append(schema.upgrade)
         secrets, tail = await _tokens(database, folder), Tail(database)
         app = create_app(database, tail)
@@ -50,8 +53,9 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
         addresses = {"url": url_of(listener), "temporal": server.address, "temporal_ui": server.ui}
         _write_privately(folder / FILE, addresses | {"tokens": secrets})
         announce(addresses)
+        ledger = Ledger(database, tail)
         await side_by_side(
-            tail.run(), serve(app, listener), worker.work(Ledger(database, tail), client), server.watch()
+            tail.run(), serve(app, listener), worker.work(ledger, client), Deliverer(ledger).run(), server.watch()
         )
 
 
