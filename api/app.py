@@ -46,7 +46,8 @@ def create_app(database: Database, tail: Tail, temporal: health.Answering | None
     app.add_middleware(Edge)
     if telemetry.exporters_of("METRICS"):
         app.add_middleware(Measured)
-    for module in iter_modules(routes.__path__):
+    # Routes are tried in order, so the one that apps wait on goes first.
+    for module in sorted(iter_modules(routes.__path__), key=lambda module: module.name != "resolve"):
         app.include_router(import_module(f"{routes.__name__}.{module.name}").router)
     return app
 

@@ -10,13 +10,13 @@ from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from adapters import telemetry
-from api.problems import Unauthenticated
+from api.authentication import authenticate
 from domain.commands import Command
 from domain.names import Ref, check_prompt_name
 from domain.refusals import Forbidden
 from domain.roles import Caller, Role
 from domain.state import Version
-from store import catalog, streams, tokens
+from store import catalog, streams
 from store.catalog import FoundRelease
 from store.database import Database
 from store.tail import Tail
@@ -65,14 +65,6 @@ class Context:
 
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
-
-
-async def authenticate(database: Database, secret: str | None) -> Caller:
-    if not secret:
-        raise Unauthenticated("This needs a token. Send it as `Authorization: Bearer TOKEN`.")
-    if (caller := await database.read(tokens.authenticate, secret)) is None:
-        raise Unauthenticated("The token is not valid here: it is unknown, revoked or expired.")
-    return caller
 
 
 def _as(role: Role) -> Any:

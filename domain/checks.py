@@ -11,10 +11,10 @@ from pydantic import Discriminator, Field, JsonValue, Tag, field_validator, mode
 from domain.base import Text, Value
 from domain.content import JsonObject
 from domain.json_output import MISSING, field_of, parse, same
-from domain.json_schemas import check_schema, violation
-from domain.patterns import compiled, matches
 from promptramp import PromptrampError
+from promptramp._patterns import compiled, matches
 from promptramp._providers import Reply
+from promptramp._schemas import check_schema, violation
 
 Fill = Callable[[str], str]
 """Fills a case's variables into a check's text."""

@@ -24,6 +24,8 @@ class Tail:
         self._database = database
         self._waiters: defaultdict[tuple[str, str], set[asyncio.Event]] = defaultdict(set)
         self._poked = asyncio.Event()
+        self.pokes = 0
+        """This process's appends. Whoever rolls back and then asks must see the rollback, before any poll has."""
         self._seq: int | None = None
         self._marks: dict[str, int] = {}
 
@@ -43,6 +45,8 @@ class Tail:
                     del self._waiters[topic]
 
     def poke(self) -> None:
+        """Call it after an append has committed, and before it is acknowledged."""
+        self.pokes += 1
         self._poked.set()
 
     async def run(self) -> None:

@@ -3,46 +3,22 @@
 import asyncio
 import time
 
-from sqlalchemy import event
-from sqlalchemy.orm import Session, object_session
-
 from domain.names import Env
 from promptramp._snapshot import Snapshot
 from store import feed
 from store.database import Database
 from store.feed import Feed
-from store.tables.log import EventRow
+from store.tail import Tail
 
 MAX_AGE = 1.0
 """Seconds. The tail watches the log's length, and a restored log may be as long as the one that it replaced."""
 _STEPS_KEPT = 64
 
 
-class _Appends:
-    """Counts this process's appends as they commit.
-
-    The tail tells of one a moment after it is acknowledged, and whoever rolls back and then asks must see the rollback.
-    """
-
-    count = 0
-
-
-@event.listens_for(EventRow, "after_insert")
-def _note_append(_mapper: object, _connection: object, row: EventRow) -> None:
-    if session := object_session(row):
-        session.info["appends"] = True
-
-
-@event.listens_for(Session, "after_commit")
-def _count_append(session: Session) -> None:
-    if session.info.pop("appends", False):
-        _Appends.count += 1
-
-
 class View:
-    def __init__(self, database: Database, env: Env, news: asyncio.Event) -> None:
+    def __init__(self, database: Database, tail: Tail, env: Env, news: asyncio.Event) -> None:
         """`news` is from `Tail.following`."""
-        self._database, self._env, self._news = database, env, news
+        self._database, self._tail, self._env, self._news = database, tail, env, news
         self._snapshot = Snapshot(env)
         self._steps: dict[str | None, Feed] = {}
         """The last changes, each under the position that it leads on from."""
@@ -50,7 +26,7 @@ class View:
         self._appends, self._read_at, self._has_news = -1, 0.0, False
 
     async def current(self) -> Snapshot:
-        asked_at, appends = time.monotonic(), _Appends.count
+        asked_at, appends = time.monotonic(), self._tail.pokes
         if self._is_behind(asked_at, appends):
             async with self._reading:
                 # A read that began after the question answers it, whatever has happened since.
@@ -73,7 +49,7 @@ class View:
         return self._has_news or self._news.is_set() or self._appends < appends or now - self._read_at > MAX_AGE
 
     async def _catch_up(self) -> None:
-        began, appends, self._has_news = time.monotonic(), _Appends.count, True
+        began, appends, self._has_news = time.monotonic(), self._tail.pokes, True
         self._news.clear()
         step = await self._database.read(feed.read, self._env, self._snapshot.position)
         self._snapshot = self._snapshot.after(step.model_dump(mode="json"))

@@ -9,11 +9,12 @@ from fastapi import APIRouter, FastAPI, Header, Query, Request, Response
 from fastapi.sse import EventSourceResponse, format_sse_event
 from starlette.datastructures import State
 
-from api.context import AsApp, Bearer, Context, authenticate
+from api.authentication import authenticate
+from api.context import AsApp, Bearer, Context
 from api.problems import Unauthenticated
 from domain.names import ENVS, Env
 from store import feed
-from store.database import Database, DatabaseUnavailable
+from store.database import DatabaseUnavailable
 from store.feed import Feed
 from store.tail import wait_for
 from store.view import View
@@ -21,34 +22,11 @@ from store.view import View
 Position = Annotated[str | None, Query(max_length=100, description="The `position` of the last answer.")]
 
 
-class _Rechecks:
-    """Streams wake together, and those that have one token share one look at it."""
-
-    def __init__(self, database: Database) -> None:
-        self._database = database
-        self._under_way: dict[str, asyncio.Task[bool]] = {}
-
-    async def passes(self, secret: str) -> bool:
-        if secret not in self._under_way:
-            self._under_way[secret] = asyncio.create_task(self._check(secret))
-        return await asyncio.shield(self._under_way[secret])
-
-    async def _check(self, secret: str) -> bool:
-        try:
-            await authenticate(self._database, secret)
-        except (Unauthenticated, DatabaseUnavailable):
-            return False
-        finally:
-            del self._under_way[secret]
-        return True
-
-
 @asynccontextmanager
 async def _keep_views(app: FastAPI) -> AsyncIterator[None]:
     database, tail = app.state.database, app.state.tail
     with ExitStack() as following:
-        app.state.views = {env: View(database, env, following.enter_context(tail.following())) for env in ENVS}
-        app.state.rechecks = _Rechecks(database)
+        app.state.views = {env: View(database, tail, env, following.enter_context(tail.following())) for env in ENVS}
         yield
 
 
@@ -88,7 +66,11 @@ async def _events(
 ) -> AsyncIterator[bytes]:
     yield _event(first)
     position = first.position
-    with context.tail.following() as news, _waking(news, state.stopping), suppress(DatabaseUnavailable):
+    with (
+        context.tail.following() as news,
+        _waking(news, state.stopping),
+        suppress(DatabaseUnavailable, Unauthenticated),
+    ):
         # The log may have moved since the first read.
         has_news = True
         while not state.stopping.is_set():
@@ -97,8 +79,7 @@ async def _events(
             if not changes and not has_news:
                 changes = [Feed(since=position, position=position, full=False, pins={}, versions=[])]
             if changes:
-                if not await state.rechecks.passes(secret):
-                    return
+                await authenticate(context.database, secret)
                 yield b"".join(map(_event, changes))
                 position = changes[-1].position
             has_news = await wait_for(news, heartbeat)

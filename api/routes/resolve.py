@@ -5,15 +5,20 @@ import json
 from hashlib import sha256
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, Field, JsonValue
+from fastapi import APIRouter, Request, Response
+from fastapi.security.utils import get_authorization_scheme_param
+from pydantic import BaseModel, Field, JsonValue, ValidationError
 from pydantic_core import to_json
 
-from api.context import AsApp, Context
+from api.authentication import authenticate
+from api.context import AsApp
 from api.problems import MEDIA_TYPE, Problem
 from domain.base import Value
 from domain.content import Example, JsonObject, Part, Provider, Tool, Variable
 from domain.names import Env, PromptName
+from domain.refusals import Invalid
+from domain.roles import Caller
+from formats.problems import describe
 from promptramp import RenderError
 from promptramp._call import text_hash
 from promptramp._routing import hash_of
@@ -51,25 +56,40 @@ class Rendered(_Chosen):
     messages: list[dict[str, Any]]
 
 
-class Rendering(BaseModel, extra="forbid"):
+class _Asked(BaseModel, use_attribute_docstrings=True):
     prompt: PromptName
     env: Env = "prod"
     key: Annotated[str, Field(max_length=MAX_KEY)] | Annotated[int, Field(strict=True)] | None = None
+    """A user, tenant or conversation id."""
     major: int | None = Field(None, ge=0)
+    """Take no version with a higher major number."""
+
+
+class Rendering(_Asked, extra="forbid"):
     variables: dict[str, JsonValue] = Field(default_factory=dict)
 
 
-@router.get("/resolve", response_model=Resolved, responses={304: {"description": "As `If-None-Match` has it"}})
-async def resolve(
-    context: AsApp,
-    request: Request,
-    prompt: PromptName,
-    env: Env = "prod",
-    key: Annotated[str | None, Query(max_length=MAX_KEY, description="A user, tenant or conversation id.")] = None,
-    major: Annotated[int | None, Query(ge=0, description="Take no version with a higher major number.")] = None,
-) -> Response:
+_RESOLVE = {
+    "security": [{"HTTPBearer": []}],
+    "parameters": [
+        {"name": name, "in": "query", "required": name == "prompt", "schema": schema}
+        for name, schema in _Asked.model_json_schema()["properties"].items()
+    ],
+    "responses": {"304": {"description": "As `If-None-Match` has it"}},
+}
+
+
+@router.get("/resolve", response_model=Resolved, openapi_extra=_RESOLVE)
+async def resolve(request: Request) -> Response:
     """The version that a key is to get, with its messages as templates."""
-    version, chosen = await _choose(context, request, prompt, env, key, major)
+    # It is in apps' request path, and FastAPI's dependencies would take longer than all the rest of it.
+    scheme, secret = get_authorization_scheme_param(request.headers.get("authorization"))
+    caller = await authenticate(request.app.state.database, secret if scheme.lower() == "bearer" else None)
+    try:
+        asked = _Asked.model_validate(dict(request.query_params))
+    except ValidationError as error:
+        raise Invalid("\n".join(map(describe, error.errors()))) from None
+    version, chosen = await _choose(caller, request, asked)
     body = to_json(chosen | version.content)
     headers = {"ETag": f'"{sha256(body).hexdigest()[:32]}"', "Cache-Control": "private, no-cache"}
     held = request.headers.get("if-none-match", "")
@@ -81,7 +101,7 @@ async def resolve(
 @router.post("/render", response_model=Rendered)
 async def render(context: AsApp, request: Request, body: Rendering) -> Response:
     """The version that a key is to get, rendered. When that fails, the 422 has a `call` too, to be reported."""
-    version, chosen = await _choose(context, request, body.prompt, body.env, body.key, body.major)
+    version, chosen = await _choose(context.caller, request, body)
     try:
         # A template with loops can take a while.
         return await asyncio.to_thread(_rendered, version, chosen, body.variables)
@@ -93,13 +113,11 @@ async def render(context: AsApp, request: Request, body: Rendering) -> Response:
         )
 
 
-async def _choose(
-    context: Context, request: Request, prompt: str, env: Env, key: object, major: int | None
-) -> tuple[Version, dict[str, Any]]:
-    context.caller.require_prompt(prompt)
-    context.caller.require_env(env)
-    key_hash, snapshot = hash_of(key), await request.app.state.views[env].current()
-    version, route = snapshot.choose(prompt, key_hash, major, among=context.caller.prefix)
+async def _choose(caller: Caller, request: Request, asked: _Asked) -> tuple[Version, dict[str, Any]]:
+    caller.require_prompt(prompt := asked.prompt)
+    caller.require_env(env := asked.env)
+    key_hash, snapshot = hash_of(asked.key), await request.app.state.views[env].current()
+    version, route = snapshot.choose(prompt, key_hash, asked.major, among=caller.prefix)
     about = {"name": prompt, "version": version.version, "hash": version.hash, "reason": route.reason}
     return version, about | {"call": origin(prompt, env, key_hash, route) | {"model": version.content["model"]}}
 

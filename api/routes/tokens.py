@@ -5,6 +5,7 @@ import structlog
 from fastapi import APIRouter, Path
 from pydantic import BaseModel, ConfigDict, Field
 
+from api.authentication import outlast_leases
 from api.context import AsAdmin, AsApp
 from domain.base import Value
 from domain.durations import Duration
@@ -70,5 +71,6 @@ async def list_tokens(context: AsAdmin) -> list[TokenView]:
 async def revoke_token(context: AsAdmin, token: Annotated[str, Path(pattern=r"^[a-z0-9_]{1,64}$")]) -> TokenView:
     context.caller.require_no_limits()
     row = await context.database.write(tokens.revoke, token)
+    await outlast_leases()
     log.info("token revoked", id=row.id, holder=row.actor, actor=context.caller.actor)
     return TokenView.model_validate(row)

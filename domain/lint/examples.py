@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from datetime import date
 
 from domain.content import Content
-from domain.json_schemas import violation
 from domain.lint.issues import Issue, error
 from domain.lint.schemas import schema_faults
 from promptramp import RenderError
 from promptramp._rendering import Renderer
+from promptramp._schemas import violation
 from promptramp._templates import check_size
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from domain.content import Content
-from domain.json_schemas import check_schema
 from domain.lint.issues import Issue, Place, error, walk
+from promptramp._schemas import check_schema
 
 _HOLD_DATA = {"const", "default", "enum", "examples"}
 _HOLD_NAMES = {"properties", "$defs", "definitions"}

@@ -73,7 +73,7 @@ def test_pins_at_an_earlier_moment(api, cli):
         (["log", "caf\udce9"], "is not a prompt name"),
         (["release", f"{NAME}@9.9.9"], "has no version 9.9.9"),
         (["release", "missing.yaml"], "missing.yaml"),
-        (["abort", NAME], "has no release yet"),
+        (["abort", NAME], "rollback"),
         (["rollback", NAME], "no earlier version"),
         (["rollback", NAME, "--reason", "caf\udce9"], "reason"),
         (["pin", f"{NAME}@1.0.0", "--env", "staging"], "needs the admin role"),

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from itertools import count, islice
 from typing import Any
 
-from domain.patterns import compiled, matches
+from promptramp._patterns import compiled, matches
 
 MAX_REFERENCES = 20_000
 """Followed for one output. A few lines of `$ref` and `allOf` can ask for billions."""
@@ -22,7 +22,7 @@ def check_schema(schema: dict[str, Any]) -> None:
 
 def violation(schema: dict[str, Any], data: Any) -> str | None:
     """How the data breaks the schema, if it does. Raises ValueError if the schema cannot say."""
-    from jsonschema.exceptions import best_match
+    from jsonschema.exceptions import UnknownType, best_match
     from referencing.exceptions import Unresolvable
 
     _followed.set(count())
@@ -30,6 +30,8 @@ def violation(schema: dict[str, Any], data: Any) -> str | None:
         error = best_match(islice(_validator(json.dumps(schema)).iter_errors(data), 10))
     except Unresolvable as unresolvable:
         raise ValueError(f'it has nothing at "{unresolvable.ref}", and no $ref is fetched') from None
+    except UnknownType as unknown:
+        raise ValueError(f'"{unknown.type}" is not a type') from None
     except RecursionError:
         raise ValueError("it refers to itself without end, or the output is nested too deep") from None
     except (ArithmeticError, AttributeError, TypeError) as problem:  # a $ref to what is no schema, or a huge number
