@@ -18,8 +18,8 @@ from api.problems import problem
 
 MAX_DEPTH = 64
 
-_TAKE_ANY_TEXT = ("/v1/calls", "/v1/scores", "/v1/feed", "/v1/resolve", "/v1/render")
-"""Apps pass on what their users typed. The first two check each report of a batch, and the rest store nothing."""
+_TAKE_ANY_TEXT = ("/v1/calls", "/v1/scores", "/v1/captures", "/v1/feed", "/v1/resolve", "/v1/render")
+"""Apps pass on what their users typed. The first three check each report of a batch, and the rest store nothing."""
 
 _NUL, _SURROGATE = "holds a NUL character", "holds half of a surrogate pair"
 _PAIR = re.compile(rb"\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")

@@ -55,7 +55,7 @@ def test_nothing_is_captured_where_the_policy_has_capture_off(api):
 @on_both_databases
 def test_a_capture_is_kept_once_and_as_it_was_and_an_app_cannot_read_it(api):
     api.policy(capture={"rate": 1})
-    variables = {"ticket": 'größe "{{ x }}"', "n": [1, {"a": None}]}
+    variables = {"ticket": 'größe \0 "{{ x }}"', "n": [1, {"a": None}]}
 
     capture(api, 2, variables=variables)
     capture(api, 2, variables=variables)
