@@ -13,3 +13,8 @@ def releases(session: Session) -> list[catalog.FoundRelease]:
     heads = session.exec(select(PromptRow.data).where(col(PromptRow.data).contains('"watched":"'))).all()
     watched = filter(None, (PromptState.model_validate_json(head).watched for head in heads))
     return catalog.releases(session, states=OPEN_STATES) + [catalog.release(session, release) for release in watched]
+
+
+def draws_in_use(session: Session) -> set[str]:
+    """The ids whose calls a judge still reads, so that retention keeps them. A call has its id under `release`."""
+    return {found.release.id for found in releases(session)}
