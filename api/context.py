@@ -6,7 +6,7 @@ from hashlib import sha256
 from typing import Annotated, Any, TypedDict
 from uuid import uuid4
 
-from fastapi import Depends, Request
+from fastapi import Depends, Request, Security
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from adapters import telemetry
@@ -74,7 +74,8 @@ def _as(role: Role) -> Any:
         caller.require(role)
         return Context(caller, database, tail, await _idempotency_key(request, caller))
 
-    return Depends(context)
+    # As a scope, the role shows in the OpenAPI document.
+    return Security(context, scopes=[role])
 
 
 async def _idempotency_key(request: Request, caller: Caller) -> str | None:

@@ -70,7 +70,7 @@ class Rendering(_Asked, extra="forbid"):
 
 
 _RESOLVE = {
-    "security": [{"HTTPBearer": []}],
+    "security": [{"HTTPBearer": ["app"]}],
     "parameters": [
         {"name": name, "in": "query", "required": name == "prompt", "schema": schema}
         for name, schema in _Asked.model_json_schema()["properties"].items()
