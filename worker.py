@@ -10,6 +10,7 @@ from temporalio.worker import Worker
 from activities.canary import Canary
 from activities.gate import Gate
 from activities.ledger import HEARTBEAT_SECONDS, Ledger
+from activities.retention import Retention
 from activities.shadow import Shadow
 from activities.stages import Stages
 from adapters.models import Models
@@ -17,6 +18,8 @@ from adapters.temporal import task_queue
 from store import schema
 from workflows.reconciler import Reconciler
 from workflows.release import ReleaseWorkflow
+from workflows.retention import RetentionWorkflow
+from workflows.schedule import keep_scheduled
 
 # A canary holds a slot while it waits, at the cost of one coroutine. With few slots, canaries would starve the rest.
 ACTIVITY_SLOTS = 10_000
@@ -29,13 +32,14 @@ async def work(ledger: Ledger, temporal: Client) -> None:
     worker = Worker(
         temporal,
         task_queue=queue,
-        workflows=[ReleaseWorkflow],
+        workflows=[ReleaseWorkflow, RetentionWorkflow],
         activities=[
             Stages(ledger).advance,
             Gate(ledger, models).run_gate,
             Shadow(ledger, models).run_shadow,
             canary.judge_canary,
             canary.watch_prod,
+            Retention(ledger).remove_old_data,
         ],
         max_concurrent_activities=ACTIVITY_SLOTS,
         max_heartbeat_throttle_interval=timedelta(seconds=HEARTBEAT_SECONDS),
@@ -43,6 +47,7 @@ async def work(ledger: Ledger, temporal: Client) -> None:
     try:
         async with worker, asyncio.TaskGroup() as background:
             background.create_task(Reconciler(ledger, temporal, queue).run())
+            background.create_task(keep_scheduled(temporal, queue))
     finally:
         await models.close()
 

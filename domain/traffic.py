@@ -14,6 +14,7 @@ from domain.numbers import Number
 
 MAX_BATCH = 1000
 MAX_CAPTURE_BYTES = 256_000
+MAX_COMMENT = 4000
 
 Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,64}$")]
 KeyHash = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
@@ -31,6 +32,11 @@ def _storable_moment(moment: datetime) -> datetime:
 Moment = Annotated[AwareDatetime, AfterValidator(_storable_moment)]
 
 
+def _storable_comment(comment: str) -> str:
+    """What a user types must not cost their rating, so it is cut and mended and not refused."""
+    return comment[:MAX_COMMENT].encode(errors="replace").decode().replace("\0", "?").strip()
+
+
 class Report(Value):
     # An app's SDK may be newer than the service.
     model_config = ConfigDict(extra="ignore")
@@ -45,7 +51,7 @@ class CallReport(Report):
     version: Number
     env: Env = "prod"
     at: Moment | None = None
-    """When it began. The time of arrival when left out."""
+    """When it began. The time of arrival when left out, or when it is more than a day ahead."""
     key_hash: KeyHash | None = None
     reason: Label | None = None
     """Why the key got this version."""
@@ -75,6 +81,8 @@ class ScoreReport(Report):
     name: ScoreName
     value: Annotated[float, Field(ge=-1e12, le=1e12)]
     at: Moment | None = None
+    comment: Annotated[str, AfterValidator(_storable_comment)] | None = None
+    """A user's text. It is kept if the call has arrived and the policy turns capture on, and the value either way."""
 
 
 class Capture(Report):

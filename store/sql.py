@@ -1,13 +1,19 @@
 """The little SQL that is spelt differently on the two databases."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
+from operator import itemgetter
 from typing import Any
 
-from sqlalchemy import Table, inspect
+from pydantic_core import from_json, to_json
+from sqlalchemy import Connection, Table, inspect
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlmodel import Session, SQLModel
 
 Row = Mapping[str, Any]
+
+_ROWS_AT_ONCE = 100
+"""The driver keeps a prepared statement for each number of rows."""
 
 
 def table_of(model: type[SQLModel]) -> Table:
@@ -23,6 +29,45 @@ def insert(session: Session, model: type[SQLModel]) -> postgresql.Insert | sqlit
 def insert_missing(session: Session, model: type[SQLModel], rows: Sequence[Row]) -> None:
     if rows:
         session.connection().execute(insert(session, model).on_conflict_do_nothing(), rows)
+
+
+def insert_new(session: Session, model: type[SQLModel], rows: Sequence[Row]) -> list[Row]:
+    """Gives the rows whose `id` was not there. Of two with one id, the first counts.
+
+    Either driver's `executemany` gives the interpreter up for every row, and in a busy process each row then waits its
+    turn. So many rows go in each statement.
+    """
+    unique = {row["id"]: row for row in reversed(rows)}
+    ordered = [unique[key] for key in sorted(unique)]  # in one order everywhere, so that two batches cannot deadlock
+    send = _new_in_sqlite if session.get_bind().dialect.name == "sqlite" else _new_in_postgresql
+    return send(session.connection(), table_of(model), ordered) if ordered else []
+
+
+def _new_in_sqlite(connection: Connection, table: Table, rows: list[Row]) -> list[Row]:
+    """There is one writer, so what is missing now stays missing."""
+    held = f"SELECT json_group_array(id) FROM {table.name} WHERE id IN (SELECT value FROM json_each(?))"
+    ids = to_json([row["id"] for row in rows]).decode()
+    known = set(from_json(connection.exec_driver_sql(held, (ids,)).scalar_one()))
+    new, dialect = [row for row in rows if row["id"] not in known], connection.dialect
+    names, values = ", ".join(f'"{name}"' for name in table.c.keys()), f"({','.join('?' * len(table.c))})"  # noqa: SIM118
+    binders = {column.name: column.type.dialect_impl(dialect).bind_processor(dialect) for column in table.c}
+    for start in range(0, len(new), _ROWS_AT_ONCE):
+        some = new[start : start + _ROWS_AT_ONCE]
+        columns = (
+            map(bind, map(itemgetter(n), some)) if bind else map(itemgetter(n), some) for n, bind in binders.items()
+        )
+        statement = f"INSERT INTO {table.name} ({names}) VALUES {','.join([values] * len(some))}"
+        connection.exec_driver_sql(statement, tuple(chain.from_iterable(zip(*columns, strict=True))))
+    return new
+
+
+def _new_in_postgresql(connection: Connection, table: Table, rows: list[Row]) -> list[Row]:
+    statement = (
+        f"WITH new AS (INSERT INTO {table.name} SELECT * FROM json_populate_recordset(NULL::{table.name}, %s::json) "
+        "ON CONFLICT DO NOTHING RETURNING id) SELECT json_agg(id) FROM new"
+    )
+    added = set(connection.exec_driver_sql(statement, (to_json(rows).decode(),)).scalar() or ())
+    return [row for row in rows if row["id"] in added]
 
 
 def upsert(session: Session, model: type[SQLModel], rows: Sequence[Row]) -> None:

@@ -1,32 +1,41 @@
 """Taking in calls and scores. Repeating a batch is harmless."""
 
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Select
 from sqlmodel import Session, col, select
 
 from domain.metrics import Metric
+from domain.periods import minute_of
 from domain.roles import Caller
 from domain.traffic import CallReport, ScoreReport
+from store import totals
 from store.projections import load_head
-from store.sql import insert, insert_missing
+from store.sql import insert, insert_new
 from store.tables.projections import ReleaseRow
 from store.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow, TrafficMarkRow
 
 _DRAW = ("release", "step", "key_hash")
+_ORIGIN = ("prompt", "env", "version")
+_FROM_THE_CALL = (*_DRAW, *_ORIGIN, "minute", "comment")
+_SKEW = timedelta(days=1)
 
 
 def add_calls(session: Session, calls: Sequence[CallReport], now: datetime) -> dict[int, str]:
     """Gives the reason for each that it refuses, by index."""
     refused = _in_foreign_draws(session, calls)
     kept = [call for index, call in enumerate(calls) if index not in refused]
-    # In one order everywhere, so that two overlapping batches cannot deadlock.
-    rows = [vars(call) | {"at": call.at or now} for call in sorted(kept, key=lambda call: call.id)]
-    insert_missing(session, CallRow, rows)
-    _mark(session, (call.release for call in kept))
+    rows = [vars(call) | {"at": _began(call, now)} for call in kept]
+    totals.add(session, insert_new(session, CallRow, rows))
+    mark(session, (call.release for call in kept))
     return refused
+
+
+def _began(call: CallReport, now: datetime) -> datetime:
+    """A call from a clock that is far ahead would outlast retention."""
+    return call.at.astimezone(UTC) if call.at and call.at - now <= _SKEW else now
 
 
 def _in_foreign_draws(session: Session, calls: Sequence[CallReport]) -> dict[int, str]:
@@ -45,23 +54,26 @@ def add_scores(
     session: Session, scores: Sequence[ScoreReport], now: datetime, caller: Caller | None = None
 ) -> dict[int, str]:
     """Gives the reason for each that it refuses, by index. One whose call is not here yet is kept."""
-    columns = (col(getattr(CallRow, name)) for name in ("id", "prompt", "env", *_DRAW))
+    columns = (col(getattr(CallRow, name)) for name in ("id", "at", *_ORIGIN, *_DRAW))
     query = Select[Any](*columns).where(col(CallRow.id).in_({score.call for score in scores}))
-    calls = {call.id: call for call in session.connection().execute(query)}
-    metrics = {name: load_head(session, name)[0].policy.metrics for name in {call.prompt for call in calls.values()}}
+    # The lock keeps a score from slipping in behind the erasure of its call.
+    calls = {call.id: call for call in session.connection().execute(query.with_for_update(read=True, key_share=True))}
+    policies = {name: load_head(session, name)[0].policy for name in {call.prompt for call in calls.values()}}
     refused, rows = {}, []
     for index, score in enumerate(scores):
-        call = calls.get(score.call)
-        if call and caller and not caller.covers(call.prompt, call.env):
+        row = vars(score) | {"at": score.at or now} | dict.fromkeys(_FROM_THE_CALL)
+        if (call := calls.get(score.call)) is None:
+            rows.append(row | {"release": CALL_UNKNOWN})
+        elif caller and not caller.covers(call.prompt, call.env):
             refused[index] = f"the token may not score the call {score.call}"
-        elif call and (problem := _outside_range(score, metrics[call.prompt].get(score.name))):
+        elif problem := _outside_range(score, policies[call.prompt].metrics.get(score.name)):
             refused[index] = problem
         else:
-            draw = (call.release, call.step, call.key_hash) if call and call.release else (None, None, None)
-            place = dict(zip(_DRAW, draw if call else (CALL_UNKNOWN, None, None), strict=True))
-            rows.append(vars(score) | {"at": score.at or now} | place)
+            copied = {name: getattr(call, name) for name in (_ORIGIN + _DRAW if call.release else _ORIGIN)}
+            comment = score.comment if score.comment and policies[call.prompt].capture.rate else None
+            rows.append(row | copied | {"minute": minute_of(call.at), "comment": comment})
     _replace_older(session, rows)
-    _mark(session, (call.release for call in calls.values()))
+    mark(session, (call.release for call in calls.values()))
     return refused
 
 
@@ -77,13 +89,13 @@ def _replace_older(session: Session, rows: list[dict[str, Any]]) -> None:
         new = insert(session, ScoreRow)
         statement = new.on_conflict_do_update(
             index_elements=["call", "name"],
-            set_={name: new.excluded[name] for name in ("value", "at", *_DRAW)},
+            set_={name: new.excluded[name] for name in ("value", "at", *_FROM_THE_CALL)},
             where=col(ScoreRow.at) <= new.excluded.at,
         )
         session.connection().execute(statement, [newest[key] for key in sorted(newest)])
 
 
-def _mark(session: Session, releases: Iterable[str | None]) -> None:
+def mark(session: Session, releases: Iterable[str | None]) -> None:
     if rows := [{"release": release, "batches": 1} for release in sorted(filter(None, set(releases)))]:
         bump = insert(session, TrafficMarkRow).on_conflict_do_update(
             index_elements=["release"], set_={"batches": col(TrafficMarkRow.batches) + 1}

@@ -9,6 +9,7 @@ CALL_UNKNOWN = "?"
 """In a score's `release`: it came before its call. No release can have this id."""
 
 _MEASURES = ("error", "invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "cost")
+_COMMENTED = text("comment IS NOT NULL")
 
 
 def _of_draws(name: str, *columns: str) -> Index:
@@ -51,7 +52,12 @@ class ScoreRow(SQLModel, table=True):
     """There is no foreign key, since a score may arrive before its call."""
 
     __tablename__ = "scores"
-    __table_args__ = (_of_draws("ix_scores_draw", "name"),)
+    __table_args__ = (
+        _of_draws("ix_scores_draw", "name"),
+        # Stats read this index alone.
+        Index("ix_scores_time", "prompt", "minute", "env", "version", "name", "value"),
+        Index("ix_scores_comments", "prompt", "at", sqlite_where=_COMMENTED, postgresql_where=_COMMENTED),
+    )
 
     call: str = Field(primary_key=True)
     name: str = Field(primary_key=True)
@@ -61,6 +67,44 @@ class ScoreRow(SQLModel, table=True):
     release: str | None
     step: int | None
     key_hash: str | None
+    # Copied from any call that came first, for stats. `minute` is the call's, as `domain.periods` counts it.
+    prompt: str | None
+    env: str | None
+    version: str | None
+    minute: int | None
+    comment: str | None
+    """A user's text, so it is here just where the policy turns capture on."""
+
+
+class TotalsRow(SQLModel, table=True):
+    """What a version's calls in one minute, hour or day add up to."""
+
+    __tablename__ = "totals"
+
+    prompt: str = Field(primary_key=True)
+    grain: int = Field(primary_key=True)
+    """Its length in minutes."""
+    start: int = Field(primary_key=True)
+    env: str = Field(primary_key=True)
+    version: str = Field(primary_key=True)
+    thinned: bool = False
+    """It is a day, and retention has taken its hours and minutes."""
+    data: str
+    keys: bytes
+
+
+class ScoreTotalsRow(SQLModel, table=True):
+    """A day's scores that retention has taken. Until then a score may be replaced, so stats add it up afresh."""
+
+    __tablename__ = "score_totals"
+
+    prompt: str = Field(primary_key=True)
+    start: int = Field(primary_key=True)
+    env: str = Field(primary_key=True)
+    version: str = Field(primary_key=True)
+    name: str = Field(primary_key=True)
+    count: int = Field(sa_type=BigInteger)
+    sum: float
 
 
 class TrafficMarkRow(SQLModel, table=True):
@@ -83,7 +127,7 @@ class LookRow(SQLModel, table=True):
 
 
 class CaptureRow(SQLModel, table=True):
-    """The one table that holds users' inputs."""
+    """Users' inputs, where the policy turns capture on."""
 
     __tablename__ = "captures"
     __table_args__ = (Index("ix_captures_time", "prompt", "at"),)

@@ -1,0 +1,68 @@
+"""Retention, in steps so short that no command or batch waits long behind one."""
+
+from collections import Counter
+from datetime import datetime, timedelta
+
+import structlog
+from pydantic import field_validator
+from temporalio import activity
+
+from activities.ledger import Ledger, heartbeating
+from activities.shadow import SPARE
+from adapters.settings import FromEnvironment
+from domain.durations import Duration
+from domain.periods import DAY, floor, minute_of, moment_of
+from evaluation.cache import LIFETIME
+from store import results, retention
+
+log = structlog.get_logger()
+
+
+class RetentionSettings(FromEnvironment):
+    keep_calls: Duration = timedelta(days=90)
+    keep_text: Duration = timedelta(days=30)
+    """Captured inputs and comments. They never outlast `keep_calls`."""
+
+    @field_validator("keep_calls")
+    @classmethod
+    def _is_a_day_or_more(cls, length: timedelta) -> timedelta:
+        if length < timedelta(days=1):
+            raise ValueError("calls go a day at a time, so write 1d or more")
+        return length
+
+
+class Retention:
+    def __init__(self, ledger: Ledger) -> None:
+        self._database, self._now, self._settings = ledger.database, ledger.now, RetentionSettings.read()
+
+    @activity.defn
+    async def remove_old_data(self) -> dict[str, int]:
+        async with heartbeating():
+            removed = await self.sweep(await self._now())
+        if any(removed.values()):
+            log.info("removed old data", **removed)
+        return removed
+
+    async def sweep(self, now: datetime) -> dict[str, int]:
+        database, settings, removed = self._database, self._settings, Counter[str]()
+        # Whole days, so that a day is either all there or just its totals.
+        calls_before = moment_of(floor(minute_of(now - settings.keep_calls), DAY))
+        text_before = now - min(settings.keep_text, settings.keep_calls)
+
+        async def remove(kind: str, step: retention.Step, *arguments: object) -> None:
+            removed[kind] += 0
+            while count := await database.write(step, *arguments):
+                removed[kind] += count
+
+        for prompt in await database.read(retention.prompts):
+            await remove("captures", retention.remove_captures, prompt, text_before, SPARE)
+            await remove("comments", retention.remove_comments, prompt, text_before)
+            await remove("totals", retention.thin_totals, prompt, calls_before)
+            after = None
+            while old := await database.read(retention.old_calls, prompt, after, calls_before):
+                removed["calls"] += await database.write(retention.remove_calls, prompt, [call for call, _ in old])
+                after = old[-1][1]
+        await remove("scores_without_a_call", retention.remove_strays, calls_before)
+        removed.update(await database.write(retention.remove_leftovers, calls_before, now))
+        await database.write(results.forget_replies, now - LIFETIME)
+        return dict(removed)

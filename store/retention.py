@@ -1,0 +1,142 @@
+"""Removing what is old. Each step takes a bounded bite, and gives how many rows it took."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Any, Concatenate
+
+from sqlalchemy import Select, tuple_
+from sqlmodel import Session, col, delete, exists, or_, select, update
+
+from domain.periods import DAY, HOUR, MINUTE, floor, minute_of
+from domain.state import Release
+from store import catalog, outbox, running
+from store.projections import load_head
+from store.sql import insert
+from store.tables.operation import DeliveryRow
+from store.tables.traffic import (
+    CALL_UNKNOWN,
+    CallRow,
+    CaptureRow,
+    LookRow,
+    ReplayRow,
+    ScoreRow,
+    ScoreTotalsRow,
+    TotalsRow,
+    TrafficMarkRow,
+)
+
+BITE = 1000
+
+Step = Callable[Concatenate[Session, ...], int]
+
+
+def prompts(session: Session) -> list[str]:
+    """An app may report on a name that was never published, so the registry cannot say which have data."""
+    found: list[str] = []
+    for name in (col(TotalsRow.prompt), col(CaptureRow.prompt)):
+        last: str | None = ""
+        # From name to name along the index, where DISTINCT would read all of it.
+        while last := session.exec(select(name).where(name > last).order_by(name).limit(1)).first():
+            found.append(last)
+    return sorted(set(found))
+
+
+def remove_captures(session: Session, prompt: str, before: datetime, spare: int) -> int:
+    """A release that has yet to have its shadow run keeps the inputs that it would read: `spare` for each it wants."""
+    call, at, own = col(CaptureRow.call), col(CaptureRow.at), col(CaptureRow.prompt) == prompt
+    old = select(call).where(own, at < before)
+    for release in _running(session, prompt):
+        if release.state != "canary" and release.is_open and release.has_a_shadow_run and release.shadow is None:
+            newest = select(call).where(own, CaptureRow.env == "prod").order_by(at.desc(), call)
+            old = old.where(call.not_in(newest.limit(spare * release.terms.policy.staging.shadow.inputs)))
+    return session.connection().execute(delete(CaptureRow).where(call.in_(old.limit(BITE)))).rowcount
+
+
+def remove_comments(session: Session, prompt: str, before: datetime) -> int:
+    """The score stays."""
+    old = col(ScoreRow.prompt) == prompt, col(ScoreRow.at) < before, col(ScoreRow.comment).is_not(None)
+    return session.connection().execute(update(ScoreRow).where(_some_scores(*old)).values(comment=None)).rowcount
+
+
+def thin_totals(session: Session, prompt: str, before: datetime) -> int:
+    """Leaves the days. They are marked first, so that stats stop asking for their hours and minutes."""
+    grain, old = col(TotalsRow.grain), (col(TotalsRow.prompt) == prompt, col(TotalsRow.start) < minute_of(before))
+    days = update(TotalsRow).where(*old, grain == DAY, ~col(TotalsRow.thinned))
+    # Never in a transaction with the rest: a late batch locks a minute before its day, and the two could deadlock.
+    if marked := session.connection().execute(days.values(thinned=True)).rowcount:
+        return marked
+    place = grain, col(TotalsRow.start), col(TotalsRow.env), col(TotalsRow.version)
+    finer = Select[Any](*place).where(*old, grain.in_([HOUR, MINUTE])).limit(BITE)
+    return session.connection().execute(delete(TotalsRow).where(old[0], tuple_(*place).in_(finer))).rowcount
+
+
+def old_calls(
+    session: Session, prompt: str, since: datetime | None, before: datetime
+) -> Sequence[tuple[str, datetime]]:
+    """The oldest that no judge reads. `since` is where the last bite ended, so that those kept are passed once."""
+    at, release = col(CallRow.at), col(CallRow.release)
+    query = select(CallRow.id, at).where(CallRow.prompt == prompt, at < before)
+    query = query.where(or_(release.is_(None), release.not_in(running.draws_in_use(session))))
+    for watched in (found for found in _running(session, prompt) if found.watch_until):
+        query = query.where(or_(CallRow.env != "prod", CallRow.version != watched.version, at < watched.entered_at))
+    return session.exec((query if since is None else query.where(at >= since)).order_by(at).limit(BITE)).all()
+
+
+def remove_calls(session: Session, prompt: str, ids: Sequence[str]) -> int:
+    """Their scores go with them, into the totals of their days."""
+    connection, metrics = session.connection(), load_head(session, prompt)[0].policy.metrics
+    gone = delete(CallRow).where(col(CallRow.id).in_(ids))
+    origin = col(CallRow.id), col(CallRow.at), col(CallRow.env), col(CallRow.version)
+    days = {call: (floor(minute_of(at), DAY), *rest) for call, at, *rest in connection.execute(gone.returning(*origin))}
+    scores, values = delete(ScoreRow).where(col(ScoreRow.call).in_(days)), defaultdict(list)
+    for call, name, value in connection.execute(
+        scores.returning(col(ScoreRow.call), col(ScoreRow.name), col(ScoreRow.value))
+    ):
+        if name not in metrics or metrics[name].admits(value):
+            values[prompt, *days[call], name].append(value)
+    _add_score_totals(session, values)
+    return len(days)
+
+
+def _add_score_totals(session: Session, values: dict[Any, list[float]]) -> None:
+    key = ("prompt", "start", "env", "version", "name")
+    if rows := [dict(zip(key, k, strict=True), count=len(values[k]), sum=sum(values[k])) for k in sorted(values)]:
+        new = insert(session, ScoreTotalsRow)
+        more = {name: getattr(ScoreTotalsRow, name) + new.excluded[name] for name in ("count", "sum")}
+        session.connection().execute(new.on_conflict_do_update(index_elements=key, set_=more), rows)
+
+
+def remove_strays(session: Session, before: datetime) -> int:
+    """Scores whose call never came."""
+    called = exists().where(col(CallRow.id) == ScoreRow.call)
+    stray = _some_scores(col(ScoreRow.release) == CALL_UNKNOWN, col(ScoreRow.at) < before, ~called)
+    return session.connection().execute(delete(ScoreRow).where(stray)).rowcount
+
+
+def remove_leftovers(session: Session, before: datetime, now: datetime) -> dict[str, int]:
+    """What ended releases and finished deliveries leave behind. The log has their verdicts."""
+    tables: tuple[Any, ...] = LookRow, ReplayRow, TrafficMarkRow
+    # Read before what is in use, so that a release that starts meanwhile is in neither.
+    named = {release for table in tables for release in session.exec(select(table.release).distinct())}
+    ended = sorted(named - running.draws_in_use(session))
+    finished = col(DeliveryRow.state).in_(["delivered", "failed"])
+    removed = dict.fromkeys(("looks", "replays", "marks"), 0)
+    for start in range(0, len(ended), BITE):
+        for kind, table in zip(removed, tables, strict=True):
+            old = delete(table).where(table.release.in_(ended[start : start + BITE]))
+            removed[kind] += (
+                session.connection().execute(old.where(table.at < before) if table is LookRow else old).rowcount
+            )
+    deliveries = delete(DeliveryRow).where(finished, col(DeliveryRow.due_at) < now - outbox.HISTORY)
+    return removed | {"deliveries": session.connection().execute(deliveries).rowcount}
+
+
+def _some_scores(*conditions: Any) -> Any:
+    key = col(ScoreRow.call), col(ScoreRow.name)
+    return tuple_(*key).in_(Select[Any](*key).where(*conditions).limit(BITE).correlate(None))
+
+
+def _running(session: Session, prompt: str) -> list[Release]:
+    head = load_head(session, prompt)[0]
+    return [catalog.release(session, each).release for each in (head.open_release, head.watched) if each]
