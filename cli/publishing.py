@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from cli.invocation import Invocation
 from cli.output import warn
-from promptramp import PromptrampError
+from promptramp import PromptrampError, ServiceError
 
 if TYPE_CHECKING:
     from domain.layers import Included
     from domain.names import Ref
+    from domain.suite import Suite
     from formats.manifest import Manifest
 
 
@@ -69,16 +70,37 @@ def publish_file(cli: Invocation, path: Path, bump: str | None = None, on_behalf
     suite = load_suite(manifest.suite, manifest.content) if manifest.suite else None
     for finding in findings:
         warn(str(finding))
-    body = {
+    body = body_of(manifest, commit_of(path), upload(cli, suite) if suite else None, on_behalf_of)
+    return cli.api.post("/v1/versions", body | {"bump": bump})
+
+
+def body_of(
+    manifest: "Manifest", commit: str | None = None, suite: str | None = None, on_behalf_of: str | None = None
+) -> dict[str, Any]:
+    """`suite` is a hash."""
+    return {
         "name": manifest.name,
         "version": manifest.version,
-        "bump": bump,
-        "content": manifest.content.model_dump(mode="json"),
-        "about": manifest.about.but(commit=commit_of(path)).model_dump(mode="json"),
-        "suite": suite and cli.api.post("/v1/suites", suite.model_dump(mode="json", exclude_defaults=True))["hash"],
+        "content": manifest.content.model_dump(mode="json", exclude_defaults=True),
+        "about": manifest.about.but(commit=commit).model_dump(mode="json", exclude_defaults=True),
+        "suite": suite,
         "on_behalf_of": on_behalf_of,
     }
-    return cli.api.post("/v1/versions", body)
+
+
+def upload(cli: Invocation, suite: "Suite") -> Any:
+    """Gives its hash."""
+    return cli.api.post("/v1/suites", suite.model_dump(mode="json", exclude_defaults=True))["hash"]
+
+
+def versions_of(cli: Invocation, name: str) -> list[Any]:
+    """Lowest first, and none for a prompt that is new."""
+    try:
+        return list(cli.api.get("/v1/versions", prompt=name))
+    except ServiceError as error:
+        if error.status != 404:
+            raise
+        return []
 
 
 def commit_of(path: Path) -> str | None:

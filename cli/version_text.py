@@ -35,6 +35,9 @@ def _facts(version: Any, content: Content, about: About) -> Iterator[tuple[str, 
     yield from (("hash", version["hash"]), ("commit", about.commit), ("changelog", about.changelog))
     yield from (("written by", about.written_by), ("owner", about.owner), ("tags", ", ".join(about.tags)))
     yield from (("approvers", ", ".join(about.approvers)), ("must pass", ", ".join(about.must_pass)))
+    if was := about.imported:
+        when = f", of {moment(was.created_at.isoformat())}" if was.created_at else ""
+        yield "imported", f"version {was.version} of {was.name} in Langfuse{when}"
     yield "allows", ", ".join(about.allow_in_text)
     yield "model", content.model and f"{content.model} ({content.provider})"
     yield "parameters", ", ".join(f"{name}={as_text(value)}" for name, value in content.parameters.items())
@@ -57,7 +60,8 @@ def _variable(variable: Variable) -> str:
     need = "required" if variable.required else "optional"
     need = need if variable.default is None else f"default {json.dumps(variable.default, ensure_ascii=False)}"
     choices = f", one of {as_text(variable.choices)}" if variable.choices else ""
-    return f"{variable.name}: {variable.type}, {need}{choices}" + (variable.description and f". {variable.description}")
+    name = f"{variable.name} (or {variable.alias})" if variable.alias else variable.name
+    return f"{name}: {variable.type}, {need}{choices}" + (variable.description and f". {variable.description}")
 
 
 def _parts(content: Content, about: About) -> Iterator[tuple[str, str]]:

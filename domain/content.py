@@ -4,7 +4,16 @@ import json
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Discriminator, Field, JsonValue, Tag, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    AwareDatetime,
+    Discriminator,
+    Field,
+    JsonValue,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from domain.base import Text, Value, fingerprint
 from domain.names import Actor, PromptName
@@ -65,6 +74,8 @@ class Variable(Value):
     default: JsonValue = None
     choices: tuple[JsonValue, ...] | None = Field(None, min_length=1)
     description: Text = ""
+    alias: Text | None = Field(None, min_length=1, max_length=200)
+    """Another name that callers may give it by, such as `order-id`, which a template cannot use."""
 
     @model_validator(mode="before")
     @classmethod
@@ -158,6 +169,19 @@ class Layer(Value):
     """Its text is a piece of one message, as with a prompt from another registry."""
 
 
+class Imported(Value):
+    """What a version was in Langfuse."""
+
+    name: Text = Field(min_length=1, max_length=1000)
+    version: int = Field(ge=1, le=10**9)
+    """It stays the version's permanent integer."""
+    type: Literal["text", "chat"]
+    created_at: AwareDatetime | None = None
+    config: JsonValue = None
+    labels: tuple[Text, ...] = ()
+    """Those that it had when it was imported. They deploy nothing."""
+
+
 class About(Value):
     """What a version keeps outside its hash."""
 
@@ -176,3 +200,4 @@ class About(Value):
     """What lint is not to refuse, such as a test card's number in an example."""
     layers: tuple[Layer, ...] = Field((), max_length=MAX_LAYERS)
     """To publish, give each one's name and version. The service checks them, and fills in the rest."""
+    imported: Imported | None = None

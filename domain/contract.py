@@ -78,6 +78,9 @@ def _variable(old: Variable, new: Variable) -> Found:
         yield _choices(subject, old.choices, new.choices)
     if _differ(old.default, new.default):
         yield "patch", f"{subject} changed its default from {_shown(old.default)} to {_shown(new.default)}"
+    if old.alias != new.alias:
+        lost = f"{subject} no longer answers to {_shown(old.alias)}"
+        yield ("major", lost) if old.alias else ("minor", f"{subject} now also answers to {_shown(new.alias)}")
     if old.description != new.description:
         yield "patch", f"{subject} changed its description"
 

@@ -13,6 +13,8 @@ BUMPS: tuple[Bump, ...] = ("patch", "minor", "major")
 """Smallest first."""
 
 MAX_LENGTH = 128
+UNNUMBERED = "0.0.0-file"
+"""Stands for the number of an included file that has none yet."""
 
 
 def check_number(number: str) -> str:

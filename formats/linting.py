@@ -26,12 +26,13 @@ class Report(NamedTuple):
     drafts: list[Draft]
     """The manifests among the files."""
     findings: list[Finding]
+    policies: list[Path]
 
 
 def lint_paths(paths: Sequence[Path], elsewhere: Resolve | None = None) -> Report:
     """Manifests, suites and policies, told apart by their keys. A folder stands for those that are under it."""
     drafts, findings, count = list[Draft](), list[Finding](), 0
-    suites: list[Path] = []
+    suites, policies = list[Path](), list[Path]()
     for path, is_named in _files(paths):
         try:
             kind = _kind_of(path, is_named)
@@ -43,6 +44,7 @@ def lint_paths(paths: Sequence[Path], elsewhere: Resolve | None = None) -> Repor
                 suites.append(path)
             else:
                 kind(path)
+                policies.append(path)
         except FileError as error:
             findings += error.findings
         count += 1
@@ -57,7 +59,7 @@ def lint_paths(paths: Sequence[Path], elsewhere: Resolve | None = None) -> Repor
             load_suite(path)
         except FileError as error:
             findings += error.findings
-    return Report(count, drafts, sorted(dict.fromkeys(findings), key=lambda f: (str(f.path), f.line or 0)))
+    return Report(count, drafts, sorted(dict.fromkeys(findings), key=lambda f: (str(f.path), f.line or 0)), policies)
 
 
 def _files(paths: Sequence[Path]) -> Iterable[tuple[Path, bool]]:

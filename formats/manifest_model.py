@@ -5,7 +5,18 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from domain.base import Text, Value
-from domain.content import MAX_LAYERS, Example, JsonObject, Message, Placeholder, Provider, Sensitive, Tool, Variable
+from domain.content import (
+    MAX_LAYERS,
+    Example,
+    Imported,
+    JsonObject,
+    Message,
+    Placeholder,
+    Provider,
+    Sensitive,
+    Tool,
+    Variable,
+)
 from domain.names import Actor, PromptName, Ref
 from domain.numbers import Number
 from promptramp._templates import Syntax
@@ -88,3 +99,5 @@ class ManifestFile(Value):
     allow_in_text: tuple[Sensitive, ...] = ()
     """What lint is not to refuse, such as a test card's number in an example."""
     evaluation: Evaluation = Evaluation()
+    imported: Imported | None = None
+    """Written by `export`, for a version that came from Langfuse. Remove it when you make a new version of the file."""

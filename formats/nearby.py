@@ -11,7 +11,7 @@ from pathlib import Path
 from domain.content import MAX_BYTES
 from domain.layers import Included, cycle
 from domain.names import Ref
-from domain.numbers import is_prerelease, sort_key
+from domain.numbers import UNNUMBERED, is_prerelease, sort_key
 from domain.refusals import Invalid
 from formats.documents import parse_document
 from formats.draft import Draft, Resolve
@@ -19,8 +19,6 @@ from formats.problems import FileError, errors_in
 from formats.text import is_file, read_text
 
 ENDINGS = (".yaml", ".yml", ".json")
-UNNUMBERED = "0.0.0-file"
-"""Stands for the number of an included file that has none yet."""
 MAX_SEARCHED = 5_000
 MAX_NESTING = 20
 
@@ -68,7 +66,7 @@ class Nearby:
         drafts = [draft for draft in drafts if draft.file.name == ref.prompt]
         if ref.selector != "latest":
             return next((draft for draft in drafts if draft.file.version == ref.selector), None)
-        return max(drafts, key=lambda draft: _rank(draft.file.version), default=None)
+        return max(drafts, key=lambda draft: rank(draft.file.version), default=None)
 
     def _finished(self, draft: Draft) -> Included | None:
         name = draft.file.name
@@ -116,14 +114,15 @@ class Nearby:
         return roots
 
 
-def _rank(number: str | None) -> tuple[bool, bool, str]:
+def rank(number: str | None) -> tuple[bool, bool, str]:
+    """The latest is the highest."""
     return (True, True, "") if number is None else (False, not is_prerelease(number), sort_key(number))
 
 
 def in_order(drafts: Sequence[Draft]) -> list[Draft]:
     """As they must be published: a layer before what includes it, and a prompt's versions lowest first."""
     by_name: dict[str, list[Draft]] = {}
-    for draft in sorted(drafts, key=lambda d: (d.file.name, d.file.version is None, _rank(d.file.version)[2])):
+    for draft in sorted(drafts, key=lambda d: (d.file.name, d.file.version is None, rank(d.file.version)[2])):
         by_name.setdefault(draft.file.name, []).append(draft)
     graph = TopologicalSorter[int]()
     for versions in by_name.values():

@@ -75,6 +75,8 @@ class Renderer:
         values: dict[str, Any] = {}
         for variable in self._variables:
             name, value = variable["name"], given.get(variable["name"])
+            if value is None and variable.get("alias"):
+                value = given.get(variable["alias"])
             if value is None:
                 value = self._left_out(variable, given, today)
             elif not fits(value, variable["type"]):

@@ -2,6 +2,7 @@ from asyncio import to_thread
 
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
+from sqlmodel import Session
 
 from api.context import AsApp, AsAuthor, Context
 from api.version_view import VersionSummary, VersionView, view_of
@@ -12,11 +13,13 @@ from domain.diff import Diff, diff
 from domain.events import ReleaseAborted, SuiteRecorded, VersionEvent, VersionPublished
 from domain.layers import Included, trace
 from domain.lint import Issue, lint
-from domain.names import Actor, PromptName
+from domain.names import Actor, PromptName, Ref
 from domain.numbers import Bump, Number
 from domain.refusals import Invalid
 from domain.rules.numbering import number_for
+from domain.state import SuiteRef
 from store import catalog, suites
+from store.streams import Outcome
 
 router = APIRouter(prefix="/v1", tags=["versions"])
 
@@ -62,33 +65,56 @@ class Deprecated(VersionSummary):
 async def publish(context: AsAuthor, body: NewVersion) -> Published:
     """Refused if lint finds an error, or if the number is too small a step for the change."""
     context.caller.require_prompt(body.name)
-    issues = await to_thread(lint, body.content, body.about)
+    issues = await to_thread(linted, body)
+    command, notes = await command_for(context, body)
+    return outcome_of(command, await context.execute(body.name, command), issues, notes)
+
+
+def linted(body: NewVersion) -> list[Issue]:
+    """The warnings. An error refuses it."""
+    issues = lint(body.content, body.about)
     if errors := [str(issue) for issue in issues if issue.severity == "error"]:
         raise Invalid("\n".join(errors[:100]))
-    command, notes = await command_for(context, body)
-    events, state = await context.execute(body.name, command)
+    return issues
+
+
+def outcome_of(command: Publish, outcome: Outcome, warnings: list[Issue], notes: list[str]) -> Published:
+    events, state = outcome
     number = next((e.version for e in events if isinstance(e, VersionEvent)), None) or number_for(state, command)
-    version = state.version(number)
+    version, notes = state.version(number), list(notes)
     if not any(isinstance(event, VersionPublished) for event in events):
         notes += ["Its content was published before. The suite is new."] if SuiteRecorded in map(type, events) else []
-        if kept := [key for key, value in command.about if key != "commit" and value != getattr(version.about, key)]:
+        # A file cannot name a layer that is a piece of a message, so having none is no change.
+        unsaid = {"commit", *([] if command.about.layers else ["layers"])}
+        if kept := [key for key, value in command.about if key not in unsaid and value != getattr(version.about, key)]:
             notes.append(f"Not applied: {', '.join(kept)}. A version keeps its own, so give this one a new number.")
-    changed = bool(events)
-    return Published(name=body.name, version=number, hash=version.hash, changed=changed, warnings=issues, notes=notes)
+    return Published(
+        name=state.name, version=number, hash=version.hash, changed=bool(events), warnings=warnings, notes=notes
+    )
 
 
 async def command_for(context: Context, body: NewVersion) -> tuple[Publish, list[str]]:
+    return await context.database.read(command_in, context, body)
+
+
+def command_in(
+    session: Session, context: Context, body: NewVersion, suite: SuiteRef | None = None
+) -> tuple[Publish, list[str]]:
     """The layers are worked out afresh from published versions, since a reviewer relies on who owns which part."""
-    found = [await context.version(f"{one.name}@{one.version}") for one in body.about.layers if one.via is None]
+    refs = [Ref(layer.name, layer.version) for layer in body.about.layers if layer.via is None]
+    for ref in refs:
+        context.caller.require_prompt(ref.prompt)
+    found = [(ref.prompt, catalog.version(session, ref)) for ref in refs]
     included = [Included(name, version.number, version.content, version.about) for name, version in found]
     command = Publish(
         **context.stamp(),
         content=body.content,
-        about=body.about.but(layers=await to_thread(trace, body.name, body.content, included)),
+        about=body.about.but(layers=trace(body.name, body.content, included)),
         version=body.version,
         bump=body.bump,
-        suite=await context.database.read(suites.reference, body.suite) if body.suite else None,
+        suite=suite or (suites.reference(session, body.suite) if body.suite else None),
         on_behalf_of=body.on_behalf_of,
+        serial=body.about.imported.version if body.about.imported else None,
     )
     return command, [f"It includes {name}@{v.number}, which is deprecated." for name, v in found if v.deprecated]
 

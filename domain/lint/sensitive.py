@@ -51,7 +51,8 @@ _KINDS: dict[Sensitive, tuple[str, re.Pattern[str], Callable[[str], bool]]] = {
 
 
 def in_text(content: Content, about: About) -> Iterator[Issue]:
-    written = content.model_dump(exclude_defaults=True) | about.model_dump(include={"description", "changelog"})
+    beside = about.model_dump(include={"description": True, "changelog": True, "imported": {"config"}})
+    written = content.model_dump(exclude_defaults=True) | beside
     kinds = {kind: rule for kind, rule in _KINDS.items() if kind not in about.allow_in_text}
     for place, value in walk(written):
         text = str(value) if isinstance(value, str | int) else ""

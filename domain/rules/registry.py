@@ -21,6 +21,7 @@ def publish(state: PromptState, command: Publish) -> list[Event]:
     if existing is not None:
         _require_the_same(state, existing, number, content_hash)
     else:
+        _require_a_free_serial(state, command.serial)
         require_enough_bump(state, number, command.content)
         if state.versions and not command.about.changelog.strip():
             raise Invalid(f"{state.name} {number} needs a changelog. Add `changelog:` and say what changed.")
@@ -40,6 +41,15 @@ def publish(state: PromptState, command: Publish) -> list[Event]:
         hands = tuple(actor for actor in (command.by, command.on_behalf_of) if actor)
         events.append(SuiteRecorded(version=number, suite=unchanged or command.suite.but(changed_by=hands)))
     return events
+
+
+def _require_a_free_serial(state: PromptState, serial: int | None) -> None:
+    """The integers only rise, so that none is ever given twice."""
+    if serial is not None and serial <= state.last_serial:
+        raise Conflict(
+            f"{state.name} has already counted to {state.last_serial}, so a version cannot keep the integer {serial} "
+            "that it had in Langfuse. If this is a new version of an exported file, remove `imported` from it."
+        )
 
 
 def _require_the_same(state: PromptState, existing: Version, number: str, content_hash: str) -> None:

@@ -1,0 +1,35 @@
+from asyncio import to_thread
+
+from fastapi import APIRouter, Request
+from pydantic import ValidationError
+
+from api.context import AsAuthor
+from api.syncing import Sync, Synced, carry_out
+from domain.refusals import Invalid
+from formats.problems import describe
+
+router = APIRouter(prefix="/v1", tags=["versions"])
+
+MAX_BYTES = 100_000_000
+
+_SCHEMA = Sync.model_json_schema(ref_template="#/components/schemas/{model}")
+del _SCHEMA["$defs"]
+_SCHEMA["properties"]["policies"]["additionalProperties"] = {"type": "object"}
+_BODY = {"required": True, "content": {"application/json": {"schema": _SCHEMA}}}
+
+
+@router.post("/syncs", max_body_size=MAX_BYTES, openapi_extra={"requestBody": _BODY})
+async def sync(context: AsAuthor, request: Request) -> Synced:
+    """Publishes versions in the order given, all or none. Repeating it changes nothing.
+
+    A dry run answers with each refusal, and does not need the suites to be uploaded.
+    """
+    # Read here, so that a caller is known before a large body is.
+    return await carry_out(context, await to_thread(_parse, await request.body()))
+
+
+def _parse(body: bytes) -> Sync:
+    try:
+        return Sync.model_validate_json(body)
+    except ValidationError as error:
+        raise Invalid("\n".join(map(describe, error.errors()[:20]))) from None

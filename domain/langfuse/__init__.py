@@ -1,0 +1,1 @@
+"""Langfuse's prompts as versions, and versions as Langfuse's prompts."""
