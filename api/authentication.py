@@ -21,7 +21,7 @@ class _Leases(NamedTuple):
     """Those of one period. Requests that arrive together share one look."""
 
     until: float
-    looks: dict[str, "asyncio.Future[Caller | None]"]
+    looks: dict[str, "asyncio.Future[tokens.Grant | None]"]
 
 
 _leases: WeakKeyDictionary[Database, _Leases] = WeakKeyDictionary()
@@ -34,11 +34,12 @@ async def authenticate(database: Database, secret: str | None) -> Caller:
     if leases is None or now >= leases.until:
         leases = _leases[database] = _Leases(now + LEASE_SECONDS, {})
     if (look := leases.looks.get(secret)) is None:
-        look = leases.looks[secret] = asyncio.ensure_future(database.read(tokens.authenticate, secret))
+        look = leases.looks[secret] = asyncio.ensure_future(database.read(tokens.grant, secret))
     # Shielded, since one request that is dropped must not cancel the look of the others.
-    if (caller := look.result() if look.done() else await asyncio.shield(look)) is None:
+    grant = look.result() if look.done() else await asyncio.shield(look)
+    if grant is None or grant.has_expired:
         raise Unauthenticated("The token is not valid here: it is unknown, revoked or expired.")
-    return caller
+    return grant.caller
 
 
 async def outlast_leases() -> None:

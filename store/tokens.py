@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from hashlib import sha256
+from typing import NamedTuple
 
 from sqlmodel import Session, col, select
 
@@ -30,11 +31,25 @@ def create(session: Session, holder: Caller, by: str, expires_at: datetime | Non
     return row, secret
 
 
-def authenticate(session: Session, secret: str) -> Caller | None:
+class Grant(NamedTuple):
+    caller: Caller
+    expires_at: datetime | None
+
+    @property
+    def has_expired(self) -> bool:
+        return self.expires_at is not None and self.expires_at <= datetime.now(UTC)
+
+
+def grant(session: Session, secret: str) -> Grant | None:
     row = session.exec(select(TokenRow).where(TokenRow.hash == _hash(secret))).first()
-    if row is None or row.revoked_at or (row.expires_at and row.expires_at <= datetime.now(UTC)):
+    if row is None or row.revoked_at:
         return None
-    return Caller.model_validate(row, from_attributes=True)
+    return Grant(Caller.model_validate(row, from_attributes=True), row.expires_at)
+
+
+def authenticate(session: Session, secret: str) -> Caller | None:
+    found = grant(session, secret)
+    return None if found is None or found.has_expired else found.caller
 
 
 def every(session: Session) -> Sequence[TokenRow]:

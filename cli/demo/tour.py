@@ -90,7 +90,7 @@ class Tour:
             release, met = self._see_through(self._api.post("/v1/releases", {"ref": ref}), status)
         self._say(headline(release), f"bold {_COLOURS.get(release['state'], '')}")
         for line in failing_cases(self._api, release) if release["state"] == "blocked" else ():
-            self._say(line[2:])
+            self._say(f"  {line}")
         if met:
             self._say(f"{met[release['version']]:,} of {met.total():,} users met {release['version']} in the canary.")
         self._say(serving(release["prod"]))

@@ -1,6 +1,6 @@
 from datetime import UTC, datetime, timedelta
 
-from sqlmodel import select, update
+from sqlmodel import select
 
 from store.tables.operation import TokenRow
 from tests.support.marks import on_both_databases
@@ -17,9 +17,11 @@ def test_a_token_works_until_it_expires(api, cli):
     assert api.get("/v1/whoami", by=made["token"])["actor"] == "ci"
     assert timedelta(minutes=50) < datetime.fromisoformat(made["expires_at"]) - datetime.now(UTC) <= timedelta(hours=1)
 
-    api.run(api.database.write(lambda session: session.exec(update(TokenRow).values(expires_at=datetime.now(UTC)))))
+    brief = create(api, cli, "--role", "viewer", "--expires", "0.5s")
+    while datetime.now(UTC) < datetime.fromisoformat(brief["expires_at"]):
+        api.request("GET", "/v1/whoami", by=brief["token"])  # so that the process holds a lease on it
 
-    assert api.request("GET", "/v1/whoami", by=made["token"]).status_code == 401
+    assert api.request("GET", "/v1/whoami", by=brief["token"]).status_code == 401
 
 
 def test_a_token_with_a_prefix_sees_and_changes_just_those_prompts(api, cli):
