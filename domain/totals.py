@@ -65,7 +65,7 @@ class Totals:
     def of(cls, calls: Sequence[Mapping[Any, Any]]) -> "Totals":
         told = {name: [call[name] for call in calls if call[name] is not None] for name in ("error", *_MEASURES)}
         return cls(
-            Counter({name: len(values) for name, values in told.items()}, calls=len(calls)),
+            Counter({name: len(values) for name, values in told.items()} | {"calls": len(calls)}),
             {name: sum(told[name]) for name in _MEASURES},
             binned(told["latency_ms"]),
             Keys.of({call["key_hash"] for call in calls} - {None}),

@@ -125,9 +125,8 @@ def remove_leftovers(session: Session, before: datetime, now: datetime) -> dict[
     for start in range(0, len(ended), BITE):
         for kind, table in zip(removed, tables, strict=True):
             old = delete(table).where(table.release.in_(ended[start : start + BITE]))
-            removed[kind] += (
-                session.connection().execute(old.where(table.at < before) if table is LookRow else old).rowcount
-            )
+            old = old.where(col(LookRow.at) < before) if kind == "looks" else old
+            removed[kind] += session.connection().execute(old).rowcount
     deliveries = delete(DeliveryRow).where(finished, col(DeliveryRow.due_at) < now - outbox.HISTORY)
     return removed | {"deliveries": session.connection().execute(deliveries).rowcount}
 
