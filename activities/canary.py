@@ -11,7 +11,7 @@ from datetime import datetime
 from sqlmodel import Session
 from temporalio import activity
 
-from activities.ledger import Ledger, ReleaseKey, heartbeating
+from activities.ledger import Ledger, WorkflowKey, heartbeating
 from activities.stages import SHIFT, Progress
 from domain.commands import JudgeCanary, JudgeWatch
 from domain.judge.look import look
@@ -32,14 +32,14 @@ class Canary:
         self._ledger, self._database = ledger, ledger.database
 
     @activity.defn
-    async def judge_canary(self, key: ReleaseKey) -> Progress:
+    async def judge_canary(self, key: WorkflowKey) -> Progress:
         return await self._shift(key, "canary")
 
     @activity.defn
-    async def watch_prod(self, key: ReleaseKey) -> Progress:
+    async def watch_prod(self, key: WorkflowKey) -> Progress:
         return await self._shift(key, "prod")
 
-    async def _shift(self, key: ReleaseKey, state: ReleaseState) -> Progress:
+    async def _shift(self, key: WorkflowKey, state: ReleaseState) -> Progress:
         ledger = self._ledger
         end_of_shift, last = await ledger.now() + SHIFT, None
         async with heartbeating():
@@ -57,7 +57,7 @@ class Canary:
                     await asyncio.sleep(max(took, SHORTEST_REST))
                     await wait_for(news, _until_due(release, now, took) - (time.monotonic() - began))
 
-    async def _judge(self, key: ReleaseKey, release: Release, last: Look | None) -> Look:
+    async def _judge(self, key: WorkflowKey, release: Release, last: Look | None) -> Look:
         stamp = await self._ledger.stamp(key)
         found = await self._database.read(look_at, key.prompt, release)
         if found != last:

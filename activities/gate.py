@@ -1,10 +1,14 @@
 """The evaluation gate."""
 
+from functools import partial
+
 from temporalio import activity
 
-from activities.ledger import Ledger, ReleaseKey, heartbeating
+from activities.ledger import Ledger, WorkflowKey, heartbeating
 from adapters.models import Models
-from domain.commands import ConcludeGate
+from domain.commands import ConcludeGate, ConcludeVariantGate
+from domain.gate import GateVerdict
+from domain.state import Variant, Vetted
 from evaluation import stored
 from evaluation.engine import EvalSettings
 
@@ -15,15 +19,33 @@ class Gate:
         EvalSettings.read()  # so that a bad setting stops the worker's start, and not a release
 
     @activity.defn
-    async def run_gate(self, key: ReleaseKey) -> None:
+    async def run_gate(self, key: WorkflowKey) -> None:
         """Results are saved as they arrive, so another worker carries on where a killed one was."""
         async with heartbeating():
             await self._ledger.while_in(key, "eval", self._evaluate(key))
 
-    async def _evaluate(self, key: ReleaseKey) -> None:
+    @activity.defn
+    async def gate_variants(self, key: WorkflowKey) -> None:
+        """In turn, so that the control's answers are paid for once and then found in the cache."""
+        async with heartbeating():
+            for variant in (await self._ledger.experiment(key)).variants:
+                if await (is_wanted := partial(self._awaits_gate, key, variant))():
+                    await self._ledger.as_long_as(key, is_wanted, self._evaluate_variant(key, variant))
+
+    async def _evaluate(self, key: WorkflowKey) -> None:
         ledger, release = self._ledger, await self._ledger.release(key)
         if release.gate is None:
-            gate = await stored.run_gate(
-                ledger.database, self._models, key.id, key.prompt, release.version, release.terms
-            )
+            gate = await self._verdict(key, release)
             await ledger.execute(key.prompt, ConcludeGate(**await ledger.stamp(key), gate=gate))
+
+    async def _evaluate_variant(self, key: WorkflowKey, variant: Variant) -> None:
+        gate, stamp = await self._verdict(key, variant), await self._ledger.experiment_stamp(key)
+        await self._ledger.execute(key.prompt, ConcludeVariantGate(**stamp, version=variant.version, gate=gate))
+
+    async def _awaits_gate(self, key: WorkflowKey, variant: Variant) -> bool:
+        experiment = await self._ledger.experiment(key)
+        return experiment.state == "eval" and any(v.id == variant.id and not v.gate for v in experiment.remaining)
+
+    async def _verdict(self, key: WorkflowKey, vetted: Vetted) -> GateVerdict:
+        database = self._ledger.database
+        return await stored.run_gate(database, self._models, vetted.id, key.prompt, vetted.version, vetted.terms)

@@ -12,15 +12,16 @@ from temporalio import activity
 
 from adapters import telemetry
 from domain.commands import Command
-from domain.events import CanaryJudged, Event, GateConcluded, ShadowConcluded, WatchEnded
+from domain.events import CanaryJudged, Event, GateConcluded, ShadowConcluded, VariantGated, WatchEnded
 from domain.names import WORKFLOW
 from domain.refusals import Conflict
-from domain.state import Release, Stage
-from store import catalog, streams
+from domain.state import Experiment, Release, Stage
+from store import catalog, experiments, streams
 from store.database import Database
 from store.tail import Tail
 
 Clock = Callable[[], Awaitable[datetime]]
+Condition = Callable[[], Awaitable[bool]]
 
 HEARTBEAT_SECONDS = 2
 
@@ -28,8 +29,8 @@ _verdicts = telemetry.meter.create_counter("promptramp.verdicts", "{verdict}", "
 
 
 @dataclass(frozen=True)
-class ReleaseKey:
-    """All that a workflow knows of its release."""
+class WorkflowKey:
+    """All that a workflow knows of its release or experiment."""
 
     prompt: str
     id: str
@@ -37,6 +38,12 @@ class ReleaseKey:
 
 class Stamp(TypedDict):
     release: str
+    by: str
+    at: datetime
+
+
+class ExperimentStamp(TypedDict):
+    experiment: str
     by: str
     at: datetime
 
@@ -51,11 +58,17 @@ class Ledger:
     tail: Tail
     now: Clock = wall_clock
 
-    async def release(self, key: ReleaseKey) -> Release:
+    async def release(self, key: WorkflowKey) -> Release:
         return (await self.database.read(catalog.release, key.id)).release
 
-    async def stamp(self, key: ReleaseKey) -> Stamp:
+    async def stamp(self, key: WorkflowKey) -> Stamp:
         return {"release": key.id, "by": WORKFLOW, "at": await self.now()}
+
+    async def experiment(self, key: WorkflowKey) -> Experiment:
+        return (await self.database.read(experiments.find, key.id)).experiment
+
+    async def experiment_stamp(self, key: WorkflowKey) -> ExperimentStamp:
+        return {"experiment": key.id, "by": WORKFLOW, "at": await self.now()}
 
     async def execute(self, prompt: str, command: Command) -> None:
         """A workflow's command names the state that it acts on, so a repeated or late one changes nothing."""
@@ -67,9 +80,16 @@ class Ledger:
             if outcome.events:
                 self.tail.poke()
 
-    async def while_in(self, key: ReleaseKey, stage: Stage, work: Coroutine[Any, Any, None]) -> None:
+    async def while_in(self, key: WorkflowKey, stage: Stage, work: Coroutine[Any, Any, None]) -> None:
         """Does the work, but drops it once the release has left the stage: an abort stops the spending."""
-        tasks = [asyncio.create_task(work), asyncio.create_task(self._has_left(key, stage))]
+
+        async def is_there() -> bool:
+            return (await self.release(key)).state == stage
+
+        await self.as_long_as(key, is_there, work)
+
+    async def as_long_as(self, key: WorkflowKey, wanted: Condition, work: Coroutine[Any, Any, None]) -> None:
+        tasks = [asyncio.create_task(work), asyncio.create_task(self._until_not(key, wanted))]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -78,16 +98,16 @@ class Ledger:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _has_left(self, key: ReleaseKey, stage: Stage) -> None:
+    async def _until_not(self, key: WorkflowKey, wanted: Condition) -> None:
         with self.tail.following(key.prompt) as news:
-            while (await self.release(key)).state == stage:
+            while await wanted():
                 await news.wait()
                 news.clear()
 
 
 def _count_verdict(event: Event) -> None:
     match event:
-        case GateConcluded(gate=gate):
+        case GateConcluded(gate=gate) | VariantGated(gate=gate):
             _verdicts.add(1, {"judge": "gate", "verdict": gate.verdict})
         case ShadowConcluded(shadow=shadow):
             _verdicts.add(1, {"judge": "shadow", "verdict": shadow.verdict})

@@ -5,7 +5,7 @@ import asyncio
 from sqlmodel import Session
 from temporalio import activity
 
-from activities.ledger import Ledger, ReleaseKey, heartbeating
+from activities.ledger import Ledger, WorkflowKey, heartbeating
 from activities.stages import SHIFT, Progress
 from adapters.models import Models
 from domain.commands import Advance, ConcludeShadow
@@ -28,12 +28,12 @@ class Shadow:
         self._ledger, self._database, self._models = ledger, ledger.database, models
 
     @activity.defn
-    async def run_shadow(self, key: ReleaseKey) -> Progress:
+    async def run_shadow(self, key: WorkflowKey) -> Progress:
         async with heartbeating():
             await self._ledger.while_in(key, "staging", self._run_once_there_are_inputs(key))
         return Progress.of(await self._ledger.release(key), await self._ledger.now())
 
-    async def _run_once_there_are_inputs(self, key: ReleaseKey) -> None:
+    async def _run_once_there_are_inputs(self, key: WorkflowKey) -> None:
         ledger = self._ledger
         end_of_shift = await ledger.now() + SHIFT
         while (release := await ledger.release(key)).awaits_shadow and (now := await ledger.now()) < end_of_shift:
@@ -55,7 +55,7 @@ class Shadow:
             replayer.inputs(captures.newest(session, prompt, "prod", SPARE * policy.inputs), terms.major)
         )
 
-    async def _replay(self, key: ReleaseKey, policy: ShadowPolicy, replayer: Replayer, inputs: list[Input]) -> None:
+    async def _replay(self, key: WorkflowKey, policy: ShadowPolicy, replayer: Replayer, inputs: list[Input]) -> None:
         done = await self._database.read(shadow_runs.load, key.id)
         seen = {replay.call for replay in done}
         left = [given for given in inputs if given.call not in seen][: policy.inputs - len(done)]

@@ -1,13 +1,16 @@
-"""Moving a release from one stage to the next."""
+"""Moving a release or an experiment from one stage to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from temporalio import activity
 
-from activities.ledger import Ledger, ReleaseKey
-from domain.commands import Advance
-from domain.state import Release, ReleaseState, Stage
+from activities.ledger import Ledger, WorkflowKey
+from domain.commands import Advance, AdvanceExperiment
+from domain.state import ExperimentStage, ExperimentState, Release, ReleaseState, Stage
+from store import catalog
+
+State = ReleaseState | ExperimentState
 
 SHIFT = timedelta(hours=1)
 """How long an activity that waits may run before the workflow starts the next."""
@@ -15,9 +18,9 @@ SHIFT = timedelta(hours=1)
 
 @dataclass(frozen=True)
 class Progress:
-    """Where the log says that a release is."""
+    """Where the log says that a release or an experiment is."""
 
-    state: ReleaseState
+    state: State
     wake_in: float | None = None
     """Seconds until time alone could move it on."""
     idle: bool = False
@@ -30,7 +33,7 @@ class Progress:
         busy = release.awaits_shadow or release.state == "canary" or release.watch_until is not None
         return cls(release.state, wake_in, idle=not busy)
 
-    def has_work_in(self, state: ReleaseState) -> bool:
+    def has_work_in(self, state: State) -> bool:
         return self.state == state and not self.idle
 
 
@@ -39,6 +42,17 @@ class Stages:
         self._ledger = ledger
 
     @activity.defn
-    async def advance(self, key: ReleaseKey, leaving: Stage) -> Progress:
+    async def advance(self, key: WorkflowKey, leaving: Stage) -> Progress:
         await self._ledger.execute(key.prompt, Advance(**await self._ledger.stamp(key), leaving=leaving))
-        return Progress.of(await self._ledger.release(key), await self._ledger.now())
+        progress = Progress.of(await self._ledger.release(key), await self._ledger.now())
+        if leaving == "staging" and (await self._ledger.database.read(catalog.prompt, key.prompt)).open_experiment:
+            return replace(progress, wake_in=None)  # The experiment's end sends the signal.
+        return progress
+
+    @activity.defn
+    async def advance_experiment(self, key: WorkflowKey, leaving: ExperimentStage) -> Progress:
+        ledger = self._ledger
+        await ledger.execute(key.prompt, AdvanceExperiment(**await ledger.experiment_stamp(key), leaving=leaving))
+        experiment, now = await ledger.experiment(key), await ledger.now()
+        expires_in = max((experiment.deadline - now).total_seconds(), 0)
+        return Progress(experiment.state, expires_in if experiment.state == "review" else None)

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session
 
 from domain.gate import GateVerdict
@@ -17,9 +17,13 @@ from store.projections import served
 
 
 class Serving(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
     version: str | None
     candidate: str | None
     weight: float
+    variants: dict[str, float] = Field(default_factory=dict, exclude_if=lambda variants: not variants)
+    """While an experiment runs: each variant's weight."""
 
 
 class ReleaseSummary(BaseModel):
@@ -68,7 +72,7 @@ def summary_of(found: FoundRelease) -> ReleaseSummary:
 
 def view_of(session: Session, release_id: str) -> ReleaseView:
     prompt, release = found = catalog.release(session, release_id)
-    look, terms = looks.newest(session, release), release.terms
+    look, terms, state = looks.newest(session, release), release.terms, catalog.prompt(session, prompt)
     inputs = (
         (captures.count(session, prompt, "prod"), shadow_runs.count(session, release.id))
         if release.awaits_shadow
@@ -76,16 +80,20 @@ def view_of(session: Session, release_id: str) -> ReleaseView:
     )
     return ReleaseView(
         **dict(summary_of(found)),
-        waiting_for=waiting_for(release, look, datetime.now(UTC), *inputs),
+        waiting_for=waiting_for(release, look, datetime.now(UTC), *inputs, experiment=state.open_experiment),
         step=release.step,
         terms=terms,
         gate=release.gate,
-        suite_changes=suites.changes(session, terms.previous_suite, terms.suite.hash) if terms.previous_suite else None,
+        suite_changes=suite_changes(session, terms),
         approvals=release.approvals,
         missing_approvals=release.missing_approvals,
         missing_approvers=release.missing_approvers,
         staging=what_staging_does(release) if release.staged else None,
         shadow=release.shadow,
         look=look,
-        prod=Serving(**served(catalog.prompt(session, prompt).pin("prod"))),
+        prod=Serving(**served(state.pin("prod"))),
     )
+
+
+def suite_changes(session: Session, terms: Terms) -> SuiteChanges | None:
+    return suites.changes(session, terms.previous_suite, terms.suite.hash) if terms.previous_suite else None

@@ -1,6 +1,6 @@
 """A release, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from cli.api import Api
@@ -13,8 +13,9 @@ SHOWN_CASES = 5
 def serving(pin: Any, env: str = "prod") -> str:
     if pin["version"] is None:
         return f"{env} serves nothing."
-    candidate = f", and {pin['candidate']} to {pin['weight']:g}% of keys" if pin["candidate"] else ""
-    return f"{env} serves {pin['version']}{candidate}."
+    on_trial = {pin["candidate"]: pin["weight"]} if pin["candidate"] else pin.get("variants", {})
+    shares = " and ".join(f"{version} to {weight:g}%" for version, weight in on_trial.items())
+    return f"{env} serves {pin['version']}" + (f", and {shares} of keys." if shares else ".")
 
 
 def headline(release: Any) -> str:
@@ -29,8 +30,12 @@ def headline(release: Any) -> str:
 
 
 def describe(api: Api, release: Any) -> str:
-    lines = [f"{headline(release)} {serving(release['prod'])}"]
-    for label, text in _facts(api, release):
+    return labelled(f"{headline(release)} {serving(release['prod'])}", _facts(api, release))
+
+
+def labelled(heading: str, facts: Iterable[tuple[str, str]]) -> str:
+    lines = [heading]
+    for label, text in facts:
         first, *rest = text.split("\n")
         lines += [f"  {label:<11}  {first}", *(" " * 15 + line for line in rest)]
     return "\n".join(lines)
@@ -43,9 +48,7 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
     if gate := release["gate"]:
         cases = failing_cases(api, release) if release["state"] == "blocked" and gate["verdict"] != "pass" else []
         yield "gate", "\n".join([f"{gate['verdict']}: {gate['summary']}", *cases])
-    for kind in ("removed", "changed"):
-        if ids := (release["suite_changes"] or {}).get(kind):
-            yield "suite", f"{len(ids):,} {kind} since prod's release: {one_line(', '.join(ids))}"
+    yield from (("suite", change) for change in changed_cases(release))
     if release["approvals"]:
         yield "approved by", ", ".join(approval["actor"] for approval in release["approvals"])
     if release["staging"]:
@@ -62,8 +65,18 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
     if release["waiting_for"]:
         yield "waiting for", release["waiting_for"]
     if release["needs_a_person"]:
-        verb, role = "resume" if release["paused"] else "approve", " --as reviewer" if api.credentials.dev_role else ""
-        yield "next", f"promptramp {verb} {release['prompt']}{role}"
+        verb = "resume" if release["paused"] else "approve"
+        yield "next", f"promptramp {verb} {release['prompt']}{as_reviewer(api)}"
+
+
+def as_reviewer(api: Api) -> str:
+    return " --as reviewer" if api.credentials.dev_role else ""
+
+
+def changed_cases(vetted: Any) -> Iterator[str]:
+    for kind in ("removed", "changed"):
+        if ids := (vetted["suite_changes"] or {}).get(kind):
+            yield f"{len(ids):,} {kind} since prod's release: {one_line(', '.join(ids))}"
 
 
 def _stages(release: Any) -> str:

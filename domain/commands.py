@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from domain.content import About, Content
+from domain.experiments import Design, Results
 from domain.gate import GateVerdict
 from domain.names import Env
 from domain.numbers import Bump
 from domain.policy import Policy
 from domain.shadow import ShadowVerdict
-from domain.state import Stage, SuiteRef
+from domain.state import ExperimentStage, Stage, SuiteRef
 from domain.verdicts import Look
 
 
@@ -102,7 +103,50 @@ class Promote(ReleaseCommand):
     full: bool = False
 
 
-# The workflow's own commands.
+@dataclass(frozen=True, kw_only=True)
+class ExperimentCommand(Command):
+    experiment: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class StartExperiment(ExperimentCommand):
+    versions: tuple[str, ...]
+    design: Design
+    weights: tuple[float, ...] = ()
+    """One for each version, one for all, or none for an even split with the control."""
+    on_behalf_of: str | None = None
+
+
+class StopExperiment(ExperimentCommand):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReleaseWinner(ExperimentCommand):
+    results: Results | None
+    release: str
+    on_behalf_of: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariantCommand(ExperimentCommand):
+    version: str | None = None
+
+
+class ApproveVariant(VariantCommand):
+    pass
+
+
+class RejectVariant(VariantCommand):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaiveVariantApprover(VariantCommand):
+    approver: str
+
+
+# The workflows' own commands.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,3 +174,23 @@ class ConcludeShadow(ReleaseCommand):
 @dataclass(frozen=True, kw_only=True)
 class JudgeWatch(ReleaseCommand):
     look: Look
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdvanceExperiment(ExperimentCommand):
+    leaving: ExperimentStage
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConcludeVariantGate(VariantCommand):
+    gate: GateVerdict
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgeExperiment(ExperimentCommand):
+    results: Results
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConcludeExperiment(ExperimentCommand):
+    results: Results

@@ -5,7 +5,18 @@ from typing import Any
 
 from domain import commands
 from domain.events import Event
-from domain.rules import operating, pinning, progress, registry, review, starting, watching
+from domain.rules import (
+    experimenting,
+    operating,
+    pinning,
+    progress,
+    registry,
+    review,
+    sharing_prod,
+    starting,
+    variants,
+    watching,
+)
 from domain.state import PromptState
 
 _RULES: dict[type[commands.Command], Callable[[PromptState, Any], Sequence[Event]]] = {
@@ -26,11 +37,22 @@ _RULES: dict[type[commands.Command], Callable[[PromptState, Any], Sequence[Event
     commands.Promote: operating.promote,
     commands.Abort: operating.abort,
     commands.SetPin: pinning.set_pin,
-    commands.RollBack: pinning.roll_back,
+    commands.RollBack: sharing_prod.roll_back,
+    commands.StartExperiment: experimenting.start,
+    commands.ConcludeVariantGate: variants.conclude_gate,
+    commands.ApproveVariant: variants.approve,
+    commands.RejectVariant: variants.reject,
+    commands.WaiveVariantApprover: variants.waive_approver,
+    commands.AdvanceExperiment: experimenting.advance,
+    commands.JudgeExperiment: experimenting.judge,
+    commands.StopExperiment: experimenting.stop,
+    commands.ConcludeExperiment: experimenting.conclude,
+    commands.ReleaseWinner: experimenting.release_winner,
 }
 
 
 def decide(state: PromptState, command: commands.Command) -> list[Event]:
     """No events means that there was nothing to change."""
     events = watching.with_watches(state, _RULES[type(command)](state, command))
-    return [event if event.reason else event.but(reason=command.reason) for event in events]
+    explained = [event if event.reason else event.but(reason=command.reason) for event in events]
+    return sharing_prod.with_experiment(state, explained)

@@ -8,11 +8,12 @@ from typing import ClassVar, NamedTuple
 
 from domain.base import Value
 from domain.content import About, Content
+from domain.experiments import Design, Results
 from domain.gate import GateVerdict
 from domain.names import Env
 from domain.policy import Policy
 from domain.shadow import ShadowVerdict
-from domain.state import Ending, SuiteRef, Terms
+from domain.state import Ending, ExperimentState, SuiteRef, Terms, Variant, VariantEnding
 from domain.verdicts import Look
 
 
@@ -172,6 +173,95 @@ class ReleaseAborted(ReleaseEnded):
 
 class ReleaseRolledBack(ReleaseEnded):
     type, ending = "release.rolled_back", "rolled_back"
+
+
+class ExperimentEvent(Event):
+    experiment: str
+
+
+class ExperimentStarted(ExperimentEvent):
+    type = "experiment.started"
+    control: str
+    design: Design
+    variants: tuple[Variant, ...]
+
+
+class ExperimentReviewOpened(ExperimentEvent):
+    type = "experiment.review_opened"
+    approvals: dict[str, int]
+    """How many each variant waits for."""
+
+
+class ExperimentWentLive(ExperimentEvent):
+    type = "experiment.went_live"
+
+
+class WinnerFound(ExperimentEvent):
+    type = "experiment.winner_found"
+    winner: str
+
+
+class ExperimentEnded(ExperimentEvent):
+    """Every key goes back to the control."""
+
+    ending: ClassVar[ExperimentState]
+
+
+class ExperimentFinished(ExperimentEnded):
+    type, ending = "experiment.finished", "finished"
+
+
+class ExperimentStopped(ExperimentEnded):
+    type, ending = "experiment.stopped", "stopped"
+
+
+class ExperimentConcluded(ExperimentEvent):
+    type = "experiment.concluded"
+    results: Results
+
+
+class VariantEvent(ExperimentEvent, VersionEvent):
+    pass
+
+
+class VariantGated(VariantEvent):
+    type = "variant.gated"
+    gate: GateVerdict
+
+
+class VariantApproved(VariantEvent):
+    type = "variant.approved"
+    version_hash: str
+    suite_hash: str
+
+
+class VariantApproverWaived(VariantEvent):
+    type = "variant.approver_waived"
+    approver: str
+
+
+class VariantDropped(VariantEvent):
+    """Its keys go to the control, and the other variants go on."""
+
+    ending: ClassVar[VariantEnding]
+
+
+class VariantBlocked(VariantDropped):
+    type, ending = "variant.blocked", "blocked"
+
+
+class VariantRejected(VariantDropped):
+    type, ending = "variant.rejected", "rejected"
+
+
+class VariantExpired(VariantDropped):
+    type, ending = "variant.expired", "expired"
+
+
+class VariantWithdrawn(VariantDropped):
+    type, ending = "variant.withdrawn", "withdrawn"
+    look: Look | None = None
+    """When a guard did it."""
 
 
 EVENT_TYPES: dict[str, type[Event]] = {

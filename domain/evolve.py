@@ -6,7 +6,7 @@ from domain import events
 from domain.events import Entry
 from domain.names import WORKFLOW, Env
 from domain.pins import Candidate, Pin
-from domain.state import Approval, PromptState, Release, Version
+from domain.state import Experiment, PromptState, Release, Variant, Version
 
 
 def evolve(state: PromptState, entry: Entry) -> PromptState:
@@ -38,6 +38,8 @@ def evolve(state: PromptState, entry: Entry) -> PromptState:
                 open_release=None if ended else state.open_release,
                 watched=release.id if release.watch_until else other_watched,
             )
+        case events.ExperimentEvent():
+            return _with_experiment(state, _move_experiment(state, event, entry), entry)
     raise TypeError(f"no rule evolves {event.type}")
 
 
@@ -53,11 +55,9 @@ def _move_release(release: Release, event: events.ReleaseEvent, entry: Entry) ->
         case events.ReviewOpened():
             return entered("review")
         case events.ReleaseApproved():
-            approval = Approval(actor=entry.actor, at=entry.at, comment=event.reason)
-            return release.but(approvals=(*release.approvals, approval))
+            return release.approved_by(entry.actor, entry.at, event.reason)
         case events.ApproverWaived():
-            approvers = tuple(actor for actor in release.terms.approvers if actor != event.approver)
-            return release.but(terms=release.terms.but(approvers=approvers))
+            return release.without_approver(event.approver)
         case events.StagingStarted():
             return entered("staging", staged=True)
         case events.ShadowConcluded():
@@ -101,6 +101,57 @@ def _move_pins(state: PromptState, release: Release, event: events.ReleaseEvent,
             return _unseated(state, "staging", staging.undone(version), version, None)
         case _:
             return state
+
+
+def _move_experiment(state: PromptState, event: events.ExperimentEvent, entry: Entry) -> Experiment:
+    if isinstance(event, events.ExperimentStarted):
+        plan: dict[str, Any] = {"control": event.control, "design": event.design, "variants": event.variants}
+        return Experiment(id=event.experiment, **plan, started_by=entry.actor, started_at=entry.at, entered_at=entry.at)
+    experiment = state.experiments[event.experiment]
+    match event:
+        case events.VariantEvent():
+            moved = (_move_variant(v, event, entry) if v.version == event.version else v for v in experiment.variants)
+            return experiment.but(variants=tuple(moved))
+        case events.ExperimentReviewOpened():
+            return experiment.but(state="review", entered_at=entry.at)
+        case events.ExperimentWentLive():
+            variants = tuple(variant.but(served=variant.ending is None) for variant in experiment.variants)
+            return experiment.but(state="running", entered_at=entry.at, live_at=entry.at, variants=variants)
+        case events.WinnerFound():
+            return experiment.but(announced=event.winner)
+        case events.ExperimentEnded():
+            return experiment.but(state=event.ending, entered_at=entry.at, reason=event.reason)
+        case events.ExperimentConcluded():
+            return experiment.but(results=event.results)
+    raise TypeError(f"no rule evolves {event.type}")
+
+
+def _move_variant(variant: Variant, event: events.VariantEvent, entry: Entry) -> Variant:
+    match event:
+        case events.VariantGated():
+            return variant.but(gate=event.gate)
+        case events.VariantApproved():
+            return variant.approved_by(entry.actor, entry.at, event.reason)
+        case events.VariantApproverWaived():
+            return variant.without_approver(event.approver)
+        case events.VariantDropped():
+            look = event.look if isinstance(event, events.VariantWithdrawn) else None
+            return variant.but(ending=event.ending, reason=event.reason, look=look)
+    raise TypeError(f"no rule evolves {event.type}")
+
+
+def _with_experiment(state: PromptState, experiment: Experiment, entry: Entry) -> PromptState:
+    state = state.but(experiments=state.experiments | {experiment.id: experiment})
+    if state.open_experiment not in (None, experiment.id):
+        return state  # The results of one may be logged after the next has begun.
+    if isinstance(entry.event, events.ExperimentWentLive):
+        for variant in experiment.served:
+            state = _version(state, variant.version, served=True)
+    if (prod := state.pin("prod")).split != experiment.split:
+        # To a person who is a second late, an automatic withdrawal or ending is as dangerous as an automatic rollback.
+        automatic = entry.actor == WORKFLOW and prod.split is not None
+        state = _pin(state, "prod", prod.but(split=experiment.split, auto_rollback_at=entry.at if automatic else None))
+    return state.but(open_experiment=experiment.id if experiment.is_open else None)
 
 
 def _published(state: PromptState, event: events.VersionPublished, entry: Entry) -> PromptState:

@@ -13,3 +13,8 @@ def show_value(value: float | None, as_rate: bool) -> str:
 def roughly(seconds: float) -> str:
     unit, size = next((u for u in (("d", 86_400), ("h", 3_600), ("m", 60)) if seconds >= 2 * u[1]), ("s", 1))
     return f"{ceil(seconds / size):,}{unit}"
+
+
+def show_difference(value: float, of_rates: bool) -> str:
+    """Rates differ by points, so that a difference is not read as a relative lift."""
+    return ("+" if value > 0 else "") + show_value(value, of_rates).replace("%", " points")

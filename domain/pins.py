@@ -17,10 +17,28 @@ class Candidate(Value):
     weight: float
 
 
+class Band(Value):
+    version: str | None
+    """None once the variant is withdrawn. Its keys get the control, and stay out of the comparison."""
+    below: float
+    """A key belongs to the first band that its bucket is below, in percent, and past the last to the control."""
+
+
+class Split(Value):
+    """How a running experiment divides the keys."""
+
+    id: str
+    control: str
+    major: int
+    """The variants' highest. An app that is held below it takes no part."""
+    bands: tuple[Band, ...]
+
+
 class Pin(Value):
     history: tuple[str, ...] = ()
     """The stable versions as a stack, with today's last. A rollback pops it, so it goes to what was live before."""
     candidate: Candidate | None = None
+    split: Split | None = None
     auto_rollback_at: datetime | None = None
     """Set while the pin's last change is an automatic rollback."""
 
@@ -33,14 +51,21 @@ class Pin(Value):
         lines = {major_of(version): version for version in self.history}
         return [lines[major] for major in sorted(lines, reverse=True) if major <= major_of(self.history[-1])]
 
+    def variants(self) -> dict[str, float]:
+        """Each live variant's weight."""
+        bands = self.split.bands if self.split else ()
+        starts = (0, *(band.below for band in bands))
+        return {b.version: round(b.below - start, 6) for b, start in zip(bands, starts, strict=False) if b.version}
+
     def versions(self) -> list[str]:
-        return self.stables() + ([self.candidate.version] if self.candidate else [])
+        return [*self.stables(), *([self.candidate.version] if self.candidate else []), *self.variants()]
 
     def for_router(self) -> dict[str, Any]:
         candidate = self.candidate and self.candidate.model_dump() | {
             "replaces": self.stable(major_of(self.candidate.version))
         }
-        return {"stables": self.stables(), "candidate": candidate}
+        experiment = {"experiment": self.split.model_dump(mode="json")} if self.split else {}
+        return {"stables": self.stables(), "candidate": candidate} | experiment
 
     def released(self, version: str) -> Self:
         """A fix to an older line goes in just above the version that it replaces, and leaves the higher majors be."""

@@ -145,13 +145,13 @@ class Policy(Value):
         problems: list[Any] = [
             {"type": "value_error", "loc": ("canary", "guards", index), "input": None, "ctx": {"error": problem}}
             for index, guard in enumerate(self.canary.guards)
-            if (problem := self._problem_with(guard))
+            if (problem := self.problem_with(guard))
         ]
         if problems:
             raise ValidationError.from_exception_data("Policy", problems)
         return self
 
-    def _problem_with(self, guard: Guard) -> str | None:
+    def problem_with(self, guard: Guard) -> str | None:
         known = BUILT_IN_METRICS | self.metrics
         if guard.metric not in known:
             return f'"{guard.metric}" is neither built in nor under metrics.{did_you_mean(guard.metric, known)}'

@@ -45,7 +45,7 @@ class Caller(Value):
         self.require(role_for(command))
         self.require_prompt(prompt)
         if not isinstance(command, commands.Publish):
-            # Releases, policies and deprecations all bear on prod.
+            # Releases, experiments, policies and deprecations all bear on prod.
             self.require_env(command.env if isinstance(command, commands.SetPin | commands.RollBack) else "prod")
 
 
@@ -56,6 +56,10 @@ def role_for(command: commands.Command) -> Role:
             return "author"
         case commands.Publish() | commands.Deprecate() | commands.Pause() | commands.Abort() | commands.RollBack():
             return "author"
+        case commands.StartExperiment() | commands.StopExperiment() | commands.ReleaseWinner():
+            return "author"
+        case commands.ApproveVariant() | commands.RejectVariant():
+            return "reviewer"
         case commands.Approve() | commands.Reject() | commands.Resume():
             return "reviewer"
         case _:

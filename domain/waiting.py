@@ -1,15 +1,22 @@
-"""What an open release is waiting for, in words."""
+"""What an open release or experiment is waiting for, in words."""
 
 from datetime import datetime, timedelta
 
 from domain.base import plural
 from domain.durations import format_duration
 from domain.figures import roughly
-from domain.state import Release
+from domain.state import Experiment, Release, Vetted
 from domain.verdicts import Look
 
 
-def waiting_for(release: Release, look: Look | None, now: datetime, captured: int = 0, replayed: int = 0) -> str | None:
+def waiting_for(
+    release: Release,
+    look: Look | None,
+    now: datetime,
+    captured: int = 0,
+    replayed: int = 0,
+    experiment: str | None = None,
+) -> str | None:
     """`look` is the judge's newest, which need not be in the log. The counts are of a shadow run's inputs."""
     if not release.is_open:
         return None
@@ -20,8 +27,7 @@ def waiting_for(release: Release, look: Look | None, now: datetime, captured: in
         case "eval" if release.gate is None:
             return f"the gate, which runs {plural(release.terms.suite.cases, 'case')}"
         case "review" if needs_a_person(release):
-            count = [plural(release.missing_approvals, "approval")] if release.missing_approvals else []
-            return " and ".join(count + [f"the approval of {actor}" for actor in release.missing_approvers])
+            return _approvals(release)
         case "staging" if release.awaits_shadow and replayed:
             return f"the shadow run, which has replayed {plural(replayed, 'input')}"
         case "staging" if release.awaits_shadow:
@@ -29,6 +35,8 @@ def waiting_for(release: Release, look: Look | None, now: datetime, captured: in
             return f"the shadow run, which needs {needed} that it can render; prod has captured {captured:,}"
         case "staging" if left > 0:
             return f"the soak to end, in {roughly(left)}"
+        case "staging" if experiment:
+            return f"the experiment {experiment} to end"
         case "canary" if look is None or look.step != release.step:
             return "the judge's first look at this step"
         case "canary" if look is not None and look.verdict != "clear":
@@ -40,8 +48,26 @@ def waiting_for(release: Release, look: Look | None, now: datetime, captured: in
             return "a worker"
 
 
+def experiment_waiting_for(experiment: Experiment, now: datetime) -> str | None:
+    remaining, left = experiment.remaining, (experiment.deadline - now).total_seconds()
+    match experiment.state:
+        case "eval" if ungated := [variant.version for variant in remaining if variant.gate is None]:
+            return f"the gate, on {', '.join(ungated)}"
+        case "review" if unapproved := [variant for variant in remaining if not variant.is_approved]:
+            return "; ".join(f"{_approvals(variant)} for {variant.version}" for variant in unapproved)
+        case "running" if left > 0:
+            return f"its planned end, in {roughly(left)}"
+        case _:
+            return "a worker" if experiment.is_open else None
+
+
+def _approvals(vetted: Vetted) -> str:
+    count = [plural(vetted.missing_approvals, "approval")] if vetted.missing_approvals else []
+    return " and ".join(count + [f"the approval of {actor}" for actor in vetted.missing_approvers])
+
+
 def needs_a_person(release: Release) -> bool:
-    unapproved = release.state == "review" and bool(release.missing_approvals or release.missing_approvers)
+    unapproved = release.state == "review" and not release.is_approved
     return release.is_open and (release.paused or unapproved)
 
 

@@ -13,7 +13,15 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field
 
 from domain.base import Value, did_you_mean, plural
-from domain.events import EVENT_TYPES, Entry, GateConcluded, ReviewOpened
+from domain.events import (
+    EVENT_TYPES,
+    Entry,
+    ExperimentEvent,
+    ExperimentReviewOpened,
+    GateConcluded,
+    ReviewOpened,
+    VariantGated,
+)
 from domain.names import WORKFLOW
 from domain.refusals import Invalid
 from domain.state import Terms
@@ -25,6 +33,8 @@ TYPES = (*EVENT_TYPES, "review.needed", "gate.failed", "pin.changed")
 FOR_PEOPLE = (
     *("review.needed", "release.blocked", "release.rejected", "release.expired", "release.paused"),
     *("release.aborted", "release.rolled_back", "release.promoted", "pin.set", "pin.rolled_back"),
+    *("variant.blocked", "variant.rejected", "variant.expired", "variant.withdrawn"),
+    *("experiment.went_live", "experiment.winner_found", "experiment.stopped", "experiment.concluded"),
 )
 """What Slack is told unless the webhook says otherwise."""
 
@@ -98,12 +108,17 @@ def notices(
 
     yield notice(event.type, _in_words(event.type, fields))
     if isinstance(event, ReviewOpened) and terms and (terms.approvals or terms.approvers):
-        needed = plural(max(terms.approvals, len(terms.approvers)), "approval")
+        needed = plural(terms.approvals_needed, "approval")
         yield notice("review.needed", f"needs {needed}", approvals=terms.approvals, approvers=terms.approvers)
-    if isinstance(event, GateConcluded) and event.gate.verdict != "pass":
+    for version, count in event.approvals.items() if isinstance(event, ExperimentReviewOpened) else ():
+        yield notice(
+            "review.needed", f"needs {plural(count, 'approval')} as a variant", version=version, approvals=count
+        )
+    if isinstance(event, GateConcluded | VariantGated) and event.gate.verdict != "pass":
         yield notice("gate.failed", "did not pass the gate", verdict=event.gate.verdict)
     for pin in pins:
-        yield notice("pin.changed", _pin_in_words(pin), **pin)
+        variants = f"the variants that prod serves beside {pin['stable']} changed"
+        yield notice("pin.changed", variants if isinstance(event, ExperimentEvent) else _pin_in_words(pin), **pin)
 
 
 def trial_notice(actor: str, at: datetime) -> Notice:

@@ -5,14 +5,14 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import Any, Literal, NamedTuple
 
-Reason = Literal["stable", "candidate", "held_major", "exact", "fallback"]
+Reason = Literal["stable", "candidate", "experiment", "held_major", "exact", "fallback"]
 
 
 class Route(NamedTuple):
     version: str
     reason: Reason
     release: str | None = None
-    """Set, with `step`, when a canary's draw made the choice. The judge compares just those calls."""
+    """Set, with `step`, when the draw of a canary or an experiment made the choice. The judge compares just those."""
     step: int | None = None
 
 
@@ -50,6 +50,8 @@ def route(pin: Mapping[str, Any], key_hash: str | None, major: int | None = None
     reason: Reason = "stable" if stable == stables[0] else "held_major"
     candidate = pin["candidate"]
     if candidate is None or candidate["replaces"] != stable:
+        if "experiment" in pin and pin["experiment"]["control"] == stable:
+            return _assign(pin["experiment"], key_hash, major) or _route(stable, reason)
         return _route(stable, reason)
     if major is not None and major_of(candidate["version"]) > major:
         return _route(stable, "held_major")
@@ -58,3 +60,17 @@ def route(pin: Mapping[str, Any], key_hash: str | None, major: int | None = None
     if bucket(candidate["release"], key_hash) * 100 < candidate["weight"]:
         return _route(candidate["version"], "candidate", candidate["release"], candidate["step"])
     return _route(stable, reason, candidate["release"], candidate["step"])
+
+
+def _assign(experiment: Mapping[str, Any], key_hash: str | None, major: int | None) -> Route | None:
+    """None for a call that takes no part."""
+    if major is not None and experiment["major"] > major:
+        return _route(experiment["control"], "held_major")
+    if key_hash is None:
+        return None
+    place, version = bucket(experiment["id"], key_hash) * 100, experiment["control"]
+    for band in experiment["bands"]:
+        if place < band["below"]:
+            version = band["version"]
+            break
+    return None if version is None else _route(version, "experiment", experiment["id"], 0)

@@ -1,4 +1,7 @@
-"""Signals that are owed to workflows. One is written with its events, so a crash cannot lose it."""
+"""Signals that are owed to workflows. One is written with its events, so a crash cannot lose it.
+
+An experiment's is kept like a release's, with its id in the place of the release's.
+"""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime

@@ -9,10 +9,10 @@ from sqlalchemy import Float, Integer, Select, String, cast, literal, union_all
 from sqlmodel import Session, col, func
 
 from domain.judge.look import metrics_needed, weights_of
-from domain.judge.outcomes import KeyMeans, Outcomes, drawn
+from domain.judge.outcomes import CALLS, Assigned, KeyMeans, Outcomes, assigned, drawn
 from domain.metrics import Metric
 from domain.policy import Policy
-from domain.state import Release
+from domain.state import Experiment, Release
 from store.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow
 
 BUILT_IN: dict[str, Any] = {
@@ -31,21 +31,27 @@ def of(session: Session, prompt: str, release: Release) -> dict[str, Outcomes]:
     policy = release.terms.policy
     metrics = metrics_needed(policy)
     tables = (
-        _of_canary(session, release, metrics)
+        _of_draw(session, release.id, release.step or 0, policy, metrics)
         if release.state == "canary"
         else _of_watch(session, prompt, release, metrics)
     )
     return drawn(tables, release.id, weights_of(policy))
 
 
-def _of_canary(session: Session, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
-    """Over the calls that the release's draw routed."""
-    policy, key, step = release.terms.policy, col(CallRow.key_hash), col(CallRow.step)
-    routed = (col(CallRow.release) == release.id, step <= release.step, key.is_not(None))
-    built_in = [name for name in metrics if name in BUILT_IN]
-    calls: Select[Any] = Select(key, step, *(_mean(BUILT_IN[name]) for name in built_in))
-    found = [_read(session, built_in, calls.where(*routed).group_by(step, key))]
-    for name in (name for name in metrics if name not in BUILT_IN):
+def of_experiment(session: Session, experiment: Experiment, metrics: Collection[str]) -> dict[str, Assigned]:
+    tables = _of_draw(session, experiment.id, 0, experiment.policy, [CALLS, *metrics])
+    return assigned(tables, experiment.id, experiment.edges)
+
+
+def _of_draw(session: Session, drawn_by: str, last: int, policy: Policy, metrics: Collection[str]) -> list[KeyMeans]:
+    """Over the calls that a release's or an experiment's draw routed, up to the `last` step."""
+    key, step = col(CallRow.key_hash), col(CallRow.step)
+    routed = (col(CallRow.release) == drawn_by, step <= last, key.is_not(None))
+    of_calls = {name: _mean(BUILT_IN[name]) for name in metrics if name in BUILT_IN}
+    of_calls |= {CALLS: func.count().label(None)} if CALLS in metrics else {}
+    calls: Select[Any] = Select(key, step, *of_calls.values())
+    found = [_read(session, list(of_calls), calls.where(*routed).group_by(step, key))]
+    for name in (name for name in metrics if name not in of_calls):
         value, scored = col(ScoreRow.value), _scored(name, policy.metrics[name])
         placed: Select[Any] = Select(col(ScoreRow.key_hash), col(ScoreRow.step), value)
         # Looking each early score's call up, rather than joining, keeps the database from starting at the calls.
@@ -55,14 +61,14 @@ def _of_canary(session: Session, release: Release, metrics: Collection[str]) -> 
         early: Select[Any] = Select(*draw, value)
         rows = (
             union_all(
-                placed.where(col(ScoreRow.release) == release.id, *scored),
+                placed.where(col(ScoreRow.release) == drawn_by, *scored),
                 early.where(col(ScoreRow.release) == CALL_UNKNOWN, *scored),
             )
             .subquery()
             .c
         )
         means: Select[Any] = Select(rows.key_hash, rows.step, _mean(rows.value))
-        means = means.where(rows.step <= release.step, rows.key_hash.is_not(None))
+        means = means.where(rows.step <= last, rows.key_hash.is_not(None))
         found.append(_read(session, [name], means.group_by(rows.step, rows.key_hash)))
     return found
 

@@ -9,15 +9,15 @@ from domain.evolve import evolve
 from domain.numbers import is_prerelease, sort_key
 from domain.pins import Pin
 from domain.scope import Scope
-from domain.state import PromptState, Release, Version
+from domain.state import Experiment, PromptState, Release, Version
 from store import log
 from store.sql import insert_missing, upsert
 from store.tables.log import EventRow
-from store.tables.projections import LayerRow, PinChangeRow, PinRow, PromptRow, ReleaseRow, VersionRow
+from store.tables.projections import ExperimentRow, LayerRow, PinChangeRow, PinRow, PromptRow, ReleaseRow, VersionRow
 
 
 def load_head(session: Session, prompt: str) -> tuple[PromptState, int]:
-    """The state without versions or releases, and the length of its stream."""
+    """The state without versions, releases or experiments, and the length of its stream."""
     row = session.exec(select(PromptRow.data, PromptRow.position).where(PromptRow.name == prompt)).first()
     if row is None:
         return PromptState(name=prompt), 0
@@ -29,19 +29,30 @@ def load_head(session: Session, prompt: str) -> tuple[PromptState, int]:
 def load_scope(session: Session, state: PromptState, scope: Scope) -> PromptState:
     releases = _releases(session, state.name, {*scope.releases, state.open_release})
     numbers = {*scope.versions, *(release.version for release in releases.values())}
+    experiments = _experiments(session, state.name, {*scope.experiments, state.open_experiment})
+    numbers |= {variant.version for experiment in experiments.values() for variant in experiment.variants}
     if scope.neighbours:
         numbers |= _neighbours(session, state.name, scope.versions)
     query = select(VersionRow.data).where(VersionRow.prompt == state.name, col(VersionRow.number).in_(numbers))
     versions = {version.number: version for version in map(Version.model_validate_json, session.exec(query))}
     releases |= _releases(session, state.name, {version.promoted_by for version in versions.values()} - releases.keys())
-    return state.but(versions=versions, releases=releases)
+    return state.but(versions=versions, releases=releases, experiments=experiments)
 
 
 def _releases(session: Session, prompt: str, ids: set[str | None]) -> dict[str, Release]:
+    return {found.id: found for found in map(Release.model_validate_json, _data(session, ReleaseRow, prompt, ids))}
+
+
+def _experiments(session: Session, prompt: str, ids: set[str | None]) -> dict[str, Experiment]:
+    rows = _data(session, ExperimentRow, prompt, ids)
+    return {found.id: found for found in map(Experiment.model_validate_json, rows)}
+
+
+def _data(session: Session, table: type[ReleaseRow | ExperimentRow], prompt: str, ids: set[str | None]) -> list[str]:
     if not (ids := ids - {None}):
-        return {}
-    rows = session.exec(select(ReleaseRow.prompt, ReleaseRow.data).where(col(ReleaseRow.id).in_(ids)))
-    return {found.id: found for found in (Release.model_validate_json(data) for owner, data in rows if owner == prompt)}
+        return []
+    rows = session.exec(select(table.prompt, table.data).where(col(table.id).in_(ids)))
+    return [data for owner, data in rows if owner == prompt]
 
 
 def _neighbours(session: Session, prompt: str, numbers: Iterable[str]) -> set[str]:
@@ -61,6 +72,8 @@ def project(session: Session, before: PromptState, rows: Sequence[EventRow]) -> 
         previous, state = state, evolve(state, log.decode(row))
         if state.open_release not in (None, previous.open_release):
             started[state.open_release] = row.seq
+        if state.open_experiment not in (None, previous.open_experiment):
+            started[state.open_experiment] = row.seq
         for env, pin in state.pins.items():
             if pin != previous.pins.get(env):
                 place = {"prompt": state.name, "env": env, "seq": row.seq}
@@ -68,14 +81,20 @@ def project(session: Session, before: PromptState, rows: Sequence[EventRow]) -> 
                 if served(pin) != served(previous.pin(env)):
                     changes.append(place | {"at": row.at} | served(pin))
 
-    head = state.model_dump_json(exclude={"pins", "versions", "releases"})
+    head = state.model_dump_json(exclude={"pins", "versions", "releases", "experiments"})
     upsert(session, PromptRow, [{"name": state.name, "position": rows[-1].position, "data": head}])
     upsert(session, PinRow, list(pins.values()))
     insert_missing(session, PinChangeRow, changes)
     versions = [version for number, version in state.versions.items() if version is not before.versions.get(number)]
     upsert(session, VersionRow, [_version_row(state.name, version) for version in versions])
     insert_missing(session, LayerRow, [row for version in versions for row in _layer_rows(state.name, version)])
-    _save_releases(session, state, [r for r in state.releases.values() if r is not before.releases.get(r.id)], started)
+    for release in state.releases.values():
+        if release is not before.releases.get(release.id):
+            _save(session, ReleaseRow, state.name, release, started.get(release.id), version=release.version)
+    for experiment in state.experiments.values():
+        if experiment is not before.experiments.get(experiment.id):
+            needed = experiment.needs_a_workflow
+            _save(session, ExperimentRow, state.name, experiment, started.get(experiment.id), needs_a_workflow=needed)
     return state
 
 
@@ -85,6 +104,7 @@ def served(pin: Pin) -> dict[str, Any]:
         "version": pin.stable(),
         "candidate": candidate.version if candidate else None,
         "weight": candidate.weight if candidate else 0,
+        "variants": pin.variants(),
     }
 
 
@@ -107,16 +127,17 @@ def _layer_rows(prompt: str, version: Version) -> list[dict[str, str]]:
     return [{"layer": name, "layer_number": at, "prompt": prompt, "number": version.number} for name, at in included]
 
 
-def _save_releases(session: Session, state: PromptState, releases: list[Release], started: dict[Any, int]) -> None:
-    for release in releases:
-        values = {"state": release.state, "data": release.model_dump_json()}
-        if release.id in started:
-            row = {
-                "id": release.id,
-                "prompt": state.name,
-                "version": release.version,
-                "started_seq": started[release.id],
-            }
-            insert_missing(session, ReleaseRow, [row | values])
-        else:
-            session.exec(update(ReleaseRow).where(col(ReleaseRow.id) == release.id).values(values))
+def _save(
+    session: Session,
+    table: type[ReleaseRow | ExperimentRow],
+    prompt: str,
+    value: Release | Experiment,
+    started_seq: int | None,
+    **columns: Any,
+) -> None:
+    """`started_seq` is given for one that is new."""
+    columns |= {"state": value.state, "data": value.model_dump_json()}
+    if started_seq is None:
+        session.exec(update(table).where(col(table.id) == value.id).values(columns))
+    else:
+        insert_missing(session, table, [{"id": value.id, "prompt": prompt, "started_seq": started_seq} | columns])

@@ -1,10 +1,17 @@
 """What should have a workflow now."""
 
+from typing import NamedTuple
+
 from sqlmodel import Session, col, select
 
-from domain.state import OPEN_STATES, PromptState
-from store import catalog
+from domain.state import OPEN_STATES, Experiment, PromptState, Release
+from store import catalog, experiments
 from store.tables.projections import PromptRow
+
+
+class Attended(NamedTuple):
+    prompt: str
+    subject: Release | Experiment
 
 
 def releases(session: Session) -> list[catalog.FoundRelease]:
@@ -15,6 +22,18 @@ def releases(session: Session) -> list[catalog.FoundRelease]:
     return catalog.releases(session, states=OPEN_STATES) + [catalog.release(session, release) for release in watched]
 
 
+def everything(session: Session) -> list[Attended]:
+    return [Attended(*found) for found in releases(session)] + [
+        Attended(*found) for found in experiments.unsettled(session)
+    ]
+
+
+def find(session: Session, subject_id: str) -> Attended:
+    if subject_id.startswith(experiments.ID_PREFIX):
+        return Attended(*experiments.find(session, subject_id))
+    return Attended(*catalog.release(session, subject_id))
+
+
 def draws_in_use(session: Session) -> set[str]:
     """The ids whose calls a judge still reads, so that retention keeps them. A call has its id under `release`."""
-    return {found.release.id for found in releases(session)}
+    return {found.subject.id for found in everything(session)}

@@ -7,7 +7,7 @@ from sqlmodel import Session
 
 from domain.commands import Command
 from domain.decide import decide
-from domain.events import Event, ReleaseEvent
+from domain.events import Event, ExperimentEnded, ExperimentEvent, ReleaseEvent
 from domain.names import WORKFLOW
 from domain.scope import command_scope, replay_scope
 from domain.state import PromptState
@@ -35,6 +35,13 @@ def execute(session: Session, prompt: str, command: Command, key: str) -> Outcom
     if not events:
         return Outcome(events, state)
     rows = log.append(session, prompt, position, events, actor=command.by, at=command.at, key=key)
-    if command.by != WORKFLOW:
-        nudges.owe(session, {event.release for event in events if isinstance(event, ReleaseEvent)}, rows[-1].seq)
+    nudges.owe(session, _to_wake(state, command, events), rows[-1].seq)
     return Outcome(events, project(session, state, rows))
+
+
+def _to_wake(state: PromptState, command: Command, events: Sequence[Event]) -> set[str]:
+    """A workflow knows what it did itself. A release that waits in staging must hear that an experiment has ended."""
+    named = {event.release for event in events if isinstance(event, ReleaseEvent)}
+    named |= {event.experiment for event in events if isinstance(event, ExperimentEvent)}
+    freed = state.open_release if any(isinstance(event, ExperimentEnded) for event in events) else None
+    return (set() if command.by == WORKFLOW else named) | ({freed} if freed else set())

@@ -5,7 +5,7 @@ Every worker runs one. A start or a signal that two of them send is harmless, so
 """
 
 import asyncio
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from functools import partial
@@ -18,11 +18,14 @@ from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.service import RPCError, RPCStatusCode
 
 from activities.lanes import Lanes, persistently
-from activities.ledger import Ledger, ReleaseKey
+from activities.ledger import Ledger, WorkflowKey
 from adapters import logs, telemetry
-from store import catalog, nudges, running
-from store.catalog import FoundRelease
+from domain.state import Release
+from store import nudges, running
+from store.running import Attended
 from store.tables.operation import NudgeRow
+from workflows.experiment import ExperimentWorkflow
+from workflows.following import FollowsTheLog
 from workflows.release import ReleaseWorkflow
 
 SWEEP_SECONDS = 15
@@ -34,8 +37,13 @@ _OUTAGE = (RPCStatusCode.UNAVAILABLE, RPCStatusCode.CANCELLED)
 log = structlog.get_logger()
 
 
-def workflow_id(found: FoundRelease) -> str:
-    return f"{found.prompt}@{found.release.version}/{found.release.id}"
+def workflow_id(found: Attended) -> str:
+    prompt, subject = found
+    return f"{prompt}@{subject.version if isinstance(subject, Release) else 'experiment'}/{subject.id}"
+
+
+def _ids(found: Attended) -> dict[str, str]:
+    return {"prompt": found.prompt, "release" if isinstance(found.subject, Release) else "experiment": found.subject.id}
 
 
 class Reconciler:
@@ -50,7 +58,7 @@ class Reconciler:
             group.create_task(self._keep_sweeping())
 
     async def sweep(self, thorough: bool = True) -> None:
-        """Restarts each open release whose workflow is gone, as when Temporal has lost its data.
+        """Restarts each open release or experiment whose workflow is gone, as when Temporal has lost its data.
 
         Temporal's list of running workflows costs one call for a thousand, but it is a copy and may be behind or
         wrong. So a thorough sweep asks after each workflow itself.
@@ -80,21 +88,21 @@ class Reconciler:
             return {found.id async for found in self._temporal.list_workflows(query, rpc_timeout=_TIMEOUT)}
         return set()
 
-    async def _revive(self, found: FoundRelease) -> None:
-        about = {"prompt": found.prompt, "release": found.release.id}
+    async def _revive(self, found: Attended) -> None:
+        about = _ids(found)
         try:
-            # Read again, since the likeliest reason for a workflow to be gone is that its release has just ended.
+            # Read again, since the likeliest reason for a workflow to be gone is that its subject has just ended.
             if not await self._is_running(found):
-                found = await self._database.read(catalog.release, found.release.id)
-                if found.release.needs_a_workflow:
+                found = await self._database.read(running.find, found.subject.id)
+                if found.subject.needs_a_workflow:
                     await self._start(found, signal=False)
-                    log.warning("restarted a workflow that was gone", **about, state=found.release.state)
+                    log.warning("restarted a workflow that was gone", **about, state=found.subject.state)
         except RPCError as error:
             if error.status in _OUTAGE:
                 raise
             log.warning("cannot check a workflow", **about, cause=logs.describe(error))
 
-    async def _is_running(self, found: FoundRelease) -> bool:
+    async def _is_running(self, found: Attended) -> bool:
         with _unless_gone():
             described = await self._temporal.get_workflow_handle(workflow_id(found)).describe(rpc_timeout=_TIMEOUT)
             return described.status == WorkflowExecutionStatus.RUNNING
@@ -113,37 +121,39 @@ class Reconciler:
             if (owed := await self._database.read(_owed_to, release)) is None:
                 return
             nudge, found = owed
-            ids = {"promptramp.prompt": found.prompt, "promptramp.release": release}
+            ids = {f"promptramp.{name}": value for name, value in _ids(found).items()}
             with telemetry.tracer.start_as_current_span("nudge", nudges.trace_of(nudge), attributes=ids):
-                await (self._start(found, signal=True) if found.release.needs_a_workflow else self._signal(found))
+                await (self._start(found, signal=True) if found.subject.needs_a_workflow else self._signal(found))
             await self._database.write(nudges.settle, nudge)
 
-    async def _start(self, found: FoundRelease, signal: bool) -> None:
+    async def _start(self, found: Attended, signal: bool) -> None:
+        run: Callable[..., Awaitable[object]]
+        run = ReleaseWorkflow.run if isinstance(found.subject, Release) else ExperimentWorkflow.run
         await self._temporal.start_workflow(
-            ReleaseWorkflow.run,
-            args=[ReleaseKey(found.prompt, found.release.id), found.release.state],
+            run,
+            args=[WorkflowKey(found.prompt, found.subject.id), found.subject.state],
             id=workflow_id(found),
             task_queue=self._task_queue,
             id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING,
-            start_signal=ReleaseWorkflow.look_at_the_log.__name__ if signal else None,
+            start_signal=FollowsTheLog.look_at_the_log.__name__ if signal else None,
             rpc_timeout=_TIMEOUT,
         )
 
-    async def _signal(self, found: FoundRelease) -> None:
+    async def _signal(self, found: Attended) -> None:
         with _unless_gone():
             handle = self._temporal.get_workflow_handle(workflow_id(found))
-            await handle.signal(ReleaseWorkflow.look_at_the_log, rpc_timeout=_TIMEOUT)
+            await handle.signal(FollowsTheLog.look_at_the_log, rpc_timeout=_TIMEOUT)
 
 
-def _owed_to(session: Session, release: str) -> tuple[NudgeRow, FoundRelease] | None:
+def _owed_to(session: Session, release: str) -> tuple[NudgeRow, Attended] | None:
     nudge = nudges.owed_to(session, release)
-    return None if nudge is None else (nudge, catalog.release(session, release))
+    return None if nudge is None else (nudge, running.find(session, release))
 
 
-def _unattended(session: Session) -> list[FoundRelease]:
-    """A release that is owed a nudge is left to it, which starts the workflow within the request's trace."""
+def _unattended(session: Session) -> list[Attended]:
+    """One that is owed a nudge is left to it, which starts the workflow within the request's trace."""
     owed = set(nudges.releases(session))
-    return [found for found in running.releases(session) if found.release.id not in owed]
+    return [found for found in running.everything(session) if found.subject.id not in owed]
 
 
 @contextmanager

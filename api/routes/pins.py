@@ -4,6 +4,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from api.context import AsAuthor, AsViewer
+from api.release_view import Serving
 from api.routes.releases import Why
 from domain.commands import RollBack, SetPin
 from domain.moments import parse_moment
@@ -16,12 +17,13 @@ from store.projections import served
 router = APIRouter(prefix="/v1", tags=["pins"])
 
 
-class PinView(BaseModel):
+class _Place(BaseModel):
     prompt: str
     env: str
-    version: str | None
-    candidate: str | None
-    weight: float
+
+
+class PinView(Serving, _Place):
+    pass
 
 
 class NewPin(Why):
@@ -58,7 +60,7 @@ async def set_pin(context: AsAuthor, body: NewPin) -> PinView:
 
 @router.post("/rollbacks")
 async def roll_back(context: AsAuthor, body: Rollback) -> PinView:
-    """Withdraws the candidate if there is one, and otherwise goes back to what was live before."""
+    """Withdraws the candidate or the variants if there are any, and otherwise goes back to what was live before."""
     context.caller.require_prompt(body.prompt)
     await context.database.read(catalog.prompt, body.prompt)
     command = RollBack(**context.stamp(), **body.model_dump(exclude={"prompt"}, by_alias=False))

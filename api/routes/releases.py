@@ -119,12 +119,16 @@ async def retry(context: AsAuthor, release: str, body: Attempt = _PLAIN_ATTEMPT)
     return await _start(context, prompt, ended.version, body, retry_of=ended.id)
 
 
+def new_release_id() -> str:
+    return f"rel_{secrets.token_hex(8)}"
+
+
 async def _start(
     context: Context, prompt: str, version: str, body: Attempt, retry_of: str | None = None
 ) -> ReleaseView:
     command = commands.StartRelease(
         **context.stamp(),
-        release=f"rel_{secrets.token_hex(8)}",
+        release=new_release_id(),
         version=version,
         reason=body.reason,
         on_behalf_of=body.on_behalf_of,

@@ -1,10 +1,14 @@
+import re
 from typing import Annotated
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
-from api.context import AsViewer
+from api.context import AsViewer, Context
+from api.routes.experiments import find_experiment
 from domain.gate import GateVerdict
+from domain.refusals import NotFound
+from domain.state import Vetted
 from domain.suite import MAX_CASES
 from domain.trials import CaseResult, Change, Outcome
 from store import results
@@ -14,6 +18,7 @@ router = APIRouter(prefix="/v1", tags=["releases"])
 
 class Report(BaseModel):
     release: str
+    """Or a variant's id."""
     prompt: str
     version: str
     suite: str
@@ -36,8 +41,11 @@ async def get_report(
     limit: Annotated[int | None, Query(ge=0, le=MAX_CASES)] = None,
     offset: Annotated[int, Query(ge=0, le=MAX_CASES)] = 0,
 ) -> Report:
-    """What the gate saw, case by case in the suite's order, with prod's output beside the version's."""
-    prompt, found = await context.release(release)
+    """What the gate saw, case by case in the suite's order, with prod's output beside the version's.
+
+    An experiment's variant has one too, under its id.
+    """
+    prompt, found = await _vetted(context, release)
     return Report(
         release=found.id,
         prompt=prompt,
@@ -49,3 +57,12 @@ async def get_report(
         gate=found.gate,
         cases=await context.database.read(results.load, found.id, outcome or (), change or (), limit, offset),
     )
+
+
+async def _vetted(context: Context, named: str) -> tuple[str, Vetted]:
+    if not re.fullmatch(r"exp_[0-9a-f]+\.\d+", named):
+        return await context.release(named)
+    prompt, experiment = await find_experiment(context, named.partition(".")[0])
+    if (variant := next((variant for variant in experiment.variants if variant.id == named), None)) is None:
+        raise NotFound(f"There is no variant {named}.")
+    return prompt, variant

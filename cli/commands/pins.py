@@ -40,17 +40,20 @@ def rollback(
     major: Annotated[int | None, typer.Option(min=0, help="An older line to roll back, not the highest.")] = None,
     reason: Reason = "",
 ) -> None:
-    """Withdraw the candidate, or go back to what was live before."""
+    """Withdraw the candidate or the variants, or go back to what was live before."""
     body = {"prompt": name, "env": env, "from": expected, "to": to, "major": major, "reason": reason}
     _report(cli, cli.api.post("/v1/rollbacks", body))
 
 
 def pins_table(found: Any) -> str:
-    rows = (
-        (p["prompt"], p["env"], p["version"], p["candidate"], f"{p['weight']:g}%" if p["candidate"] else None)
-        for p in found
-    )
+    rows = ((p["prompt"], p["env"], p["version"], *_on_trial(p)) for p in found)
     return table(("prompt", "env", "version", "candidate", "weight"), rows, "Nothing is served.")
+
+
+def _on_trial(pin: Any) -> tuple[str | None, str | None]:
+    if variants := pin.get("variants"):
+        return f"{', '.join(variants)} (experiment)", ", ".join(f"{weight:g}%" for weight in variants.values())
+    return pin["candidate"], f"{pin['weight']:g}%" if pin["candidate"] else None
 
 
 def _report(cli: Invocation, pin: Any) -> None:

@@ -25,11 +25,8 @@ def release(
     waive_tags: WaiveTags = None,
 ) -> None:
     """Start a version on its way to prod."""
-    if is_file(target):
-        published = publish_file(cli, Path(target), on_behalf_of=on_behalf_of)
-        cli.progress(describe_published(published))
-        target = f"{published['name']}@{published['version']}"
-    body = {"ref": target, "reason": reason, "on_behalf_of": on_behalf_of, "waive_tags": waive_tags or []}
+    ref = ref_of(cli, target, on_behalf_of)
+    body = {"ref": ref, "reason": reason, "on_behalf_of": on_behalf_of, "waive_tags": waive_tags or []}
     _report(cli, cli.api.post("/v1/releases", body), wait)
 
 
@@ -122,6 +119,15 @@ def retry(
 ) -> None:
     """Start a release that ended early again, as a new one."""
     _act(cli, release, "retry", wait, reason=reason, on_behalf_of=on_behalf_of, waive_tags=waive_tags or [])
+
+
+def ref_of(cli: Invocation, target: str, on_behalf_of: str | None) -> str:
+    """Of a FILE|REF argument. A file is published."""
+    if not is_file(target):
+        return target
+    published = publish_file(cli, Path(target), on_behalf_of=on_behalf_of)
+    cli.progress(describe_published(published))
+    return f"{published['name']}@{published['version']}"
 
 
 def _act(cli: Invocation, release: str, verb: str, wait: bool = False, **body: Any) -> None:

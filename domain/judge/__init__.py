@@ -1,1 +1,1 @@
-"""The canary's judge. `domain.judge.look` is the way in."""
+"""The judge. `look` is the way in for a canary, and `results` for an experiment."""

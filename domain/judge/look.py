@@ -24,7 +24,7 @@ def look(policy: Policy, step: int, outcomes: Mapping[str, Outcomes]) -> Look:
         guards = tuple(guard for guard in guards if guard.limit is not None)
     trials = (Trial(g, policy.metric(g.metric), weights, step, canary.min_keys, canary.threshold(g)) for g in guards)
     found = tuple(judge_guard(trial, outcomes[trial.guard.metric]) for trial in trials)
-    verdict, summary = _worst([f for f in found if not f.guard.report_only], _mismatch(calls, step, weights[step]))
+    verdict, summary = _worst([f for f in found if not f.guard.report_only], arms_mismatch(calls, step, weights[step]))
     return Look(
         step=step, verdict=verdict, summary=summary, guards=found, keys_reached=calls.count_keys(calls.on_candidate)
     )
@@ -46,7 +46,7 @@ def _worst(guards: list[GuardVerdict], mismatch: str | None) -> tuple[Verdict, s
     return "clear", "no guard found harm"
 
 
-def _mismatch(calls: Outcomes, step: int, weight: float) -> str | None:
+def arms_mismatch(calls: Outcomes, step: int, weight: float) -> str | None:
     arms = calls.on_candidate[calls.step == step]
     candidate, stable = int(arms.sum()), int((~arms).sum())
     if weight == 100 or arms_do_not_fit(candidate, stable, weight) < 1 / MISMATCH_ALPHA:

@@ -16,6 +16,7 @@ from domain.events import (
     ShadowConcluded,
     StagingStarted,
 )
+from domain.gate import GateVerdict
 from domain.rules.stages import about, next_step, release_in
 from domain.state import PromptState, Release
 
@@ -29,14 +30,14 @@ def advance(state: PromptState, command: Advance) -> list[Event]:
             return [EvalStarted(**about(release))]
         case "eval" if release.gate and release.gate.verdict == "pass":
             return [ReviewOpened(**about(release))]
-        case "review" if not release.missing_approvals and not release.missing_approvers:
+        case "review" if release.is_approved:
             return [StagingStarted(**about(release), reason=_how_review_passed(release))]
         case "review" if command.at >= release.deadline:
             waited = format_duration(release.terms.policy.review.expires)
             return [ReleaseExpired(**about(release), reason=f"not approved within {waited}")]
         case "staging" if release.awaits_shadow:
             return [_paused_for_lack_of_inputs(release)] if command.at >= release.deadline else []
-        case "staging" if command.at >= release.earliest_exit:
+        case "staging" if command.at >= release.earliest_exit and state.open_experiment is None:
             return [next_step(state, release)]
         case _:
             return []
@@ -61,8 +62,11 @@ def conclude_gate(state: PromptState, command: ConcludeGate) -> list[Event]:
     concluded = GateConcluded(**about(release), gate=gate, reason=gate.summary)
     if gate.verdict == "pass":
         return [concluded]
-    how = "failed" if gate.verdict == "fail" else "errored"
-    return [concluded, ReleaseBlocked(**about(release), reason=f"the gate {how}: {gate.summary}")]
+    return [concluded, ReleaseBlocked(**about(release), reason=why_blocked(gate))]
+
+
+def why_blocked(gate: GateVerdict) -> str:
+    return f"the gate {'failed' if gate.verdict == 'fail' else 'errored'}: {gate.summary}"
 
 
 def conclude_shadow(state: PromptState, command: ConcludeShadow) -> list[Event]:

@@ -4,17 +4,13 @@ from domain.commands import Approve, Reject, WaiveApprover
 from domain.events import ApproverWaived, Event, ReleaseApproved, ReleaseRejected
 from domain.refusals import Conflict, SelfApproval
 from domain.rules.stages import about, release_in, require_reason
-from domain.state import PromptState
+from domain.state import PromptState, Vetted
 
 
 def approve(state: PromptState, command: Approve) -> list[Event]:
     release = release_in(state, command.release, ("review",), "approve")
     terms = release.terms
-    if why := terms.barred.get(command.by):
-        raise SelfApproval(
-            f"{command.by} cannot approve {state.name} {release.version}: {command.by} {why}. It needs a second person."
-        )
-    if any(approval.actor == command.by for approval in release.approvals):
+    if not is_a_new_approval(state, release, command.by):
         return []
     if not release.paused and command.at >= release.deadline:
         raise Conflict(
@@ -22,6 +18,15 @@ def approve(state: PromptState, command: Approve) -> list[Event]:
             f"`promptramp retry {state.name}` starts it again."
         )
     return [ReleaseApproved(**about(release), version_hash=terms.version_hash, suite_hash=terms.suite.hash)]
+
+
+def is_a_new_approval(state: PromptState, vetted: Vetted, actor: str) -> bool:
+    """It refuses an actor who had a hand in the version."""
+    if why := vetted.terms.barred.get(actor):
+        raise SelfApproval(
+            f"{actor} cannot approve {state.name} {vetted.version}: {actor} {why}. It needs a second person."
+        )
+    return all(approval.actor != actor for approval in vetted.approvals)
 
 
 def reject(state: PromptState, command: Reject) -> list[Event]:
@@ -32,7 +37,11 @@ def reject(state: PromptState, command: Reject) -> list[Event]:
 def waive_approver(state: PromptState, command: WaiveApprover) -> list[Event]:
     """The count of approvals still holds."""
     release = release_in(state, command.release, ("draft", "eval", "review"), "waive an approver of")
-    require_reason(command.reason, "Waiving an approver")
-    if command.approver not in release.missing_approvers:
-        raise Conflict(f"{state.name} {release.version} is not waiting for {command.approver}.")
+    require_waivable(state, release, command.approver, command.reason)
     return [ApproverWaived(**about(release), approver=command.approver, override=True)]
+
+
+def require_waivable(state: PromptState, vetted: Vetted, approver: str, reason: str) -> None:
+    require_reason(reason, "Waiving an approver")
+    if approver not in vetted.missing_approvers:
+        raise Conflict(f"{state.name} {vetted.version} is not waiting for {approver}.")

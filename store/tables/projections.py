@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sqlalchemy import BigInteger, Index, String
+from sqlalchemy import JSON, BigInteger, Index, String
 from sqlmodel import Field, SQLModel
 
 _BYTE_ORDERED = String().with_variant(String(collation="C"), "postgresql")
@@ -55,6 +55,18 @@ class ReleaseRow(SQLModel, table=True):
     data: str
 
 
+class ExperimentRow(SQLModel, table=True):
+    __tablename__ = "experiments"
+    __table_args__ = (Index("ix_experiments_order", "prompt", "started_seq"),)
+
+    id: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
+    prompt: str
+    started_seq: int = Field(sa_type=BigInteger)
+    state: str
+    needs_a_workflow: bool = Field(index=True)
+    data: str
+
+
 class PinRow(SQLModel, table=True):
     __tablename__ = "pins"
     __table_args__ = (Index("ix_pins_changed", "env", "seq"),)
@@ -76,6 +88,16 @@ class PinChangeRow(SQLModel, table=True):
     version: str | None
     candidate: str | None
     weight: float
+    variants: dict[str, float] = Field(sa_type=JSON, sa_column_kwargs={"server_default": "{}"})
+    """An experiment's, each with its weight."""
 
 
-PROJECTIONS: tuple[type[SQLModel], ...] = (PromptRow, VersionRow, LayerRow, ReleaseRow, PinRow, PinChangeRow)
+PROJECTIONS: tuple[type[SQLModel], ...] = (
+    PromptRow,
+    VersionRow,
+    LayerRow,
+    ReleaseRow,
+    ExperimentRow,
+    PinRow,
+    PinChangeRow,
+)
