@@ -1,11 +1,10 @@
 """GitHub Models' `.prompt.yml` files."""
 
 import json
+import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
-
-import re2
 
 from domain.content import MAX_BYTES
 from domain.mustaches import Slot, as_jinja, escaped, pieces, variables_in
@@ -122,5 +121,5 @@ def _filled(text: str, values: dict[str, Any]) -> str:
 def _check(kind: str, text: str) -> dict[str, Any]:
     """All but `equals` ignore case in GitHub's own runner."""
     if kind in _PATTERNS:
-        return {"regex": _PATTERNS[kind].format(re2.escape(text))}
+        return {"regex": _PATTERNS[kind].format(re.escape(text))}
     return {kind: escaped(text) if "{{" in text else text} | ({"ignore_case": True} if kind == "contains" else {})

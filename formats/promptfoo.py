@@ -7,8 +7,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import re2
-
 from domain.suite import MAX_CASES, TOO_MANY_CASES
 from formats.documents import Document, Place, parse_document
 from formats.problems import FileError, Finding
@@ -28,6 +26,16 @@ _CELL = re.compile(
     r"(?:\(([0-9]+(?:\.[0-9]+)?)\))?(?::(.*))?",
     re.DOTALL,
 )
+_HEADINGS = (
+    "__expected",
+    "__metadata",
+    "__description",
+    "__prefix",
+    "__suffix",
+    "__threshold",
+    "__provider",
+    "__config",
+)
 _HARMLESS = {"type", "value", "metric", "weight", "threshold", "assert"}
 
 
@@ -41,13 +49,12 @@ def is_promptfoo(data: Any) -> bool:
     """For a YAML or JSON file: a list of its tests, or its configuration."""
     if isinstance(data, dict):
         return "tests" in data and "cases" not in data
-    return isinstance(data, list) and any(
-        isinstance(test, dict) and test.keys() & {"assert", "description"} for test in data
-    )
+    keys = {key for test in data if isinstance(test, dict) for key in test} if isinstance(data, list) else set()
+    return "assert" in keys or ("description" in keys and keys.isdisjoint({"checks", "expected"}))
 
 
 def has_promptfoo_rows(rows: list[Row]) -> bool:
-    return any(name == "assert" or name.startswith("__expected") for row in rows for name in row.values)
+    return any(name == "assert" or name.startswith(_HEADINGS) for row in rows for name in row.values)
 
 
 def from_document(document: Document, data: Any) -> Document:
@@ -164,7 +171,7 @@ def _check(kind: str, given: dict[str, Any], at: Place) -> dict[str, Any]:
     if kind == "starts-with":
         if "{{" in as_text(value):
             raise _Unsupported('the check "starts-with" cannot take a variable here. Write its text out', *at)
-        return {"regex": rf"\A{re2.escape(as_text(value))}"}
+        return {"regex": rf"\A{re.escape(as_text(value))}"}
     words = [as_text(one) for one in value] if isinstance(value, list) else _split(as_text(value))
     key = "judge" if kind == "llm-rubric" else kind.removeprefix("i").replace("-", "_")
     return {key: words if kind in _LISTS else as_text(value)} | ({"ignore_case": True} if kind[0] == "i" else {})

@@ -15,7 +15,7 @@ from domain.checks import Check
 from domain.content import Content
 from domain.json_output import MISSING, parse
 from domain.suite import MAX_BYTES, MAX_CASES, TOO_MANY_CASES, Suite, column_name
-from formats import tables
+from formats import promptfoo, tables
 from formats.documents import Document, parse_document
 from formats.problems import FileError, Finding
 from formats.spots import Spot
@@ -83,6 +83,8 @@ def _from_document(path: Path) -> Document:
         raise FileError(Finding(path, None, TOO_MANY_CASES))
     document = parse_document(text, path, MAX_BYTES)
     data, root = _with_schemas(document.as_written(), document.data), document.root
+    if promptfoo.is_promptfoo(data):
+        return promptfoo.from_document(document, data)
     if isinstance(data, list):
         data, root = {"cases": data}, root and Spot(root.line, children={"cases": root})
     if not isinstance(data, dict):
@@ -135,6 +137,8 @@ def _with_expected(case: Any, shared: Any) -> Any:
 def _from_table(path: Path, shared: list[Any] | None = None) -> Document:
     """As the document that says the same, whose lines are those of the rows."""
     rows = tables.read_table(path, MAX_BYTES, MAX_CASES)
+    if promptfoo.has_promptfoo_rows(rows):
+        return promptfoo.from_rows(path, rows, shared or [])
     cases = [_with_expected(_case_in(path, row), shared) for row in rows]
     lines = Spot(1, children={index: Spot(row.line) for index, row in enumerate(rows)})
     return Document(path, {"checks": shared or [], "cases": cases}, Spot(1, children={"cases": lines}))
@@ -142,8 +146,6 @@ def _from_table(path: Path, shared: list[Any] | None = None) -> Document:
 
 def _case_in(path: Path, row: tables.Row) -> dict[str, Any]:
     values = {column_name(name): value for name, value in row.values.items()}
-    if foreign := next((name for name in values if name == "assert" or name.startswith("__expected")), None):
-        raise FileError(Finding(path, row.line, f'"{foreign}" holds checks in a form that is not read here.'))
     if len(values) < len(row.values):
         raise FileError(Finding(path, row.line, "two keys differ only in case or spacing. Give each its own name."))
     if "vars" in values:

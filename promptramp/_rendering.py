@@ -67,8 +67,9 @@ class Renderer:
         """Read values from places that have no types, such as a CSV cell or a flag, as their declared types."""
         values = dict(given)
         for variable in self._variables:
-            if values.get(variable["name"]) is not None:
-                values[variable["name"]] = _convert(values[variable["name"]], variable["type"])
+            for name in (variable["name"], variable.get("alias")):
+                if name and values.get(name) is not None:
+                    values[name] = _convert(values[name], variable["type"])
         return values
 
     def _bind(self, given: Mapping[str, Any], today: date) -> dict[str, Any]:

@@ -93,12 +93,10 @@ class _Importer:
         row.notes = converted.notes
         about = converted.about.but(allow_in_text=self._options.allow_in_text)
         if found := self._as_imported(prompt):
-            if found["hash"] != content.hash():
-                raise Invalid(
-                    f"it was imported as {found['version']}, and reads differently now: an included label has moved, "
-                    "or the prompt was made again. Save a new version of it in Langfuse"
-                )
             row.status, row.version = "unchanged", found["version"]
+            if found["hash"] != content.hash():
+                _drifted(prompt, row)
+                return
             about = about.model_validate(found["about"])
         else:
             if errors := [str(issue) for issue in lint(content, about) if issue.severity == "error"]:
@@ -189,6 +187,18 @@ class _Importer:
                 raise
             return str(error)
         return None
+
+
+def _drifted(prompt: Prompt, row: Row) -> None:
+    """It matters just while a label serves it, since apps then get other text from Langfuse than they would here."""
+    cause = (
+        f"it was imported as {row.version}, and reads differently in Langfuse now: an included label has moved, "
+        "or the prompt was made again"
+    )
+    if LABELS.keys() & {*prompt.labels}:
+        row.status = "refused"
+        raise Invalid(f"{cause}. Save a new version there, and move its label to that")
+    row.notes = [cause]
 
 
 def _origin(version: Any) -> tuple[Any, Any]:

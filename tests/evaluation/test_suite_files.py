@@ -139,7 +139,7 @@ def test_removing_a_row_does_not_show_the_rest_as_changed():
         ("s.csv", "input,expected\na,b\nc,\n", "s.csv:3: this case has no check"),
         ("s.csv", "input,expcted\na,b\n", 's.csv:2: this case has no check.*"expcted"'),
         ("s.csv", "id,input,expected\n1,a,b\n1,c,d\n", 's.csv:3: .*two cases have the id "1"'),
-        ("s.csv", "input,expected,__expected\na,b,javascript:true\n", 's.csv:2: "__expected" holds checks'),
+        ("s.csv", "input,expected,__expected\na,b,javascript:true\n", 's.csv:2: the check "javascript" cannot'),
         ("s.csv", "input,checks\na,contains b\n", "s.csv:2: checks must be a JSON list"),
         ("s.csv", "input\nhi, there\nyes, please\nno, thanks\n", "s.csv:2: this row has 2 cells"),
         ("s.yaml", "checks: [{max_length: 9}]\ncases:\n- input: a\n  expected:", "s.yaml:4: expected is empty"),

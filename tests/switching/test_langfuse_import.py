@@ -4,6 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cli.api import Api
+from domain.contract import changes_between, least_bump
 from domain.langfuse.prompts import Project, Prompt
 from domain.langfuse.serving import prompt_of
 from domain.lint import faults
@@ -181,6 +183,41 @@ def test_a_run_takes_up_where_the_last_one_stopped(api, cli, stub):
     assert plan == imported(cli) == [("p", "1.0.0", "unchanged"), ("p", "2.0.0", "imported")]
     assert [status for *_, status in imported(cli)] == ["unchanged"] * 2
     assert len(api.get("/v1/log")) == 2
+
+
+def test_an_import_that_is_cut_short_leaves_no_hole(api, cli, stub, monkeypatch):
+    for text in ("One.", "Two.", "Three."):
+        stub.add("p", text)
+    post = Api.post
+
+    def and_then_go_down(*arguments):
+        post(*arguments)
+        api.stop("api")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Api, "post", and_then_go_down)
+        assert "Run this again to go on" in cli("import", "langfuse").err
+    api.start_api()
+
+    assert [status for *_, status in imported(cli)] == ["unchanged", "imported", "imported"]
+
+
+def test_a_served_version_whose_include_has_moved_is_reported_and_not_pinned(api, cli, stub):
+    old = stub.add("tone", "Old.", labels=["live"])
+    for labels in ([], ["production"]):
+        stub.add("p", "@@@langfusePrompt:name=tone|label=live@@@ Go.", labels=labels)
+    imported(cli)
+    stub.add("tone", "New.", labels=[old["labels"].pop()])
+
+    rows = imported(cli, "--pin-labels", "--token", api.tokens["admin"])
+
+    assert ([status for name, _, status in rows if name == "p"], api.get("/v1/pins")) == (["unchanged", "refused"], [])
+
+
+def test_an_alias_is_part_of_the_contract():
+    plain, aliased = (content("{{ a }}", variables=[{"name": "a", "alias": alias}]) for alias in (None, "a-1"))
+
+    assert [least_bump(changes_between(*pair)) for pair in ((plain, aliased), (aliased, plain))] == ["minor", "major"]
 
 
 def test_an_integer_is_never_given_twice(api, cli, stub):

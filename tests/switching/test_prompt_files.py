@@ -114,9 +114,10 @@ def test_github_evaluators_pass_what_they_pass_there(cli, write, output, passes)
 
 
 def test_a_github_prompt_is_evaluated_with_its_test_data(cli, write, model):
-    cli("import", write("status.prompt.yml", GITHUB))
+    cli("import", write("status.prompt.yml", GITHUB.replace("openai/gpt-4o", "anthropic/claude-haiku-4-5")))
+    model.answer = lambda _: "Parcel 010 is at a.b"
 
-    assert cli("eval", "status.yaml", "--json").json["failed"] == 1
+    assert cli("eval", "status.yaml", "--json").json["passed"] == 1
     assert "Status of 010, as {# or en" in str(model.requests)
 
 
