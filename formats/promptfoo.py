@@ -201,6 +201,8 @@ class _Cells:
     def as_test(self) -> dict[str, Any]:
         test: dict[str, Any] = {"vars": {}, "assert": [], "metadata": {}}
         for name, cell in self._values.items():
+            if name.startswith("_expected"):
+                raise _Unsupported(f'"{name}" would be a variable. For a check, write "_{name}"')
             if not name.startswith("__"):
                 test["vars"][name] = "" if cell is None else cell
             elif cell is None or name == "__metric":

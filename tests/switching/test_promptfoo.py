@@ -75,6 +75,7 @@ def test_a_configurations_default_test_applies_to_every_test(write):
         ("t.csv", "q,__expected\na,python:True", 't.csv:2: the check "python" cannot be run'),
         ("t.csv", "q,__expected\na,file://check.js", "t.csv:2: file://check.js is not read or run"),
         ("t.csv", "q,__expected,__prefix\na,b,c", 't.csv:2: "__prefix" changes how'),
+        ("t.csv", "q,__expected1,_expected2\na,b,c", 't.csv:2: "_expected2" would be a variable'),
         ("t.csv", "q,__expected\na,b\nc,", "t.csv:3: this case has no check"),
         ("t.csv", "q,__expected\na,regex:(?=b)", "t.csv:2: "),
         ("t.jsonl", '\n{"assert": [{"type": "webhook", "value": "x"}]}', 't.jsonl:2: the check "webhook"'),
