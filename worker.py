@@ -8,6 +8,7 @@ from temporalio.client import Client
 from temporalio.worker import Worker
 
 from activities.canary import Canary
+from activities.experiments import Experiments
 from activities.gate import Gate
 from activities.ledger import HEARTBEAT_SECONDS, Ledger
 from activities.retention import Retention
@@ -16,6 +17,7 @@ from activities.stages import Stages
 from adapters.models import Models
 from adapters.temporal import task_queue
 from store import schema
+from workflows.experiment import ExperimentWorkflow
 from workflows.reconciler import Reconciler
 from workflows.release import ReleaseWorkflow
 from workflows.retention import RetentionWorkflow
@@ -28,17 +30,21 @@ ACTIVITY_SLOTS = 10_000
 async def work(ledger: Ledger, temporal: Client) -> None:
     """Runs until it is cancelled."""
     queue, models = task_queue(await ledger.database.read(schema.installation)), Models()
-    canary = Canary(ledger)
+    stages, gate, canary, experiments = Stages(ledger), Gate(ledger, models), Canary(ledger), Experiments(ledger)
     worker = Worker(
         temporal,
         task_queue=queue,
-        workflows=[ReleaseWorkflow, RetentionWorkflow],
+        workflows=[ReleaseWorkflow, ExperimentWorkflow, RetentionWorkflow],
         activities=[
-            Stages(ledger).advance,
-            Gate(ledger, models).run_gate,
+            stages.advance,
+            gate.run_gate,
             Shadow(ledger, models).run_shadow,
             canary.judge_canary,
             canary.watch_prod,
+            stages.advance_experiment,
+            gate.gate_variants,
+            experiments.judge_variants,
+            experiments.log_results,
             Retention(ledger).remove_old_data,
         ],
         max_concurrent_activities=ACTIVITY_SLOTS,
