@@ -44,13 +44,12 @@ class Retention:
         return removed
 
     async def sweep(self, now: datetime) -> dict[str, int]:
-        database, settings, removed = self._database, self._settings, Counter[str]()
+        database, settings, removed = self._database, self._settings, Counter[str](calls=0)
         # Whole days, so that a day is either all there or just its totals.
         calls_before = moment_of(floor(minute_of(now - settings.keep_calls), DAY))
         text_before = now - min(settings.keep_text, settings.keep_calls)
 
         async def remove(kind: str, step: retention.Step, *arguments: object) -> None:
-            removed[kind] += 0
             while count := await database.write(step, *arguments):
                 removed[kind] += count
 

@@ -13,7 +13,8 @@ from domain.metrics import Metric
 from domain.names import ENVS, Env
 from domain.numbers import sort_key
 from domain.periods import ALL_TIME, STEPS, Every, Period, floor, minute_of, moment_of
-from domain.totals import Figures, Totals
+from domain.stats import Figures
+from domain.totals import Totals
 from store import catalog, stats
 from store.stats import Scope
 from store.tables.log import EventRow

@@ -2,8 +2,11 @@
 
 import asyncio
 import contextvars
-from collections.abc import Callable
+import sqlite3
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import partial
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -15,6 +18,7 @@ from promptramp import PromptrampError
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_Turn = AbstractContextManager[None]
 
 _APPEND_LOCK = 0x70726D70
 # A process that freezes or is cut off while it holds the lock loses it, so that it cannot hold up a rollback.
@@ -35,6 +39,27 @@ class DatabaseUnavailable(PromptrampError):
     loggable = True
 
 
+class _Turns:
+    """SQLite's one writer. A command waits for the transaction under way, and not for the batches behind that."""
+
+    def __init__(self) -> None:
+        self._door, self._writing = threading.Lock(), threading.Lock()
+
+    @contextmanager
+    def next(self) -> Iterator[None]:
+        with self._door, self._writing:
+            yield
+
+    @contextmanager
+    def behind_appends(self) -> Iterator[None]:
+        with self._door:
+            self._writing.acquire()
+        try:
+            yield
+        finally:
+            self._writing.release()
+
+
 class Database:
     """Work is a plain function of a session. It runs in a thread as one transaction, so no event loop waits on it."""
 
@@ -48,14 +73,16 @@ class Database:
         self._readers = ThreadPoolExecutor(_THREADS, "db-read")
         # SQLite takes one writer at a time, and waiting in a queue is fairer than waiting in its busy handler.
         self._writers = ThreadPoolExecutor(1 if self._is_sqlite else _THREADS, "db-write")
-        self._appender = self._writers if self._is_sqlite else ThreadPoolExecutor(1, "db-append")
+        self._appender = ThreadPoolExecutor(1, "db-append")
+        self._turns = _Turns() if self._is_sqlite else None
 
     async def read(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Sees one moment of the database throughout."""
         return await self._run(self._readers, self._reading, lambda session: work(session, *args, **kwargs))
 
     async def write(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
-        return await self._run(self._writers, self._writing, lambda session: work(session, *args, **kwargs))
+        turn = self._turns.behind_appends() if self._turns else None
+        return await self._run(self._writers, self._writing, lambda session: work(session, *args, **kwargs), turn)
 
     async def append(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Writes while holding the log's lock, across all processes.
@@ -69,20 +96,32 @@ class Database:
                 session.connection().execute(_TAKE_LOCK, {"key": _APPEND_LOCK})
             return work(session, *args, **kwargs)
 
-        return await self._run(self._appender, self._writing, locked)
+        return await self._run(self._appender, self._writing, locked, self._turns.next() if self._turns else None)
+
+    async def scrub(self) -> None:
+        """Empties SQLite's write-ahead log, which still holds what was just deleted. A long read can prevent it."""
+
+        def truncate(turns: _Turns) -> None:
+            with turns.behind_appends(), closing(sqlite3.connect(str(self.url.database), timeout=0.25)) as connection:
+                connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+        if self._turns:
+            await asyncio.get_running_loop().run_in_executor(self._writers, truncate, self._turns)
 
     def close(self) -> None:
         for threads in (self._readers, self._writers, self._appender):
             threads.shutdown(cancel_futures=True)
         self.engine.dispose()
 
-    async def _run(self, threads: ThreadPoolExecutor, engine: Engine, work: Callable[[Session], T]) -> T:
-        transaction = partial(contextvars.copy_context().run, self._transact, engine, work)
+    async def _run(
+        self, threads: ThreadPoolExecutor, engine: Engine, work: Callable[[Session], T], turn: _Turn | None = None
+    ) -> T:
+        transaction = partial(contextvars.copy_context().run, self._transact, engine, work, turn or nullcontext())
         return await asyncio.get_running_loop().run_in_executor(threads, transaction)
 
-    def _transact(self, engine: Engine, work: Callable[[Session], T]) -> T:
+    def _transact(self, engine: Engine, work: Callable[[Session], T], turn: _Turn) -> T:
         try:
-            with Session(engine, expire_on_commit=False) as session, session.begin():
+            with turn, Session(engine, expire_on_commit=False) as session, session.begin():
                 return work(session)
         except DBAPIError as error:
             if not isinstance(error, OperationalError | InterfaceError) and not error.connection_invalidated:
@@ -122,7 +161,8 @@ def _sqlite_engine(url: URL) -> Engine:
         # The driver's own BEGIN comes too late to give a snapshot or a lock, so `begin` below sends it.
         connection.isolation_level = None
         # Recursive triggers make REPLACE fire the trigger that refuses a DELETE.
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "recursive_triggers=ON"):
+        # Secure deletes overwrite what is erased.
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "recursive_triggers=ON", "secure_delete=ON"):
             connection.execute(f"PRAGMA {pragma}")
 
     @event.listens_for(engine, "begin")

@@ -1,5 +1,6 @@
 """Users' inputs, for shadow runs and for new cases."""
 
+import asyncio
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from api.batches import Batch, Receipt
 from api.context import AsApp, AsViewer
+from api.intake import OVERLOADED, TheIntake
 from domain.moments import parse_moment
 from domain.names import Env, PromptName
 from domain.numbers import Number
@@ -16,17 +18,21 @@ from store import captures, catalog
 
 router = APIRouter(prefix="/v1/captures", tags=["apps"])
 
+_WEIGHT = 10
+"""A capture holds text, so it counts as this many calls towards the backlog."""
+
 
 class Captures(BaseModel):
     captures: list[Any] = Field(max_length=MAX_BATCH)
 
 
-@router.post("")
-async def report_captures(context: AsApp, body: Captures) -> Receipt:
+@router.post("", responses=OVERLOADED)
+async def report_captures(context: AsApp, intake: TheIntake, body: Captures) -> Receipt:
     """Nothing is stored for a prompt whose policy has capture off. Repeating a batch is harmless."""
-    batch = Batch(Capture, body.captures)
-    batch.keep_covered(context.caller)
-    return batch.receipt(await context.database.write(captures.add, batch.valid, datetime.now(UTC)))
+    async with intake.turn(_WEIGHT * len(body.captures)):
+        batch = await asyncio.to_thread(Batch, Capture, body.captures)
+        batch.keep_covered(context.caller)
+        return batch.receipt(await context.database.write(captures.add, batch.valid, datetime.now(UTC)))
 
 
 @router.get("")

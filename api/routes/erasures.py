@@ -1,0 +1,41 @@
+from collections import Counter
+
+import structlog
+from fastapi import APIRouter
+
+from api.context import AsAdmin
+from domain.base import Value
+from domain.traffic import KeyHash
+from store import erasure
+from store.retention import BITE
+
+router = APIRouter(prefix="/v1", tags=["stats"])
+
+log = structlog.get_logger()
+
+
+class Erasure(Value):
+    key_hash: KeyHash
+    """As calls report it: the first 32 hex digits of the key's SHA-256. The key itself never leaves the caller."""
+
+
+class Erased(Value):
+    calls: int = 0
+    scores: int = 0
+    """With their comments."""
+    captures: int = 0
+    replays: int = 0
+    """The measures that shadow runs took on those captures."""
+
+
+@router.post("/erasures")
+async def erase_key(context: AsAdmin, body: Erasure) -> Erased:
+    """Erases a key's calls, scores, comments and inputs, in every prompt. If it is cut short, send it again."""
+    context.caller.require_no_limits()
+    database, erased = context.database, Counter[str]()
+    ids = await database.read(erasure.calls_of, body.key_hash)
+    for start in range(0, len(ids), BITE):
+        erased.update(await database.write(erasure.erase, ids[start : start + BITE]))
+    await database.scrub()
+    log.info("erased a key", actor=context.caller.actor, **erased)
+    return Erased(**erased)

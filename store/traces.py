@@ -1,0 +1,58 @@
+"""What is known around one call."""
+
+import json
+from collections.abc import Sequence
+
+from sqlmodel import Session, col, or_, select
+
+from domain.state import Release, Version
+from domain.traffic import CallReport
+from store.tables.log import EventRow
+from store.tables.projections import PinChangeRow, ReleaseRow, VersionRow
+from store.tables.traffic import CallRow, CaptureRow, ScoreRow
+
+
+def call(session: Session, call_id: str) -> CallReport | None:
+    row = session.get(CallRow, call_id)
+    return None if row is None else CallReport.model_validate(row.model_dump())
+
+
+def scores(session: Session, call: CallReport) -> Sequence[ScoreRow]:
+    return session.exec(select(ScoreRow).where(ScoreRow.call == call.id).order_by(col(ScoreRow.name))).all()
+
+
+def is_captured(session: Session, call: CallReport) -> bool:
+    return session.exec(select(CaptureRow.call).where(CaptureRow.call == call.id)).first() is not None
+
+
+def version(session: Session, call: CallReport) -> Version | None:
+    row = session.get(VersionRow, (call.prompt, call.version))
+    return None if row is None else Version.model_validate_json(row.data)
+
+
+def drawing(session: Session, call: CallReport) -> Release | None:
+    """The release whose canary routed it, to the candidate or to stable."""
+    row = session.get(ReleaseRow, call.release) if call.release else None
+    return Release.model_validate_json(row.data) if row and row.prompt == call.prompt else None
+
+
+def release(session: Session, call: CallReport) -> Release | None:
+    """The one that let its version out. Of several attempts before the call, the newest of those that got furthest."""
+    if (drawn := drawing(session, call)) and drawn.version == call.version:
+        return drawn
+    query = select(ReleaseRow.data).where(ReleaseRow.prompt == call.prompt, ReleaseRow.version == call.version)
+    attempts = map(Release.model_validate_json, session.exec(query.order_by(col(ReleaseRow.started_seq).desc())))
+    earlier = (attempt for attempt in attempts if call.at and attempt.started_at <= call.at)
+    return max(earlier, key=lambda each: (call.env == "prod" and each.state == "prod", each.staged), default=None)
+
+
+def pinned(session: Session, call: CallReport) -> tuple[PinChangeRow, EventRow] | None:
+    """The last change before it that was about its version, and not about another's canary beside it."""
+    there = col(PinChangeRow.prompt) == call.prompt, col(PinChangeRow.env) == call.env, col(PinChangeRow.at) <= call.at
+    served = or_(PinChangeRow.version == call.version, PinChangeRow.candidate == call.version)
+    query = select(PinChangeRow, EventRow).where(EventRow.seq == PinChangeRow.seq, *there, served)
+    for change, event in session.exec(query.order_by(col(PinChangeRow.seq).desc())).all():
+        data = json.loads(event.data)
+        if data.get("restored", data.get("version")) == call.version:
+            return change, event
+    return None
