@@ -147,6 +147,9 @@ def _with_experiment(state: PromptState, experiment: Experiment, entry: Entry) -
     if isinstance(entry.event, events.ExperimentWentLive):
         for variant in experiment.served:
             state = _version(state, variant.version, served=True)
+    if isinstance(event := entry.event, events.VariantWithdrawn) and event.look is not None:
+        # As after a canary: a version that was once stable, and has now done harm, is no rollback target.
+        state = _unseated(state, "prod", state.pin("prod").without(event.version), event.version, entry)
     if (prod := state.pin("prod")).split != experiment.split:
         # To a person who is a second late, an automatic withdrawal or ending is as dangerous as an automatic rollback.
         automatic = entry.actor == WORKFLOW and prod.split is not None

@@ -53,7 +53,7 @@ def _check_intent(state: PromptState, command: RollBack, pin: Pin, removed: str)
     if command.expected is None:
         if pin.auto_rollback_at is not None and command.at - pin.auto_rollback_at < LATE_ROLLBACK_WINDOW:
             raise Conflict(
-                f"{state.name} was rolled back automatically in the last ten minutes, and {command.env} serves "
+                f"{state.name} was moved back automatically in the last ten minutes, and {command.env} serves "
                 f"{removed}. To remove that version too, add `--from {removed}`."
             )
     elif command.expected != removed:

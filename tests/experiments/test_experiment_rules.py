@@ -214,6 +214,11 @@ def test_a_breach_withdraws_its_variant_once_and_the_others_go_on():
     assert judge(trial, breached=A).types == []
 
 
+def test_an_old_stable_that_breaches_as_a_variant_is_no_rollback_target():
+    trial = judge(Trial().in_prod(A, B).live(A), breached=A)
+    assert trial.do(commands.RollBack, expected=B).serves() == "1.0.0"
+
+
 def test_a_winner_is_announced_once_and_the_experiment_goes_on():
     trial = judge(Trial().live(A), winner=A)
     assert (trial.types, trial.variants) == (["experiment.winner_found"], {A: 50})

@@ -1,12 +1,14 @@
 """Experiments through the API, the CLI and the SDK. `api` has no worker and no Temporal, and `service` has both."""
 
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import pytest
 from sqlalchemy import text
 from temporalio.worker import Replayer
 
-from store import replay, running
+from domain import commands
+from store import log, replay, running
 from tests.support.canaries import report
 from tests.support.experiments import StoredTrial, start, status, until, use
 from tests.support.marks import on_both_databases
@@ -168,6 +170,15 @@ def test_pins_show_the_variants_now_and_at_a_past_moment(api, cli):
 
     assert api.get("/v1/pins", at=then)[-1]["variants"] == {A: 10, B: 20}
     assert "variants" not in api.serves()
+
+
+def test_a_replay_in_batches_of_one_gives_the_same_projections(api, monkeypatch):
+    trial = StoredTrial(api).in_prod(A).live("1.0.0", B).do(commands.Deprecate, version=B, reason="rude")
+    trial.do(commands.RollBack, expected=A).live(A).after(days=14).move_on()
+    monkeypatch.setattr(log, "read", partial(log.read, limit=1))
+
+    assert api.run(api.database.read(replay.verify)).problems == []
+    assert [found["state"] for found in api.get("/v1/experiments")] == ["finished", "stopped"]
 
 
 def test_roles_and_a_tokens_limits_hold(api):
