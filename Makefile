@@ -8,6 +8,7 @@ demo: install
 	$(BIN)/promptramp demo
 
 test: lint
+	@$(BIN)/python -m tests.web.chromium
 	$(BIN)/pytest -q -n 2 --dist loadscope
 
 bench: install

@@ -37,8 +37,15 @@ def welcome(folder: Path, addresses: dict[str, Any]) -> str:
   Temporal UI  {addresses["temporal_ui"]}
   Tokens       {folder / FILE}
 
+{invitation(addresses["sign_in"])}
+
 Next, in another terminal{" in this folder" if found_by_itself else f", with PROMPTRAMP_DIR={folder.resolve()}"}:
 
   promptramp init
   promptramp release prompt.yaml --wait
 """
+
+
+def invitation(links: dict[str, str]) -> str:
+    lines = (f"  {role:<12} {link}" for role, link in links.items())
+    return "\n".join(["Sign in to the web app. Each link works once:", "", *lines])

@@ -1,12 +1,13 @@
 """The demo's story. It starts releases and sends users; every verdict is the service's own."""
 
+import asyncio
 import os
 import signal
 import sys
 import threading
 import time
 from collections import Counter
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +15,10 @@ from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
+from cli.commands.dev import invitation
 from cli.commands.log import log_table
 from cli.commands.pins import pins_table
+from cli.credentials import DEV_FOLDER
 from cli.demo.stage import Stage, set_up
 from cli.invocation import Invocation
 from cli.output import inert, moment, one_line
@@ -55,7 +58,8 @@ def run_demo(cli: Invocation, keep: bool, live: bool) -> None:
         tour = Tour(stage, console, stack)
         releases = tour.run()
         result = {"url": stage.credentials["url"], "folder": str(stage.folder), "releases": releases}
-        cli.emit(result, _farewell(stage, keep))
+        links = _sign_in_links(stage) if keep else {}
+        cli.emit(result | {"sign_in": links}, _farewell(stage, links))
         if keep:
             with suppress(KeyboardInterrupt):
                 threading.Event().wait()
@@ -148,14 +152,23 @@ def _arms(release: Any) -> str:
     return "".join(f" So far, {guard['summary']}." for guard in rated)
 
 
-def _farewell(stage: Stage, keep: bool) -> str:
-    if not keep:
+def _sign_in_links(stage: Stage) -> dict[str, str]:
+    from cli.running.dev import database_in, sign_in_links
+
+    with closing(database_in(stage.folder / DEV_FOLDER)) as database:
+        return asyncio.run(sign_in_links(database, stage.credentials["url"], stage.credentials["tokens"]))
+
+
+def _farewell(stage: Stage, links: dict[str, str]) -> str:
+    if not links:
         return "\nNext: `promptramp demo --keep` leaves this up to explore, and `promptramp dev` starts your own."
     return f"""
 The service stays up until Ctrl-C, and then its folder is deleted.
 
   API          {stage.credentials["url"]}
   Temporal UI  {stage.credentials["temporal_ui"]}
+
+{invitation(links)}
 
 Its prompts are in this folder. In another terminal, try:
 

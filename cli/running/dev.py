@@ -28,8 +28,6 @@ def run_dev(folder: Path, port: int, announce: Announce) -> None:
 
 async def _run(folder: Path, listener: socket, server: TemporalServer, announce: Announce) -> None:
     # Imported here, so that they load while Temporal starts.
-    from sqlalchemy import URL
-
     import worker
     from activities.ledger import Ledger
     from activities.webhooks import Deliverer
@@ -38,12 +36,10 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
     from api.app import create_app
     from api.server import serve
     from store import schema
-    from store.database import Database
     from store.tail import Tail
 
     logs.configure(style="console")
-    url = URL.create("sqlite", database=str(folder / "promptramp.db")).render_as_string()
-    with closing(Database(url)) as database, telemetry.exporting("promptramp"):
+    with closing(database_in(folder)) as database, telemetry.exporting("promptramp"):
         metrics.observe(database)
         await database.append(schema.upgrade)
         secrets, tail = await _tokens(database, folder), Tail(database)
@@ -52,11 +48,27 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
         client = await temporal.connect(server.address)
         addresses = {"url": url_of(listener), "temporal": server.address, "temporal_ui": server.ui}
         _write_privately(folder / FILE, addresses | {"tokens": secrets})
-        announce(addresses)
+        announce(addresses | {"sign_in": await sign_in_links(database, url_of(listener), secrets)})
         ledger = Ledger(database, tail)
         await side_by_side(
             tail.run(), serve(app, listener), worker.work(ledger, client), Deliverer(ledger).run(), server.watch()
         )
+
+
+def database_in(folder: Path) -> "Database":
+    from sqlalchemy import URL
+
+    from store.database import Database
+
+    return Database(URL.create("sqlite", database=str(folder / "promptramp.db")).render_as_string())
+
+
+async def sign_in_links(database: "Database", url: str, secrets: dict[str, str]) -> dict[str, str]:
+    """For each role that can read the pages. A link works once, so it is harmless in a browser's history."""
+    from store import sign_ins
+
+    roles = (role for role in DEV_ROLES if role != "app")
+    return {role: f"{url}/sign-in/{await database.write(sign_ins.exchange, secrets[role], 'link')}" for role in roles}
 
 
 @contextmanager

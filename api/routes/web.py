@@ -1,0 +1,9 @@
+"""The web pages. They stay out of the OpenAPI document, which is for programs."""
+
+from fastapi import APIRouter
+
+from api.web import assets, audit, editor, home, missing, prompt, release, sign_in
+
+router = APIRouter(include_in_schema=False)
+for pages in (assets, sign_in, home, prompt, release, editor, audit, missing):
+    router.include_router(pages.router)

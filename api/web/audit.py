@@ -1,0 +1,118 @@
+"""The log for auditors: filtered, exported, and as of any moment."""
+
+import csv
+import io
+import re
+from collections.abc import AsyncIterator, Iterable
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Annotated
+
+from fastapi import Depends, Query, Response
+from fastapi.responses import StreamingResponse
+
+from api.context import Context
+from api.routes import pins
+from api.routes.log import EventView
+from api.web.pages import page, page_router
+from api.web.visits import Visit
+from domain.events import EVENT_TYPES
+from domain.moments import parse_moment
+from domain.refusals import Invalid
+from store import pages
+
+router = page_router()
+
+PAGE = 50
+BATCH = 500
+_OWN_COLUMNS = ("seq", "at", "prompt", "type", "actor", "override", "reason", "hash")
+_DATA_COLUMNS = ("version", "release", "env", "weight", "restored")
+# Also after a separator, since a spreadsheet in another locale splits the row there.
+_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "\u00a0]*[=+\-@＝＋－＠])|^(?=[\t\r\n])')
+
+
+@dataclass(frozen=True)
+class Filters:
+    """As they were typed."""
+
+    prompt: str = ""
+    actor: str = ""
+    type: str = ""
+    since: str = ""
+    until: str = ""
+    overrides: bool = False
+
+    def for_the_store(self, context: Context) -> pages.EventFilter:
+        if prompt := self.prompt.strip().lower():
+            context.caller.require_prompt(prompt)
+        now = datetime.now(UTC)
+        since, until = (parse_moment(text, now) if text.strip() else None for text in (self.since, self.until))
+        if until and re.fullmatch(r"\d{4}-\d\d-\d\d", self.until.strip()):
+            until = until.replace(hour=23, minute=59, second=59, microsecond=999_999)  # all of the last day
+        actor = self.actor.strip().lower()
+        return pages.EventFilter(context.caller.prefix, prompt, actor, self.type, since, until, self.overrides)
+
+
+Filtered = Annotated[Filters, Depends()]
+
+
+@router.get("/audit")
+async def audit_page(
+    visit: Visit, filters: Filtered, before: Annotated[int | None, Query(ge=1, lt=2**63)] = None
+) -> Response:
+    found, refusal = [], None
+    try:
+        found = await _events(visit.context, filters.for_the_store(visit.context), before, PAGE + 1)
+    except Invalid as error:
+        refusal = error
+    older = found[PAGE - 1].seq if len(found) > PAGE else None
+    values = {"events": found[:PAGE], "before": before, "older": older, "types": sorted(EVENT_TYPES)}
+    return await page(visit, "audit.html", refusal, filters=asdict(filters), **values)
+
+
+@router.get("/audit.csv")
+async def export(visit: Visit, filters: Filtered) -> Response:
+    wanted = filters.for_the_store(visit.context)
+
+    async def lines() -> AsyncIterator[str]:
+        yield "\ufeff" + _as_csv([(*_OWN_COLUMNS, *_DATA_COLUMNS)])  # without the mark, Excel reads a code page
+        before = None
+        while batch := await _events(visit.context, wanted, before, BATCH):
+            yield _as_csv(map(_row, batch))
+            before = batch[-1].seq
+
+    headers = {"Content-Disposition": 'attachment; filename="promptramp-audit.csv"'}
+    return StreamingResponse(lines(), media_type="text/csv", headers=headers)
+
+
+@router.get("/live")
+async def live_page(visit: Visit, at: str = "", prompt: str = "", after: str = "") -> Response:
+    moment, refusal = None, None
+    served: dict[str, dict[str, pins.PinView]] = {}
+    try:
+        moment = parse_moment(at.strip() or "now", datetime.now(UTC))
+        for pin in await pins.list_pins(visit.context, at=moment.isoformat()):
+            if prompt.strip().lower() in pin.prompt and pin.prompt > after:
+                served.setdefault(pin.prompt, {})[pin.env] = pin
+    except Invalid as error:
+        refusal = error
+    rows = [{"name": name, "pins": found} for name, found in served.items()]
+    values = {"rows": rows[:PAGE], "after": after, "next": rows[PAGE - 1]["name"] if len(rows) > PAGE else None}
+    return await page(visit, "live.html", refusal, at=at, moment=moment, prompt=prompt, **values)
+
+
+async def _events(context: Context, wanted: pages.EventFilter, before: int | None, limit: int) -> list[EventView]:
+    return await context.database.read(
+        lambda session: [EventView.of(row) for row in pages.events(session, wanted, before, limit)]
+    )
+
+
+def _row(event: EventView) -> list[object]:
+    own = dict(event) | {"at": event.at.astimezone(UTC).isoformat()}
+    cells = [*(own[name] for name in _OWN_COLUMNS), *(event.data.get(name) for name in _DATA_COLUMNS)]
+    return [_FORMULA.sub(r"\g<0>'", cell) if isinstance(cell, str) else cell for cell in cells]
+
+
+def _as_csv(rows: Iterable[Iterable[object]]) -> str:
+    csv.writer(text := io.StringIO()).writerows(rows)
+    return text.getvalue()

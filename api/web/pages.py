@@ -1,0 +1,126 @@
+"""From a template to a response, and from a refusal to a page that says what to do next."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from functools import cache
+from pathlib import Path
+from threading import Lock
+from typing import Any
+from uuid import uuid4
+
+import minijinja
+import structlog
+from fastapi import APIRouter, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi.routing import APIRoute
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from api.problems import Unauthenticated, status_of
+from api.web import assets, wording
+from api.web.visits import Visitor
+from formats.problems import describe
+from promptramp import PromptrampError
+from store.database import DatabaseUnavailable
+
+HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+_NOT_TO_SHOW_AGAIN = ("csrf", "once", "token", "username", "next", "do", "from", "env")
+_TEMPLATES = Path(__file__).with_name("templates")
+
+log = structlog.get_logger()
+_rendering = Lock()
+
+
+async def page(
+    visitor: Visitor | None, template: str, refusal: PromptrampError | None = None, **values: Any
+) -> Response:
+    """With a `refusal`, it is the page that a form came from, with what was typed still in it."""
+    values |= {
+        "me": visitor and visitor.context.caller,
+        "csrf": visitor and visitor.csrf,
+        "typed": visitor.form if visitor else {},
+        "refusal": refusal and str(refusal),
+    }
+    return HTMLResponse(await asyncio.to_thread(_render, template, values), status_of(refusal) if refusal else 200)
+
+
+def see(path: str, **query: object) -> Response:
+    return RedirectResponse(wording.url(path, **query), 303)
+
+
+def page_router() -> APIRouter:
+    return APIRouter(route_class=PageRoute)
+
+
+class PageRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def as_a_page(request: Request) -> Response:
+            try:
+                response = await handle(request)
+            except ClientDisconnect:
+                raise
+            except Exception as error:
+                response = await _explain(request, error)
+            response.headers.update(HEADERS)
+            return response
+
+        return as_a_page
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    here = request.url.path + (f"?{request.url.query}" if request.url.query else "")
+    if isinstance(error, Unauthenticated) and request.method == "GET":
+        return see("/sign-in", next=here if here != "/" else None)
+    status, detail = _status_and_detail(error)
+    form = getattr(request.state, "form", {})
+    unsaved = {name: text for name, text in form.items() if text.strip() and name not in _NOT_TO_SHOW_AGAIN}
+    visitor = getattr(request.state, "visitor", None)
+    response = await page(visitor, "error.html", status=status, detail=detail, unsaved=unsaved)
+    response.status_code = status
+    return response
+
+
+def _status_and_detail(error: Exception) -> tuple[int, str]:
+    match error:
+        case DatabaseUnavailable():
+            # The cause names hosts and users, and this visitor may not be signed in.
+            log.warning("cannot reach the database", cause=str(error))
+            return 503, "The database is not available."
+        case PromptrampError():
+            return status_of(error), str(error)
+        case RequestValidationError():
+            return 422, "\n".join(describe({**found, "loc": found["loc"][1:]}) for found in error.errors()[:20])
+        case HTTPException():
+            return error.status_code, error.detail
+        case _:
+            log.error("a page failed", exc_info=error)
+            return 500, "The service failed. Its log has the cause."
+
+
+def _render(template: str, values: dict[str, Any]) -> str:
+    # The environment has a lock of its own, which it holds while a filter waits for the interpreter's.
+    with _rendering:
+        return _environment().render_template(template, **values)
+
+
+@cache
+def _environment() -> minijinja.Environment:
+    return minijinja.Environment(
+        loader=lambda name: (_TEMPLATES / name).read_text(encoding="utf-8"),
+        auto_escape_callback=lambda _: True,
+        undefined_behavior="strict",
+        trim_blocks=True,
+        lstrip_blocks=True,
+        debug=False,  # or an error's message would quote prompts and outputs into the log
+        filters=wording.FILTERS,
+        globals={"url": wording.url, "asset": assets.address, "once": lambda: uuid4().hex},
+    )

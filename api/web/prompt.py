@@ -1,0 +1,120 @@
+"""A prompt, its versions, and the way back."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from api.routes import pins, policies, releases, versions
+from api.web.pages import page, page_router, see
+from api.web.visits import Visit, Visitor, validated
+from domain.commands import RollBack, StartRelease
+from domain.events import PinRolledBack
+from domain.names import ENVS, Env, PromptName
+from domain.refusals import Refused
+from store import pages
+
+router = page_router()
+
+VERSIONS_PER_PAGE = 15
+RELEASES_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Environment:
+    name: Env
+    pin: pins.PinView | None
+    removes: str | None = None
+    restores: str | None = None
+    """What a rollback would do. None if there is nothing to go back to."""
+    obstacle: str | None = None
+
+
+# A name may hold slashes and be any word, so it always comes last in an address.
+@router.get("/prompts/{name:path}")
+async def prompt_page(
+    visit: Visit, name: PromptName, number: Annotated[int, Query(alias="page", ge=1, le=10**6)] = 1
+) -> Response:
+    return await _prompt(visit, name, number)
+
+
+@router.post("/prompts/{name:path}")
+async def roll_back(visit: Visit, name: PromptName) -> Response:
+    """The form always says what it means to remove, so a page that is out of date cannot remove anything else."""
+    try:
+        fields = {key: visit.form.get(key, "").strip() for key in ("env", "from", "to", "reason")}
+        await pins.roll_back(visit.context, validated(pins.Rollback, prompt=name, **fields))
+    except Refused as refusal:
+        return await _prompt(visit, name, refusal=refusal)
+    return see(f"/prompts/{name}")
+
+
+@router.get("/versions/{ref:path}")
+async def version_page(visit: Visit, ref: str) -> Response:
+    return await _version(visit, ref)
+
+
+@router.post("/versions/{ref:path}")
+async def start_release(visit: Visit, ref: str) -> Response:
+    try:
+        release = await releases.start_release(visit.context, releases.NewRelease(ref=ref))
+    except Refused as refusal:
+        return await _version(visit, ref, refusal)
+    return see(f"/releases/{release.id}")
+
+
+@router.get("/compare/{name:path}")
+async def compare_page(visit: Visit, name: PromptName, before: str, after: str) -> Response:
+    diff = await versions.diff_versions(visit.context, f"{name}@{before}", f"{name}@{after}")
+    numbers = [version.version for version in reversed(await versions.list_versions(visit.context, name))]
+    before, after = (ref.partition("@")[2] for ref in (diff.before, diff.after))
+    return await page(visit, "compare.html", name=name, diff=diff, numbers=numbers, before=before, after=after)
+
+
+async def _prompt(visit: Visitor, name: str, number: int = 1, refusal: Refused | None = None) -> Response:
+    context = visit.context
+    every, skipped = (await versions.list_versions(context, name))[::-1], (number - 1) * VERSIONS_PER_PAGE
+    served = {pin.env: pin for pin in await pins.list_pins(context, name)}
+    return await page(
+        visit,
+        "prompt.html",
+        refusal,
+        name=name,
+        latest=next((version for version in every if not version.deprecated), every[0] if every else None),
+        numbers=[version.version for version in every],
+        versions=every[skipped : skipped + VERSIONS_PER_PAGE],
+        number=number,
+        more=len(every) > skipped + VERSIONS_PER_PAGE,
+        served=served,
+        environments=[
+            await _environment(visit, name, env, served.get(env))
+            for env in ENVS[::-1]
+            if context.caller.covers(name, env)
+        ],
+        releases=await releases.list_releases(context, name, limit=RELEASES_SHOWN),
+        policy=await policies.get_policy(context, name),
+    )
+
+
+async def _environment(visit: Visitor, name: str, env: Env, pin: pins.PinView | None) -> Environment:
+    """The rules themselves say what a rollback would restore, so the button cannot promise another version."""
+    if pin is None:
+        return Environment(env, pin)
+    command = RollBack(**visit.context.stamp(), env=env, expected=pin.candidate or pin.version)
+    try:
+        events = await visit.context.database.read(pages.foresee, name, command)
+    except Refused:
+        return Environment(env, pin)
+    moved = next((event.restored for event in events if isinstance(event, PinRolledBack)), None)
+    return Environment(env, pin, command.expected, moved or pin.version, visit.obstacle(name, command))
+
+
+async def _version(visit: Visitor, ref: str, refusal: Refused | None = None) -> Response:
+    version = await versions.get_version(visit.context, ref)
+    command = StartRelease(**visit.context.stamp(), release="", version=version.version)
+    try:
+        await visit.context.database.read(pages.foresee, version.name, command)
+        obstacle = visit.obstacle(version.name, command)
+    except Refused as hindrance:
+        obstacle = str(hindrance)
+    return await page(visit, "version.html", refusal, version=version, obstacle=obstacle)

@@ -1,0 +1,124 @@
+import pytest
+from hypothesis import given
+
+from api.web import trying
+from api.web.drafts import Draft
+from domain.content import About
+from tests.support.contents import CONTENTS
+from tests.support.story import NAME, content
+from tests.web.people import in_review
+
+EDIT = f"/edit/{NAME}@1.0.0"
+REWORDED = {"message.0.text": "New\r\nwords.", "changelog": "Shorter.", "do": "publish"}
+
+
+def latest(api):
+    return api.get("/v1/version", ref=f"{NAME}@latest")
+
+
+def cases(count):
+    return {"cases": [{"id": f"c{n}", "input": f"say {n}", "checks": [{"equals": str(n)}]} for n in range(count)]}
+
+
+@given(CONTENTS)
+def test_a_version_that_is_not_touched_comes_out_of_the_editor_as_it_went_in(version):
+    assert Draft.of(version, About()).content(version).hash() == version.hash()
+
+
+def test_an_edit_changes_what_was_typed_and_keeps_all_else(api, reader):
+    messages = [{"role": "system", "content": "Old."}, {"role": "user", "content": "\n{{ n }} {{ s }}\r\nand\rso"}]
+    variables = [{"name": "n", "default": 5, "choices": [5, "5"]}, {"name": "s", "type": "string", "default": ""}]
+    body = content(messages=messages, variables=variables, tools=[{"name": "f"}], parameters={"stop": ["\n"]})
+    api.publish(body=body, approvers=["legal"], owner="support", commit="abcdef0")
+    page = reader("author").submit(EDIT, **REWORDED)
+
+    expected = body.model_dump(mode="json")
+    expected["messages"][0]["content"] = "New\nwords."
+    assert (page.path, latest(api)["content"]) == (f"/versions/{NAME}@1.0.1", expected)
+    assert [latest(api)["about"][key] for key in ("approvers", "owner", "commit")] == [["legal"], "support", None]
+
+
+def test_starting_from_an_old_version_keeps_the_cases_added_since(api, reader):
+    api.publish("1.0.0", suite=cases(1)), api.publish("1.0.1", suite=cases(3))
+    reader("author").submit(EDIT, **REWORDED)
+    assert (latest(api)["version"], latest(api)["suite"]["cases"]) == ("1.0.2", 3)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "said"),
+    [
+        ({"changelog": " "}, "Say what changed"),
+        ({"message.0.text": "\r\n</textarea> {{ oops }}"}, '"oops", which is not under variables'),
+        ({"parameters": "{max_tokens: 5"}, "must be JSON"),
+        ({"parameters": '{"seed": NaN}'}, "must be JSON"),
+        ({"variable.0.default": "many"}, "not of the type integer"),
+        ({"variable.0.name": "two words"}, "cannot name a variable"),
+        ({"variable.0.name": "renamed", "bump": "minor"}, "too small a step"),
+        ({"message.0.text": "Name the queue."}, "Nothing was published"),
+    ],
+)
+def test_what_was_typed_survives_a_refused_submit(api, reader, mistake, said):
+    api.publish(body=content(variables=[{"name": "n", "type": "integer"}]))
+    typed = REWORDED | mistake
+    page = reader("author").submit(EDIT, **typed)
+
+    assert (page.status in (409, 422), said in page.text, latest(api)["version"]) == (True, True, "1.0.0")
+    assert page.fields | typed == page.fields | {"do": "publish"}
+
+
+def test_what_was_typed_survives_being_signed_out(api, reader):
+    api.publish()
+    author = reader("author")
+    form = author.get(EDIT).fields
+    author.submit("/", "/sign-out")
+    page = author.post(EDIT, **form | REWORDED)
+    assert (page.status, "New words." in page.text, "Shorter." in page.text) == (401, True, True)
+
+
+def test_a_release_that_cannot_start_says_that_the_version_is_published(api, reader):
+    in_review(api)
+    page = reader("author").submit(EDIT, **REWORDED | {"do": "release"})
+    assert "1.0.1 is published, but its release did not start" in page.text
+
+
+def test_without_a_script_rows_are_added_moved_and_removed(api, reader):
+    api.publish()
+    author = reader("author")
+    added = author.submit(EDIT, do="add-message")
+    moved = author.post(EDIT, **added.fields | {"message.1.text": "First", "do": "raise-message:1"})
+    removed = author.post(EDIT, **moved.fields | {"do": "remove-message:1"})
+    assert [text for name, text in removed.fields.items() if name.endswith(".text")] == ["First"]
+
+
+@pytest.mark.parametrize(("edited", "layers"), [("message.1.text", ["shared/tone"]), ("message.0.text", [])])
+def test_a_layer_stays_included_just_while_its_text_is_untouched(api, reader, edited, layers):
+    api.publish(name="shared/tone", body=content("Be kind."))
+    messages = [{"role": "system", "content": text} for text in ("Be kind.", "Name the queue.")]
+    api.publish(body=content(messages=messages), layers=[{"name": "shared/tone", "version": "1.0.0"}])
+    author = reader("author")
+
+    assert ("no longer include the layer" in author.submit(EDIT, **{edited: "Other."}).text) == (not layers)
+    author.submit(EDIT, **{edited: "Other.", "changelog": "Reworded.", "do": "publish"})
+    assert (latest(api)["version"], [layer["name"] for layer in latest(api)["about"]["layers"]]) == ("1.0.1", layers)
+
+
+def test_a_try_asks_a_bounded_number_of_cases_and_publishes_nothing(api, reader, model):
+    api.publish(suite=cases(trying.MAX_CASES + 10))
+    page = reader("author").submit(EDIT, **REWORDED | {"do": "try"})
+
+    assert "50 of 50 cases passed" in page.text
+    assert "the first 50 of 60 cases" in page.text
+    assert (len(model.requests), latest(api)["version"]) == (50, "1.0.0")
+
+
+def test_a_try_stops_at_its_spending_cap(api, reader, model, monkeypatch):
+    monkeypatch.setattr(trying, "MAX_SPEND", 1e-6)
+    api.publish(suite=cases(40))
+    assert "max_spend" in reader("author").submit(EDIT, do="try").text
+    assert len(model.requests) <= 8
+
+
+def test_a_try_with_no_key_in_this_process_says_so(api, reader):
+    api.publish(body=content(model="gpt-4o"))
+    page = reader("author").submit(EDIT, **REWORDED | {"do": "try"})
+    assert ("no key for OpenAI" in page.text, "on the workers alone" in page.text) == (True, True)
