@@ -57,16 +57,20 @@ class PinChange(Value):
     version: str | None
     candidate: str | None
     weight: float
+    variants: dict[str, float]
+    """An experiment's, each with its weight."""
     event: str
     """Its type, such as `canary.step_started` or `pin.rolled_back`."""
     actor: str
     reason: str
     release: str | None
+    """Or the experiment."""
 
     @classmethod
     def of(cls, change: PinChangeRow, event: EventRow) -> "PinChange":
-        data, pin = json.loads(event.data), change.model_dump(exclude={"prompt", "seq"})
-        return cls(**pin, event=event.type, actor=event.actor, reason=data["reason"], release=data.get("release"))
+        data, pin = json.loads(event.data), change.model_dump(include=set(cls.model_fields))
+        release = data.get("release") or data.get("experiment")
+        return cls(**pin, event=event.type, actor=event.actor, reason=data["reason"], release=release)
 
 
 class Series(Covered):

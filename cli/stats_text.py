@@ -74,7 +74,8 @@ def quoted(comment: str) -> str:
 
 
 def pin_change(change: Any) -> str:
-    candidate = f", and {change['candidate']} to {change['weight']:g}%" if change["candidate"] else ""
+    others = {change["candidate"]: change["weight"]} if change["candidate"] else change["variants"]
+    candidate = "".join(f", and {version} to {weight:g}%" for version, weight in others.items())
     reason = f": {one_line(change['reason'])}" if change["reason"] else ""
     served = f"{change['env']} serves {change['version'] or 'nothing'}{candidate}"
     return f"{served} ({change['event']} by {change['actor']}{reason})"
