@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from threading import Event
 
 import pytest
 from sqlalchemy import text
@@ -60,6 +61,25 @@ def test_a_variant_that_fails_the_gate_never_has_traffic(service, cli):
 
     assert (ran.code, f"{A} failed one:" in ran.out) == (1, True)
     assert service.request("GET", "/v1/version", by="app", ref=f"{NAME}@{A}").status_code == 403
+
+
+def test_a_review_that_nobody_answers_expires_on_the_workflows_timer(service):
+    start(service, A, policy={"review": {"expires": "1s"}})
+
+    assert until(service, "stopped")["variants"][0]["state"] == "expired"
+
+
+def test_deprecating_a_variant_drops_its_gate_and_the_next_one_is_gated(service, model):
+    answering, echo = Event(), model.answer
+    model.answer = lambda request: echo(request) if A not in str(request) or answering.wait(120) else ""
+    start(service, A, B)
+    eventually(lambda: A in str(model.requests))
+
+    service.post("/v1/deprecations", {"ref": f"{NAME}@{A}", "reason": "rude"})
+
+    variants = until(service, "running")["variants"]
+    answering.set()
+    assert [(variant["state"], bool(variant["gate"])) for variant in variants] == [("withdrawn", False), ("live", True)]
 
 
 @on_both_databases
