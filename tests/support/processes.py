@@ -71,15 +71,15 @@ class Process:
 class ApiProcess(Process):
     url = None
 
+    def announced(self):
+        """Its URL, once it listens."""
+        assert self.running, self.log
+        with suppress(ValueError):
+            return json.loads(self._out.read_text())["url"]
+
     def ready(self):
         """Waits until it listens. From then on it keeps its port."""
-
-        def announced():
-            assert self.running, self.log
-            with suppress(ValueError):
-                return json.loads(self._out.read_text())["url"]
-
-        self.url = eventually(announced, what=lambda: f"the API to start:\n{self.log}")
+        self.url = eventually(self.announced, what=lambda: f"the API to start:\n{self.log}")
         self.arguments[-1] = str(httpx2.URL(self.url).port)
         return self
 

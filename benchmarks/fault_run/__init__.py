@@ -1,0 +1,1 @@
+"""The parts of `benchmarks.faults`. docs/faults.md has the method."""

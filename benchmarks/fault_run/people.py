@@ -1,0 +1,125 @@
+"""A team that releases one prompt over and over. The seed fixes what it means to do with each release."""
+
+import time
+from random import Random
+
+from tests.support.story import content
+
+UNFIT, HARMFUL = "Answer wrongly.", "Time out."
+APPROVERS = ("reviewer", "admin")
+POLICY = {
+    "review": {"approvals": len(APPROVERS)},
+    "staging": {"soak": "1s"},
+    "canary": {"steps": [30, 60], "step_duration": "1s", "min_keys": 5},
+}
+_STAGES = ("release.started", "eval.started", "review.opened", "staging.started", "canary.step_started")
+
+
+class Team:
+    def __init__(self, prompt, seed, suite, caller, follower, record):
+        self.prompt, self._random, self._versions = prompt, Random(f"{seed}:{prompt}"), 0
+        self._suite, self._caller, self._follower, self._record = suite, caller, follower, record
+
+    def begin(self):
+        self.set_policy()
+        self.ship()
+
+    def keep_releasing(self, calm):
+        plans = [self.ship] * 3 + [self.abort] * 4 + [self.harm, self.fail, self.reject, self.pause, self.regret]
+        while not calm.is_set():
+            self.set_policy()
+            self._random.choice(plans)()
+
+    def wait_out(self, calm):
+        """Its workflow sits in review through every kill and the wipe."""
+        release = self._start()
+        calm.wait()
+        self._approve(release)
+        self._follower.until(release)
+
+    def forget(self, _):
+        """One approval short, for good."""
+        release = self._start()
+        self._approve(release, APPROVERS[:1])
+
+    def set_policy(self):
+        """Nothing but its key keeps a repeat of this command out of the log."""
+        mark = self._caller.mark()
+        self._send("policy.set", f"/v1/policies/{self.prompt}", "admin", POLICY, mark, method="PUT", reason=mark)
+
+    # What becomes of a release
+
+    def ship(self, wording=""):
+        release = self._start(wording)
+        self._approve(release)
+        return self._follower.until(release, "release.promoted")
+
+    def harm(self):
+        self.ship(HARMFUL)
+
+    def fail(self):
+        self._record.unfit.add((self.prompt, f"1.0.{self._versions}"))
+        self.ship(UNFIT)
+
+    def reject(self):
+        release = self._start()
+        if self._follower.until(release, "review.opened"):
+            self._act(release, "reject", "release.rejected", "reviewer")
+
+    def pause(self):
+        release = self._reach(self._random.choice(_STAGES[3:]))
+        if self._act(release, "pause", "release.paused", "author"):
+            time.sleep(self._random.uniform(0, 2))
+            self._act(release, "resume", "release.resumed", "reviewer")
+        self._follower.until(release)
+
+    def abort(self):
+        release = self._reach(self._random.choice([*_STAGES, _STAGES[-1]]))
+        time.sleep(self._random.uniform(0, 1))
+        if self._act(release, "abort", "release.aborted", "author"):
+            self._look_for_it()
+
+    def regret(self):
+        if self.ship():
+            mark = self._caller.mark()
+            body = {"prompt": self.prompt, "from": self._version, "reason": mark}
+            if self._send("pin.rolled_back", "/v1/rollbacks", "author", body, mark):
+                self._look_for_it()
+
+    # Steps
+
+    def _start(self, wording=""):
+        self._version, self._versions = f"1.0.{self._versions}", self._versions + 1
+        mark, text = self._caller.mark(), f"Wording {self._version} of {self.prompt}. {wording}"
+        body = {"name": self.prompt, "version": self._version, "content": content(text).model_dump(mode="json")}
+        body |= {"about": {"changelog": mark}, "suite": self._suite}
+        self._send("version.published", "/v1/versions", "author", body, mark)
+        mark = self._caller.mark()
+        body = {"ref": f"{self.prompt}@{self._version}", "reason": mark}
+        return self._send("release.started", "/v1/releases", "author", body, mark)["id"]
+
+    def _approve(self, release, approvers=APPROVERS):
+        if self._follower.until(release, "review.opened"):
+            for approver in approvers:
+                self._act(release, "approve", "release.approved", approver)
+
+    def _reach(self, stage):
+        release = self._start()
+        if stage in _STAGES[3:]:
+            self._approve(release)
+        self._follower.until(release, stage)
+        return release
+
+    def _look_for_it(self):
+        """Twice, for the two API processes, and in what they give to apps."""
+        for _ in range(2):
+            pin = self._caller.get("/v1/feed")["pins"][self.prompt]
+            if self._version in (*pin["stables"], pin["candidate"] and pin["candidate"]["version"]):
+                self._record.served_after_stop.append(f"the API gave out {self.prompt}@{self._version}")
+
+    def _act(self, release, verb, event, by):
+        mark = self._caller.mark()
+        return self._send(event, f"/v1/releases/{release}/{verb}", by, {"reason": mark}, mark)
+
+    def _send(self, *command, **options):
+        return self._caller.command(*command, repeat=self._random.random() < 0.2, **options)

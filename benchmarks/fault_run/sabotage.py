@@ -1,0 +1,34 @@
+"""Breaking a promise on purpose, from outside the product, to show that the run notices."""
+
+import asyncio
+from contextlib import closing
+from datetime import UTC, datetime
+
+from domain.events import StagingStarted
+from domain.names import WORKFLOW
+from domain.scope import Scope
+from store import log, nudges
+from store.database import Database
+from store.projections import load_head, load_scope, project
+
+BREAKS = {
+    "keys": "commands are sent without their idempotency keys",
+    "review": "a release that lacks an approval is written into staging, as a faulty `decide` would do",
+}
+
+
+def skip_review(database_url, prompt):
+    """The hash chain and the projections stay sound, so `verify` has nothing to find."""
+
+    def forge(session):
+        head, position = load_head(session, prompt)
+        state = load_scope(session, head, Scope())
+        release = state.release(state.open_release)
+        event = StagingStarted(release=release.id, version=release.version)
+        rows = log.append(session, prompt, position, [event], actor=WORKFLOW, at=datetime.now(UTC), key="forged")
+        project(session, state, rows)
+        nudges.owe(session, [release.id], rows[-1].seq)
+        return release.id
+
+    with closing(Database(database_url)) as database:
+        return asyncio.run(database.append(forge))
