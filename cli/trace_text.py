@@ -42,7 +42,8 @@ def _review(release: Any) -> Iterator[tuple[str, str]]:
     if release is None:
         yield "release", "None: no gate or reviewer had seen it."
         return
-    yield "release", f"{release['id']}, started by {release['started_by']}, now {release['state'].replace('_', ' ')}"
+    kind = "variant" if release["id"].startswith("exp_") else "release"
+    yield kind, f"{release['id']}, started by {release['started_by']}, now {release['state'].replace('_', ' ')}"
     gate = release["gate"]
     yield "gate", f"{gate['verdict']}: {gate['summary']} (promptramp report {release['id']})" if gate else "no verdict"
     for approval in release["approvals"]:

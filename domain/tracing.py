@@ -1,8 +1,9 @@
 """Why a key got the version that it got."""
 
+from bisect import bisect_right
 from math import floor
-from typing import NamedTuple
 
+from domain.state import Experiment, Release
 from domain.traffic import CallReport
 from promptramp._routing import bucket
 
@@ -16,24 +17,31 @@ _REASONS = {
 }
 
 
-class Canary(NamedTuple):
-    version: str
-    steps: tuple[float, ...]
-
-
-def why(call: CallReport, canary: Canary | None) -> str:
-    """`canary` is the one that the call names. Its draw is worked out again here, by the router's own rule."""
-    if call.reason is None:
-        told = "The app gave no reason."
-    elif call.reason in _REASONS:
+def why(call: CallReport, drawing: Release | Experiment | None) -> str:
+    """`drawing` is the one that the call names. Its draw is worked out again here, by the router's own rule."""
+    if call.reason in _REASONS:
         told = _REASONS[call.reason].format(version=call.version, env=call.env)
     else:
-        told = f'The app gave the reason "{call.reason}".'
-    if not (canary and call.release and call.key_hash and call.step is not None and call.step < len(canary.steps)):
+        told = "The app gave no reason." if call.reason is None else f'The app gave the reason "{call.reason}".'
+    if drawing is None or call.key_hash is None:
         return told
-    drawn, weight = bucket(call.release, call.key_hash) * 100, canary.steps[call.step]
-    # Rounded down, so that a draw just below the weight does not show as equal to it.
-    draw = f"In the canary of {canary.version} the key drew {floor(drawn * 100) / 100:.2f} of 100, and step"
-    draw += f" {call.step + 1} gave the candidate those below {weight:g}."
-    agrees = (drawn < weight) == (call.version == canary.version)
-    return f"{told} {draw}" + ("" if agrees else " The app did not follow the draw.")
+    drawn = bucket(drawing.id, call.key_hash) * 100
+    if isinstance(drawing, Experiment):
+        low, high, version = _band(drawing, drawn)
+        place, rule = f"In {drawing.id}", f"{version} had those from {low:g} to below {high:g}"
+        followed = call.version == version
+    elif call.step is not None and call.step < len(steps := drawing.terms.policy.canary.steps):
+        place = f"In the canary of {drawing.version}"
+        rule = f"step {call.step + 1} gave the candidate those below {steps[call.step]:g}"
+        followed = (drawn < steps[call.step]) == (call.version == drawing.version)
+    else:
+        return told
+    # Rounded down, so that a draw just below an edge does not show as equal to it.
+    draw = f"{place} the key drew {floor(drawn * 100) / 100:.2f} of 100, and {rule}."
+    return f"{told} {draw}" + ("" if followed else " The app did not follow the draw.")
+
+
+def _band(experiment: Experiment, drawn: float) -> tuple[float, float, str]:
+    edges, versions = [0, *experiment.edges, 100], [*(each.version for each in experiment.served), experiment.control]
+    place = bisect_right(experiment.edges, drawn)
+    return edges[place], edges[place + 1], versions[place]

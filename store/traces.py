@@ -3,12 +3,13 @@
 import json
 from collections.abc import Sequence
 
-from sqlmodel import Session, col, or_, select
+from sqlmodel import Session, col, select
 
-from domain.state import Release, Version
+from domain.events import ExperimentWentLive
+from domain.state import Experiment, Release, Version
 from domain.traffic import CallReport
 from store.tables.log import EventRow
-from store.tables.projections import PinChangeRow, ReleaseRow, VersionRow
+from store.tables.projections import ExperimentRow, PinChangeRow, ReleaseRow, VersionRow
 from store.tables.traffic import CallRow, CaptureRow, ScoreRow
 
 
@@ -30,16 +31,17 @@ def version(session: Session, call: CallReport) -> Version | None:
     return None if row is None else Version.model_validate_json(row.data)
 
 
-def drawing(session: Session, call: CallReport) -> Release | None:
-    """The release whose canary routed it, to the candidate or to stable."""
-    row = session.get(ReleaseRow, call.release) if call.release else None
-    return Release.model_validate_json(row.data) if row and row.prompt == call.prompt else None
+def drawing(session: Session, call: CallReport) -> Release | Experiment | None:
+    """The canary or the experiment that routed it, to whichever arm."""
+    if call.release and (release := session.get(ReleaseRow, call.release)) and release.prompt == call.prompt:
+        return Release.model_validate_json(release.data)
+    if call.release and (experiment := session.get(ExperimentRow, call.release)) and experiment.prompt == call.prompt:
+        return Experiment.model_validate_json(experiment.data)
+    return None
 
 
 def release(session: Session, call: CallReport) -> Release | None:
-    """The one that let its version out. Of several attempts before the call, the newest of those that got furthest."""
-    if (drawn := drawing(session, call)) and drawn.version == call.version:
-        return drawn
+    """Of the version's attempts before the call, the newest of those that got furthest."""
     query = select(ReleaseRow.data).where(ReleaseRow.prompt == call.prompt, ReleaseRow.version == call.version)
     attempts = map(Release.model_validate_json, session.exec(query.order_by(col(ReleaseRow.started_seq).desc())))
     earlier = (attempt for attempt in attempts if call.at and attempt.started_at <= call.at)
@@ -49,10 +51,12 @@ def release(session: Session, call: CallReport) -> Release | None:
 def pinned(session: Session, call: CallReport) -> tuple[PinChangeRow, EventRow] | None:
     """The last change before it that was about its version, and not about another's canary beside it."""
     there = col(PinChangeRow.prompt) == call.prompt, col(PinChangeRow.env) == call.env, col(PinChangeRow.at) <= call.at
-    served = or_(PinChangeRow.version == call.version, PinChangeRow.candidate == call.version)
-    query = select(PinChangeRow, EventRow).where(EventRow.seq == PinChangeRow.seq, *there, served)
+    query = select(PinChangeRow, EventRow).where(EventRow.seq == PinChangeRow.seq, *there)
     for change, event in session.exec(query.order_by(col(PinChangeRow.seq).desc())).all():
         data = json.loads(event.data)
-        if data.get("restored", data.get("version")) == call.version:
+        named = data.get("restored", data.get("version")) == call.version
+        if (named and call.version in (change.version, change.candidate)) or (
+            event.type == ExperimentWentLive.type and call.version in change.variants
+        ):
             return change, event
     return None

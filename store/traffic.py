@@ -14,7 +14,7 @@ from domain.traffic import CallReport, ScoreReport
 from store import totals
 from store.projections import load_head
 from store.sql import insert, insert_new
-from store.tables.projections import ReleaseRow
+from store.tables.projections import ExperimentRow, ReleaseRow
 from store.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow, TrafficMarkRow
 
 _DRAW = ("release", "step", "key_hash")
@@ -39,10 +39,12 @@ def _began(call: CallReport, now: datetime) -> datetime:
 
 
 def _in_foreign_draws(session: Session, calls: Sequence[CallReport]) -> dict[int, str]:
-    """Or a token for one prompt, or for staging, could sway the canary of another."""
+    """Or a token for one prompt, or for staging, could sway the canary or the experiment of another."""
     if not (named := {call.release for call in calls if call.release}):
         return {}
-    owners = dict(session.exec(select(ReleaseRow.id, ReleaseRow.prompt).where(col(ReleaseRow.id).in_(named))).all())
+    owners: dict[str | None, str] = {}
+    for table in (ReleaseRow, ExperimentRow):
+        owners.update(session.exec(select(table.id, table.prompt).where(col(table.id).in_(named))).all())
     return {
         index: f"{call.release} does not route {call.prompt} in {call.env}"
         for index, call in enumerate(calls)

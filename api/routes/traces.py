@@ -11,8 +11,8 @@ from domain.base import Value
 from domain.gate import GateVerdict
 from domain.refusals import NotFound
 from domain.roles import Caller
-from domain.state import Approval, Release
-from domain.tracing import Canary, why
+from domain.state import Approval, Experiment, Release, Version, Vetted
+from domain.tracing import why
 from domain.traffic import CallReport, Id
 from store import traces
 
@@ -29,6 +29,8 @@ class TracedVersion(Value):
 
 
 class TracedRelease(Value):
+    """Or a variant of an experiment, which passes the same gate and review."""
+
     id: str
     state: str
     """As it is now."""
@@ -73,30 +75,44 @@ def _trace(session: Session, call_id: str, caller: Caller) -> Trace:
     # One answer for both, so that a limited token learns nothing of another prompt's calls.
     if call is None or not caller.covers(call.prompt, call.env):
         raise NotFound(f"There is no call {call_id}. It may not be reported yet, or be past retention, or erased.")
-    version, pinned = traces.version(session, call), traces.pinned(session, call)
-    drawing, release = traces.drawing(session, call), traces.release(session, call)
+    version, pinned, drawing = (
+        traces.version(session, call),
+        traces.pinned(session, call),
+        traces.drawing(session, call),
+    )
     return Trace(
         call=call,
-        why=why(call, Canary(drawing.version, drawing.terms.policy.canary.steps) if drawing else None),
-        version=version
-        and TracedVersion.model_validate(
-            {name: vars(version).get(name) for name in TracedVersion.model_fields}
-            | {"changelog": version.about.changelog}
-        ),
-        pinned=pinned and PinChange.of(*pinned),
-        release=release and _traced(release),
+        why=why(call, drawing),
+        version=_written(version) if version else None,
+        pinned=PinChange.of(*pinned) if pinned else None,
+        release=_let_out_by(session, call, drawing),
         scores=[TracedScore.model_validate(row, from_attributes=True) for row in traces.scores(session, call)],
         captured=traces.is_captured(session, call),
     )
 
 
-def _traced(release: Release) -> TracedRelease:
+def _written(version: Version) -> TracedVersion:
+    return TracedVersion(changelog=version.about.changelog, **version.model_dump(include={*TracedVersion.model_fields}))
+
+
+def _let_out_by(session: Session, call: CallReport, drawing: Release | Experiment | None) -> TracedRelease | None:
+    """A call that a draw sent to stable, or to the control, has an earlier release behind it."""
+    if isinstance(drawing, Release) and drawing.version == call.version:
+        return _traced(drawing, drawing)
+    if isinstance(drawing, Experiment):
+        for variant in drawing.variants:
+            if variant.version == call.version:
+                return _traced(variant, drawing)
+    return _traced(release, release) if (release := traces.release(session, call)) else None
+
+
+def _traced(vetted: Vetted, within: Release | Experiment) -> TracedRelease:
     return TracedRelease(
-        id=release.id,
-        state=release.state,
-        started_by=release.started_by,
-        approvals_needed=release.terms.approvals,
-        approvals=release.approvals,
-        gate=release.gate,
-        report=f"/v1/reports/{release.id}",
+        id=vetted.id,
+        state=getattr(vetted, "ending", None) or within.state,
+        started_by=within.started_by,
+        approvals_needed=vetted.terms.approvals_needed,
+        approvals=vetted.approvals,
+        gate=vetted.gate,
+        report=f"/v1/reports/{vetted.id}",
     )

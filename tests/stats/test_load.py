@@ -8,6 +8,8 @@ import pytest
 from api import intake
 from domain.traffic import MAX_BATCH, CallReport
 from store import traffic
+from tests.support.canaries import report
+from tests.support.experiments import StoredTrial
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME
 from tests.support.traffic import ago, call, rows, send, stats
@@ -62,6 +64,14 @@ def test_a_batch_past_the_limit_is_refused_whole_with_the_limit(api):
 
     assert (answer.status_code, rows(api, "calls")) == (422, [])
     assert "1000" in answer.json()["detail"].replace(",", "")
+
+
+def test_no_other_prompt_or_environment_can_report_into_an_experiment(api):
+    drawn = {"release": StoredTrial(api).live("1.0.1").experiment_id, "step": 0}
+
+    receipt = report(api, "calls", [call(**drawn), call(prompt="other", **drawn), call(env="dev", **drawn)])
+
+    assert [refusal["index"] for refusal in receipt["refused"]] == [1, 2]
 
 
 async def test_on_sqlite_a_command_goes_ahead_of_the_batches_that_wait(database):

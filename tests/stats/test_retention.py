@@ -10,6 +10,7 @@ from promptramp._routing import hash_of
 from store import results, retention, shadow_runs
 from store import stats as stored
 from tests.support.canaries import capture, report, routed, start_canary
+from tests.support.experiments import StoredTrial, use
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME
 from tests.support.traffic import ago, call, rows, score, send, stats
@@ -99,6 +100,14 @@ def test_an_open_canary_keeps_its_calls_scores_and_looks_until_it_ends(service):
     sweep(service, days_on=100)
     assert [rows(service, table) for table in ("calls", "scores", "looks", "traffic_marks")] == [[]] * 4
     assert sum(row["calls"] for row in stats(service).values()) == 31
+
+
+def test_an_open_experiment_keeps_its_calls_and_scores(api):
+    StoredTrial(api).live("1.0.1")
+    use(api, {}, keys=20)
+    send(api, call())
+
+    assert (sweep(api, days_on=100)["calls"], len(rows(api, "calls")), len(rows(api, "scores"))) == (1, 20, 20)
 
 
 def test_a_watch_keeps_its_version_s_calls_in_prod(service):

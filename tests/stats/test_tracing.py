@@ -1,5 +1,6 @@
 from promptramp._routing import bucket
 from tests.support.canaries import routed
+from tests.support.experiments import StoredTrial, use
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME
 from tests.support.traffic import call, score, send
@@ -32,6 +33,19 @@ def test_a_canary_s_calls_lead_to_their_authors_reviewers_gates_and_draws(servic
     assert "approved  by reviewer" in cli("trace", calls["1.0.1"]["id"]).out
     send(service, strayed := calls["1.0.0"] | {"id": "strayed", "version": "1.0.1"})
     assert trace(service, strayed)["why"].endswith("The app did not follow the draw.")
+
+
+def test_an_experiment_s_calls_lead_to_their_variant_s_review_or_to_the_control_s_release(api, cli):
+    trial = StoredTrial(api).live("1.0.1", "1.0.2", weights=(10, 30))
+    calls = {made["version"]: made for made in use(api, {}, keys=100)}
+
+    variant, control = trace(api, calls["1.0.2"]), trace(api, calls["1.0.0"])
+
+    assert (variant["release"]["id"], control["release"]["id"]) == (trial.experiment.variants[1].id, trial.id)
+    assert [approval["actor"] for approval in variant["release"]["approvals"]] == ["reviewer"]
+    assert variant["why"].endswith("and 1.0.2 had those from 10 to below 40.")
+    assert control["why"].endswith("and 1.0.0 had those from 40 to below 100.")
+    assert "prod serves 1.0.0, and 1.0.1 to 10%, and 1.0.2 to 30%" in cli("trace", calls["1.0.2"]["id"]).out
 
 
 def test_a_version_that_an_admin_pinned_shows_that_nobody_approved_it(api, cli):
