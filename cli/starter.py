@@ -6,6 +6,7 @@ import re
 import shlex
 from pathlib import Path
 
+from cli.new_files import write_new
 from domain.names import check_prompt_name
 from promptramp import PromptrampError
 
@@ -63,18 +64,7 @@ def write_starter(folder: Path, name: str, model: str) -> list[Path]:
     texts = {folder / "prompt.yaml": prompt, folder / "prompt.suite.yaml": _SUITE, folder / "policy.yaml": _POLICY}
     if there := [str(path) for path in texts if os.path.lexists(path)]:
         raise PromptrampError(f"Already here: {', '.join(there)}. Nothing was written. Try `promptramp init NEW_DIR`.")
-    written: list[Path] = []
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for path, text in texts.items():
-            with path.open("x", encoding="utf-8") as file:
-                written.append(path)
-                file.write(text)
-    except OSError as error:
-        for path in written:
-            path.unlink()
-        raise PromptrampError(f"Cannot write in {folder}: {error.strerror}.") from None
-    return written
+    return write_new(folder, texts)
 
 
 def _scalar(text: str) -> str:

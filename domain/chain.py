@@ -22,6 +22,10 @@ class Record(Value):
     """The event itself, as JSON text."""
     hash: str
 
-    def follows(self, previous_hash: str) -> bool:
+    def link(self, previous_hash: str) -> str:
+        """The hash that it should have."""
         fields = [previous_hash, *(value for key, value in self if key != "hash")]
-        return sha256(json.dumps(fields, separators=(",", ":")).encode()).hexdigest() == self.hash
+        return sha256(json.dumps(fields, separators=(",", ":")).encode()).hexdigest()
+
+    def follows(self, previous_hash: str) -> bool:
+        return self.link(previous_hash) == self.hash

@@ -43,6 +43,6 @@ def _plain_messages(content: Mapping[str, Any]) -> list[tuple[str, list[str], li
     templates = [(message["role"], Template(message["content"], message["syntax"])) for message in content["messages"]]
     used = {name for _, template in templates for name in template.variables}
     take_any_text = {v["name"] for v in content["variables"] if v["type"] in ("string", "any") and not v["choices"]}
-    if used != take_any_text or len(used) != len(content["variables"]) or not all(t._parts for _, t in templates):
+    if used != take_any_text or len(used) != len(content["variables"]) or not all(t.parts for _, t in templates):
         return None
-    return [(role, t._parts, list(enumerate(t._parts))[1::2]) for role, t in templates]
+    return [(role, t.parts, list(enumerate(t.parts))[1::2]) for role, t in templates]

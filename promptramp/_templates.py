@@ -98,16 +98,16 @@ def _environment(source: str) -> minijinja.Environment:
 class Template:
     """One message's text, parsed once."""
 
-    __slots__ = ("_jinja", "_parts", "_source", "variables")
+    __slots__ = ("_jinja", "_source", "parts", "variables")
 
     def __init__(self, source: str, syntax: Syntax = "jinja") -> None:
         self._source = source
         self._jinja: minijinja.Environment | None = None
-        self._parts: list[str] = []
+        self.parts: list[str] = []
         """Text and names by turns, for a template that has no logic. A join is far quicker than the engine."""
         if syntax == "format":
-            self._parts = _split_format(source)
-            self.variables = frozenset(self._parts[1::2])
+            self.parts = _split_format(source)
+            self.variables = frozenset(self.parts[1::2])
         else:
             self._parse_jinja(source)
 
@@ -128,14 +128,14 @@ class Template:
             _require_known_names(tag)
         parts = _SUBSTITUTION.split(source)
         if self.variables == set(parts[1::2]) and not _JINJA_OPENER.search("{".join(parts[::2])):
-            self._parts = parts
+            self.parts = parts
         else:
             self._jinja = jinja
 
     def render(self, values: Mapping[str, Any]) -> str:
         """`values` has every one of `variables`. Each is inserted once, and never read as a template."""
         if self._jinja is None:
-            parts = self._parts.copy()
+            parts = self.parts.copy()
             for index in range(1, len(parts), 2):
                 parts[index] = as_text(values[parts[index]])
             check_size(sum(map(len, parts)))

@@ -8,6 +8,7 @@ from sqlalchemy import String, column, values
 from sqlmodel import Session, col, select
 
 from domain.base import Value
+from domain.chain import GENESIS
 from domain.content import Content
 from domain.events import PolicySet
 from domain.names import Env
@@ -50,7 +51,7 @@ def read(session: Session, env: Env, since: str | None, prefix: str = "") -> Fee
     rates = {name: json.loads(state)["policy"]["capture"]["rate"] for name, _, state in rows}
     return Feed(
         since=since or None,
-        position=f"{head.seq}:{head.hash}" if head else f"0:{log.GENESIS}",
+        position=f"{head.seq}:{head.hash}" if head else f"0:{GENESIS}",
         full=after is None,
         pins={name: pin.for_router() | {"capture": rates[name]} for name, pin in pins.items()},
         versions=list(_versions(session, [(name, number) for name, pin in pins.items() for number in pin.versions()])),
@@ -73,7 +74,7 @@ def _known_seq(session: Session, position: str | None) -> int | None:
     seq, _, claimed = (position or "").partition(":")
     if not (seq.isascii() and seq.isdigit() and len(seq) < 19):
         return None
-    actual = session.exec(select(EventRow.hash).where(EventRow.seq == int(seq))).first() if int(seq) else log.GENESIS
+    actual = session.exec(select(EventRow.hash).where(EventRow.seq == int(seq))).first() if int(seq) else GENESIS
     return int(seq) if actual == claimed else None
 
 

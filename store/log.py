@@ -1,24 +1,19 @@
 """The append-only log, and its hash chain."""
 
-import json
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
-from hashlib import sha256
 
 from sqlmodel import Session, col, select
 
+from domain.chain import GENESIS, Record
 from domain.events import EVENT_TYPES, Entry, Event
 from promptramp import PromptrampError
 from store.tables.log import EventRow
 
-GENESIS = "0" * 64
-"""The hash before the first event."""
 
-
-def link(previous_hash: str, row: EventRow) -> str:
+def record(row: EventRow) -> Record:
     at = row.at.astimezone(UTC).isoformat(timespec="microseconds")
-    fields = [previous_hash, row.seq, row.prompt, row.position, row.type, row.schema_version, row.actor, at, row.data]
-    return sha256(json.dumps(fields, separators=(",", ":")).encode()).hexdigest()
+    return Record(**{name: getattr(row, name) for name in Record.model_fields} | {"at": at})
 
 
 def decode(row: EventRow) -> Entry:
@@ -54,7 +49,7 @@ def append(
             idempotency_key=key,
             hash="",
         )
-        row.hash = link(last.hash if last else GENESIS, row)
+        row.hash = record(row).link(last.hash if last else GENESIS)
         rows.append(last := row)
     session.add_all(rows)
     session.flush()

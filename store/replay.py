@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Table, create_engine, inspect, select
 from sqlmodel import Session
 
+from domain.chain import GENESIS
 from domain.scope import replay_scope
 from promptramp import PromptrampError
 from store import log
@@ -51,19 +52,19 @@ def verify(session: Session) -> Verification:
                 return Verification(events, head, [problem for problem in differences if problem])
         except BrokenChain as broken:
             last = log.head(session)
-            return Verification(last.seq if last else 0, last.hash if last else log.GENESIS, [str(broken)])
+            return Verification(last.seq if last else 0, last.hash if last else GENESIS, [str(broken)])
         finally:
             engine.dispose()
 
 
 def _replay(source: Session, into: Session) -> tuple[int, str]:
-    events, head = 0, log.GENESIS
+    events, head = 0, GENESIS
     for batch in log.batches(source):
         for row in batch:
             events += 1
             if row.seq != events:
                 raise BrokenChain(f"Event {events} is missing from the log. Restore the database from a backup.")
-            if (head := log.link(head, row)) != row.hash:
+            if (head := log.record(row).link(head)) != row.hash:
                 raise BrokenChain(f"Event {row.seq} does not match its hash. Restore the database from a backup.")
         for prompt, rows in _by_prompt(batch).items():
             scope = replay_scope(log.decode(row).event for row in rows)

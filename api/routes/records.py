@@ -1,4 +1,3 @@
-from datetime import UTC
 from typing import Annotated
 
 from fastapi import APIRouter, Query
@@ -18,10 +17,4 @@ async def read_records(
 ) -> list[Record]:
     """The whole log as its hash chain covers it, oldest first. For the next page, send the last `seq` as `after`."""
     context.caller.require_no_limits()
-    return [
-        Record(
-            **row.model_dump(include=Record.model_fields.keys() - {"at"}),
-            at=row.at.astimezone(UTC).isoformat(timespec="microseconds"),
-        )
-        for row in await context.database.read(log.read, None, after, limit)
-    ]
+    return [log.record(row) for row in await context.database.read(log.read, None, after, limit)]

@@ -75,7 +75,7 @@ def render(
     renderer = Renderer(content)
     given = (_variables_in(vars_file) if vars_file else {}) | renderer.typed(flags)
     messages = renderer.render(given, datetime.now(UTC).date())
-    known = {variable["name"] for variable in content["variables"]}
+    known = {name for variable in content["variables"] for name in (variable["name"], variable["alias"]) if name}
     for name in sorted(flags.keys() - known):
         warn(f'warning: this version has no variable "{name}".{did_you_mean(name, known)}')
     answer = {"name": manifest.name, "version": manifest.version, "messages": messages}
