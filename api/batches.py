@@ -9,7 +9,7 @@ from domain.traffic import CallReport, Capture, Report
 from formats.problems import describe
 
 R = TypeVar("R", bound=Report)
-Placed = TypeVar("Placed", CallReport, Capture)
+Placed = TypeVar("Placed", bound=CallReport | Capture)
 
 
 class Refusal(BaseModel):

@@ -126,15 +126,14 @@ def _stats(name: str, url: str, user) -> Figure:
 
 async def _seed(url: str, count: int) -> None:
     chance, now, size = random.Random(count), datetime.now(UTC), 10_000
-    template = CallReport(**_call(chance, HISTORY, now), cost=0.0005)
+    kinds = [CallReport(**_call(chance, HISTORY, now), cost=0.0005) for _ in KEYS]
     with closing(Database(url)) as database:
         for start in range(0, count, size):
-            # In bursts of 100, so that there are calls in 10,000 different minutes.
-            times = [now - timedelta(days=30) * (n // 100 * 100 + 100) / count for n in range(start, start + size)]
-            calls = [
-                template.but(**_call(chance, HISTORY, at) | {"id": f"{count}-{start + n:07}"})
-                for n, at in enumerate(times)
-            ]
+            calls = []
+            for n in range(start, start + size):
+                # In bursts of 100, so that 10,000 different minutes have calls.
+                at = now - timedelta(days=30) * (n // 100 * 100 + 100) / count
+                calls.append(chance.choice(kinds).but(id=f"{count}-{n:07}", at=at))
             await database.write(traffic.add_calls, calls, now)
             scores = [ScoreReport(call=call.id, name="thumbs_up", value=chance.random() < 0.7) for call in calls[::10]]
             await database.write(traffic.add_scores, scores, now)

@@ -1,21 +1,32 @@
 """What apps report."""
 
 import asyncio
-from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any
 
 from fastapi import APIRouter
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, ValidationInfo, field_validator
 
 from adapters.prices import cost_of
 from api.batches import Batch, Receipt
 from api.context import AsApp
 from api.intake import OVERLOADED, TheIntake
-from domain.traffic import MAX_BATCH, CallReport, ScoreReport
+from domain.traffic import MAX_BATCH, Amount, CallReport, ScoreReport
 from store import traffic
 
 router = APIRouter(prefix="/v1", tags=["apps"])
+
+
+class PricedCall(CallReport):
+    """Priced here, so that an app needs no price list."""
+
+    cost: Amount | None = Field(None, validate_default=True)
+
+    @field_validator("cost")
+    @classmethod
+    def _from_the_list(cls, cost: float | None, info: ValidationInfo) -> float | None:
+        told = info.data.get
+        return cost_of(told("model"), told("input_tokens"), told("output_tokens")) if cost is None else cost
 
 
 class Calls(BaseModel):
@@ -30,10 +41,9 @@ class Scores(BaseModel):
 async def report_calls(context: AsApp, intake: TheIntake, body: Calls) -> Receipt:
     """One that is malformed is refused, and the rest are kept. Repeating a batch is harmless."""
     async with intake.turn(len(body.calls)):
-        batch = await asyncio.to_thread(Batch, CallReport, body.calls)
+        batch = await asyncio.to_thread(Batch, PricedCall, body.calls)
         batch.keep_covered(context.caller)
-        priced = await asyncio.to_thread(_priced, batch.valid)
-        return batch.receipt(await context.database.write(traffic.add_calls, priced, datetime.now(UTC)))
+        return batch.receipt(await context.database.write(traffic.add_calls, batch.valid, datetime.now(UTC)))
 
 
 @router.post("/scores", responses=OVERLOADED)
@@ -43,11 +53,3 @@ async def report_scores(context: AsApp, intake: TheIntake, body: Scores) -> Rece
     async with intake.turn(len(body.scores)):
         batch = await asyncio.to_thread(Batch, ScoreReport, body.scores)
         return batch.receipt(await context.database.write(traffic.add_scores, batch.valid, now, context.caller))
-
-
-def _priced(calls: Iterable[CallReport]) -> list[CallReport]:
-    """Here, so that an app needs no price list."""
-    return [
-        call if call.cost is not None else call.but(cost=cost_of(call.model, call.input_tokens, call.output_tokens))
-        for call in calls
-    ]
