@@ -18,12 +18,14 @@ def record(row: EventRow) -> Record:
 
 def decode(row: EventRow) -> Entry:
     kind = EVENT_TYPES.get(row.type)
-    if kind is None or row.schema_version != kind.schema_version:
+    if kind is None or row.schema_version > kind.schema_version:
         raise PromptrampError(
             f"Event {row.seq} is {row.type}, schema version {row.schema_version}, which this program cannot read. "
             "Upgrade promptramp."
         )
-    return Entry(kind.model_validate_json(row.data), row.actor, row.at)
+    # Stored events are never rewritten, so a class that has changed reads its older shapes in a validator.
+    event = kind.model_validate_json(row.data, context={"schema_version": row.schema_version})
+    return Entry(event, row.actor, row.at)
 
 
 def head(session: Session) -> EventRow | None:

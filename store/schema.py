@@ -10,6 +10,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import text
 from sqlmodel import Session, select
 
+from store import replay
 from store.database import DatabaseUnavailable
 from store.tables.operation import InstallationRow
 
@@ -23,10 +24,13 @@ class WrongSchema(DatabaseUnavailable):
 
 def upgrade(session: Session) -> str:
     """Run it through `Database.append`, so that two processes that start together take turns. Gives the revision."""
-    if not _is_newest(_current(session)):
+    if not _is_newest(before := _current(session)):
         config = Config(attributes={"connection": session.connection()})
         config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
         command.upgrade(config, "head")
+        if before is not None:
+            # So a migration never has to reshape a projection's rows, and `verify` passes afterwards.
+            replay.rebuild(session)
     return _known()[0]
 
 
