@@ -9,13 +9,14 @@ from sqlmodel import Session, col, select
 
 from domain.commands import Command
 from domain.decide import decide
-from domain.events import Entry, Event, ReleaseEvent
+from domain.events import Entry, Event
 from domain.scope import command_scope
 from domain.suite import Suite
 from store import log
+from store.experiments import ID_PREFIX
 from store.projections import load_head, load_scope
 from store.tables.log import CaseRow, EventRow, SuiteRow
-from store.tables.projections import ReleaseRow
+from store.tables.projections import ExperimentRow, ReleaseRow
 
 
 class EventFilter(NamedTuple):
@@ -44,13 +45,14 @@ def events(session: Session, wanted: EventFilter, before: int | None, limit: int
     return session.exec(query if before is None else query.where(EventRow.seq < before)).all()
 
 
-def history(session: Session, prompt: str, release: str) -> list[Entry]:
-    """One release's events, oldest first."""
-    first = select(ReleaseRow.started_seq).where(ReleaseRow.id == release).scalar_subquery()
-    named = col(EventRow.data).contains(release, autoescape=True)
+def history(session: Session, prompt: str, subject: str) -> list[Entry]:
+    """The events of one release or experiment, oldest first."""
+    table, field = (ExperimentRow, "experiment") if subject.startswith(ID_PREFIX) else (ReleaseRow, "release")
+    first = select(table.started_seq).where(table.id == subject).scalar_subquery()
+    named = col(EventRow.data).contains(subject, autoescape=True)
     rows = session.exec(select(EventRow).where(EventRow.prompt == prompt, EventRow.seq >= first, named))
     entries = map(log.decode, sorted(rows, key=lambda row: row.seq))
-    return [entry for entry in entries if isinstance(entry.event, ReleaseEvent) and entry.event.release == release]
+    return [entry for entry in entries if getattr(entry.event, field, None) == subject]
 
 
 def foresee(session: Session, prompt: str, command: Command) -> list[Event]:

@@ -14,7 +14,7 @@ from fastapi.responses import StreamingResponse
 from api.context import Context
 from api.routes import pins
 from api.routes.log import EventView
-from api.web.pages import page, page_router
+from api.web.pages import PAGE, page, page_router
 from api.web.visits import Visit
 from domain.events import EVENT_TYPES
 from domain.moments import parse_moment
@@ -23,10 +23,9 @@ from store import pages
 
 router = page_router()
 
-PAGE = 50
 BATCH = 500
 _OWN_COLUMNS = ("seq", "at", "prompt", "type", "actor", "override", "reason", "hash")
-_DATA_COLUMNS = ("version", "release", "env", "weight", "restored")
+_DATA_COLUMNS = ("version", "release", "experiment", "env", "weight", "restored")
 # Also after a separator, since a spreadsheet in another locale splits the row there.
 _FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "\u00a0]*[=+\-@＝＋－＠])|^(?=[\t\r\n])')
 

@@ -1,36 +1,50 @@
 """What needs me, what is under way, and every prompt."""
 
-from typing import Annotated
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import get_args
 
-from fastapi import Query, Response
+from fastapi import Response
 
+from api.experiment_view import summary_of
 from api.routes import prompts, releases
-from api.web.pages import page, page_router
+from api.web.pages import PAGE, PageNumber, page, page_router
 from api.web.review import why_not_approve
-from api.web.visits import Visit
+from api.web.visits import Visit, Visitor
 from domain.names import PromptName
-from domain.state import OPEN_STATES, ReleaseState
-from domain.waiting import needs_a_person
-from store import catalog
+from domain.state import OPEN_STATES, ExperimentStage, ReleaseState, Vetted
+from domain.waiting import experiment_waiting_for
+from store import catalog, experiments
+from store.catalog import FoundRelease
+from store.experiments import FoundExperiment
 
 router = page_router()
 
-PAGE = 50
 SHOWN = 8
-"""Of the reviews, and of the rollouts. The rest are a link away."""
+"""Of the reviews, the rollouts and the experiments. The rest are a link away."""
+
+
+@dataclass(frozen=True)
+class Ask:
+    """A review that someone waits for."""
+
+    link: str
+    prompt: str
+    subject: Vetted
+    by: str
+    at: datetime
 
 
 @router.get("/")
 async def home(visit: Visit, q: str = "", after: PromptName | None = None) -> Response:
-    context = visit.context
+    context, prefix = visit.context, visit.context.caller.prefix
     listed = await prompts.list_prompts(context, search=q.strip(), after=after, limit=PAGE + 1)
-    running = await context.database.read(catalog.releases, None, OPEN_STATES, None, context.caller.prefix)
-    mine = [
-        found.release.id
-        for found in reversed(running)
-        if found.release.state == "review" and needs_a_person(found.release) and not why_not_approve(visit, *found)
-    ]
-    others = [found.release.id for found in running if found.release.id not in set(mine)]
+    running = await context.database.read(catalog.releases, None, OPEN_STATES, None, prefix)
+    trials = await context.database.read(experiments.newest, None, get_args(ExperimentStage), None, prefix)
+    reviews = [one for one in _asks(running, trials) if not why_not_approve(visit, one.prompt, one.subject)]
+    mine = {ask.subject.id for ask in reviews}
+    others = [release.id for _, release in running if release.id not in mine]
     return await page(
         visit,
         "home.html",
@@ -38,11 +52,13 @@ async def home(visit: Visit, q: str = "", after: PromptName | None = None) -> Re
         after=after,
         prompts=listed[:PAGE],
         next=listed[PAGE - 1].name if len(listed) > PAGE else None,
-        candidates={name: r for name, r in running if r.state == "canary" and context.caller.covers(name, "prod")},
-        reviews=[await releases.get_release(context, release) for release in mine[:SHOWN]],
-        review_count=len(mine),
+        on_trial=_on_trial(visit, running, trials),
+        reviews=sorted(reviews, key=lambda ask: ask.at)[:SHOWN],
         rollouts=[await releases.get_release(context, release) for release in others[:SHOWN]],
-        rollout_count=len(others),
+        experiments=[
+            (summary_of(f), experiment_waiting_for(f.experiment, context.stamp()["at"])) for f in trials[:SHOWN]
+        ],
+        counts={"reviews": len(reviews), "rollouts": len(others), "experiments": len(trials)},
     )
 
 
@@ -52,11 +68,30 @@ async def list_releases(
     prompt: PromptName | None = None,
     state: ReleaseState | None = None,
     under_way: bool = False,
-    number: Annotated[int, Query(alias="page", ge=1, le=200)] = 1,
+    number: PageNumber = 1,
 ) -> Response:
     states: list[ReleaseState] = [state] if state else list(OPEN_STATES) if under_way else []
     found = (await releases.list_releases(visit.context, prompt, states, number * PAGE + 1))[(number - 1) * PAGE :]
-    chosen = {"prompt": prompt, "state": state, "under_way": under_way}
-    return await page(
-        visit, "releases.html", releases=found[:PAGE], more=len(found) > PAGE, number=number, chosen=chosen
-    )
+    chosen, more = {"prompt": prompt, "state": state, "under_way": under_way}, len(found) > PAGE
+    return await page(visit, "releases.html", releases=found[:PAGE], more=more, number=number, chosen=chosen)
+
+
+def _asks(running: list[FoundRelease], trials: list[FoundExperiment]) -> Iterator[Ask]:
+    for name, release in running:
+        if release.state == "review" and not release.is_approved:
+            yield Ask(f"/releases/{release.id}/review", name, release, release.started_by, release.started_at)
+    for name, trial in trials:
+        for variant in trial.remaining:
+            if trial.state == "review" and not variant.is_approved:
+                yield Ask(f"/variants/{variant.id}/review", name, variant, trial.started_by, trial.started_at)
+
+
+def _on_trial(
+    visit: Visitor, running: list[FoundRelease], trials: list[FoundExperiment]
+) -> dict[str, dict[str, float]]:
+    """What prod serves beside each prompt's stable version, with the weights."""
+    canaries = {name: {release.version: release.weight} for name, release in running if release.state == "canary"}
+    splits = {
+        name: {v.version: v.weight for v in trial.remaining} for name, trial in trials if trial.state == "running"
+    }
+    return {name: weights for name, weights in (canaries | splits).items() if visit.context.caller.covers(name, "prod")}

@@ -5,12 +5,12 @@ from collections.abc import Callable, Coroutine
 from functools import cache
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import Annotated, Any
 from uuid import uuid4
 
 import minijinja
 import structlog
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
@@ -31,6 +31,10 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
+PAGE = 50
+"""Rows."""
+PageNumber = Annotated[int, Query(alias="page", ge=1, le=10_000)]
+
 _NOT_TO_SHOW_AGAIN = ("csrf", "once", "token", "username", "next", "do", "from", "env")
 _TEMPLATES = Path(__file__).with_name("templates")
 

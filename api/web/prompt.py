@@ -3,16 +3,18 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from fastapi import Query, Response
+from fastapi import Depends, Response
 
-from api.routes import pins, policies, releases, versions
-from api.web.pages import page, page_router, see
+from api.routes import experiments, pins, policies, releases, versions
+from api.web.metrics import metrics_of
+from api.web.pages import PageNumber, page, page_router, see
 from api.web.visits import Visit, Visitor, validated
 from domain.commands import RollBack, StartRelease
 from domain.events import PinRolledBack
 from domain.names import ENVS, Env, PromptName
 from domain.refusals import Refused
-from store import pages
+from promptramp._routing import major_of
+from store import catalog, pages
 
 router = page_router()
 
@@ -30,12 +32,18 @@ class Environment:
     obstacle: str | None = None
 
 
+@dataclass(frozen=True)
+class Chosen:
+    number: PageNumber = 1
+    """Which page of versions."""
+    metric: str = ""
+    since: str | None = None
+
+
 # A name may hold slashes and be any word, so it always comes last in an address.
 @router.get("/prompts/{name:path}")
-async def prompt_page(
-    visit: Visit, name: PromptName, number: Annotated[int, Query(alias="page", ge=1, le=10**6)] = 1
-) -> Response:
-    return await _prompt(visit, name, number)
+async def prompt_page(visit: Visit, name: PromptName, chosen: Annotated[Chosen, Depends()]) -> Response:
+    return await _prompt(visit, name, chosen)
 
 
 @router.post("/prompts/{name:path}")
@@ -45,7 +53,7 @@ async def roll_back(visit: Visit, name: PromptName) -> Response:
         fields = {key: visit.form.get(key, "").strip() for key in ("env", "from", "to", "reason")}
         await pins.roll_back(visit.context, validated(pins.Rollback, prompt=name, **fields))
     except Refused as refusal:
-        return await _prompt(visit, name, refusal=refusal)
+        return await _prompt(visit, name, Chosen(), refusal)
     return see(f"/prompts/{name}")
 
 
@@ -71,8 +79,8 @@ async def compare_page(visit: Visit, name: PromptName, before: str, after: str) 
     return await page(visit, "compare.html", name=name, diff=diff, numbers=numbers, before=before, after=after)
 
 
-async def _prompt(visit: Visitor, name: str, number: int = 1, refusal: Refused | None = None) -> Response:
-    context = visit.context
+async def _prompt(visit: Visitor, name: str, chosen: Chosen, refusal: Refused | None = None) -> Response:
+    context, number = visit.context, chosen.number
     every, skipped = (await versions.list_versions(context, name))[::-1], (number - 1) * VERSIONS_PER_PAGE
     served = {pin.env: pin for pin in await pins.list_pins(context, name)}
     return await page(
@@ -92,6 +100,9 @@ async def _prompt(visit: Visitor, name: str, number: int = 1, refusal: Refused |
             if context.caller.covers(name, env)
         ],
         releases=await releases.list_releases(context, name, limit=RELEASES_SHOWN),
+        experiments=await experiments.list_experiments(context, name, limit=RELEASES_SHOWN),
+        metrics=await metrics_of(context, name, chosen.metric, chosen.since),
+        since=chosen.since,
         policy=await policies.get_policy(context, name),
     )
 
@@ -105,8 +116,10 @@ async def _environment(visit: Visitor, name: str, env: Env, pin: pins.PinView | 
         events = await visit.context.database.read(pages.foresee, name, command)
     except Refused:
         return Environment(env, pin)
-    moved = next((event.restored for event in events if isinstance(event, PinRolledBack)), None)
-    return Environment(env, pin, command.expected, moved or pin.version, visit.obstacle(name, command))
+    restored = next((event.restored for event in events if isinstance(event, PinRolledBack)), None)
+    if pin.candidate:
+        restored = (await visit.context.database.read(catalog.prompt, name)).pin(env).stable(major_of(pin.candidate))
+    return Environment(env, pin, command.expected, restored, visit.obstacle(name, command))
 
 
 async def _version(visit: Visitor, ref: str, refusal: Refused | None = None) -> Response:

@@ -1,8 +1,8 @@
 """A release's pages, and what a person can do to it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from fastapi import Path, Query, Response
+from fastapi import Path, Response
 
 from api.release_view import ReleaseView
 from api.routes import looks, releases, reports
@@ -13,13 +13,10 @@ from domain import commands
 from domain.events import ReleaseEnded
 from domain.refusals import Refused
 from domain.state import OPEN_STATES
-from domain.suite import MAX_CASES
-from domain.trials import Change, Outcome
 from store import pages
 
 router = page_router()
 
-CASES_PER_PAGE = 50
 ReleaseId = Annotated[str, Path(alias="id", max_length=128)]
 Verb = Literal["approve", "reject", "pause", "resume", "abort", "promote", "retry"]
 
@@ -44,23 +41,10 @@ async def review_page(visit: Visit, release: ReleaseId) -> Response:
 
 
 @router.get("/releases/{id}/cases")
-async def cases_page(
-    visit: Visit,
-    release: ReleaseId,
-    outcome: Outcome | None = None,
-    change: Change | None = None,
-    number: Annotated[int, Query(alias="page", ge=1, le=MAX_CASES // CASES_PER_PAGE)] = 1,
-) -> Response:
-    view, shared = await _shared(visit, release)
-    outcomes, changes, skipped = [outcome] if outcome else [], [change] if change else [], (number - 1) * CASES_PER_PAGE
-    found = (await reports.get_report(visit.context, view.id, outcomes, changes, CASES_PER_PAGE + 1, skipped)).cases
-    inputs = await review.cases_by_id(visit.context, view.terms.suite.hash, [case.case for case in found])
-    paging: dict[str, Any] = {
-        "number": number,
-        "more": len(found) > CASES_PER_PAGE,
-        "chosen": {"outcome": outcome, "change": change},
-    }
-    return await page(visit, "cases.html", **shared, **paging, cases=found[:CASES_PER_PAGE], inputs=inputs)
+async def cases_page(visit: Visit, release: ReleaseId, chosen: review.ChosenCases) -> Response:
+    return await review.cases_page(
+        visit, await _framed(visit, await releases.get_release(visit.context, release)), chosen
+    )
 
 
 @router.post("/releases/{id}/{verb}")
@@ -70,38 +54,44 @@ async def act(visit: Visit, release: ReleaseId, verb: Verb) -> Response:
         view = await getattr(releases, verb)(visit.context, release, why)
     except Refused as refusal:
         return await (_review if verb in ("approve", "reject") else _rollout)(visit, release, refusal)
-    is_still_in_review = view.state == "review" and view.needs_a_person and verb == "approve"
-    return see(f"/releases/{view.id}" + ("/review" if is_still_in_review else ""))
+    needs_more_approvals = verb == "approve" and view.state == "review" and view.needs_a_person
+    return see(f"/releases/{view.id}" + ("/review" if needs_more_approvals else ""))
 
 
 async def _review(visit: Visitor, release: str, refusal: Refused | None = None) -> Response:
-    view, shared = await _shared(visit, release)
-    return await page(visit, "review.html", refusal, **shared, **await review.evidence(visit.context, view))
+    view = await releases.get_release(visit.context, release)
+    return await review.review_page(visit, await _framed(visit, view), refusal)
 
 
 async def _rollout(visit: Visitor, release: str, refusal: Refused | None = None) -> Response:
-    view, shared = await _shared(visit, release)
-    guards = rollout.guard_plots(view, await looks.list_looks(visit.context, view.id))
-    reached = view.look.keys_reached if view.look else 0
-    done = (await reports.get_report(visit.context, view.id, limit=0)).done if view.state == "eval" else None
-    return await page(visit, "rollout.html", refusal, **shared, guards=guards, done=done, reached=reached)
-
-
-async def _shared(visit: Visitor, release: str) -> tuple[ReleaseView, dict[str, Any]]:
-    """What each of a release's pages shows."""
     context = visit.context
     view = await releases.get_release(context, release)
     history = await context.database.read(pages.history, view.prompt, view.id)
-    timeline = [{"event": event, "actor": actor, "at": at} for event, actor, at in history]
-    asked = {verb: kind(**context.stamp(), release=view.id) for verb, kind in _COMMANDS.items()}
-    asked["retry"] = commands.StartRelease(**context.stamp(), release=view.id, version=view.version)
-    obstacles = {verb: visit.obstacle(view.prompt, command) for verb, command in asked.items()}
-    return view, {
+    return await page(
+        visit,
+        "rollout.html",
+        refusal,
+        **(await _framed(visit, view)).shared(),
+        timeline=[entry._asdict() for entry in history],
+        stages=rollout.stages(view, history),
+        weight=rollout.weight_plot(view, history),
+        guards=rollout.guard_plots(view, await looks.list_looks(context, view.id)),
+        done=(await reports.get_report(context, view.id, limit=0)).done if view.state == "eval" else None,
+    )
+
+
+async def _framed(visit: Visitor, view: ReleaseView) -> review.Reviewed:
+    """With what each of a release's pages shows."""
+    stamp = visit.context.stamp()
+    history = await visit.context.database.read(pages.history, view.prompt, view.id)
+    asked = {verb: kind(**stamp, release=view.id) for verb, kind in _COMMANDS.items()}
+    asked["retry"] = commands.StartRelease(**stamp, release=view.id, version=view.version)
+    values = {
+        "frame": "release.html",
         "release": view,
         "is_open": view.state in OPEN_STATES,
-        "stages": rollout.stages(view, history),
-        "weight": rollout.weight_plot(view, history),
-        "timeline": timeline,
-        "ending": next((entry for entry in timeline if isinstance(entry["event"], ReleaseEnded)), None),
-        "obstacles": obstacles | {"approve": review.why_not_approve(visit, view.prompt, view)},
+        "started": history[0].event,
+        "ending": next((entry._asdict() for entry in history if isinstance(entry.event, ReleaseEnded)), None),
+        "obstacles": {verb: visit.obstacle(view.prompt, command) for verb, command in asked.items()},
     }
+    return review.Reviewed(view.prompt, view, f"/releases/{view.id}", values)

@@ -1,24 +1,42 @@
-"""All that a reviewer needs, in one view."""
+"""All that a reviewer needs, in one view. A release and an experiment's variant are reviewed alike."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
+
+from fastapi import Depends, Response
 
 from api.context import Context
+from api.experiment_view import VariantView
 from api.release_view import ReleaseView
 from api.routes import reports, suites, versions
 from api.version_view import VersionSummary
+from api.web.pages import PAGE, PageNumber, page
 from api.web.visits import Visitor
 from domain.commands import Approve
 from domain.content import Content
 from domain.diff import diff
 from domain.numbers import sort_key
-from domain.state import Release
+from domain.refusals import Refused
+from domain.state import Terms, Vetted
 from domain.suite import Case, Suite
+from domain.trials import CaseResult, Change, Outcome
 from store import pages
 
 VERSIONS_SHOWN = 5
 CASES_SHOWN = 20
 """Of each kind. The page of cases has the rest."""
+
+
+@dataclass(frozen=True)
+class Reviewed:
+    prompt: str
+    subject: ReleaseView | VariantView
+    path: str
+    values: dict[str, Any]
+    """For the template that frames the page, which is named under `frame`."""
+
+    def shared(self) -> dict[str, Any]:
+        return self.values | {"name": self.prompt, "subject": self.subject, "here": self.path}
 
 
 @dataclass(frozen=True)
@@ -33,61 +51,88 @@ class SuiteChange:
         return self.before == self.after
 
 
-def why_not_approve(visitor: Visitor, prompt: str, release: Release | ReleaseView) -> str | None:
+@dataclass(frozen=True)
+class CaseFilter:
+    outcome: Outcome | None = None
+    change: Change | None = None
+    number: PageNumber = 1
+
+
+ChosenCases = Annotated[CaseFilter, Depends()]
+
+
+def why_not_approve(visitor: Visitor, prompt: str, subject: Vetted | ReleaseView | VariantView) -> str | None:
     actor = visitor.context.caller.actor
-    if why := release.terms.barred.get(actor):
+    if why := subject.terms.barred.get(actor):
         return f"You are signed in as {actor}, who {why}. It needs a second person."
-    if any(approval.actor == actor for approval in release.approvals):
+    if any(approval.actor == actor for approval in subject.approvals):
         return "You have approved it already, and each person counts once."
-    return visitor.obstacle(prompt, Approve(**visitor.context.stamp(), release=release.id))
+    return visitor.obstacle(prompt, Approve(**visitor.context.stamp(), release=subject.id))
 
 
-async def evidence(context: Context, release: ReleaseView) -> dict[str, Any]:
-    name, terms = release.prompt, release.terms
-    version = await versions.get_version(context, f"{name}@{release.version}")
-    regressed = await reports.get_report(context, release.id, change=["regressed"], limit=CASES_SHOWN)
-    unpassed = await reports.get_report(context, release.id, outcome=["failed", "errored"], limit=2 * CASES_SHOWN)
-    return {
-        "version": version,
-        "diff": await versions.diff_versions(context, f"{name}@{terms.replaces}", f"{name}@{release.version}")
+async def review_page(visitor: Visitor, reviewed: Reviewed, refusal: Refused | None = None) -> Response:
+    context, name, subject = visitor.context, reviewed.prompt, reviewed.subject
+    terms, ref = subject.terms, f"{name}@{subject.version}"
+    version = await versions.get_version(context, ref)
+    regressed = await reports.get_report(context, subject.id, change=["regressed"], limit=CASES_SHOWN)
+    unpassed = await reports.get_report(context, subject.id, outcome=["failed", "errored"], limit=2 * CASES_SHOWN)
+    others = [case for case in unpassed.cases if case.change != "regressed"][:CASES_SHOWN]
+    return await page(
+        visitor,
+        "review.html",
+        refusal,
+        **reviewed.shared(),
+        why_not=why_not_approve(visitor, name, subject),
+        version=version,
+        diff=await versions.diff_versions(context, f"{name}@{terms.replaces}", ref)
         if terms.replaces
         else diff(Content.model_construct(), version.content),
-        "between": await _passed_over(context, release),
-        "done": regressed.done,
-        "regressed": regressed.cases,
-        "unpassed": (others := [case for case in unpassed.cases if case.change != "regressed"][:CASES_SHOWN]),
-        "inputs": await cases_by_id(context, terms.suite.hash, [case.case for case in (*regressed.cases, *others)]),
-        "suite_changes": await _suite_changes(context, release),
-        "shared_checks": await _shared_checks(context, release),
-    }
+        between=await _passed_over(context, name, terms.replaces, subject.version) if terms.replaces else [],
+        done=regressed.done,
+        regressed=regressed.cases,
+        unpassed=others,
+        inputs=await _inputs(context, terms, [*regressed.cases, *others]),
+        suite_changes=await _suite_changes(context, subject),
+        shared_checks=await _shared_checks(context, terms),
+    )
 
 
-async def cases_by_id(context: Context, suite: str, ids: list[str]) -> dict[str, Case]:
+async def cases_page(visitor: Visitor, reviewed: Reviewed, chosen: CaseFilter) -> Response:
+    context, subject, skipped = visitor.context, reviewed.subject, (chosen.number - 1) * PAGE
+    outcomes, changes = [chosen.outcome] if chosen.outcome else [], [chosen.change] if chosen.change else []
+    found = (await reports.get_report(context, subject.id, outcomes, changes, PAGE + 1, skipped)).cases
+    inputs, more = await _inputs(context, subject.terms, found), len(found) > PAGE
+    return await page(
+        visitor, "cases.html", **reviewed.shared(), chosen=chosen, cases=found[:PAGE], more=more, inputs=inputs
+    )
+
+
+async def _inputs(context: Context, terms: Terms, results: list[CaseResult]) -> dict[str, Case]:
+    return await _cases(context, terms.suite.hash, [result.case for result in results])
+
+
+async def _cases(context: Context, suite: str, ids: list[str]) -> dict[str, Case]:
     return {case.id: case for case in await suites.get_cases(context, suite, ids)}
 
 
-async def _passed_over(context: Context, release: ReleaseView) -> list[VersionSummary]:
+async def _passed_over(context: Context, name: str, low: str, high: str) -> list[VersionSummary]:
     """The versions between prod's and this one. Their changes may be in the diff, and not in this changelog."""
-    if release.terms.replaces is None:
-        return []
-    low, high = sort_key(release.terms.replaces), sort_key(release.version)
-    every = await versions.list_versions(context, release.prompt)
-    return [version for version in every if low < sort_key(version.version) < high][::-1][:VERSIONS_SHOWN]
+    every = reversed(await versions.list_versions(context, name))
+    return [version for version in every if sort_key(low) < sort_key(version.version) < sort_key(high)][:VERSIONS_SHOWN]
 
 
-async def _suite_changes(context: Context, release: ReleaseView) -> list[SuiteChange]:
-    changes, terms = release.suite_changes, release.terms
+async def _suite_changes(context: Context, subject: ReleaseView | VariantView) -> list[SuiteChange]:
+    changes, terms = subject.suite_changes, subject.terms
     if changes is None or terms.previous_suite is None:
         return []
     ids = [*changes.removed[:CASES_SHOWN], *changes.changed[:CASES_SHOWN]]
-    before, after = [await cases_by_id(context, suite, ids) for suite in (terms.previous_suite, terms.suite.hash)]
+    before, after = [await _cases(context, suite, ids) for suite in (terms.previous_suite, terms.suite.hash)]
     return [SuiteChange(before[case], after.get(case)) for case in ids]
 
 
-async def _shared_checks(context: Context, release: ReleaseView) -> list[Suite]:
+async def _shared_checks(context: Context, terms: Terms) -> list[Suite]:
     """The two suites, if the checks that every case shares are not the same in both."""
-    terms = release.terms
-    if terms.previous_suite in (None, terms.suite.hash):
+    if terms.previous_suite is None or terms.previous_suite == terms.suite.hash:
         return []
-    both = [await context.database.read(pages.first_cases, s, 1) for s in (terms.previous_suite, terms.suite.hash) if s]
+    both = [await context.database.read(pages.first_cases, s, 1) for s in (terms.previous_suite, terms.suite.hash)]
     return both if both[0].checks != both[1].checks else []

@@ -7,8 +7,10 @@ from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote, urlencode
 
+from api.release_view import Serving
 from domain.base import Value, plural
 from domain.durations import format_duration
+from domain.experiments import Measure
 from domain.figures import show_value
 from domain.metrics import Guard
 from promptramp._templates import as_text
@@ -70,6 +72,8 @@ def dollars(amount: float | None) -> str:
 def measure(value: float | None, metric: str = "", is_rate: bool = False) -> str:
     if value is None:
         return "–"
+    if metric == "#calls":
+        return f"{round(value, 2):,.10g}"
     if metric == "cost":
         return dollars(value)
     if metric.startswith("latency"):
@@ -110,11 +114,22 @@ def happening(event_type: str) -> str:
     return re.sub("[._]", " ", event_type.removeprefix("release.")).capitalize()
 
 
+def on_trial(pin: Serving) -> dict[str, float]:
+    """What is served beside the stable version, with the weights."""
+    return {pin.candidate: pin.weight} if pin.candidate else pin.variants
+
+
+def reach(measures: list[Measure]) -> float:
+    """How far from zero the widest of the lifts' intervals goes."""
+    return max((abs(end) for found in measures if found.lift for end in found.lift.interval or ()), default=0)
+
+
 FILTERS: dict[str, Callable[..., Any]] = {
     "ago": ago,
     "as_json": as_json,
     "as_line": as_line,
     "as_text": lambda value: visible(as_text(value)),
+    "chance": lambda p: "< 0.0001" if p < 1e-4 else f"{p:.2g}",
     "change": change,
     "count": "{:,}".format,
     "dollars": dollars,
@@ -124,10 +139,13 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "iso": lambda at: at.astimezone(UTC).isoformat(),
     "lift": lambda share: change(round(share * 100, 1)) + "%",
     "measure": measure,
+    "measures_of": lambda arms, metric: [arm.metrics[metric] for arm in arms],
     "moment": moment,
+    "on_trial": on_trial,
     "percent": "{:g}%".format,
     "plural": plural,
     "rate": lambda value: measure(value, is_rate=True),
+    "reach": reach,
     "rule_of": rule_of,
     "sentence": sentence,
     "visible": visible,

@@ -5,6 +5,7 @@ from urllib.parse import quote
 
 from playwright.sync_api import expect
 
+from tests.support import experiments
 from tests.support.canaries import failing, report, routed, start_canary
 from tests.support.story import NAME, content
 from tests.web.people import in_review
@@ -43,7 +44,7 @@ def every_page(page):
         assert page.goto(waiting.pop()).ok, page.url
         yield page.url
         for link in page.eval_on_selector_all("a[href^='/']", "links => links.map(a => a.getAttribute('href'))"):
-            if (kind := re.split("[?#]", link)[0]) not in seen and not kind.endswith(".csv"):
+            if (kind := re.split("[?#@]", link)[0]) not in seen and not kind.endswith(".csv"):
                 seen.add(kind)
                 waiting.append(link.partition("#")[0])
 
@@ -108,6 +109,14 @@ def test_markup_in_every_field_is_shown_as_text(service, person, model):
     press(page, "Approve")
     service.until(release, "canary")
     service.act(release, "pause", reason=MARKUP)
+    page.goto(f"/releases/{release}")
+    assert shown_as_text(page)
+    service.act(release, "abort", reason=MARKUP)
+    trial = service.post(
+        "/v1/experiments", {"variants": [f"{NAME}@1.0.1"], "metric": "error", "reason": MARKUP}, "author"
+    )
+    experiments.until(service, "review")
+    service.post(f"/v1/experiments/{trial['id']}/reject", {"reason": MARKUP})
 
     visited = {url: shown_as_text(page) for url in every_page(page)}
     assert all(visited[f"{service.url}{path}"] for path in ("/", f"/releases/{release}", f"/releases/{release}/review"))
@@ -196,6 +205,9 @@ def test_every_page_fits_a_phone_and_names_its_controls(service, person):
     release = start_canary(service)
     report(service, "calls", routed(service, error=failing))
     service.until(release, "rolled_back")
+    experiments.start(service, "1.0.2", "1.0.3")
+    experiments.until(service, "running")
+    experiments.use(service, {"1.0.2": 0.9})
     page = person("admin", viewport=PHONE)
 
     for url in every_page(page):

@@ -141,7 +141,9 @@ def test_a_limited_token_learns_nothing_of_other_prompts(api, reader):
     own += [f"/compare/{NAME}?before=1.0.0&after=1.0.1", f"/audit?prompt={NAME}", f"/audit.csv?prompt={NAME}"]
 
     assert {limited.get(path).status for path in own} == {403}
-    assert not any(NAME in limited.get(path).text for path in ("/", "/releases", "/audit", "/audit.csv", "/live"))
+    assert not any(
+        NAME in limited.get(path).text for path in ("/", "/releases", "/experiments", "/audit", "/audit.csv", "/live")
+    )
 
 
 @pytest.mark.parametrize("name", ["new", "health", "a/review", "static/app.css", "v1/log"])

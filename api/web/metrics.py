@@ -1,0 +1,101 @@
+"""A prompt's figures over time, with its releases marked, so that a drop lines up with its cause."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+
+from api.context import Context
+from api.routes import stats
+from api.stats_view import PinChange, VersionFigures
+from api.stats_view import Series as Steps
+from api.web.plots import Mark, Plot, Series, plot
+from api.web.wording import measure
+from domain.names import Env
+from domain.periods import STEPS
+from domain.stats import Figures
+
+MOST_VERSIONS = 4
+"""The newest that had calls. Each has a dash of its own, so that colour is not needed to tell them apart."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    label: str
+    field: str | None = None
+    """None for one of the app's scores."""
+    is_rate: bool = False
+
+    def of(self, figures: Figures) -> float | None:
+        if self.field:
+            value: float | None = getattr(figures, self.field)
+            return value * 1000 if value and self.name == "cost" else value
+        return figures.scores[self.name].mean if self.name in figures.scores else None
+
+    def show(self, figures: Figures) -> str:
+        return measure(self.of(figures), self.name, self.is_rate)
+
+
+_BUILT_IN = (
+    Measure("error", "Errors", "error_rate", True),
+    Measure("latency_ms", "Latency, p95", "latency_p95_ms"),
+    Measure("cost", "Cost of 1,000", "cost_per_call"),
+    Measure("invalid_output", "Invalid output", "invalid_output_rate", True),
+    Measure("refusal", "Refusals", "refusal_rate", True),
+    Measure("tokens", "Tokens a call", "tokens_per_call"),
+    Measure("#calls", "Calls", "calls"),
+)
+
+
+@dataclass(frozen=True)
+class Metrics:
+    env: Env
+    every: str
+    measures: list[Measure]
+    """Those that some call reported."""
+    chosen: Measure | None
+    plot: Plot | None
+    versions: list[VersionFigures]
+
+
+async def metrics_of(context: Context, prompt: str, wanted: str, since: str | None) -> Metrics:
+    env = context.caller.env or "prod"
+    steps = await stats.get_series(context, prompt, env, since=since)
+    versions = (await stats.get_stats(context, prompt, env, since=since)).versions[::-1][:MOST_VERSIONS]
+    scores = (Measure(name, name, is_rate=metric.is_rate) for name, metric in steps.metrics.items())
+    measures = [one for one in (*scores, *_BUILT_IN) if any(one.of(version) is not None for version in versions)]
+    chosen = next((one for one in measures if one.name == wanted), measures[0] if measures else None)
+    return Metrics(env, steps.every, measures, chosen, _plot(steps, chosen, versions) if chosen else None, versions)
+
+
+def _plot(steps: Steps, chosen: Measure, versions: Sequence[VersionFigures]) -> Plot | None:
+    step, lines = timedelta(minutes=STEPS[steps.every]), []
+    for place, version in enumerate(found.version for found in versions):
+        values = ((point.at + step / 2, chosen.of(point)) for point in steps.versions.get(version, ()))
+        lines.append(Series(version, f"version-{place}", [(at, value) for at, value in values if value is not None]))
+    if not any(line.points for line in lines):
+        return None
+    return plot(
+        lines,
+        partial(measure, metric=chosen.name, is_rate=chosen.is_rate),
+        marks=list(_marks(steps.pin_changes)),
+        reach=[0] if chosen.field else [],
+        within=(0, 1) if chosen.is_rate else None,
+        period=(steps.total[0].at, steps.total[-1].at + step),
+    )
+
+
+def _marks(changes: Sequence[PinChange]) -> Iterator[Mark]:
+    """A canary is marked where it starts, and not at each step."""
+    candidate = None
+    for change in changes:
+        if change.candidate and change.candidate != candidate:
+            yield Mark(change.at, f"{change.candidate} canary")
+        elif change.event.endswith(("rolled_back", "aborted")):
+            yield Mark(change.at, f"back to {change.version}")
+        elif change.event.startswith(("experiment.", "variant.")):
+            yield Mark(change.at, change.event.replace(".", " ").replace("_", " "))
+        elif not change.candidate:
+            yield Mark(change.at, change.version or "none")
+        candidate = change.candidate
