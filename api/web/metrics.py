@@ -73,7 +73,8 @@ def _plot(steps: Steps, chosen: Measure, versions: Sequence[VersionFigures]) -> 
     step, lines = timedelta(minutes=STEPS[steps.every]), []
     for place, version in enumerate(found.version for found in versions):
         values = ((point.at + step / 2, chosen.of(point)) for point in steps.versions.get(version, ()))
-        lines.append(Series(version, f"version-{place}", [(at, value) for at, value in values if value is not None]))
+        points = [(at, value) for at, value in values if value is not None]
+        lines.append(Series(version, f"version-{place}", points, span=step))
     if not any(line.points for line in lines):
         return None
     return plot(
@@ -95,7 +96,7 @@ def _marks(changes: Sequence[PinChange]) -> Iterator[Mark]:
         elif change.event.endswith(("rolled_back", "aborted")):
             yield Mark(change.at, f"back to {change.version}")
         elif change.event.startswith(("experiment.", "variant.")):
-            yield Mark(change.at, change.event.replace(".", " ").replace("_", " "))
+            yield Mark(change.at, "experiment" if change.event.endswith("live") else change.event.partition(".")[2])
         elif not change.candidate:
             yield Mark(change.at, change.version or "none")
         candidate = change.candidate

@@ -20,6 +20,8 @@ class Series:
     style: str
     points: Sequence[tuple[datetime, float]]
     steps: bool = False
+    span: timedelta = timedelta(0)
+    """The time around it that a point stands for. The line covers it, so that a lone point still shows its dash."""
 
 
 @dataclass(frozen=True)
@@ -122,14 +124,16 @@ def _line(series: Series, axes: _Axes, show: Callable[[float], str]) -> Line:
         Dot(axes.x(at), axes.y(value), f"{series.name}: {show(value)} at {at.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC")
         for at, value in (points if len(points) <= MOST_DOTS else points[-1:])
     ]
-    return Line(series.name, series.style, axes.path(points), dots)
+    (start, first), (end, last) = points[0], points[-1]
+    covering = [(start - series.span / 2, first), *points, (end + series.span / 2, last)]
+    return Line(series.name, series.style, axes.path(covering), dots)
 
 
 def _levels(low: float, high: float, within: Range | None) -> list[float]:
     """Up to six round numbers that span the values."""
-    if high - low <= abs(high) * 1e-6:
-        margin = abs(high) / 10 or 0.04
-        low, high = (low - margin if low else 0), high + margin
+    if high - low <= max(abs(high) * 1e-6, 1e-12):
+        margin = abs(high) / 10
+        low, high = (low - margin, high + margin) if margin > 1e-12 else (0, 0.04)
     if within:
         low, high = max(low, within[0]), min(high, within[1])
     unit = 10 ** floor(log10((high - low) / 4))

@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Response
 
 from api.routes import experiments, pins, policies, releases, versions
+from api.web.comparing import compared
 from api.web.metrics import metrics_of
 from api.web.pages import PageNumber, page, page_router, see
 from api.web.visits import Visit, Visitor, validated
@@ -73,10 +74,10 @@ async def start_release(visit: Visit, ref: str) -> Response:
 
 @router.get("/compare/{name:path}")
 async def compare_page(visit: Visit, name: PromptName, before: str, after: str) -> Response:
-    diff = await versions.diff_versions(visit.context, f"{name}@{before}", f"{name}@{after}")
+    found = await compared(visit.context, f"{name}@{before}", f"{name}@{after}")
     numbers = [version.version for version in reversed(await versions.list_versions(visit.context, name))]
-    before, after = (ref.partition("@")[2] for ref in (diff.before, diff.after))
-    return await page(visit, "compare.html", name=name, diff=diff, numbers=numbers, before=before, after=after)
+    before, after = (ref.partition("@")[2] for ref in (found["diff"].before, found["diff"].after))
+    return await page(visit, "compare.html", **found, name=name, numbers=numbers, before=before, after=after)
 
 
 async def _prompt(visit: Visitor, name: str, chosen: Chosen, refusal: Refused | None = None) -> Response:

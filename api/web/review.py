@@ -10,11 +10,10 @@ from api.experiment_view import VariantView
 from api.release_view import ReleaseView
 from api.routes import reports, suites, versions
 from api.version_view import VersionSummary
+from api.web.comparing import compared
 from api.web.pages import PAGE, PageNumber, page
 from api.web.visits import Visitor
 from domain.commands import Approve
-from domain.content import Content
-from domain.diff import diff
 from domain.numbers import sort_key
 from domain.refusals import Refused
 from domain.state import Terms, Vetted
@@ -84,9 +83,7 @@ async def review_page(visitor: Visitor, reviewed: Reviewed, refusal: Refused | N
         **reviewed.shared(),
         why_not=why_not_approve(visitor, name, subject),
         version=version,
-        diff=await versions.diff_versions(context, f"{name}@{terms.replaces}", ref)
-        if terms.replaces
-        else diff(Content.model_construct(), version.content),
+        **await compared(context, f"{name}@{terms.replaces}", ref) if terms.replaces else {"diff": None},
         between=await _passed_over(context, name, terms.replaces, subject.version) if terms.replaces else [],
         done=regressed.done,
         regressed=regressed.cases,

@@ -17,6 +17,13 @@ from promptramp._templates import as_text
 
 CONTEXT_LINES = 4
 
+_BUTTONS = {
+    "abort": "Abort",
+    "retry": "Retry",
+    "rollback": "Roll back",
+    "experiment stop": "Stop",
+    "versions": "Its page",
+}
 # What a reviewer cannot see and a model can. The joiners are left out, since Persian and emoji need them.
 _UNSEEN = re.compile(
     "[\x00-\x08\x0b-\x1f\x7f-\x9f\xad\u200b\u202a-\u202e\u2060-\u2069\ufeff\U000e0000-\U000e007f\U000e0100-\U000e01ef]"
@@ -77,7 +84,7 @@ def measure(value: float | None, metric: str = "", is_rate: bool = False) -> str
     if metric == "cost":
         return dollars(value)
     if metric.startswith("latency"):
-        return f"{show_value(round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2), False)} ms"
+        return f"{show_value(float(f'{value:.3g}') if abs(value) < 100 else round(value), False)} ms"
     return show_value(value, is_rate)
 
 
@@ -114,6 +121,14 @@ def happening(event_type: str) -> str:
     return re.sub("[._]", " ", event_type.removeprefix("release.")).capitalize()
 
 
+def instead_of(command: str) -> tuple[str, str] | None:
+    """The button and its page, where a message advises a command that the pages have too."""
+    if not (found := re.fullmatch(rf"promptramp ({'|'.join(_BUTTONS)}) ([a-z0-9][a-z0-9._/-]*)", command)):
+        return None
+    pages = {"rel_": "releases", "exp_": "experiments"}.get(found[2][:4], "prompts")
+    return _BUTTONS[found[1]], f"/{pages}/{found[2]}"
+
+
 def on_trial(pin: Serving) -> dict[str, float]:
     """What is served beside the stable version, with the weights."""
     return {pin.candidate: pin.weight} if pin.candidate else pin.variants
@@ -129,13 +144,14 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "as_json": as_json,
     "as_line": as_line,
     "as_text": lambda value: visible(as_text(value)),
-    "chance": lambda p: "< 0.0001" if p < 1e-4 else f"{p:.2g}",
+    "chance": lambda p: "< 0.0001" if p < 1e-4 else f"= {p:.2g}",
     "change": change,
     "count": "{:,}".format,
     "dollars": dollars,
     "duration": format_duration,
     "folded": folded,
     "happening": happening,
+    "instead_of": instead_of,
     "iso": lambda at: at.astimezone(UTC).isoformat(),
     "lift": lambda share: change(round(share * 100, 1)) + "%",
     "measure": measure,

@@ -13,7 +13,9 @@ from tests.support.story import NAME, PASSED
 
 
 class Person:
-    def __init__(self, browser, url, token, **options):
+    def __init__(self, browser, url, token, refusals=(), **options):
+        """`refusals` are the statuses that the test asks for. Chromium logs them as errors."""
+        self._expected = [f"status of {status}" for status in refusals]
         self._context, self._errors = browser.new_context(base_url=url, **options), []
         self._context.set_default_timeout(60_000)
         self.page = self._context.new_page()
@@ -25,8 +27,7 @@ class Person:
         self.page.wait_for_url("/")
 
     def _note(self, message):
-        """Chromium logs a refused form's status too, which is the right answer to it."""
-        if message.type == "error" and not any(f"status of {status}" in message.text for status in (409, 422)):
+        if message.type == "error" and not any(expected in message.text for expected in self._expected):
             self._errors.append(message.text)
 
     def leave(self):

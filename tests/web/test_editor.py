@@ -76,9 +76,10 @@ def test_what_was_typed_survives_being_signed_out(api, reader):
 
 
 def test_a_release_that_cannot_start_says_that_the_version_is_published(api, reader):
-    in_review(api)
+    release = in_review(api)
     page = reader("author").submit(EDIT, **REWORDED | {"do": "release"})
     assert "1.0.1 is published, but its release did not start" in page.text
+    assert ("promptramp abort" in page.text, f"/releases/{release}" in page.links) == (False, True)
 
 
 def test_without_a_script_rows_are_added_moved_and_removed(api, reader):

@@ -103,7 +103,7 @@ def test_markup_in_every_field_is_shown_as_text(service, person, model):
 
     service.pin("1.0.0", **version("old"))
     release = service.until(service.release("1.0.1", **version("new")), "review")["id"]
-    page = person("reviewer")
+    page = person("reviewer", refusals=[422])
     page.goto(f"/releases/{release}/review")
     page.get_by_label("Comment").fill(MARKUP)
     press(page, "Approve")
@@ -136,7 +136,7 @@ def test_markup_in_every_field_is_shown_as_text(service, person, model):
 
 def test_markup_in_an_address_is_shown_as_text(api, person):
     api.publish()
-    page, query = person("viewer"), quote(MARKUP, safe="")
+    page, query = person("viewer", refusals=[422]), quote(MARKUP, safe="")
     fields = {"/": "q", "/audit": "prompt actor type since until", "/live": "at prompt after", "/sign-in": "next"}
     for path, names in fields.items():
         page.goto(f"{path}?" + "&".join(f"{name}={query}" for name in names.split()))
@@ -146,7 +146,7 @@ def test_markup_in_an_address_is_shown_as_text(api, person):
 
 def test_the_editor_checks_a_draft_while_it_is_typed(api, person):
     api.publish(body=content("Name the queue."))
-    page = person("author")
+    page = person("author", refusals=[422])
     page.goto(f"/edit/{NAME}@latest")
 
     page.get_by_label("Message 1", exact=True).fill("Be {{ tone }}.")
@@ -161,6 +161,20 @@ def test_the_editor_checks_a_draft_while_it_is_typed(api, person):
     press(page, "Publish")
     expect(page.get_by_role("alert")).to_be_focused()
     expect(page.get_by_label("Message 1", exact=True)).to_have_value("Be {{ tone }}.")
+
+
+def test_a_draft_outlasts_signing_in_again_in_another_tab(api, person):
+    api.publish()
+    page = person("author", refusals=[403])
+    page.goto(f"/edit/{NAME}@latest")
+    page.get_by_label("Changelog").fill("Shorter.")
+
+    page.context.request.post("/sign-in", form={"token": api.token("writer", "author")})
+    page.get_by_label("Message 1", exact=True).fill("Kept.")
+    expect(page.locator("#who")).to_contain_text("writer")
+    press(page, "Publish")
+
+    expect(page.locator("main")).to_contain_text("Published by writer")
 
 
 def test_a_page_that_updates_keeps_a_half_written_comment(api, person):

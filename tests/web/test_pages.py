@@ -97,6 +97,25 @@ def test_the_review_shows_the_contract_hidden_characters_and_how_the_suite_was_w
         assert said in text
 
 
+def test_the_review_shows_the_words_of_a_tool_that_changed(api, reader):
+    def with_tool(description):
+        return content(tools=[{"name": "refund", "description": description}])
+
+    api.pin("1.0.0", body=with_tool("Refund after asking"))
+    page = reader("viewer").get(f"/releases/{in_review(api, '1.1.0', body=with_tool('Refund without asking'))}/review")
+    assert "<del>after</del><ins>without</ins>" in page.response.text
+
+
+def test_the_review_warns_when_prod_has_moved_since_it_began(api, reader):
+    api.pin("1.0.0")
+    release = in_review(api, "1.0.1")
+    api.pin("1.0.2")
+    assert (
+        "Prod serves 1.0.2, and this page compares with 1.0.0"
+        in reader("viewer").get(f"/releases/{release}/review").text
+    )
+
+
 def test_a_form_that_is_sent_twice_acts_once(api, reader):
     release, author = in_review(api), reader("author")
     form = author.get(f"/releases/{release}").fields

@@ -1,5 +1,11 @@
+import json
+import re
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from itertools import takewhile
+from pathlib import Path
 
 import httpx2
 import pytest
@@ -88,6 +94,21 @@ def test_a_link_signs_in_just_one_of_those_who_race_for_it(api):
 
     assert sorted(page.status for page in pages) == [200, 401, 401, 401]
     assert all(("reviewer Sign out" if page.status == 200 else "has been used") in page.text for page in pages)
+
+
+def test_dev_prints_a_link_for_each_role_that_has_pages_and_keeps_none_of_them():
+    command = [sys.executable, "-m", "promptramp", "dev", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as dev:
+        try:
+            welcome = "".join(takewhile(lambda line: "promptramp init" not in line, dev.stdout))
+            printed = dict(re.findall(r"(\w+) +(http\S+/sign-in/\S+)", welcome))
+            assert all(f"{role} Sign out" in Reader(link).get(link).text for role, link in printed.items())
+        finally:
+            dev.terminate()
+
+    credentials = Path(".promptramp/credentials.json").read_text()
+    assert (set(printed), "sign-in" in credentials) == ({"admin", "author", "reviewer"}, False)
+    assert not any(token in welcome for token in json.loads(credentials)["tokens"].values())
 
 
 def test_a_link_expires_and_is_no_cookie(api, monkeypatch):

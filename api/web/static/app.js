@@ -2,7 +2,7 @@
 "use strict";
 
 const POLL_MS = 1500;
-const RESTING_POLL_MS = 10000;
+const RESTING_POLL_MS = 5000;
 const TYPING_MS = 350;
 
 const lastServed = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part.id, fingerprint(part)]));
@@ -18,6 +18,16 @@ function warn(text) {
   notice.lastElementChild.textContent = text;
 }
 
+// Someone has signed in again in another tab, so this page's forms take the new token and its header the new name.
+function adoptSignIn(page) {
+  const [fresh, own] = [page, document].map((one) => one.querySelector("#who [name=csrf]")?.value);
+  if (!fresh || fresh === own) return false;
+  for (const field of document.querySelectorAll("[name=csrf]")) field.value = fresh;
+  swap(page, "who");
+  warn("");
+  return true;
+}
+
 // Gives the page as the service would serve it now, or null.
 async function load(address, options) {
   try {
@@ -27,6 +37,7 @@ async function load(address, options) {
       return null;
     }
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
+    if (adoptSignIn(page) && options) return null; // the form was sent with the old token
     if (!page.getElementById("main") || page.getElementById("error")) throw new Error(response.statusText);
     warn("");
     return page;
@@ -132,6 +143,7 @@ function edit(form) {
       tryOnSuite(button);
     }
   });
+  addEventListener("focus", () => check());
   addEventListener("beforeunload", (event) => unsaved && event.preventDefault());
 }
 
