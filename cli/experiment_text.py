@@ -105,6 +105,7 @@ def _next_steps(api: Api, experiment: Any) -> Iterator[str]:
     for variant in experiment["variants"]:
         if variant["state"] == "review":
             yield f"diff {name}@{experiment['control']} {name}@{variant['version']}"
+            yield f"report {variant['id']}"
             yield f"experiment approve {name} {variant['version']}{as_reviewer(api)}"
     if experiment["release"]:
         yield f"status {name}"

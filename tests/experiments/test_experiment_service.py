@@ -38,7 +38,7 @@ def test_from_the_start_to_the_release_of_the_winner(service, cli):
     started = cli("experiment", "start", *refs, "--metric", "thumbs_up", "--min-duration", "0s", "--wait")
     assert f"promptramp experiment approve {NAME} {B}" in started.out
     assert [found["prompt"] for found in service.get("/v1/experiments", state="review")] == [NAME]
-    assert service.get(f"/v1/reports/{status(service)['variants'][1]['id']}")["cases"][0]["outcome"] == "passed"
+    assert cli("report", status(service)["variants"][1]["id"], "--json").json["cases"][0]["outcome"] == "passed"
     cli("experiment", "approve", NAME, A, *reviewer)
     assert cli("experiment", "approve", NAME, B, "--wait", "--json", *reviewer).json["state"] == "running"
 
