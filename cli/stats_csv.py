@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from cli.output import inert
-from cli.reports.files import _FORMULA
 from cli.stats_text import pin_change
 from domain.stats import Figures
+from formats.cells import never_a_formula
 
 _FIGURES = [name for name in Figures.model_fields if name != "scores"]
 
@@ -46,4 +46,4 @@ def _sheet(columns: Sequence[str], rows: Sequence[Any]) -> str:
 
 def _cell(value: Any) -> Any:
     """It goes to standard output, which may be a terminal."""
-    return inert(_FORMULA.sub(r"\g<0>'", value.replace("\r\n", "\n"))) if isinstance(value, str) else value
+    return inert(never_a_formula(value.replace("\r\n", "\n"))) if isinstance(value, str) else value

@@ -12,11 +12,10 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from cli.reports import wording
 from cli.reports.markdown import markdown
+from formats.cells import never_a_formula
 from promptramp import PromptrampError
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-# Also after a semicolon or a line break, where a spreadsheet that expects semicolons would start a new cell.
-_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "\u00a0]*[=+\-@＝＋－＠])|^(?=[\t\r\n])')
 
 
 def junit(report: Any) -> str:
@@ -50,9 +49,7 @@ def spreadsheet(report: Any) -> str:
     rows = [_row(case) for case in report["cases"]]
     writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
     writer.writeheader()
-    writer.writerows(
-        {k: _FORMULA.sub(r"\g<0>'", v) if isinstance(v, str) else v for k, v in row.items()} for row in rows
-    )
+    writer.writerows({k: never_a_formula(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows)
     return "\ufeff" + text.getvalue()  # without the mark, Excel reads UTF-8 as a code page
 
 

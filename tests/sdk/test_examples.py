@@ -10,6 +10,7 @@ from pathlib import Path
 from fastapi.testclient import TestClient
 
 from promptramp._routing import bucket, hash_key
+from tests.support.marks import needs
 from tests.support.relay import Relay, streamed
 from tests.support.replies import completion
 from tests.support.story import NAME, content
@@ -46,6 +47,7 @@ def test_the_sdks_page_runs(api, model, cli, python, stored, monkeypatch):
     assert any("Card [number] was" in capture.inputs for capture in stored("captures"))
 
 
+@needs("bash", "curl", "jq", "sha256sum")
 def test_the_curl_example_reports_a_call_that_the_canary_counts(api, story, stored, monkeypatch):
     story.publish("1.0.0", body=ASKING).publish("1.1.0", body=ASKING.but(model="claude-sonnet-4-5"))
     story.in_prod("1.0.0").in_canary("1.1.0")

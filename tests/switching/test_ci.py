@@ -1,6 +1,5 @@
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import pytest
 from ruamel.yaml import YAML
 
+from tests.support.marks import needs
 from tests.support.service import SUITE
 
 ROOT = Path(__file__).parents[2]
@@ -30,7 +30,7 @@ def test_the_workflow_fits_githubs_schema():
     assert subprocess.run(command).returncode == 0
 
 
-@pytest.mark.skipif(not shutil.which("jq"), reason="the step uses jq, which GitHub's runners have")
+@needs("bash", "jq")
 @pytest.mark.parametrize(("expected", "code"), [("billing", 0), ("other", 1)])
 def test_a_pull_request_is_evaluated_and_publishes_nothing(api, model, write, expected, code):
     write("prompts/the router.yaml", ROUTER)

@@ -9,6 +9,7 @@ from ipaddress import ip_network
 import pytest
 
 from adapters import webhooks
+from tests.support.marks import needs
 from tests.support.receivers import Receiver, dead_address
 
 
@@ -43,6 +44,7 @@ def tls(monkeypatch):
     webhooks._trust.cache_clear()
 
 
+@needs("openssl")
 async def test_a_name_is_looked_up_once_and_its_certificate_is_checked_against_the_name(tls, lookups):
     with Receiver(tls) as receiver:
         right = await send(f"https://receiver.test:{receiver.port}/hook?a=1")
