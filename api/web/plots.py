@@ -111,7 +111,7 @@ class _Axes:
         form = "%d %b" if length > timedelta(days=4) else form
         return [
             Tick(place, (self.start + length * place / 100).astimezone(UTC).strftime(form) + " UTC" * (place == 100))
-            for place in (0, 50, 100)
+            for place in ((0, 50, 100) if length >= timedelta(seconds=2) else (0, 100))
         ]
 
 

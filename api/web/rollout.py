@@ -101,4 +101,5 @@ def _guard_plot(newest: GuardVerdict, looks: Sequence[PastLook], marks: list[Mar
     if guard.limit is not None:
         lines.append(Series("Limit", "limit", [(seen[0][0], guard.limit), (seen[-1][0], guard.limit)]))
     show = partial(measure, metric=guard.metric, is_rate=newest.is_rate)
-    return plot(lines, show, band=band, marks=marks, within=(0, 1) if newest.is_rate else None)
+    within, period = (0, 1) if newest.is_rate else None, (looks[0].at, looks[-1].at)
+    return plot(lines, show, band=band, marks=marks, within=within, period=period)

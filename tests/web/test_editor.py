@@ -1,3 +1,5 @@
+from threading import Event
+
 import pytest
 from hypothesis import given
 
@@ -117,6 +119,25 @@ def test_a_try_stops_at_its_spending_cap(api, reader, model, monkeypatch):
     api.publish(suite=cases(40))
     assert "max_spend" in reader("author").submit(EDIT, do="try").text
     assert len(model.requests) <= 8
+
+
+def test_a_try_that_takes_too_long_is_stopped_and_the_next_may_start(api, reader, model, monkeypatch):
+    api.publish()
+    author, answering = reader("author"), Event()
+    model.answer = lambda request: "billing" if answering.wait(120) else ""
+    with monkeypatch.context() as patch:
+        patch.setattr(trying, "MAX_SECONDS", 0.5)
+        assert "The try was stopped" in author.submit(EDIT, do="try").text
+    answering.set()
+    assert "It passed" in author.submit(EDIT, do="try").text
+
+
+def test_a_release_does_not_pay_again_for_what_a_try_asked(service, reader, model):
+    service.publish()
+    author = reader("author")
+    author.submit(EDIT, **REWORDED | {"do": "try"})
+    author.submit(EDIT, **REWORDED | {"do": "release"})
+    assert (service.until(NAME, "review")["gate"]["passed"], len(model.requests)) == (1, 1)
 
 
 def test_a_try_with_no_key_in_this_process_says_so(api, reader):

@@ -3,21 +3,21 @@ import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import takewhile
 from pathlib import Path
 
 import httpx2
 import pytest
-from sqlmodel import select
+from sqlmodel import select, update
 
 from cli.running.dev import sign_in_links
 from store import sign_ins
+from store.tables.operation import TokenRow
 from store.tables.web import SignInRow
 from tests.support.marks import on_both_databases
 from tests.support.service import Service
 from tests.support.story import NAME
-from tests.support.waiting import eventually
 from tests.web.people import Reader, in_review
 
 
@@ -75,8 +75,9 @@ def test_a_sign_in_holds_in_another_process_and_dies_with_its_token(api, reader,
 
 
 def test_a_sign_in_ends_when_its_token_expires(api, reader):
-    auditor = reader(api.post("/v1/tokens", {"actor": "auditor", "role": "viewer", "expires_in": "4s"})["token"])
-    assert eventually(lambda: auditor.get("/").path == "/sign-in")
+    viewer, expiring = reader("viewer"), update(TokenRow).values(expires_at=datetime.now(UTC))
+    api.run(api.database.write(lambda session: session.exec(expiring)))
+    assert viewer.get("/").path == "/sign-in"
 
 
 def test_signing_out_ends_the_sign_in_on_the_server_too(api, reader):
