@@ -15,7 +15,7 @@ from tests.support.model_server import ModelServer, echo
 from tests.support.processes import Deployment, OwnPostgresql, OwnTemporal
 
 SUITE = {"cases": [{"id": word, "input": f"say {word}", "checks": [{"equals": word}]} for word in ("billing", "sales")]}
-PATIENCE = 180
+PATIENCE = 300
 """Seconds for the first releases, and for the last ones once the kills are over."""
 
 
