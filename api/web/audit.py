@@ -19,6 +19,7 @@ from api.web.visits import Visit
 from domain.events import EVENT_TYPES
 from domain.moments import parse_moment
 from domain.refusals import Invalid
+from formats.cells import never_a_formula
 from store import pages
 
 router = page_router()
@@ -26,8 +27,6 @@ router = page_router()
 BATCH = 500
 _OWN_COLUMNS = ("seq", "at", "prompt", "type", "actor", "override", "reason", "hash")
 _DATA_COLUMNS = ("version", "release", "experiment", "env", "weight", "restored")
-# Also after a separator, since a spreadsheet in another locale splits the row there.
-_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "\u00a0]*[=+\-@＝＋－＠])|^(?=[\t\r\n])')
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ async def _events(context: Context, wanted: pages.EventFilter, before: int | Non
 def _row(event: EventView) -> list[object]:
     own = dict(event) | {"at": event.at.astimezone(UTC).isoformat()}
     cells = [*(own[name] for name in _OWN_COLUMNS), *(event.data.get(name) for name in _DATA_COLUMNS)]
-    return [_FORMULA.sub(r"\g<0>'", cell) if isinstance(cell, str) else cell for cell in cells]
+    return [never_a_formula(cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def _as_csv(rows: Iterable[Iterable[object]]) -> str:
