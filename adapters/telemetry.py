@@ -54,7 +54,7 @@ def report(prompt: str, events: Sequence[Event], actor: str) -> None:
     """Puts what was appended in the process's log and on the current span: ids alone, and nothing that was typed."""
     for event in events:
         ids = {"prompt": prompt} | {
-            name: getattr(event, name) for name in ("release", "version") if name in vars(event)
+            name: getattr(event, name) for name in ("release", "experiment", "version") if name in vars(event)
         }
         log.info(event.type, **ids, actor=actor)
         span = trace.get_current_span()
