@@ -2,14 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench install constraints
+# The tests start many processes, and each would compile the project again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint bench install generated constraints
 
 demo: install
 	$(BIN)/promptramp demo
 
 test: lint
 	@$(BIN)/python -m tests.web.chromium
-	$(BIN)/pytest -q -n 2 --dist loadscope
+	$(BIN)/pytest -q -rfEs -n 2 --dist loadscope
 
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -28,6 +31,10 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(BIN)/python -m pip install -q --disable-pip-version-check -c constraints.txt uv
 	$(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode -c constraints.txt -e '.[server]' --group dev
 	@touch $@
+
+generated: install
+	$(BIN)/python -m docs.reference
+	$(BIN)/python -m formats.json_schemas schemas
 
 # Names and versions alone: a lock file would also hold download addresses.
 constraints:

@@ -1,4 +1,4 @@
-"""Writes cli.md and http.md from the program: `python -m docs.reference`. A test checks that they are current."""
+"""Writes cli.md and http.md from the program: `make generated`. A test checks that they are current."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -17,7 +17,7 @@ _COMMON = {"as_json", "url", "token", "role"}
 _CLI = """\
 # Commands
 
-`python -m docs.reference` writes this page from the program. `promptramp COMMAND --help` says the same.
+`make generated` writes this page from the program. `promptramp COMMAND --help` says the same.
 
 | | |
 |---|---|
@@ -35,7 +35,7 @@ _CLI = """\
 _HTTP = """\
 # HTTP
 
-`python -m docs.reference` writes this page from the program. `/openapi.json` has every parameter and answer, and
+`make generated` writes this page from the program. `/openapi.json` has every parameter and answer, and
 [apps in other languages](other-languages.md) has a worked example.
 
 - Send a token as `Authorization: Bearer TOKEN`. The role below is the least that a route takes; an override needs more.

@@ -75,7 +75,7 @@ def conclude(
     if missing := next(_missing_evidence(gate, results, policy, must_pass), None):
         return gate.but(verdict="error", summary=missing)
     if broken := list(_broken_rules(gate, results, policy, must_pass)):
-        return gate.but(verdict="fail", summary=f"{gate.summary}, but {', and '.join(broken)}")
+        return gate.but(verdict="fail", summary="; ".join([gate.summary, *broken]))
     return gate
 
 

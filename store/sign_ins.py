@@ -9,7 +9,7 @@ from sqlmodel import Session, col, delete, or_, select
 from domain.roles import Caller
 from store.tables.operation import TokenRow
 from store.tables.web import SignInRow
-from store.tokens import _hash
+from store.tokens import hash_of_secret
 
 Kind = Literal["cookie", "link"]
 LIFETIMES: dict[Kind, timedelta] = {"cookie": timedelta(days=7), "link": timedelta(days=1)}
@@ -17,7 +17,7 @@ LIFETIMES: dict[Kind, timedelta] = {"cookie": timedelta(days=7), "link": timedel
 
 def exchange(session: Session, token: str, kind: Kind) -> str:
     """A new secret for a token that the caller has authenticated."""
-    return _create(session, session.exec(select(TokenRow.id).where(TokenRow.hash == _hash(token))).one(), kind)
+    return _create(session, session.exec(select(TokenRow.id).where(TokenRow.hash == hash_of_secret(token))).one(), kind)
 
 
 def redeem(session: Session, link: str) -> str | None:
@@ -32,20 +32,22 @@ def authenticate(session: Session, cookie: str) -> Caller | None:
 
 
 def end(session: Session, secret: str) -> bool:
-    return bool(session.connection().execute(delete(SignInRow).where(col(SignInRow.hash) == _hash(secret))).rowcount)
+    return bool(
+        session.connection().execute(delete(SignInRow).where(col(SignInRow.hash) == hash_of_secret(secret))).rowcount
+    )
 
 
 def _create(session: Session, token_id: str, kind: Kind) -> str:
     secret, now = secrets.token_urlsafe(24), datetime.now(UTC)
     session.connection().execute(delete(SignInRow).where(col(SignInRow.expires_at) <= now))
-    session.add(SignInRow(hash=_hash(secret), kind=kind, token=token_id, expires_at=now + LIFETIMES[kind]))
+    session.add(SignInRow(hash=hash_of_secret(secret), kind=kind, token=token_id, expires_at=now + LIFETIMES[kind]))
     return secret
 
 
 def _token_behind(session: Session, secret: str, kind: Kind) -> TokenRow | None:
     now = datetime.now(UTC)
     query = select(TokenRow).where(
-        SignInRow.hash == _hash(secret),
+        SignInRow.hash == hash_of_secret(secret),
         SignInRow.kind == kind,
         SignInRow.expires_at > now,
         TokenRow.id == SignInRow.token,

@@ -13,7 +13,7 @@ from domain.roles import Caller
 from store.tables.operation import TokenRow
 
 
-def _hash(secret: str) -> str:
+def hash_of_secret(secret: str) -> str:
     return sha256(secret.encode(errors="replace")).hexdigest()
 
 
@@ -21,7 +21,7 @@ def create(session: Session, holder: Caller, by: str, expires_at: datetime | Non
     secret = f"pr_{secrets.token_urlsafe(32)}"
     row = TokenRow(
         id=f"tok_{secrets.token_hex(8)}",
-        hash=_hash(secret),
+        hash=hash_of_secret(secret),
         **holder.model_dump(),
         expires_at=expires_at,
         created_by=by,
@@ -41,7 +41,7 @@ class Grant(NamedTuple):
 
 
 def grant(session: Session, secret: str) -> Grant | None:
-    row = session.exec(select(TokenRow).where(TokenRow.hash == _hash(secret))).first()
+    row = session.exec(select(TokenRow).where(TokenRow.hash == hash_of_secret(secret))).first()
     if row is None or row.revoked_at:
         return None
     return Grant(Caller.model_validate(row, from_attributes=True), row.expires_at)

@@ -225,6 +225,7 @@ def test_the_json_schemas_take_what_init_writes_and_refuse_a_misspelt_key(tmp_pa
         assert (validator.is_valid(data), validator.is_valid(data | {"misspelt": 1})) == (True, False)
 
 
-def test_the_published_schema_of_a_manifest_is_current():
-    published = Path(__file__).parents[2] / "schemas" / "manifest.schema.json"
-    assert json.loads(published.read_text()) == json_schemas()["manifest"], "python -m formats.json_schemas schemas"
+@pytest.mark.parametrize("kind", ["manifest", "suite", "policy"])
+def test_the_published_schemas_are_current(kind):
+    published = Path(__file__).parents[2] / "schemas" / f"{kind}.schema.json"
+    assert json.loads(published.read_text()) == json_schemas()[kind], "run `make generated`"
