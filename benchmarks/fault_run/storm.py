@@ -39,6 +39,7 @@ class Storm:
     def rage(self, bursts, steps_between):
         """A burst waits for the workflows to take some steps, so that it hits work under way on any machine."""
         began = time.time()
+        self._record.storm = (began, began)
         for burst in bursts:
             self._follower.until_steps(steps_between, LONGEST_LULL)
             with ThreadPoolExecutor(len(VICTIMS)) as threads:
