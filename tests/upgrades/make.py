@@ -103,7 +103,7 @@ def _cache(service, scratch, folder):
 def _dump(database):
     """With a token that the tests know, and no secret that looks real."""
     with closing(sqlite3.connect(database)) as connection:
-        connection.execute("UPDATE tokens SET hash = ? WHERE actor = 'admin'", [tokens._hash(TOKEN)])
+        connection.execute("UPDATE tokens SET hash = ? WHERE actor = 'admin'", [tokens.hash_of_secret(TOKEN)])
         connection.execute("UPDATE webhooks SET secret = 'whsec_AAAA'")
         return "\n".join(connection.iterdump()) + "\n"
 
