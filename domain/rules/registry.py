@@ -2,6 +2,7 @@
 
 from domain.commands import Deprecate, Publish, SetPolicy
 from domain.events import Event, PolicySet, ReleaseAborted, SuiteRecorded, VersionDeprecated, VersionPublished
+from domain.names import ENVS
 from domain.numbers import sort_key
 from domain.refusals import Conflict, Invalid
 from domain.rules.numbering import number_for, require_enough_bump
@@ -77,8 +78,9 @@ def deprecate(state: PromptState, command: Deprecate) -> list[Event]:
         events.append(ReleaseAborted(**about(release), reason=f"the version was deprecated: {command.reason}"))
         if release.staged:
             pins["staging"] = state.pin("staging").undone(version.number)
-    for env, pin in pins.items():
-        if version.number in pin.stables():
+    # Prod first, whatever order the store gave them in.
+    for env in reversed(ENVS):
+        if (pin := pins.get(env)) and version.number in pin.stables():
             line = "" if version.number == pin.stable() else f" --major {major_of(version.number)}"
             raise Conflict(
                 f"Cannot deprecate {state.name} {version.number}: {env} serves it. "

@@ -170,3 +170,8 @@ def test_deprecating_a_live_candidate_withdraws_it():
 def test_deprecating_a_stable_version_points_to_rollback():
     with pytest.raises(Conflict, match=r"serves it.*promptramp rollback support/router"):
         deprecate(Story().in_prod("1.0.0"), "1.0.0")
+
+
+def test_a_refused_deprecation_names_prod_before_any_other_environment():
+    with pytest.raises(Conflict, match="prod serves it"):
+        Story().in_prod("1.0.0").do(commands.Deprecate, version="1.0.0", reason="old")
