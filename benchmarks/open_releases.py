@@ -1,0 +1,147 @@
+"""What 1,000 open releases cost: one `serve` and one `worker` process, on PostgreSQL and Temporal's dev server.
+
+The baseline has 20 open. Then 980 more are written into the log, 50 at a time, and the worker starts their workflows:
+100 in a canary with no traffic (CANARIES=500 changes that), and the rest in review.
+
+Once each is waiting, resident memory is read. Both times, 20 releases are approved in turn, each timed to the API's
+answer and to the log's `staging.started`, which takes the reconciler, a signal, the workflow and an activity. The
+figures are medians, with the slowest beside them.
+"""
+
+import asyncio
+import os
+import time
+from contextlib import closing
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import psutil
+from temporalio.client import Client
+from temporalio.service import RPCError
+
+from benchmarks.figures import Figure
+from domain.state import PromptState
+from store import log, nudges
+from store.database import Database
+from store.projections import project
+from tests.support.processes import Deployment, OwnPostgresql, OwnTemporal
+from tests.support.story import Story
+from tests.support.waiting import eventually
+
+OPEN, APPROVED, AT_ONCE = 1000, 20, 50
+CANARIES = int(os.getenv("CANARIES", "100"))
+PATIENCE = 300
+
+
+class Opened(NamedTuple):
+    prompt: str
+    story: Story
+
+
+class Reading(NamedTuple):
+    worker: float
+    api: float
+    answers: list[float]
+    stagings: list[float]
+
+
+def measure() -> list[Figure]:
+    with (
+        TemporaryDirectory() as folder,
+        OwnPostgresql() as database,
+        OwnTemporal(Path(folder)) as temporal,
+        Deployment(Path(folder), database.url, temporal.address) as deployment,
+    ):
+        worker, api = deployment.worker(), deployment.serve()
+        user = deployment.user(api)
+
+        def read(releases: list[Opened]) -> Reading:
+            for start in range(0, len(releases), AT_ONCE):
+                asyncio.run(_open(database.url, temporal.address, releases[start : start + AT_ONCE]))
+            memory = [psutil.Process(process.popen.pid).memory_info().rss / 2**20 for process in (worker, api)]
+            times = [_approve(user, opened) for opened in releases[:APPROVED]]
+            return Reading(*memory, *map(list, zip(*times, strict=True)))
+
+        few = read([_story(index, in_canary=False) for index in range(APPROVED)])
+        many = read([_story(index, in_canary=index >= OPEN - CANARIES) for index in range(APPROVED, OPEN)])
+        assert len(user.get("/v1/releases", state=["review", "staging", "canary"], limit=2 * OPEN)) == OPEN
+    return _figures(few, many)
+
+
+def _figures(few: Reading, many: Reading) -> list[Figure]:
+    def memory(what: str, before: float, after: float) -> Figure:
+        each = 1024 * (after - before) / (OPEN - APPROVED)
+        return figure(what, f"{after:.0f} MiB, {each:.0f} KiB more for each", f"{before:.0f} MiB")
+
+    def timing(what: str, before: list[float], after: list[float]) -> Figure:
+        told = [f"{1000 * median(times):,.0f} ms (slowest {1000 * max(times):,.0f})" for times in (after, before)]
+        return figure(what, f"{told[0]}, {median(after) / median(before):.2f}×", told[1])
+
+    def figure(what: str, measured: str, baseline: str) -> Figure:
+        return Figure(
+            f"{what}, with {OPEN:,} open, {CANARIES} of them canaries",
+            measured,
+            f"{baseline} with {APPROVED}",
+            "",
+            None,
+        )
+
+    return [
+        memory("The worker's memory", few.worker, many.worker),
+        memory("The API's memory", few.api, many.api),
+        timing("An approval's answer", few.answers, many.answers),
+        timing("From an approval to staging", few.stagings, many.stagings),
+    ]
+
+
+def _story(index: int, in_canary: bool) -> Opened:
+    """Those that are approved stay open, in a long soak."""
+    story = Story(staging={"soak": "0s" if in_canary else "1d"})
+    story.now, story._ids = datetime.now(UTC), count(10 * index)
+    story = story.in_prod("1.0.0").in_canary("1.0.1") if in_canary else story.in_review("1.0.0")
+    return Opened(f"team/prompt-{index}", story)
+
+
+async def _open(url: str, address: str, releases: list[Opened]) -> None:
+    def write(session):
+        for prompt, story in releases:
+            events, now = [entry.event for entry in story.log], datetime.now(UTC)
+            rows = log.append(session, prompt, 0, events, actor="author", at=now, key=prompt)
+            project(session, PromptState(name=prompt), rows)
+            nudges.owe(session, [story.id], rows[-1].seq)
+
+    with closing(Database(url)) as database:
+        await database.append(write)
+    temporal = await Client.connect(address)
+    async with asyncio.timeout(PATIENCE):
+        for opened in releases:
+            while not await _is_waiting(temporal, opened):  # noqa: ASYNC110
+                await asyncio.sleep(0.5)
+
+
+async def _is_waiting(temporal: Client, opened: Opened) -> bool:
+    """On the review's timer, or in an activity that has begun to heartbeat."""
+    release = opened.story.release
+    workflow = temporal.get_workflow_handle(f"{opened.prompt}@{release.version}/{release.id}")
+    try:
+        if release.state == "review":
+            events = (await workflow.fetch_history()).events
+            return any(event.HasField("timer_started_event_attributes") for event in events)
+        pending = (await workflow.describe()).raw_description.pending_activities
+        return any(activity.HasField("last_heartbeat_time") for activity in pending)
+    except RPCError:
+        return False
+
+
+def _approve(user, opened: Opened) -> tuple[float, float]:
+    def staged():
+        return [event for event in user.get("/v1/log", prompt=opened.prompt) if event["type"] == "staging.started"]
+
+    began = time.time()
+    user.act(opened.story.id, "approve")
+    answered = time.time()
+    return answered - began, datetime.fromisoformat(eventually(staged, PATIENCE)[0]["at"]).timestamp() - began
