@@ -67,6 +67,8 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
     if release["needs_a_person"]:
         verb = "resume" if release["paused"] else "approve"
         yield "next", f"promptramp {verb} {release['prompt']}{as_reviewer(api)}"
+    elif release["state"] == "blocked" and "_API_KEY" in release["reason"]:
+        yield "next", f"set it where `dev` or the worker runs, restart that, and `promptramp retry {release['prompt']}`"
 
 
 def as_reviewer(api: Api) -> str:

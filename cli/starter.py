@@ -84,4 +84,4 @@ Try it, with no service:
 Release it, with `promptramp dev` running in another terminal that has the key:
   promptramp policy set {name} {policy} --as admin
   promptramp release {prompt} --wait
-  promptramp approve {name} --as reviewer"""
+  promptramp approve {name} --as reviewer --wait"""

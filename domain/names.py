@@ -11,6 +11,7 @@ from domain.refusals import Invalid
 
 Env = Literal["dev", "staging", "prod"]
 ENVS: tuple[Env, ...] = get_args(Env)
+_LONG_FORMS = {"production": "prod", "stage": "staging", "development": "dev"} | {env: env for env in ENVS}
 
 WORKFLOW = "promptramp:workflow"
 """The actor behind everything automatic. No token can have this name, because of the colon."""
@@ -56,6 +57,8 @@ class Ref(NamedTuple):
         prompt, at, selector = text.partition("@")
         if not at:
             raise Invalid(f"{json.dumps(text)} does not say which version: write NAME@1.2.0, NAME@prod or NAME@latest.")
+        if selector not in (*ENVS, "latest") and (meant := _LONG_FORMS.get(selector.lower())):
+            raise Invalid(f'There is no environment named "{selector}". Write {check_prompt_name(prompt)}@{meant}.')
         return cls(check_prompt_name(prompt), selector if selector in (*ENVS, "latest") else check_number(selector))
 
     def __str__(self) -> str:

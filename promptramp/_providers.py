@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from promptramp._errors import RenderError
 from promptramp._rendering import Message
+from promptramp._structured import for_anthropic
 
 DEFAULT_MAX_TOKENS = 1024
 """Anthropic requires a limit."""
@@ -48,7 +49,7 @@ def anthropic_request(content: Mapping[str, Any], messages: Sequence[Message]) -
         request["tools"] = deepcopy(content["tools"])
     output = {"effort": request.pop("effort")} if "effort" in request else {}
     if content["output_schema"] is not None:
-        output["format"] = {"type": "json_schema", "schema": deepcopy(content["output_schema"])}
+        output["format"] = {"type": "json_schema", "schema": for_anthropic(content["output_schema"])}
     return request | ({"output_config": output} if output else {})
 
 

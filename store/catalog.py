@@ -64,7 +64,10 @@ def release(session: Session, id_or_prompt: str) -> FoundRelease:
             return FoundRelease(row[0], Release.model_validate_json(row[1]))
     if id_or_prompt.startswith("rel_"):
         raise NotFound(f"There is no release {id_or_prompt}.")
-    prompt(session, id_or_prompt)
+    if not prompt(session, id_or_prompt).last_serial:
+        raise NotFound(
+            f"{id_or_prompt} has a policy, but no version and no release yet. `promptramp list` has the rest."
+        )
     raise NotFound(f"{id_or_prompt} has no release yet. `promptramp release {id_or_prompt}@latest` starts one.")
 
 

@@ -17,7 +17,7 @@ from domain.names import Actor, PromptName, Ref
 from domain.numbers import Bump, Number
 from domain.refusals import Invalid
 from domain.rules.numbering import number_for
-from domain.state import SuiteRef
+from domain.state import SuiteRef, Version
 from store import catalog, suites
 from store.streams import Outcome
 
@@ -88,9 +88,16 @@ def outcome_of(command: Publish, outcome: Outcome, warnings: list[Issue], notes:
         unsaid = {"commit", *([] if command.about.layers else ["layers"])}
         if kept := [key for key, value in command.about if key not in unsaid and value != getattr(version.about, key)]:
             notes.append(f"Not applied: {', '.join(kept)}. A version keeps its own, so give this one a new number.")
+    elif twin := next((v for v in state.versions.values() if _repeats_changelog(version, v)), None):
+        notes.append(f"Its changelog is the same as {twin.number}'s.")
     return Published(
         name=state.name, version=number, hash=version.hash, changed=bool(events), warnings=warnings, notes=notes
     )
+
+
+def _repeats_changelog(version: Version, other: Version) -> bool:
+    """With one file for each prompt, it is easily left as it was."""
+    return other is not version and other.about.changelog == version.about.changelog
 
 
 async def command_for(context: Context, body: NewVersion) -> tuple[Publish, list[str]]:

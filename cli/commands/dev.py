@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -6,7 +7,10 @@ import typer
 from cli.commands.service import DEFAULT_PORT
 from cli.credentials import DEV_FOLDER, FILE, named_dev_folder
 from cli.invocation import Invocation
+from cli.output import warn
 from cli.registry import command
+
+_KEYS = ("ANTHROPIC_API_KEY", "ANTHROPIC_AUTH_TOKEN", "OPENAI_API_KEY", "AZURE_OPENAI_ENDPOINT")
 
 
 @command("dev", "dev", connects=False, server=True)
@@ -24,6 +28,8 @@ def dev(
 
     def announce(addresses: dict[str, Any]) -> None:
         cli.emit(addresses, welcome(chosen, addresses))
+        if not any(os.environ.get(name) for name in _KEYS):
+            warn("note: no provider's key is set here, so a gate cannot ask a model. Start it with ANTHROPIC_API_KEY.")
 
     run_dev(chosen, port, announce)
 

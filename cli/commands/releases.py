@@ -59,7 +59,7 @@ def status(
 @command("approve", 'approve support/router --reason "reads well"')
 def approve(cli: Invocation, release: ReleaseArgument, reason: Reason = "", wait: Wait = False) -> None:
     """Approve a release that is in review."""
-    _act(cli, release, "approve", wait, reason=reason)
+    _act(cli, release, "approve", wait, "Approved.", reason=reason)
 
 
 @command("reject", 'reject support/router --reason "it drops the refund rule"')
@@ -130,10 +130,13 @@ def ref_of(cli: Invocation, target: str, on_behalf_of: str | None) -> str:
     return f"{published['name']}@{published['version']}"
 
 
-def _act(cli: Invocation, release: str, verb: str, wait: bool = False, **body: Any) -> None:
+def _act(cli: Invocation, release: str, verb: str, wait: bool = False, done: str = "", **body: Any) -> None:
     from cli.api import segment
 
-    _report(cli, cli.api.post(f"/v1/releases/{segment(release)}/{verb}", body), wait)
+    answer = cli.api.post(f"/v1/releases/{segment(release)}/{verb}", body)
+    if done and not cli.as_json:
+        cli.progress(done)
+    _report(cli, answer, wait)
 
 
 def _report(cli: Invocation, release: Any, wait: bool = False) -> None:

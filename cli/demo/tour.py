@@ -149,7 +149,9 @@ def _users(stage: Stage, client: Client) -> "Users":
 def _arms(release: Any) -> str:
     guards = release["look"]["guards"] if release["look"] else ()
     rated = (g for g in guards if g["guard"]["metric"] == "thumbs_up" and g["difference"] is not None)
-    return "".join(f" So far, {guard['summary']}." for guard in rated)
+    return "".join(
+        f" Thumbs-up so far: {g['candidate']['mean']:.0%}, against stable's {g['stable']['mean']:.0%}." for g in rated
+    )
 
 
 def _sign_in_links(stage: Stage) -> dict[str, str]:

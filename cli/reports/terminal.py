@@ -11,7 +11,8 @@ SHOWN = 10
 
 
 def summary(report: Any) -> str:
-    improved = [case for case in report["cases"] if case["change"] == "improved"]
+    cases = report["cases"]
+    improved = [case for case in cases if case["change"] == "improved"]
     sections = [
         [f"{report['verdict'].upper()}  {report['subject']}: {one_line(report['summary'], 600)}"],
         list(_failures([case for case in wording.not_passed(report) if case["outcome"] == "failed"])),
@@ -20,10 +21,19 @@ def summary(report: Any) -> str:
         list(_comparison(report["comparison"])) if report["comparison"] else [],
         [
             *(f"Note: {one_line(note, 400)}." for note in report["notes"]),
+            *(
+                ["Some failures are cached replies. `eval --no-cache` asks again."]
+                if any(map(_is_cached_failure, cases))
+                else []
+            ),
             f"{wording.counts(report)}. {wording.usage(report)}.",
         ],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def _is_cached_failure(case: Any) -> bool:
+    return bool(case["outcome"] == "failed" and case["cached"])
 
 
 def _failures(cases: list[Any]) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """How large a difference is. These figures describe, and the evidence decides."""
 
-from math import sqrt
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -61,4 +61,5 @@ def _interval(difference: float, pulls: Floats, metric: Metric, *arms: Arm) -> t
     # One more key at the far end of the range, or no errors among ten keys would read as certainty.
     span = 0 if metric.max is None else metric.max - metric.min
     margin = _Z * sqrt(float(np.square(pulls).sum()) + sum((span / (arm.keys + 1)) ** 2 for arm in arms))
-    return difference - margin, difference + margin
+    widest = span or inf
+    return max(difference - margin, -widest), min(difference + margin, widest)

@@ -22,6 +22,7 @@ def lint(content: Content, about: About) -> list[Issue]:
     return [
         *faults(content),
         *templates.advice(content),
+        *schemas.misspelt_keywords(content),
         *examples.misfits(content),
         *sensitive.in_text(content, about),
         *requests.over_budget(content, about.token_budget),

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+from domain.base import did_you_mean
 from domain.content import Content
-from domain.lint.issues import Issue, Place, error, walk
+from domain.lint.issues import Issue, Place, error, walk, warning
 from promptramp._schemas import check_schema
 
 _HOLD_DATA = {"const", "default", "enum", "examples"}
 _HOLD_NAMES = {"properties", "$defs", "definitions"}
+_ANNOTATIONS = {"title", "description", "then", "else", "minContains", "maxContains", "$id", "$schema", "$comment"}
+_ANNOTATIONS |= _HOLD_DATA | _HOLD_NAMES
 
 
 def faults(content: Content) -> Iterator[Issue]:
@@ -19,6 +22,19 @@ def faults(content: Content) -> Iterator[Issue]:
         yield from schema_faults(tool.input_schema, place)
         if tool.input_schema.get("type", "object") != "object":
             yield error((*place, "type"), "a tool's input must be of the type object")
+
+
+def misspelt_keywords(content: Content) -> Iterator[Issue]:
+    """JSON Schema ignores a keyword that it does not know, so `requried` would require nothing."""
+    schemas = {("tools", index, "input_schema"): tool.input_schema for index, tool in enumerate(content.tools)}
+    for at, schema in (schemas | {("output_schema",): content.output_schema or {}}).items():
+        known = {*_draft_of(schema).VALIDATORS, *_ANNOTATIONS} if schema else set()
+        for place, _ in walk(schema):
+            is_keyword = (
+                place and isinstance(place[-1], str) and not _HOLD_NAMES & {*place[-2:-1]} and not _is_data(place)
+            )
+            if is_keyword and place[-1] not in known and (advice := did_you_mean(str(place[-1]), known)):
+                yield warning((*at, *place), f'"{place[-1]}" is not a JSON Schema keyword, and does nothing.{advice}')
 
 
 def schema_faults(schema: dict[str, Any], at: Place) -> list[Issue]:

@@ -94,7 +94,7 @@ async def test_a_case_that_does_not_render_is_an_error_that_asks_nothing(run, mo
 async def test_an_output_schema_is_sent_and_always_checked(run, model):
     model.answer = in_turn('{"queue": 1}', "{}", "prose")
     found = await run(*[{"input": str(n)} for n in range(3)], version=content(output_schema=SCHEMA), concurrency=1)
-    assert model.requests[0]["output_config"]["format"]["schema"] == SCHEMA
+    assert model.requests[0]["output_config"]["format"]["schema"] == SCHEMA | {"additionalProperties": False}
     assert outcomes(found) == ["passed", "failed", "failed"]
     assert found.cases[1].problems == ("output_schema (at $, 'queue' is a required property)",)
 
