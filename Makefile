@@ -12,7 +12,7 @@ demo: install
 
 test: lint
 	@$(BIN)/python -m tests.web.chromium
-	$(BIN)/pytest -q -rfEs -n 2 --dist loadscope
+	$(BIN)/pytest -q -rfEs -n 3 --dist loadscope
 
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)

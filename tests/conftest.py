@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -135,3 +136,9 @@ def pytest_configure():
     import structlog
 
     structlog.configure(logger_factory=structlog.stdlib.LoggerFactory())
+
+
+def pytest_collection_finish():
+    # With every library loaded, a full collection takes half a second, and would come every few tests.
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)

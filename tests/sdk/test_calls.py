@@ -14,6 +14,10 @@ from tests.support.replies import completion
 from tests.support.story import NAME, content
 
 SCHEMA = {"type": "object", "properties": {"queue": {"type": "string", "pattern": "^(a+)+$"}}, "required": ["queue"]}
+AS_ANTHROPIC_TAKES_IT = SCHEMA | {
+    "properties": {"queue": {"type": "string", "description": '{"pattern": "^(a+)+$"}'}},
+    "additionalProperties": False,
+}
 TOOL = {"name": "look_up", "description": "Finds an order.", "input_schema": {"type": "object"}}
 ASKING = {
     "messages": [{"role": "system", "content": "Name the queue."}, {"role": "user", "content": "{{ ticket }}"}],
@@ -101,7 +105,7 @@ def test_an_anthropic_request_has_the_tools_and_schema_and_no_temperature(model,
             "system": "Name the queue.",
             "messages": [{"role": "user", "content": "hi"}],
             "tools": [TOOL],
-            "output_config": {"format": {"type": "json_schema", "schema": SCHEMA}},
+            "output_config": {"format": {"type": "json_schema", "schema": AS_ANTHROPIC_TAKES_IT}},
         }
     ]
     assert (call.text, call.reply.id, reported().invalid_output) == ('{"queue": "aaa"}', "msg_1", False)
