@@ -41,10 +41,12 @@ class Edge:
             return await self._app(scope, receive, send)
         if refusal := _refusal_of_address(scope):
             return await problem(422, refusal)(scope, receive, send)
-        body, answered = _scanner_for(scope), False
+        body: JsonScanner | FormScanner | None = None
+        answered = False
 
         async def checked_receive() -> Message:
-            message = await receive()
+            nonlocal body
+            message, body = await receive(), body or _scanner_for(scope)
             if flaw := message["type"] == "http.request" and body.flaw_in(message["body"], message["more_body"]):
                 raise HTTPException(422, f"The body {flaw}.")
             return message

@@ -203,10 +203,12 @@ def _api(folder):
 
 def _start_api(folder):
     from adapters import logs
+    from cli.running.process import keep_pauses_short
     from tests.support.service import Service
 
     global _service
     logs.configure("warning")
+    keep_pauses_short()  # as `serve` does
     _service = Service(f"sqlite:///{folder}/promptramp.db")
     return _service.url, _service.tokens
 

@@ -12,7 +12,7 @@ from store import traffic
 from store.database import Database, DatabaseUnavailable
 from store.tables.log import EventRow
 
-INTERVAL = 0.1
+INTERVAL = 0.05
 """Seconds. How late this process can hear of another's append; its own are heard at once."""
 
 _EVERYTHING = ("log", "")

@@ -2,10 +2,12 @@
 
 import asyncio
 import json
+from collections.abc import Callable
 from hashlib import sha256
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
 from fastapi.security.utils import get_authorization_scheme_param
 from pydantic import BaseModel, Field, JsonValue, ValidationError
 from pydantic_core import to_json
@@ -79,10 +81,15 @@ _RESOLVE = {
 }
 
 
-@router.get("/resolve", response_model=Resolved, openapi_extra=_RESOLVE)
+class _Direct(APIRoute):
+    """Gives the request straight to its function. FastAPI's own handling would take longer than the function does."""
+
+    def get_route_handler(self) -> Callable[..., Any]:
+        return self.endpoint
+
+
 async def resolve(request: Request) -> Response:
     """The version that a key is to get, with its messages as templates."""
-    # It is in apps' request path, and FastAPI's dependencies would take longer than all the rest of it.
     scheme, secret = get_authorization_scheme_param(request.headers.get("authorization"))
     caller = await authenticate(request.app.state.database, secret if scheme.lower() == "bearer" else None)
     try:
@@ -96,6 +103,9 @@ async def resolve(request: Request) -> Response:
     if headers["ETag"] in held or held == "*":
         return Response(status_code=304, headers=headers)
     return Response(body, headers=headers, media_type="application/json")
+
+
+router.add_api_route("/resolve", resolve, response_model=Resolved, openapi_extra=_RESOLVE, route_class_override=_Direct)
 
 
 @router.post("/render", response_model=Rendered)

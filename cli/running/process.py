@@ -2,10 +2,12 @@
 
 import asyncio
 import errno
+import gc
 import logging
 import os
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Coroutine
 from contextlib import suppress
@@ -52,10 +54,19 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
 
     import uvloop
 
+    keep_pauses_short()
     try:
         uvloop.run(stoppable())
     finally:
         deadline.cancel()
+
+
+def keep_pauses_short() -> None:
+    # A batch of reports makes thousands of short-lived objects, and a full collection stops every thread.
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 10)
+    # A command takes the interpreter back after each of its queries, and would wait 5 ms each time behind ingest.
+    sys.setswitchinterval(0.001)
 
 
 def _give_up() -> None:
