@@ -58,9 +58,6 @@ class Models:
         self._connections: dict[Provider, Connection] = {}
         self._connecting = asyncio.Lock()
 
-    async def ask(self, content: Content, messages: Sequence[Message]) -> Reply:
-        return (await self.send(Request.of(content, messages))).reply
-
     async def send(self, request: Request) -> Answer:
         connection, model = await self._connection(request.provider), request.body["model"]
         with _tracer.start_as_current_span(
@@ -127,7 +124,7 @@ async def _attempt(connection: Connection, body: dict[str, Any]) -> Answer:
         latency_ms = (time.perf_counter() - began) * 1000
         return Answer(_storable(connection.read(response)), latency_ms)
     except sdk.APIStatusError as error:
-        raise _refusal(connection, error) from None
+        raise _error_for(connection, body["model"], error) from None
     except sdk.APITimeoutError:
         raise _Busy(f"{name} did not answer in time") from None
     except sdk.APIConnectionError:
@@ -147,14 +144,16 @@ def _storable(reply: Reply) -> Reply:
     )
 
 
-def _refusal(connection: Connection, error: Any) -> Exception:
+def _error_for(connection: Connection, model: str, error: Any) -> Exception:
     status, headers = error.status_code, error.response.headers
     answered = f"{connection.name} answered {status}"
     if status == 401:
         return ModelUnusable(f"{answered}: the key was refused. Check {connection.key_variable}")
     if cause := " ".join(connection.without_secrets(_cause_in(error.body)).split()):
         answered += ": " + "".join(filter(str.isprintable, cause))[:300].rstrip(".")
-    if status in (402, 403, 404) or getattr(error, "code", None) == "insufficient_quota":
+    if status == 404:
+        return ModelUnusable(f'there is no model "{model}" at {connection.endpoint}: {answered}')
+    if status in (402, 403) or getattr(error, "code", None) == "insufficient_quota":
         return ModelUnusable(answered)
     if (status in (408, 409, 429) or status >= 500) and headers.get("x-should-retry") != "false":
         return _Busy(answered, retry_after(headers))

@@ -1,8 +1,11 @@
 """What a call costs, from an offline price list."""
 
 import time
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any, NamedTuple
+
+from promptramp._providers import Reply
 
 
 class _Rates(NamedTuple):
@@ -23,9 +26,24 @@ def cost_of(model: str | None, input_tokens: int | None, output_tokens: int | No
     return None
 
 
+def cost_of_reply(model: str | None, reply: Reply) -> float | None:
+    """An Azure deployment has a name of its own, but its replies name the model."""
+    return cost_of(model if model and is_priced(model) else reply.model, reply.input_tokens, reply.output_tokens)
+
+
 def is_priced(model: str) -> bool:
     """The first call loads the price list, which takes most of a second."""
     return cost_of(model, 0, 0) is not None
+
+
+def priced_name_near(model: str) -> str | None:
+    """For a name with no price. One with a publisher or a tag, as vLLM's and Ollama's have, is no slip."""
+    from genai_prices.data import providers
+
+    if is_priced(model) or "/" in model or ":" in model:
+        return None
+    names = [known.id for provider in providers if provider.id in ("anthropic", "openai") for known in provider.models]
+    return next(iter(get_close_matches(model, names, n=1, cutoff=0.85)), None)
 
 
 @lru_cache(maxsize=4096)

@@ -5,7 +5,7 @@ import gc
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -68,8 +68,8 @@ def rules_for(cli: Invocation, target: Target, file: Path | None) -> GatePolicy:
     return GatePolicy()
 
 
-def run(plan: Plan, use_cache: bool, concurrency: int | None) -> dict[str, Any]:
-    cache = FileCache() if use_cache else None
+def run(plan: Plan, concurrency: int | None, refresh: bool) -> dict[str, Any]:
+    cache = FileCache(refresh)
 
     async def evaluated(on_result: Callable[[CaseResult], None]) -> Evaluation:
         models = Models()
@@ -78,13 +78,9 @@ def run(plan: Plan, use_cache: bool, concurrency: int | None) -> dict[str, Any]:
         finally:
             await models.close()
 
-    try:
-        with _collecting_seldom(), _progress_bar(len(plan.suite.cases)) as advance:
-            gate, cases = asyncio.run(evaluated(advance))
-    finally:
-        if cache:
-            cache.close()
-    if cache and cache.problem:
+    with closing(cache), _collecting_seldom(), _progress_bar(len(plan.suite.cases)) as advance:
+        gate, cases = asyncio.run(evaluated(advance))
+    if cache.problem:
         gate = gate.but(notes=(*gate.notes, cache.problem))
     return gate.model_dump(mode="json") | {"cases": [case.model_dump(mode="json") for case in cases]}
 

@@ -75,7 +75,7 @@ def conclude(
     if missing := next(_missing_evidence(gate, results, policy, must_pass), None):
         return gate.but(verdict="error", summary=missing)
     if broken := list(_broken_rules(gate, results, policy, must_pass)):
-        return gate.but(verdict="fail", summary="; ".join([gate.summary, *broken]))
+        return gate.but(verdict="fail", summary="; ".join([gate.summary, *broken, *_cached_failures(results)]))
     return gate
 
 
@@ -114,6 +114,12 @@ def _broken_rules(
     if policy.max_cost_ratio and cost and cost.candidate > cost.baseline * policy.max_cost_ratio * (1 + _NOISE):
         dearer = f"{cost.candidate / cost.baseline:.3g} times as much as" if cost.baseline else "more than the free"
         yield f"it costs {dearer} {against}, where max_cost_ratio allows {policy.max_cost_ratio:g}"
+
+
+def _cached_failures(results: Sequence[CaseResult]) -> Iterator[str]:
+    """It is in the summary, since that is all that someone who retries a blocked release sees."""
+    if count := sum(result.outcome == "failed" and result.cached for result in results):
+        yield f"{plural(count, 'case')} failed on a cached reply, which stands for a day"
 
 
 def _notes(results: Sequence[CaseResult], policy: GatePolicy, comparison: Comparison) -> Iterator[str]:

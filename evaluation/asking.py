@@ -2,14 +2,16 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 from adapters.models import Answer, ModelError, Models, ModelUnavailable, ModelUnusable, Request
-from adapters.prices import cost_of, is_priced
+from adapters.prices import cost_of_reply, is_priced, priced_name_near
 from domain.checks import Seen
+from domain.lint.models import respelt
 from domain.trials import Usage
+from evaluation.budget import Budget
 from evaluation.cache import Cache, key_of, packed, unpacked
 from promptramp._providers import Reply
 
@@ -27,8 +29,9 @@ class Asked(NamedTuple):
 
 
 class Asker:
-    def __init__(self, models: Models, cache: Cache | None, max_spend: float | None, spent: float = 0) -> None:
-        self._models, self._cache, self._max_spend, self._spent = models, cache, max_spend, spent
+    def __init__(self, models: Models, cache: Cache | None, budget: Budget) -> None:
+        self._models, self._cache, self._budget = models, cache, budget
+        self._unpriced: set[str] = set()
         self._given_up: dict[str, str] = {}
         self._unanswered = Counter[str]()
         self._tried: dict[str, asyncio.Event] = {}
@@ -39,13 +42,15 @@ class Asker:
         """Raises ModelError."""
         model = request.body["model"]
         self._require_usable(model)
+        await self._load_prices(model)  # now, since the import would slow the calls that are being timed
         try:
             answer, cached = await self._answer(request, repeat, worth_keeping)
         except ModelUnusable as error:
-            self._given_up[model] = str(error)
-            raise
-        await self._load_prices(model)
-        reply, cost = answer.reply, _cost(model, answer.reply)
+            self._given_up[model] = _with_advice(str(error), model)
+            raise ModelUnusable(self._given_up[model]) from None
+        reply, cost = answer.reply, cost_of_reply(model, answer.reply)
+        if cost is None and not is_priced(model):
+            self._unpriced.add(model)
         usage = Usage(
             calls=1,
             cached=cached,
@@ -59,6 +64,10 @@ class Asker:
     def obstacle(self, *models: str | None) -> str | None:
         """Why one of these models has been given up on."""
         return next((cause for model, cause in self._given_up.items() if model in models), None)
+
+    def notes(self) -> Iterator[str]:
+        for model in sorted(self._unpriced):
+            yield _with_advice(f'the price list has no model "{model}", so its cost is unknown', model)
 
     async def _answer(self, request: Request, repeat: int, worth_keeping: Accept) -> tuple[Answer, bool]:
         if self._cache is None:
@@ -76,13 +85,12 @@ class Asker:
     async def _buy(self, request: Request) -> Answer:
         model = request.body["model"]
         await self._models.endpoint(request.provider)  # so that connecting takes none of the head start
-        await self._load_prices(model)  # now, since the import would slow the calls that are being timed
         tried = await self._wait_for_first_call(model)
         try:
-            self._require_usable(model)
-            if self._max_spend is not None and self._spent >= self._max_spend:
-                raise ModelError(f"not asked, since the run has spent its max_spend of ${self._max_spend:g}")
-            answer = await self._models.send(request)
+            async with self._budget.room_for(model):
+                self._require_usable(model)
+                answer = await self._models.send(request)
+                self._budget.charge(model, cost_of_reply(model, answer.reply))
         except ModelUnavailable as error:
             self._unanswered[model] += 1
             if self._unanswered[model] >= PATIENCE:
@@ -91,9 +99,6 @@ class Asker:
         finally:
             tried.set()
         self._unanswered[model] = 0
-        if (cost := _cost(model, answer.reply)) is None and self._max_spend is not None:
-            raise ModelUnusable(f"max_spend cannot be kept, since the price or token count of {model} is unknown")
-        self._spent += cost or 0
         return answer
 
     async def _wait_for_first_call(self, model: str) -> asyncio.Event:
@@ -114,6 +119,6 @@ class Asker:
             raise ModelError(self._given_up[model])
 
 
-def _cost(model: str, reply: Reply) -> float | None:
-    """An Azure deployment has a name of its own, but its replies name the model."""
-    return cost_of(model if is_priced(model) else reply.model, reply.input_tokens, reply.output_tokens)
+def _with_advice(message: str, model: str) -> str:
+    meant = respelt(model) or priced_name_near(model)
+    return f'{message}. Is "{model}" meant to be "{meant}"?' if meant else message

@@ -40,7 +40,9 @@ def unpacked(text: str) -> Answer:
 class FileCache:
     """For `promptramp eval`. It is only a saving, so a file that cannot be used does not stop the run."""
 
-    def __init__(self) -> None:
+    def __init__(self, refresh: bool = False) -> None:
+        """With `refresh`, the replies from before this run are passed over, and new ones take their place."""
+        self._since = time.time() if refresh else 0
         self.path = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "promptramp" / "replies.db"
         self.problem: str | None = None
         self._db: sqlite3.Connection | None = None
@@ -56,10 +58,10 @@ class FileCache:
         self._execute("DELETE FROM replies WHERE at < ?", time.time() - LIFETIME.total_seconds())
 
     async def get(self, key: str) -> str | None:
-        return self._execute("SELECT answer FROM replies WHERE key = ?", key)
+        return self._execute("SELECT answer FROM replies WHERE key = ? AND at >= ?", key, self._since)
 
     async def put(self, key: str, answer: str) -> None:
-        self._execute("INSERT OR IGNORE INTO replies VALUES (?, ?, ?)", key, time.time(), answer)
+        self._execute("INSERT OR REPLACE INTO replies VALUES (?, ?, ?)", key, time.time(), answer)
 
     def close(self) -> None:
         if self._db is not None:

@@ -17,6 +17,7 @@ from domain.suite import Case, Suite
 from domain.trials import CaseResult, Change, Trial, change_between
 from evaluation import functions
 from evaluation.asking import Asker
+from evaluation.budget import Budget
 from evaluation.cache import Cache
 from evaluation.examiner import CannotRun, Examiner, errored
 from evaluation.subject import Subject
@@ -64,7 +65,7 @@ async def evaluate(
     settings, results = EvalSettings.read(), {result.case: result for result in done if _is_settled(result)}
     spent = sum(usage.spent or 0 for result in done for usage in result.usages())
     # Whatever grows with the suite runs in a thread, so that a worker's heartbeats go on.
-    run = await asyncio.to_thread(_Run, plan, Asker(models, cache, plan.policy.max_spend, spent), settings)
+    run = await asyncio.to_thread(_Run, plan, Asker(models, cache, Budget(plan.policy.max_spend, spent)), settings)
     waiting = (numbered for numbered in enumerate(plan.suite.cases) if numbered[1].id not in results)
 
     async def work() -> None:
@@ -110,6 +111,7 @@ class _Run:
 
     def notes(self) -> Iterator[str]:
         yield from self._candidate.notes()
+        yield from self._examiner.asker.notes()
         if self._is_judged:
             yield f"the judge is {self._examiner.judge.model}"
 

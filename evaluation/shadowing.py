@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from adapters.models import Answer, ModelError, Models, Request
-from adapters.prices import cost_of
+from adapters.prices import cost_of_reply
 from domain.content import Content
 from domain.policy import ShadowJudge
 from domain.shadow import Preference, Replay
@@ -83,8 +83,7 @@ class Replayer:
             answer = await self._models.send(Request.of(content, messages))
         except (ModelError, RenderError):
             return _Asked(None)  # the message may quote a user, so it goes nowhere
-        tokens = answer.reply.input_tokens, answer.reply.output_tokens
-        return _Asked(answer, await asyncio.to_thread(cost_of, content.model, *tokens))
+        return _Asked(answer, await asyncio.to_thread(cost_of_reply, content.model, answer.reply))
 
     async def _ask_judge(self, judge: ShadowJudge, conversation: list[Message], a: Reply, b: Reply) -> _Asked:
         material = {"conversation": conversation, "A": _shown(a), "B": _shown(b)}

@@ -36,7 +36,7 @@ def evaluate(
     concurrency: Annotated[
         int | None, typer.Option(min=1, max=1000, metavar="N", help="Calls at a time. The default is 8.")
     ] = None,
-    no_cache: Annotated[bool, typer.Option("--no-cache", help="Neither use nor keep cached replies.")] = False,
+    no_cache: Annotated[bool, typer.Option("--no-cache", help="Ask again, and cache the new replies.")] = False,
     outputs: Outputs = None,
 ) -> None:
     """Run a version's suite, as the gate would. Exits 0 only on a pass."""
@@ -59,11 +59,13 @@ def evaluate(
     if outputs:
         inputs = [Path(name) for name in (target, against, policy) if name]
         require_writable(outputs, inputs + (files_of(found.suite) if isinstance(found.suite, Path) else []))
-    report = {"subject": found.label} | evaluating.run(plan, not no_cache, concurrency)
+    report: dict[str, Any] = {"subject": found.label} | evaluating.run(plan, concurrency, refresh=no_cache)
     _deliver(cli, report, outputs)
     if report["verdict"] != "pass":
         how = "failed" if report["verdict"] == "fail" else "errored"
-        raise PromptrampError(f"The evaluation {how}: {report['summary']}.")
+        is_cached = not no_cache and any(case["outcome"] == "failed" and case["cached"] for case in report["cases"])
+        advice = " --no-cache asks again." if is_cached else ""
+        raise PromptrampError(f"The evaluation {how}: {report['summary']}.{advice}")
 
 
 @command("report", "report support/router -o report.md")

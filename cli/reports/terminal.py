@@ -20,20 +20,11 @@ def summary(report: Any) -> str:
         [f"  improved  {one_line(case['case'], 60)}" for case in improved[:SHOWN]] + _more(len(improved), "improved"),
         list(_comparison(report["comparison"])) if report["comparison"] else [],
         [
-            *(f"Note: {one_line(note, 400)}." for note in report["notes"]),
-            *(
-                ["Some failures are cached replies. `eval --no-cache` asks again."]
-                if any(map(_is_cached_failure, cases))
-                else []
-            ),
+            *(wording.sentence(f"note: {one_line(note, 400)}") for note in report["notes"]),
             f"{wording.counts(report)}. {wording.usage(report)}.",
         ],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
-
-
-def _is_cached_failure(case: Any) -> bool:
-    return bool(case["outcome"] == "failed" and case["cached"])
 
 
 def _failures(cases: list[Any]) -> Iterator[str]:

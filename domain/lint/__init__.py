@@ -1,7 +1,7 @@
 """What is wrong with a version, found with no service and no model. The CLI and the service run the same rules."""
 
 from domain.content import About, Content
-from domain.lint import examples, requests, schemas, sensitive, templates
+from domain.lint import examples, models, requests, schemas, sensitive, templates
 from domain.lint.issues import Issue
 
 __all__ = ["Issue", "faults", "lint"]
@@ -26,5 +26,6 @@ def lint(content: Content, about: About) -> list[Issue]:
         *examples.misfits(content),
         *sensitive.in_text(content, about),
         *requests.over_budget(content, about.token_budget),
+        *models.misnamed(content),
         *requests.parameters(content),
     ]

@@ -54,8 +54,6 @@ def over_budget(content: Content, budget: int | None) -> Iterator[Issue]:
 
 
 def parameters(content: Content) -> Iterator[Issue]:
-    if content.model is None:
-        yield warning(("model",), "there is no model, so this version can be rendered and included, but not evaluated")
     taken = PARAMETERS[content.provider] if content.provider else frozenset().union(*PARAMETERS.values())
     for name, value in content.parameters.items():
         if name not in taken:

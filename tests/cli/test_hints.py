@@ -57,4 +57,4 @@ def test_one_field_of_a_json_output_is_compared_with_a_tables_column(cli, model)
     Path("tickets.csv").write_text("t,expected\none,billing\ntwo,shipping\n")
 
     assert [cli("eval", "a.yaml", "--json").json[count] for count in ("passed", "failed")] == [1, 1]
-    assert "--no-cache" in cli("eval", "a.yaml").out
+    assert "--no-cache" in cli("eval", "a.yaml").err

@@ -165,9 +165,42 @@ async def test_the_spending_cap_stops_the_calls_and_counts_what_an_interrupted_r
     assert "max_spend of $0.0001" in first.gate.summary
 
 
+async def test_calls_made_together_take_a_run_no_further_past_its_cap_than_one_at_a_time(run, model):
+    gate = (await run(*cases(50), policy={"max_spend": 200e-6}, concurrency=32)).gate
+    assert (len(model.requests), gate.usage.spent) == (6, pytest.approx(210e-6))
+
+
+async def test_a_cap_that_is_far_off_holds_back_just_the_first_call(run, model):
+    together = threading.Barrier(3, timeout=30)
+    model.answer = lambda request: (len(model.requests) > 1 and together.wait(), echo(request))[1]
+    assert (await run(*cases(4), policy={"max_spend": 1}, concurrency=4)).gate.passed == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("claude-haiku-4.5", '. Is "claude-haiku-4.5" meant to be "claude-haiku-4-5"?'),
+        ("gpt-4o-mimi", '. Is "gpt-4o-mimi" meant to be "gpt-4o-mini"?'),
+        ("gpt-4o-mini", ""),
+        ("gpt-oss:20b", ""),
+    ],
+)
+async def test_a_model_that_the_provider_lacks_is_named_with_the_nearest_known(run, model, name, advice):
+    model.answer = lambda _: failure(404, "not found")
+    summary = (await run(*cases(3), version=content(model=name))).gate.summary
+    assert summary.startswith(f'3 of 3 cases errored (there is no model "{name}" at {model.url}')
+    assert summary.endswith(f"answered 404: not found{advice})")
+
+
+async def test_a_model_with_no_price_passes_with_a_note(run, model):
+    model.answer = lambda request: (200, completion(echo(request)) | {"model": "ours"})
+    gate = (await run(case(), version=content(model="ours"))).gate
+    assert (gate.verdict, gate.notes) == ("pass", ('the price list has no model "ours", so its cost is unknown',))
+
+
 async def test_a_cap_cannot_be_kept_on_a_model_with_no_price(run, model):
     model.answer = lambda request: (200, completion(echo(request)) | {"model": "ours"})
-    gate = (await run(*cases(5), version=content(model="ours"), policy={"max_spend": 1}, concurrency=1)).gate
+    gate = (await run(*cases(5), version=content(model="ours"), policy={"max_spend": 1})).gate
     assert (gate.verdict, len(model.requests)) == ("error", 1)
 
 

@@ -98,9 +98,11 @@ def test_a_report_that_cannot_be_written_is_refused_before_any_call(cli, model, 
     assert (ran.code, ran.err.startswith(output), model.requests) == (1, True, [])
 
 
-def test_no_cache_asks_again(cli, model):
-    for flags in ((), (), ("--no-cache",)):
-        cli("eval", write(), *flags)
+def test_no_cache_asks_again_and_later_runs_get_the_new_replies(cli, model):
+    model.answer = lambda _: "wrong"
+    assert ["--no-cache" in cli("eval", write()).err for _ in range(2)] == [False, True]
+    model.answer = echo
+    assert [cli("eval", write(), *flags).code for flags in ((), ("--no-cache",), ())] == [1, 0, 0]
     assert len(model.requests) == 4
 
 

@@ -35,6 +35,7 @@ def test_a_drop_from_prod_blocks_and_a_retry_is_not_another_roll(service, model,
     model.answer = echo
     again = service.until(service.act(release, "retry", "author")["id"], "blocked")
     assert (len(model.requests), again["gate"]["usage"]["cached"]) == (24, 24)
+    assert "2 cases failed on a cached reply, which stands for a day" in again["reason"]
     assert "regressed  case-10" in cli("report", NAME).out
 
 
