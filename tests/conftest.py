@@ -2,7 +2,12 @@ import asyncio
 import gc
 import json
 import os
+import shutil
+import sqlite3
+from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
+from types import SimpleNamespace
 from uuid import uuid4
 
 import pytest
@@ -64,8 +69,29 @@ def database_url(request, tmp_path):
     return f"sqlite:///{tmp_path}/promptramp.db"
 
 
+@pytest.fixture(scope="session")
+def _migrated_sqlite(tmp_path_factory):
+    from sqlmodel import Session
+
+    from store import schema
+    from store.database import Database
+
+    path = tmp_path_factory.mktemp("migrated") / "promptramp.db"
+    with closing(Database(f"sqlite:///{path}")) as database, Session(database.engine) as session, session.begin():
+        schema.upgrade(session)
+    return path
+
+
 @pytest.fixture
-async def database(database_url):
+def _tables(database_url, _migrated_sqlite):
+    """A copy is quicker than a migration. It gets an id of its own, and so a task queue of its own."""
+    if (path := database_url.removeprefix("sqlite:///")) != database_url and not Path(path).exists():
+        with closing(sqlite3.connect(shutil.copy(_migrated_sqlite, path))) as connection, connection:
+            connection.execute("UPDATE installation SET id = ?", [uuid4().hex[:12]])
+
+
+@pytest.fixture
+async def database(database_url, _tables):
     from store import schema
     from store.database import Database
 
@@ -88,10 +114,13 @@ def model(monkeypatch):
 
 
 @pytest.fixture
-def api(database_url, monkeypatch):
+def api(database_url, _tables, monkeypatch):
     """The API alone, with no worker and no Temporal. The CLI points at it, as the author."""
     from tests.support.service import Service
 
+    # uvicorn takes up to two naps of 0.1 s to stop.
+    hasty = SimpleNamespace(**vars(asyncio) | {"sleep": lambda seconds: asyncio.sleep(seconds / 10)})
+    monkeypatch.setattr("uvicorn.server.asyncio", hasty)
     service = Service(database_url)
     monkeypatch.setenv("PROMPTRAMP_URL", service.url)
     monkeypatch.setenv("PROMPTRAMP_TOKEN", service.tokens["author"])

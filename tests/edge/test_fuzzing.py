@@ -25,6 +25,7 @@ class Target:
     def __init__(self, api):
         self.api, self._scene, self._http = api, set_scene(api), requests.Session()
         self._http.trust_env = False
+        self._answered = {}
 
     def statuses(self, case):
         """As it was made, and again with names that exist, since a made-up one gets no further than a 404."""
@@ -36,10 +37,16 @@ class Target:
                 if isinstance(value, str):
                     values[key] = self._scene.get(_CALLED.get(key, key), value)
         made = {"body": case.body, "headers": case.headers, "media_type": case.media_type} | parts
-        return [self._send(case), self._send(case.operation.Case(**made | real))]
+        return [self._status(case), self._status(case.operation.Case(**made | real))]
 
-    def _send(self, case):
-        request = case.as_transport_kwargs(self.api.url)
+    def _status(self, case):
+        """Many come out alike, such as the simplest of each strategy, and each is sent once."""
+        key = repr((case.operation.label, case.path_parameters, case.query, case.headers, case.media_type, case.body))
+        if key not in self._answered:
+            self._answered[key] = self._send(case.as_transport_kwargs(self.api.url))
+        return self._answered[key]
+
+    def _send(self, request):
         request["headers"] = {**request["headers"], "Authorization": f"Bearer {self.api.tokens['admin']}"}
         try:
             # As a stream, since the feed's never ends.

@@ -10,6 +10,7 @@ import httpx2
 import pytest
 from fastapi.routing import iter_route_contexts
 
+from api.app import create_app
 from domain.roles import ROLES
 from store import log
 from tests.edge.routes import API, PAGES, WALKED_APART
@@ -90,13 +91,14 @@ def routes_of(app):
     return {f"{method} {path}" for method, path in found if method != "HEAD"}
 
 
-def test_the_table_has_every_route_and_no_other(api):
-    assert routes_of(api.app) == {row.route for row in ROWS} | WALKED_APART
+def test_the_table_has_every_route_and_no_other():
+    assert routes_of(create_app(None, None)) == {row.route for row in ROWS} | WALKED_APART
 
 
-def test_a_route_that_the_table_lacks_is_noticed(api):
-    api.app.add_api_route("/v1/hidden", lambda: None, include_in_schema=False)
-    assert routes_of(api.app) - {row.route for row in ROWS} - WALKED_APART == {"GET /v1/hidden"}
+def test_a_route_that_the_table_lacks_is_noticed():
+    app = create_app(None, None)
+    app.add_api_route("/v1/hidden", lambda: None, include_in_schema=False)
+    assert routes_of(app) - {row.route for row in ROWS} - WALKED_APART == {"GET /v1/hidden"}
 
 
 @pytest.mark.parametrize("role", ROLES)

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 from contextlib import suppress
+from functools import cache
 
 import httpx2
 
@@ -24,6 +25,12 @@ SUITE = {"cases": [{"id": "one", "input": "say billing", "checks": [{"equals": "
 """The default model passes it."""
 
 
+@cache
+def _router():
+    """FastAPI prepares an app's routes at its first request, which takes longer than most tests. They hold no state."""
+    return create_app(None, None).router
+
+
 class Service:
     def __init__(self, database_url):
         self.database_url, self.database = database_url, Database(database_url)
@@ -37,7 +44,7 @@ class Service:
         self._start("tail", self.tail.run())
         self.url = "http://127.0.0.1:0"
         self.start_api()
-        self.http = httpx2.Client(base_url=self.url, timeout=60)
+        self.http = httpx2.Client(base_url=self.url, timeout=60, verify=False)  # plain HTTP needs no certificates
 
     # Its parts
 
@@ -51,6 +58,7 @@ class Service:
         """On the same port as before, if it has run before."""
         listener = listen("127.0.0.1", httpx2.URL(self.url).port)
         self.url, self.app = url_of(listener), create_app(self.database, self.tail)
+        self.app.router = _router()
         self._start("api", serve(self.app, listener))
 
     def start_worker(self, address=None, client=None, clock=wall_clock):

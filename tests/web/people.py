@@ -69,7 +69,9 @@ class Page(HTMLParser):
 
 class Reader:
     def __init__(self, url):
-        self.http = httpx2.Client(base_url=url, follow_redirects=True, timeout=60, headers={"Accept": "text/html"})
+        self.http = httpx2.Client(
+            base_url=url, follow_redirects=True, timeout=60, verify=False, headers={"Accept": "text/html"}
+        )
 
     def sign_in(self, token):
         assert self.post("/sign-in", token=token).path == "/"
