@@ -60,10 +60,12 @@ class VariableFields:
             "choices": [self._value(line) for line in self.choices.split("\n") if line.strip()] or None,
             "description": self.description,
         }
-        for was in (v for v in base.variables if (v.name, v.type) == (self.name.strip(), self.type)):
+        name = self.name.strip()
+        alias = next((was.alias for was in base.variables if was.name == name), None)
+        for was in (v for v in base.variables if (v.name, v.type) == (name, self.type)):
             untouched = [key for key in typed if getattr(self.of(was), key) == getattr(self, key)]
             typed |= {key: getattr(was, key) for key in untouched if key != "default" or self.required == "no"}
-        return typed | {"name": self.name.strip(), "type": self.type, "required": self.required == "yes"}
+        return typed | {"name": name, "type": self.type, "required": self.required == "yes", "alias": alias}
 
     def _value(self, text: str) -> object:
         if self.type in ("string", "any"):

@@ -76,6 +76,7 @@ async def _version_of(context: Context, base: Base, draft: Draft) -> UnsavedVers
         "layers": await _intact_layers(context, base.version, content),
         "commit": None,
         "written_by": None,
+        "imported": None,
     }
     optional = {variable.name for variable in content.variables if not variable.required}
     return validated(

@@ -40,6 +40,19 @@ def test_an_edit_changes_what_was_typed_and_keeps_all_else(api, reader):
     assert [latest(api)["about"][key] for key in ("approvers", "owner", "commit")] == [["legal"], "support", None]
 
 
+def test_an_edit_of_an_imported_version_takes_the_next_integer(api, reader):
+    api.publish(imported={"name": "Router", "version": 7, "type": "text"})
+    reader("author").submit(EDIT, **REWORDED)
+    assert api.get(f"/api/public/v2/prompts/{NAME}", label="latest")["version"] == 8
+
+
+@pytest.mark.parametrize("kind", ["string", "any"])
+def test_a_variable_keeps_the_alias_that_apps_give_it_by(api, reader, kind):
+    api.publish(body=content(variables=[{"name": "order_id", "type": "string", "alias": "order-id"}]))
+    reader("author").submit(EDIT, **REWORDED | {"variable.0.type": kind})
+    assert (latest(api)["version"] != "1.0.0", latest(api)["content"]["variables"][0]["alias"]) == (True, "order-id")
+
+
 def test_starting_from_an_old_version_keeps_the_cases_added_since(api, reader):
     api.publish("1.0.0", suite=cases(1)), api.publish("1.0.1", suite=cases(3))
     reader("author").submit(EDIT, **REWORDED)
