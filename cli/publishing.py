@@ -25,6 +25,8 @@ def local_manifest(cli: Invocation, path: Path) -> "Manifest":
     """Ready to render. Includes come from the files near it, and the service is asked just for those in none."""
     from formats.manifest import load_manifest
 
+    if not os.path.lexists(path) and not path.suffix:
+        raise PromptrampError(f"There is no file {path}. For a published version, write {path}@latest.")
     return load_manifest(path, partial(published_layer, cli, preface="it is in no file near this one. "))
 
 
@@ -35,8 +37,6 @@ def manifest_of(cli: Invocation, target: str) -> "Manifest":
 
     if not is_file(target):
         return Manifest(*_fetch(cli, Ref.parse(target)), suite=None)
-    if not os.path.lexists(target) and not Path(target).suffix:
-        raise PromptrampError(f"There is no file {target}. For a published version, write {target}@latest.")
     return local_manifest(cli, Path(target))
 
 

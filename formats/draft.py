@@ -11,6 +11,7 @@ from domain.lint import Issue, faults, lint
 from domain.lint.templates import with_variables
 from domain.names import Ref
 from domain.refusals import Invalid, NotFound
+from formats import tables
 from formats.documents import Document, Place, read_document
 from formats.free_values import with_text_as_written
 from formats.manifest_model import Include, ManifestFile
@@ -18,7 +19,7 @@ from formats.problems import Finding, errors_in
 from formats.shapes import rearranged
 from formats.text import is_file
 
-SUITE_ENDINGS = (".yaml", ".yml", ".json", ".csv", ".tsv", ".jsonl")
+SUITE_ENDINGS = (".yaml", ".yml", ".json", *tables.SUFFIXES)
 
 Resolve = Callable[[Ref], Included | None]
 """Finds an include. It raises NotFound if there is none, and gives None if it cannot tell."""

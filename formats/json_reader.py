@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from contextlib import suppress
 from typing import Any
 
 from domain.content import MAX_DEPTH
@@ -43,6 +44,19 @@ def explained(error: json.JSONDecodeError) -> Malformed:
     if rest.startswith(("}", "]")) and (before.endswith(",") or error.doc[error.pos] == ","):
         return Malformed(before.count("\n") + 1, "not valid JSON: the last item cannot have a comma after it")
     return Malformed(error.lineno, f"not valid JSON: {error.msg} (column {error.colno})")
+
+
+def count_items(text: str, at: int, most: int) -> int:
+    """Of the list whose bracket is just ahead of `at`, up to `most`, and up to the first that is not JSON."""
+    count = 0
+    with suppress(ValueError, RecursionError):
+        while count < most:
+            at, count = _SKIPPER.raw_decode(text, _after_gap(text, at))[1], count + 1
+    return count
+
+
+def _after_gap(text: str, at: int) -> int:
+    return gap.end() if (gap := _GAP.match(text, at)) else at
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -102,17 +116,14 @@ class _LazySpot(Spot):
 
     def _scan(self) -> dict[Any, Spot]:
         text, children = self._text, dict[Any, Spot]()
-        line, counted, at = self.line, self._counted, self._after_gap(self._start + 1)
+        line, counted, at = self.line, self._counted, _after_gap(text, self._start + 1)
         while text[at] not in "}]":
             line, counted = line + text.count("\n", counted, at), at
             key: Any = len(children)
             if text[self._start] == "{":
                 key, end = _SKIPPER.raw_decode(text, at)
-                at = self._after_gap(end)
+                at = _after_gap(text, end)
             end = _SKIPPER.raw_decode(text, at)[1]
             children[key] = _LazySpot(text, counted, at, line, None if text[at] in '"{[' else text[at:end])
-            at = self._after_gap(end)
+            at = _after_gap(text, end)
         return children
-
-    def _after_gap(self, at: int) -> int:
-        return gap.end() if (gap := _GAP.match(self._text, at)) else at

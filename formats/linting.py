@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from domain.content import MAX_BYTES
 from domain.policy import Policy
+from formats import tables
 from formats.documents import Document, read_document
-from formats.draft import Draft, Manifest, Resolve
+from formats.draft import Draft, Manifest
 from formats.nearby import Nearby, files_under, is_manifest
 from formats.policy import load_policy
 from formats.problems import FileError, Finding
@@ -17,7 +18,6 @@ from formats.suite import MAX_BYTES as MAX_SUITE_BYTES
 from formats.suite import load_suite
 from formats.text import is_file, read_text
 
-_TABLES = (".csv", ".tsv", ".jsonl")
 _CASES = re.compile(r'^cases\s*:|"cases"\s*:', re.MULTILINE)
 
 
@@ -29,7 +29,7 @@ class Report(NamedTuple):
     policies: list[Path]
 
 
-def lint_paths(paths: Sequence[Path], elsewhere: Resolve | None = None) -> Report:
+def lint_paths(paths: Sequence[Path]) -> Report:
     """Manifests, suites and policies, told apart by their keys. A folder stands for those that are under it."""
     drafts, findings, count = list[Draft](), list[Finding](), 0
     suites, policies = list[Path](), list[Path]()
@@ -48,7 +48,7 @@ def lint_paths(paths: Sequence[Path], elsewhere: Resolve | None = None) -> Repor
         except FileError as error:
             findings += error.findings
         count += 1
-    nearby = Nearby([draft.document.path for draft in drafts], elsewhere)
+    nearby = Nearby([draft.document.path for draft in drafts])
     for draft in drafts:
         manifest, found = draft.finish(nearby.resolve)
         findings += [*found, *_of_its_suite(draft, manifest)]
@@ -73,7 +73,7 @@ def _files(paths: Sequence[Path]) -> Iterable[tuple[Path, bool]]:
 
 def _kind_of(path: Path, is_named: bool) -> Document | Callable[[Path], object] | None:
     """A manifest's document, the reader of another kind of file, or None for a file that is none of ours."""
-    if path.suffix.lower() in _TABLES or _is_a_large_suite(path):
+    if path.suffix.lower() in tables.SUFFIXES or _is_a_large_suite(path):
         return load_suite
     document = read_document(path, MAX_BYTES)
     keys = set(document.data) if isinstance(document.data, dict) else set()

@@ -17,13 +17,13 @@ from domain.json_output import MISSING, parse
 from domain.suite import MAX_BYTES, MAX_CASES, TOO_MANY_CASES, Suite, column_name
 from formats import promptfoo, tables
 from formats.documents import Document, parse_document
+from formats.json_reader import count_items
 from formats.problems import FileError, Finding
 from formats.spots import Spot
 from formats.text import read_text
 
 __all__ = ["MAX_BYTES", "files_of", "load_suite"]
 
-_DOCUMENTS = (".yaml", ".yml", ".json")
 _EXPECTED = {"equals": "{{ expected }}"}
 
 
@@ -37,7 +37,6 @@ def load_suite(path: Path, content: Content | None = None) -> Suite:
 
     Without `content`, a table may have no checks at all, since they may be in a suite that names it.
     """
-    path = _with_suffix(path)
     is_table = path.suffix.lower() in tables.SUFFIXES
     document = _from_table(path) if is_table else _from_document(path)
     cases = document.data.get("cases") if isinstance(document.data, dict) else None
@@ -57,7 +56,6 @@ def load_suite(path: Path, content: Content | None = None) -> Suite:
 
 def files_of(path: Path) -> list[Path]:
     """A suite's file, and the table that it names, if it does."""
-    path = _with_suffix(path)
     text = "" if path.suffix.lower() in tables.SUFFIXES else read_text(path, MAX_BYTES)
     if not any(suffix in text.lower() for suffix in tables.SUFFIXES):
         return [path]
@@ -66,20 +64,9 @@ def files_of(path: Path) -> list[Path]:
     return [path, path.parent / table] if isinstance(table, str) else [path]
 
 
-def _with_suffix(path: Path) -> Path:
-    """A manifest may name its suite without one."""
-    if path.suffix.lower() in (*_DOCUMENTS, *tables.SUFFIXES):
-        return path
-    named = (Path(f"{path}{suffix}") for suffix in (*_DOCUMENTS, *tables.SUFFIXES))
-    found = [file for file in named if file.is_file()]
-    if len(found) > 1:
-        raise FileError(Finding(path, None, f"could be {' or '.join(file.name for file in found)}. Say which."))
-    return found[0] if found else path
-
-
 def _from_document(path: Path) -> Document:
     text = read_text(path, MAX_BYTES)
-    if _listed_cases(text) > MAX_CASES:
+    if (_cases_in_json(text) or _cases_in_yaml(text)) > MAX_CASES:
         raise FileError(Finding(path, None, TOO_MANY_CASES))
     document = parse_document(text, path, MAX_BYTES)
     data, root = _with_schemas(document.as_written(), document.data), document.root
@@ -102,7 +89,13 @@ def _from_document(path: Path) -> Document:
     return Document(path, data, root)
 
 
-def _listed_cases(text: str) -> int:
+def _cases_in_json(text: str) -> int:
+    """Counting stops at the limit, where parsing would go on through millions. With few braces, there is no need."""
+    start = re.search(r'\A\s*\[|"cases"\s*:\s*\[', text) if text.count("{") > MAX_CASES else None
+    return count_items(text, start.end(), MAX_CASES + 1) if start else 0
+
+
+def _cases_in_yaml(text: str) -> int:
     """Parsing that much YAML takes a minute, so the dashes at the depth of the first case are counted beforehand."""
     first = re.search(r"^cases: *(?:#.*)?\n(?: *(?:#.*)?\n)*+( *)- |\A()- ", text, re.MULTILINE)
     if first is None:

@@ -12,6 +12,7 @@ from ruamel.yaml.scanner import Scanner
 
 from domain.content import MAX_DEPTH
 from formats.spots import TOO_DEEP, Malformed, Spot
+from formats.yaml_depth import refuse_deep_nesting
 
 _WORDS: dict[str, Any] = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
@@ -43,6 +44,7 @@ class _ShallowScanner(Scanner):
 
 
 def parse_yaml(text: str, limit: int) -> tuple[Any, Spot]:
+    refuse_deep_nesting(text)
     yaml = YAML(typ="safe", pure=True)
     yaml.Scanner = _ShallowScanner
     try:

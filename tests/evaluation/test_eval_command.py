@@ -140,3 +140,7 @@ def test_a_ref_brings_its_stored_suite_and_its_policy(cli, api, model):
     ran = cli("eval", "router@latest", "--json")
     assert (ran.code, ran.json["subject"], ran.json["failed"]) == (0, "router@1.0.0", 1)
     assert cli("eval", "router.yaml", "--against", "router@1.0.0", "--json").json["comparison"]["compared"] == 2
+
+
+def test_a_prompts_name_in_place_of_a_file_points_to_its_ref(cli):
+    assert "write support/router@latest" in cli("eval", "support/router").err

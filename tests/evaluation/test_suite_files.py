@@ -103,8 +103,9 @@ def test_yaml_keeps_text_as_written_and_a_schemas_numbers_as_numbers():
     assert case.checks[2].json_schema == {"minimum": 1.5}
 
 
-def test_a_suite_may_be_named_without_its_suffix():
-    assert load(CLEAN, "cases_v1.2.csv") == load_suite(Path("cases_v1.2"))
+def test_a_name_that_no_file_can_have_is_an_error():
+    with pytest.raises(FileError, match="cannot be read"):
+        load_suite(Path("x" * 300))
 
 
 def test_a_version_that_asks_for_json_needs_no_other_check():
@@ -164,7 +165,13 @@ def test_a_bad_suite_is_refused_with_its_file_line_and_cause(name, text, message
 
 @pytest.mark.parametrize(
     ("name", "head", "row"),
-    [("s.csv", "input,expected\n", "a,b\n"), ("s.jsonl", "", "{}\n"), ("s.yaml", "cases:\n", "  - [never closed\n")],
+    [
+        ("s.csv", "input,expected\n", "a,b\n"),
+        ("s.jsonl", "", "{}\n"),
+        ("s.yaml", "cases:\n", "  - [never closed\n"),
+        ("s.json", '{"cases": [', "{},"),
+        ("s.json", "[", "{},"),
+    ],
 )
 def test_too_many_cases_are_refused_before_any_is_checked(name, head, row):
     with pytest.raises(FileError, match="more than the limit of 100,000"):

@@ -1,13 +1,17 @@
 import json
+from io import StringIO
 from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from ruamel.yaml import YAML
 
 from domain.base import Text, Value
 from formats.documents import parse_document
 from formats.problems import FileError
+from formats.spots import Malformed
+from formats.yaml_depth import refuse_deep_nesting
 
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text(),
@@ -107,6 +111,37 @@ def test_a_slip_in_json_is_named(text, message):
 @pytest.mark.parametrize("start", ["", "# YAML\n"])
 def test_sixty_four_levels_are_allowed(start):
     assert json.dumps(parse(start + "[" * 64 + "]" * 64).data) == "[" * 64 + "]" * 64
+
+
+DENSE = "a: it's [\nb: |\n  \"[\nc:\n- {d: ['[', 1]}  # [\n- \"[\n  [\"\n"
+
+
+@pytest.mark.parametrize(
+    ("deep", "line"),
+    [("[" * 64, 1), ("\n" + "- " * 64, 2), ("".join(f"\n{' ' * n}k:" for n in range(1, 65)), 65)],
+    ids=["brackets", "dashes", "keys"],
+)
+def test_deep_nesting_is_found_ahead_of_the_parser(deep, line):
+    with pytest.raises(Malformed) as raised:
+        refuse_deep_nesting(f"---\n{DENSE}z: {deep}")
+    assert raised.value.line == 8 + line
+
+
+LOOKS_DEEP = st.lists(st.sampled_from(["[" * 70, "- " * 70, "\n", " ", "'", '"', "#", ": ", ",", "a", "\\"])).map(
+    "".join
+)
+
+
+@given(
+    st.recursive(LOOKS_DEEP, lambda inner: st.lists(inner) | st.dictionaries(LOOKS_DEEP, inner), max_leaves=5),
+    st.sampled_from([None, "|", ">", "'", '"']),
+    st.booleans(),
+)
+def test_text_is_never_taken_for_nesting(value, style, flow):
+    yaml = YAML(typ="safe", pure=True)
+    yaml.default_style, yaml.default_flow_style = style, flow
+    yaml.dump({"a": value}, text := StringIO())
+    assert refuse_deep_nesting(text.getvalue()) is None
 
 
 @given(JSON, st.sampled_from([None, 2]))

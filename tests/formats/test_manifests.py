@@ -101,9 +101,9 @@ def test_a_manifest_that_makes_no_sense_is_refused(text, message):
 
 
 def test_a_flat_file_finds_its_suite_by_a_bare_name_and_deploys_nothing():
-    write("cases: [{id: a, checks: [{equals: a}]}]", "cases_v1.yaml")
-    path = write("name: a\nmodel: m\ntemplate: Hi\nevaluation: {suite: cases_v1}\ntags: {prod: 1.0.0}")
-    assert (load_manifest(path).suite, load_manifest(path).about.tags) == (Path("cases_v1.yaml"), ())
+    write("cases: [{id: a, checks: [{equals: a}]}]", "cases_v1.2.yaml")
+    path = write("name: a\nmodel: m\ntemplate: Hi\nevaluation: {suite: cases_v1.2}\ntags: {prod: 1.0.0}")
+    assert (load_manifest(path).suite, load_manifest(path).about.tags) == (Path("cases_v1.2.yaml"), ())
     assert "p.yaml:5: warning: the mapping of tags (prod) was not applied" in said(path, severity="warning")[0]
 
 
