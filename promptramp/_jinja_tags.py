@@ -1,18 +1,21 @@
 """What a Jinja template's tags hold, checked before the engine sees them.
 
 The engine compiles a chain of operators, or of `elif`, by native recursion, and a long one would end the process.
+Its fuel does not count a list that holds another twice, so a few steps could build one that takes for ever to write.
 It also finds an unknown filter only on reaching it, which may be in prod.
 """
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from promptramp._errors import RenderError
 
 MAX_TOKENS_IN_A_TAG = 500
 MAX_ELIFS = 200
+MAX_EXPANSION = 1_000
+"""How many values a name may stand for, with the names in its definition written out."""
 
 _OPENER = re.compile(r"\{[{%#]")
 _RAW = re.compile(r"\{%[-+]?\s*raw\s*[-+]?%\}")
@@ -22,7 +25,9 @@ _HYPHENATED_NAME = re.compile(r"\{\{\s*([^\W\d]\w*(?:-[^\W\d]\w*)+)\s*\}\}")
 _KEYWORDS = {"in", "if", "elif", "else", "and", "or", "not"}
 _UNSUPPORTED = {
     **dict.fromkeys(("include", "import", "from", "extends", "block"), "Compose prompts with `includes`"),
-    **dict.fromkeys(("macro", "call", "do", "autoescape"), "A template has conditions, loops, filters and `set`"),
+    **dict.fromkeys(
+        ("macro", "call", "do", "with", "autoescape"), "A template has conditions, loops, filters and `set`"
+    ),
 }
 
 
@@ -45,7 +50,7 @@ class Tag(NamedTuple):
 
 
 def checked_tags(source: str) -> list[Tag]:
-    tags, elifs = [], 0
+    tags, elifs, expansions = [], 0, dict[str, int]()
     for tag in _tags(source):
         keyword = next((token for token in tag.tokens if token not in "-+"), "") if tag.is_statement else ""
         if keyword in _UNSUPPORTED:
@@ -58,8 +63,29 @@ def checked_tags(source: str) -> list[Tag]:
             raise TemplateSyntaxError("a loop cannot carry state or call itself. Use `loop.index` to count", tag.line)
         if ("*", "[") in pairs or _repeats_a_list(tag.tokens):
             raise TemplateSyntaxError("a list cannot be repeated with *. Loop over `range`", tag.line)
+        if keyword in ("set", "for"):
+            _define(tag, keyword, expansions)
         tags.append(tag)
     return tags
+
+
+def _define(tag: Tag, keyword: str, expansions: dict[str, int]) -> None:
+    """As with YAML's aliases, a name counts as all that it stands for. Brackets count too, since they add depth."""
+    tokens = tag.tokens[tag.tokens.index(keyword) + 1 :]
+    names = list(takewhile(lambda token: token not in (("in",) if keyword == "for" else ("=", "|")), tokens))
+    size = 1 + sum(expansions.get(token, token in ("(", "[", "{")) for token in tokens[len(names) :])
+    if size > MAX_EXPANSION:
+        raise TemplateSyntaxError(
+            f"this stands for more than {MAX_EXPANSION:,} values, with the names in it written out. "
+            "Work it out in the app, and pass it as a variable",
+            tag.line,
+        )
+    if keyword == "for":
+        # `loop` can reach the items. The engine takes `in` as a name too, and then any word may be one.
+        names = ["loop", *(names if names and names[-1] not in ",(" else tokens)]
+    # Which definition holds depends on the branch taken, so the largest counts.
+    for name in filter(str.isidentifier, names):
+        expansions[name] = max(size, expansions.get(name, 0))
 
 
 def _repeats_a_list(tokens: list[str]) -> bool:

@@ -91,6 +91,7 @@ def _environment(source: str) -> minijinja.Environment:
         filters={"tojson": _to_json, "default": _default, "d": _default},
         tests={"defined": _is_defined, "undefined": lambda value=None: not _is_defined(value)},
     )
+    environment.remove_global("namespace")  # it would let a loop carry a list, and double it each time round
     environment.add_template("prompt", source)
     return environment
 

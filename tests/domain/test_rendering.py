@@ -56,6 +56,13 @@ def test_these_names_are_filled(name):
         ("{% include 'other' %}", "Compose prompts with `includes`"),
         ("{% set n = namespace(a=1) %}", "cannot carry state"),
         ("{{ ([q] * 100000000) | tojson }}", "a list cannot be repeated"),
+        ("{% with a = [q, q], b = [a, a] %}{% endwith %}", "with %} is not supported"),
+        pytest.param("{% set q = q + q %}" * 40, "more than 1,000 values", id="doubled"),
+        pytest.param("{%- set a, b = [q, q], 1 %}{% set q = [a, a] %}" * 20, "1,000 values", id="doubled by turns"),
+        pytest.param("{% for q in [[q, q]] %}" * 40 + "{% endfor %}" * 40, "1,000 values", id="doubled in loops"),
+        pytest.param("{% for _ in [[loop.nextitem, loop.nextitem]] %}" * 40, "1,000 values", id="doubled by loop"),
+        pytest.param("{% for in in [[in, in]] %}" * 40, "1,000 values", id="doubled as a keyword"),
+        pytest.param("{% set q = [q] %}" * 50_000, "1,000 values", id="nested"),
         pytest.param("{{ q" + " + q" * 50_000 + " }}", "more than 500", id="chain"),
         pytest.param("{{ {1: {1: '}}'}}" + " + q" * 50_000 + " }}", "more than 500", id="chain after braces"),
         pytest.param("{% if q %}" + "{% elif q %}" * 50_000 + "{% endif %}", "200 elif", id="elifs"),
@@ -65,6 +72,17 @@ def test_these_are_refused_with_the_reason_and_the_line(source, message):
     with pytest.raises(TemplateSyntaxError, match=message) as refused:
         Template(f"one\n{source}")
     assert refused.value.line == 2
+
+
+def test_a_text_can_be_built_up_step_by_step():
+    assert (
+        Template('{% set s = "" %}' + "{% set s = s ~ (q | upper) %}" * 200 + "{{ s }}").render({"q": "a"}) == "A" * 200
+    )
+
+
+def test_a_namespace_cannot_be_had_under_another_name():
+    with pytest.raises(RenderError):
+        Template("{% set make = namespace %}{% set state = make(a=1) %}").render({})
 
 
 def test_an_item_of_a_list_can_be_multiplied():
