@@ -1,8 +1,8 @@
 """A scriptable server behind Anthropic's Messages format, for the real SDK to talk to."""
 
 import json
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from tests.support.loopback import LoopbackServer
 
 
 def echo(request):
@@ -10,19 +10,18 @@ def echo(request):
     return request["messages"][-1]["content"].split()[-1]
 
 
-class ModelServer:
+class ModelServer(LoopbackServer):
     """`answer(request)` gives the reply's text, or `(status, body)`, or `(status, body, headers)`."""
 
     def __init__(self):
         self.answer, self.requests = echo, []
-        self._server = _Server(("127.0.0.1", 0), _Handler)
-        self._server.model = self
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
-        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        super().__init__(keep_alive=True)
 
-    def close(self):
-        self._server.shutdown()
-        self._server.server_close()
+    def respond(self, request):
+        self.requests.append(body := request.json)
+        answer = self.answer(body)
+        status, reply, headers, *_ = (200, message(answer), {}) if isinstance(answer, str) else (*answer, {})
+        return status, {"Content-Type": "application/json", **headers}, json.dumps(reply).encode()
 
 
 def message(text, **fields):
@@ -35,30 +34,3 @@ def message(text, **fields):
         "stop_reason": "end_turn",
         "usage": {"input_tokens": 20, "output_tokens": 3},
     } | fields
-
-
-class _Server(ThreadingHTTPServer):
-    request_queue_size = 128
-
-    def handle_error(self, request, client_address):
-        """A client that hangs up is part of several tests."""
-
-
-class _Handler(BaseHTTPRequestHandler):
-    protocol_version = "HTTP/1.1"
-    disable_nagle_algorithm = True
-
-    def do_POST(self):
-        request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        self.server.model.requests.append(request)
-        answer = self.server.model.answer(request)
-        status, body, headers, *_ = (200, message(answer), {}) if isinstance(answer, str) else (*answer, {})
-        data = json.dumps(body).encode()
-        self.send_response(status)
-        for name, value in {"Content-Type": "application/json", "Content-Length": len(data), **headers}.items():
-            self.send_header(name, str(value))
-        self.end_headers()
-        self.wfile.write(data)
-
-    def log_message(self, *_):
-        pass

@@ -1,44 +1,25 @@
 """Servers on loopback that keep what they are sent: for webhooks, and for OTLP."""
 
-import json
 import socket
-import threading
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import NamedTuple
 
 from opentelemetry.proto.collector.metrics.v1.metrics_service_pb2 import ExportMetricsServiceRequest
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 
-
-class Received(NamedTuple):
-    path: str
-    headers: dict
-    body: bytes
-
-    @property
-    def json(self):
-        return json.loads(self.body)
+from tests.support.loopback import LoopbackServer
 
 
-class Receiver:
+class Receiver(LoopbackServer):
     """`answer(request)` gives a status, or `(status, headers)`."""
 
     def __init__(self, tls=None):
         self.answer, self.requests = lambda _: 200, []
-        self._server = _Server(("127.0.0.1", 0), _Handler)
-        self._server.receiver, self.port = self, self._server.server_port
-        if tls:
-            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
-        self.url = f"http://127.0.0.1:{self.port}"
-        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        super().__init__(tls)
 
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
+    def respond(self, request):
+        self.requests.append(request)
+        answer = self.answer(request)
+        return (answer, {}, b"") if isinstance(answer, int) else (*answer, b"")
 
     @property
     def types(self):
@@ -72,26 +53,3 @@ def dead_address():
 def free_port():
     with dead_address() as address:
         return address.rpartition(":")[2]
-
-
-class _Server(ThreadingHTTPServer):
-    def handle_error(self, request, client_address):
-        """A sender that hangs up is part of several tests."""
-
-
-class _Handler(BaseHTTPRequestHandler):
-    def do_POST(self):
-        headers = {name.lower(): value for name, value in self.headers.items()}
-        request = Received(self.path, headers, self.rfile.read(int(headers.get("content-length", 0))))
-        self.server.receiver.requests.append(request)
-        answer = self.server.receiver.answer(request)
-        status, extra = (answer, {}) if isinstance(answer, int) else answer
-        self.send_response(status)
-        for name, value in {"Content-Length": "0", **extra}.items():
-            self.send_header(name, value)
-        self.end_headers()
-
-    do_GET = do_POST
-
-    def log_message(self, *_):
-        pass
