@@ -23,7 +23,7 @@ from workflows.release import ReleaseWorkflow
 from workflows.retention import RetentionWorkflow
 from workflows.schedule import keep_scheduled
 
-# A canary holds a slot while it waits, at the cost of one coroutine. With few slots, canaries would starve the rest.
+# A canary with traffic holds a slot, at the cost of one coroutine. With few slots, canaries would starve the rest.
 ACTIVITY_SLOTS = 10_000
 
 
@@ -36,7 +36,7 @@ async def work(ledger: Ledger, temporal: Client) -> None:
         task_queue=queue,
         workflows=[ReleaseWorkflow, ExperimentWorkflow, RetentionWorkflow],
         activities=[
-            stages.advance,
+            stages.advance_release,
             gate.run_gate,
             Shadow(ledger, models).run_shadow,
             canary.judge_canary,
@@ -44,7 +44,7 @@ async def work(ledger: Ledger, temporal: Client) -> None:
             stages.advance_experiment,
             gate.gate_variants,
             experiments.judge_variants,
-            experiments.log_results,
+            experiments.conclude_experiment,
             Retention(ledger).remove_old_data,
         ],
         max_concurrent_activities=ACTIVITY_SLOTS,

@@ -1,21 +1,18 @@
-"""Judging an experiment's variants as a canary is judged, in shifts, and logging its results."""
+"""Judging an experiment's variants, and logging its results."""
 
-import asyncio
-import time
+from functools import partial
 
 from temporalio import activity
 
-from activities.canary import LONGEST_WAIT, SHORTEST_REST
 from activities.ledger import Ledger, WorkflowKey, heartbeating
-from activities.stages import SHIFT, Progress
+from activities.shifts import seconds_to_the_next, work_a_shift
+from activities.stages import Progress
 from domain.commands import AdvanceExperiment, ConcludeExperiment, JudgeExperiment
 from domain.judge.results import metrics_that_decide
-from domain.state import Experiment
 from store.experiments import results_of
-from store.tail import wait_for
 
-REST_FOR_A_LOOK = 4
-"""Times as long as the look took. An experiment runs for weeks, and its looks grow with its calls."""
+REST = 4
+"""Times as long as a look took. An experiment runs for weeks, and its looks grow with its calls."""
 
 
 class Experiments:
@@ -24,31 +21,26 @@ class Experiments:
 
     @activity.defn
     async def judge_variants(self, key: WorkflowKey) -> Progress:
-        ledger = self._ledger
-        end_of_shift = await ledger.now() + SHIFT
-        async with heartbeating():
-            with ledger.tail.following(key.prompt, traffic_of=key.id) as news:
-                while True:
-                    news.clear()
-                    experiment, now = await ledger.experiment(key), await ledger.now()
-                    if experiment.state != "running" or now >= end_of_shift:
-                        return Progress(experiment.state)
-                    began = time.monotonic()
-                    await self._judge(key, experiment)
-                    await asyncio.sleep(max(REST_FOR_A_LOOK * (time.monotonic() - began), SHORTEST_REST))
-                    await wait_for(news, min(LONGEST_WAIT, (experiment.deadline - await ledger.now()).total_seconds()))
-
-    async def _judge(self, key: WorkflowKey, experiment: Experiment) -> None:
-        """The guards have their say before the planned end, so that a variant that did harm is on record for it."""
-        stamp = await self._ledger.experiment_stamp(key)
-        if results := await self._database.read(results_of, experiment, stamp["at"], metrics_that_decide(experiment)):
-            await self._ledger.execute(key.prompt, JudgeExperiment(**stamp, results=results))
-        if stamp["at"] >= experiment.deadline:
-            await self._ledger.execute(key.prompt, AdvanceExperiment(**stamp, leaving="running"))
+        return await work_a_shift(self._ledger, key, "running", partial(self._look, key), REST)
 
     @activity.defn
-    async def log_results(self, key: WorkflowKey) -> None:
+    async def conclude_experiment(self, key: WorkflowKey) -> None:
         async with heartbeating():
             experiment, stamp = await self._ledger.experiment(key), await self._ledger.experiment_stamp(key)
             if results := await self._database.read(results_of, experiment, stamp["at"]):
                 await self._ledger.execute(key.prompt, ConcludeExperiment(**stamp, results=results))
+
+    async def _look(self, key: WorkflowKey) -> Progress:
+        """The guards have their say before the planned end, so that a variant that did harm is on record for it."""
+        ledger = self._ledger
+        experiment, stamp = await ledger.experiment(key), await ledger.experiment_stamp(key)
+        if experiment.state != "running":
+            return Progress(experiment.state)
+        results = await self._database.read(results_of, experiment, stamp["at"], metrics_that_decide(experiment))
+        if results and await ledger.execute(key.prompt, JudgeExperiment(**stamp, results=results)):
+            return Progress("running", wake_in=0)
+        if stamp["at"] >= experiment.deadline:
+            await ledger.execute(key.prompt, AdvanceExperiment(**stamp, leaving="running"))
+            return Progress("running", wake_in=0)
+        winner_from = experiment.entered_at + experiment.design.min_duration
+        return Progress("running", seconds_to_the_next(stamp["at"], winner_from, experiment.deadline))

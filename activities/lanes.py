@@ -11,15 +11,14 @@ from store.tail import Tail, wait_for
 
 T = TypeVar("T")
 
-POLL_SECONDS = 1
 LONGEST_PAUSE = 5
 
 log = structlog.get_logger()
 
 
 class Lanes:
-    def __init__(self, tail: Tail) -> None:
-        self._tail = tail
+    def __init__(self, tail: Tail, poll_seconds: float = 1) -> None:
+        self._tail, self._poll_seconds = tail, poll_seconds
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self.closing = False
 
@@ -39,7 +38,7 @@ class Lanes:
                     for key in await due():
                         if key not in busy:
                             self._tasks[key] = asyncio.create_task(self._lane(key, work, news))
-                    await wait_for(news, POLL_SECONDS)
+                    await wait_for(news, self._poll_seconds)
         finally:
             await self._close(grace)
 

@@ -70,15 +70,21 @@ class Ledger:
     async def experiment_stamp(self, key: WorkflowKey) -> ExperimentStamp:
         return {"experiment": key.id, "by": WORKFLOW, "at": await self.now()}
 
-    async def execute(self, prompt: str, command: Command) -> None:
-        """A workflow's command names the state that it acts on, so a repeated or late one changes nothing."""
+    async def execute(self, prompt: str, command: Command) -> bool:
+        """Whether things have moved on, by this command or by one that got there first.
+
+        A workflow's command names the state that it acts on, so a repeated or late one is refused.
+        """
         with suppress(Conflict):
+            # Most looks change nothing, and a rollback must not wait behind them for the log's lock.
+            if not (await self.database.read(streams.dry_run, prompt, command)).events:
+                return False
             outcome = await self.database.append(streams.execute, prompt, command, uuid4().hex)
+            self.tail.poke()
             telemetry.report(prompt, outcome.events, command.by)
             for event in outcome.events:
                 _count_verdict(event)
-            if outcome.events:
-                self.tail.poke()
+        return True
 
     async def while_in(self, key: WorkflowKey, stage: Stage, work: Coroutine[Any, Any, None]) -> None:
         """Does the work, but drops it once the release has left the stage: an abort stops the spending."""

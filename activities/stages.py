@@ -13,7 +13,7 @@ from store import catalog
 State = ReleaseState | ExperimentState
 
 SHIFT = timedelta(hours=1)
-"""How long an activity that waits may run before the workflow starts the next."""
+"""How long an activity that waits may run, or a judge may sleep, before the workflow starts the next."""
 
 
 @dataclass(frozen=True)
@@ -23,18 +23,20 @@ class Progress:
     state: State
     wake_in: float | None = None
     """Seconds until time alone could move it on."""
-    idle: bool = False
-    """Known to have no shadow run, canary or watch going on."""
+    has_work: bool = True
+    """False once it is known to have no shadow run, canary or watch going on."""
+    asleep: bool = False
+    """Its judge has nothing to do until a signal, or `wake_in`."""
 
     @classmethod
     def of(cls, release: Release, now: datetime) -> "Progress":
         due = {"review": release.deadline, "staging": release.earliest_exit}.get(release.state)
         wake_in = None if due is None or release.paused else max((due - now).total_seconds(), 0)
-        busy = release.awaits_shadow or release.state == "canary" or release.watch_until is not None
-        return cls(release.state, wake_in, idle=not busy)
+        has_work = release.awaits_shadow or release.state == "canary" or release.watch_until is not None
+        return cls(release.state, wake_in, has_work)
 
     def has_work_in(self, state: State) -> bool:
-        return self.state == state and not self.idle
+        return self.state == state and self.has_work
 
 
 class Stages:
@@ -42,7 +44,7 @@ class Stages:
         self._ledger = ledger
 
     @activity.defn
-    async def advance(self, key: WorkflowKey, leaving: Stage) -> Progress:
+    async def advance_release(self, key: WorkflowKey, leaving: Stage) -> Progress:
         await self._ledger.execute(key.prompt, Advance(**await self._ledger.stamp(key), leaving=leaving))
         progress = Progress.of(await self._ledger.release(key), await self._ledger.now())
         if leaving == "staging" and (await self._ledger.database.read(catalog.prompt, key.prompt)).open_experiment:

@@ -1,11 +1,14 @@
 """What 1,000 open releases cost: one `serve` and one `worker` process, on PostgreSQL and Temporal's dev server.
 
 The baseline has 20 open. Then 980 more are written into the log, 50 at a time, and the worker starts their workflows:
-100 in a canary with no traffic (CANARIES=500 changes that), and the rest in review.
+500 in a canary with no traffic (CANARIES=100 changes that), and the rest in review.
 
-Once each is waiting, resident memory is read. Both times, 20 releases are approved in turn, each timed to the API's
-answer and to the log's `staging.started`, which takes the reconciler, a signal, the workflow and an activity. The
-figures are medians, with the slowest beside them.
+Once each is waiting, resident memory is read, and the worker's CPU time over one round of the reconciler's sweep. Both
+times, 20 releases are approved in turn, each timed to the API's answer and to the log's `staging.started`, which takes
+the reconciler, a signal, the workflow and an activity. The figures are medians, with the slowest beside them.
+
+Last, five of the canaries, whose judges are asleep, each get one batch that proves a breach. The time runs from sending
+it until the rollback can be read.
 """
 
 import asyncio
@@ -18,6 +21,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
+from uuid import uuid4
 
 import psutil
 from temporalio.client import Client
@@ -25,15 +29,18 @@ from temporalio.service import RPCError
 
 from benchmarks.figures import Figure
 from domain.state import PromptState
+from promptramp._routing import hash_key, route
 from store import log, nudges
 from store.database import Database
 from store.projections import project
+from tests.support.canaries import failing, report
 from tests.support.processes import Deployment, OwnPostgresql, OwnTemporal
 from tests.support.story import Story
 from tests.support.waiting import eventually
+from workflows.reconciler import SWEEP_SECONDS
 
-OPEN, APPROVED, AT_ONCE = 1000, 20, 50
-CANARIES = int(os.getenv("CANARIES", "100"))
+OPEN, APPROVED, BREACHED, AT_ONCE = 1000, 20, 5, 50
+CANARIES = int(os.getenv("CANARIES", "500"))
 PATIENCE = 300
 
 
@@ -45,6 +52,7 @@ class Opened(NamedTuple):
 class Reading(NamedTuple):
     worker: float
     api: float
+    cpu: float
     answers: list[float]
     stagings: list[float]
 
@@ -63,13 +71,16 @@ def measure() -> list[Figure]:
             for start in range(0, len(releases), AT_ONCE):
                 asyncio.run(_open(database.url, temporal.address, releases[start : start + AT_ONCE]))
             memory = [psutil.Process(process.popen.pid).memory_info().rss / 2**20 for process in (worker, api)]
+            cpu = psutil.Process(worker.popen.pid).cpu_percent(SWEEP_SECONDS)
             times = [_approve(user, opened) for opened in releases[:APPROVED]]
-            return Reading(*memory, *map(list, zip(*times, strict=True)))
+            return Reading(*memory, cpu, *map(list, zip(*times, strict=True)))
 
         few = read([_story(index, in_canary=False) for index in range(APPROVED)])
-        many = read([_story(index, in_canary=index >= OPEN - CANARIES) for index in range(APPROVED, OPEN)])
+        many = read(rest := [_story(index, in_canary=index >= OPEN - CANARIES) for index in range(APPROVED, OPEN)])
         assert len(user.get("/v1/releases", state=["review", "staging", "canary"], limit=2 * OPEN)) == OPEN
-    return _figures(few, many)
+        slowest = max(_breach(user, opened) for opened in rest[-CANARIES:][:BREACHED])
+    woken = "From the batch that proves a sleeping canary's breach to its rollback"
+    return [*_figures(few, many), Figure(woken, f"{slowest:.2f} s at worst", "", "< 2 s", slowest < 2)]
 
 
 def _figures(few: Reading, many: Reading) -> list[Figure]:
@@ -93,6 +104,7 @@ def _figures(few: Reading, many: Reading) -> list[Figure]:
     return [
         memory("The worker's memory", few.worker, many.worker),
         memory("The API's memory", few.api, many.api),
+        figure("The worker's CPU at rest", f"{many.cpu:.1f}% of a core", f"{few.cpu:.1f}%"),
         timing("An approval's answer", few.answers, many.answers),
         timing("From an approval to staging", few.stagings, many.stagings),
     ]
@@ -112,7 +124,7 @@ async def _open(url: str, address: str, releases: list[Opened]) -> None:
             events, now = [entry.event for entry in story.log], datetime.now(UTC)
             rows = log.append(session, prompt, 0, events, actor="author", at=now, key=prompt)
             project(session, PromptState(name=prompt), rows)
-            nudges.owe(session, [story.id], rows[-1].seq)
+            nudges.owe(session, [story.id])
 
     with closing(Database(url)) as database:
         await database.append(write)
@@ -124,17 +136,14 @@ async def _open(url: str, address: str, releases: list[Opened]) -> None:
 
 
 async def _is_waiting(temporal: Client, opened: Opened) -> bool:
-    """On the review's timer, or in an activity that has begun to heartbeat."""
+    """On a timer: the review's, or that of a judge who has looked and gone to sleep."""
     release = opened.story.release
     workflow = temporal.get_workflow_handle(f"{opened.prompt}@{release.version}/{release.id}")
     try:
-        if release.state == "review":
-            events = (await workflow.fetch_history()).events
-            return any(event.HasField("timer_started_event_attributes") for event in events)
-        pending = (await workflow.describe()).raw_description.pending_activities
-        return any(activity.HasField("last_heartbeat_time") for activity in pending)
+        events = (await workflow.fetch_history()).events
     except RPCError:
         return False
+    return any(event.HasField("timer_started_event_attributes") for event in events)
 
 
 def _approve(user, opened: Opened) -> tuple[float, float]:
@@ -145,3 +154,15 @@ def _approve(user, opened: Opened) -> tuple[float, float]:
     user.act(opened.story.id, "approve")
     answered = time.time()
     return answered - began, datetime.fromisoformat(eventually(staged, PATIENCE)[0]["at"]).timestamp() - began
+
+
+def _breach(user, opened: Opened) -> float:
+    pin, calls = opened.story.state.pin("prod").for_router(), []
+    for key_hash in (hash_key(f"user-{key}") for key in range(1000)):
+        chosen = route(pin, key_hash)
+        facts = {"id": uuid4().hex, "key_hash": key_hash, "error": failing(chosen.reason == "candidate")}
+        calls.append({"prompt": opened.prompt, **facts, **chosen._asdict()})
+    began = time.time()
+    report(user, "calls", calls)
+    user.until(opened.story.id, "rolled_back")
+    return time.time() - began

@@ -1,10 +1,11 @@
 """Signals that are owed to workflows. One is written with its events, so a crash cannot lose it.
 
-An experiment's is kept like a release's, with its id in the place of the release's.
+A *subject* is a release or an experiment, by its id.
 """
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
+from uuid import uuid4
 
 from opentelemetry.context import Context
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
@@ -17,27 +18,24 @@ from store.tables.operation import NudgeRow
 _TRACE = TraceContextTextMapPropagator()
 
 
-def owe(session: Session, releases: Iterable[str], seq: int) -> None:
+def owe(session: Session, subjects: Iterable[str]) -> None:
     """One that is already owed keeps its age and its trace."""
-    carrier: dict[str, str] = {}
+    carrier, ticket = dict[str, str](), uuid4().hex
     _TRACE.inject(carrier)
-    shared = {"seq": seq, "owed_since": datetime.now(UTC), "trace": carrier.get("traceparent")}
-    if rows := [{"release": release} | shared for release in releases]:
-        renew = insert(session, NudgeRow).on_conflict_do_update(index_elements=["release"], set_={"seq": seq})
+    shared = {"ticket": ticket, "owed_since": datetime.now(UTC), "trace": carrier.get("traceparent")}
+    # In one order everywhere, so that two writers cannot deadlock.
+    if rows := [{"subject": subject} | shared for subject in sorted(subjects)]:
+        renew = insert(session, NudgeRow).on_conflict_do_update(index_elements=["subject"], set_={"ticket": ticket})
         session.connection().execute(renew, rows)
 
 
-def owed(session: Session) -> Sequence[NudgeRow]:
-    return session.exec(select(NudgeRow).order_by(col(NudgeRow.seq))).all()
+def owed(session: Session) -> Sequence[str]:
+    """Their subjects, oldest first."""
+    return session.exec(select(NudgeRow.subject).order_by(col(NudgeRow.owed_since))).all()
 
 
-def releases(session: Session) -> Sequence[str]:
-    """Those that are owed one, oldest first. It is cheap enough to ask at every change."""
-    return session.exec(select(NudgeRow.release).order_by(col(NudgeRow.seq))).all()
-
-
-def owed_to(session: Session, release: str) -> NudgeRow | None:
-    return session.get(NudgeRow, release)
+def owed_to(session: Session, subject: str) -> NudgeRow | None:
+    return session.get(NudgeRow, subject)
 
 
 def trace_of(nudge: NudgeRow) -> Context:
@@ -46,7 +44,7 @@ def trace_of(nudge: NudgeRow) -> Context:
 
 def settle(session: Session, nudge: NudgeRow) -> None:
     """One that was renewed meanwhile stays owed."""
-    session.exec(delete(NudgeRow).where(col(NudgeRow.release) == nudge.release, col(NudgeRow.seq) == nudge.seq))
+    session.exec(delete(NudgeRow).where(col(NudgeRow.subject) == nudge.subject, col(NudgeRow.ticket) == nudge.ticket))
 
 
 def lag(session: Session) -> float:

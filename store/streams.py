@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sqlmodel import Session
 
-from domain.commands import Command
+from domain.commands import Command, ExperimentCommand, ReleaseCommand
 from domain.decide import decide
 from domain.events import Event, ExperimentEnded, ExperimentEvent, ReleaseEvent
 from domain.names import WORKFLOW
@@ -35,13 +35,23 @@ def execute(session: Session, prompt: str, command: Command, key: str) -> Outcom
     if not events:
         return Outcome(events, state)
     rows = log.append(session, prompt, position, events, actor=command.by, at=command.at, key=key)
-    nudges.owe(session, _to_wake(state, command, events), rows[-1].seq)
+    nudges.owe(session, _to_wake(state, command, events))
     return Outcome(events, project(session, state, rows))
 
 
+def dry_run(session: Session, prompt: str, command: Command) -> Outcome:
+    """The events that the command would cause now, and the state before them. It needs no lock."""
+    head, _ = load_head(session, prompt)
+    state = load_scope(session, head, command_scope(head, command))
+    return Outcome(decide(state, command), state)
+
+
 def _to_wake(state: PromptState, command: Command, events: Sequence[Event]) -> set[str]:
-    """A workflow knows what it did itself. A release that waits in staging must hear that an experiment has ended."""
+    """Each release and experiment that the events bear on, but not one whose own workflow caused them."""
     named = {event.release for event in events if isinstance(event, ReleaseEvent)}
     named |= {event.experiment for event in events if isinstance(event, ExperimentEvent)}
-    freed = state.open_release if any(isinstance(event, ExperimentEnded) for event in events) else None
-    return (set() if command.by == WORKFLOW else named) | ({freed} if freed else set())
+    if state.open_release and any(isinstance(event, ExperimentEnded) for event in events):
+        named.add(state.open_release)  # It may be waiting in staging for this.
+    if command.by == WORKFLOW and isinstance(command, ReleaseCommand | ExperimentCommand):
+        named.discard(command.release if isinstance(command, ReleaseCommand) else command.experiment)
+    return named

@@ -25,5 +25,5 @@ class ExperimentWorkflow(FollowsTheLog):
         await self._leave("eval")
         await self._leave("review")  # once each is approved, rejected or expired
         await self._work_in("running", Experiments.judge_variants)  # until the planned end, or someone stops it
-        await workflow.execute_activity_method(Experiments.log_results, experiment, **LONG)
+        await workflow.execute_activity_method(Experiments.conclude_experiment, experiment, **LONG)
         return self._progress.state

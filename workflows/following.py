@@ -24,7 +24,7 @@ class FollowsTheLog:
 
     @workflow.signal
     def look_at_the_log(self) -> None:
-        """Someone approved, resumed or aborted. The signal has no authority: the log says what happened."""
+        """A person acted, or traffic came. The signal has no authority: the log says what happened."""
         self._news = True
 
     async def _leave(self, stage: State) -> None:
@@ -44,7 +44,10 @@ class FollowsTheLog:
             history = workflow.info()
             if history.get_current_history_length() > LONGEST_HISTORY or history.is_continue_as_new_suggested():
                 workflow.continue_as_new(args=[self._key, state])
+            self._news = False
             self._progress = await workflow.execute_activity_method(shift, self._key, **LONG)
+            if self._progress.asleep:
+                await self._wait_for_news(self._progress.wake_in)
 
     async def _wait_for_news(self, seconds: float | None) -> None:
         with suppress(TimeoutError):

@@ -12,7 +12,7 @@ QUICK = ActivityConfig(start_to_close_timeout=timedelta(seconds=15), retry_polic
 LONG = ActivityConfig(
     start_to_close_timeout=timedelta(days=1), heartbeat_timeout=timedelta(seconds=10), retry_policy=_UNTIL_IT_WORKS
 )
-"""The heartbeat's timeout is how long a canary goes unwatched when its worker is killed."""
+"""The heartbeat's timeout is how long a canary with traffic goes unwatched when its worker is killed."""
 
 LONGEST_HISTORY = 500
-"""Events. A shift adds six, so a canary continues as new about twice a week."""
+"""Events. A shift adds six, so a canary with steady traffic continues as new about twice a week."""

@@ -21,13 +21,15 @@ from activities.lanes import Lanes, persistently
 from activities.ledger import Ledger, WorkflowKey
 from adapters import logs, telemetry
 from domain.state import Release
-from store import nudges, running
+from store import nudges, running, sleepers
 from store.running import Attended
 from store.tables.operation import NudgeRow
 from workflows.experiment import ExperimentWorkflow
 from workflows.following import FollowsTheLog
 from workflows.release import ReleaseWorkflow
 
+POLL_SECONDS = 0.25
+"""How late it can hear of traffic for a judge that is asleep. It hears of a command at once."""
 SWEEP_SECONDS = 15
 SWEEPS_BETWEEN_THOROUGH_ONES = 40
 _SIGNALS_AT_ONCE, _CHECKS_AT_ONCE = 32, 4
@@ -48,13 +50,14 @@ def _ids(found: Attended) -> dict[str, str]:
 
 class Reconciler:
     def __init__(self, ledger: Ledger, temporal: Client, task_queue: str) -> None:
-        self._database, self._lanes = ledger.database, Lanes(ledger.tail)
+        self._database, self._lanes = ledger.database, Lanes(ledger.tail, POLL_SECONDS)
         self._temporal, self._task_queue = temporal, task_queue
         self._slots = asyncio.Semaphore(_SIGNALS_AT_ONCE)
 
     async def run(self) -> None:
+        owed = partial(persistently, self._owed, "cannot read the signals that are owed")
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._lanes.run(self._owed, self._deliver))
+            group.create_task(self._lanes.run(owed, self._deliver))
             group.create_task(self._keep_sweeping())
 
     async def sweep(self, thorough: bool = True) -> None:
@@ -109,16 +112,16 @@ class Reconciler:
         return False
 
     async def _owed(self) -> Sequence[str]:
-        return await persistently(
-            partial(self._database.read, nudges.releases), "cannot read the signals that are owed"
-        )
+        if woken := await self._database.read(sleepers.with_new_traffic):
+            await self._database.write(sleepers.wake, woken)
+        return await self._database.read(nudges.owed)
 
-    async def _deliver(self, release: str) -> None:
-        await persistently(partial(self._nudge, release), "cannot signal a workflow", release=release)
+    async def _deliver(self, subject: str) -> None:
+        await persistently(partial(self._nudge, subject), "cannot signal a workflow", release=subject)
 
-    async def _nudge(self, release: str) -> None:
+    async def _nudge(self, subject: str) -> None:
         async with self._slots:
-            if (owed := await self._database.read(_owed_to, release)) is None:
+            if (owed := await self._database.read(_owed_to, subject)) is None:
                 return
             nudge, found = owed
             ids = {f"promptramp.{name}": value for name, value in _ids(found).items()}
@@ -145,14 +148,14 @@ class Reconciler:
             await handle.signal(FollowsTheLog.look_at_the_log, rpc_timeout=_TIMEOUT)
 
 
-def _owed_to(session: Session, release: str) -> tuple[NudgeRow, Attended] | None:
-    nudge = nudges.owed_to(session, release)
-    return None if nudge is None else (nudge, running.find(session, release))
+def _owed_to(session: Session, subject: str) -> tuple[NudgeRow, Attended] | None:
+    nudge = nudges.owed_to(session, subject)
+    return None if nudge is None else (nudge, running.find(session, subject))
 
 
 def _unattended(session: Session) -> list[Attended]:
     """One that is owed a nudge is left to it, which starts the workflow within the request's trace."""
-    owed = set(nudges.releases(session))
+    owed = set(nudges.owed(session))
     return [found for found in running.everything(session) if found.subject.id not in owed]
 
 

@@ -16,7 +16,7 @@ with workflow.unsafe.imports_passed_through():
 class ReleaseWorkflow(FollowsTheLog):
     @workflow.init
     def __init__(self, release: WorkflowKey, state: State) -> None:
-        super().__init__(release, state, Stages.advance)
+        super().__init__(release, state, Stages.advance_release)
 
     @workflow.run
     async def run(self, release: WorkflowKey, state: State) -> State:

@@ -27,7 +27,7 @@ def skip_review(database_url, prompt):
         event = StagingStarted(release=release.id, version=release.version)
         rows = log.append(session, prompt, position, [event], actor=WORKFLOW, at=datetime.now(UTC), key="forged")
         project(session, state, rows)
-        nudges.owe(session, [release.id], rows[-1].seq)
+        nudges.owe(session, [release.id])
         return release.id
 
     with closing(Database(database_url)) as database:

@@ -34,7 +34,7 @@ def with_database(work: Callable[[Database], Awaitable[T]]) -> T:
 def upgrade(session: Session) -> str:
     """Also has every workflow look at the log again, since after a restore one may be waiting at a later stage."""
     revision = schema.upgrade(session)
-    nudges.owe(session, [found.subject.id for found in running.everything(session)], seq=0)
+    nudges.owe(session, [found.subject.id for found in running.everything(session)])
     return revision
 
 

@@ -11,7 +11,7 @@ class CaseResultRow(SQLModel, table=True):
     case: str = Field(primary_key=True)
     outcome: str
     data: str
-    position: int | None = None
+    position: int
     change: str | None = None
 
 

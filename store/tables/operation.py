@@ -30,15 +30,26 @@ class TokenRow(SQLModel, table=True):
 
 
 class NudgeRow(SQLModel, table=True):
-    """A release whose workflow has yet to be told to look at the log."""
+    """A release or an experiment whose workflow has yet to be told to look at the log."""
 
     __tablename__ = "nudges"
 
-    release: str = Field(primary_key=True)
-    seq: int = Field(sa_type=BigInteger)
-    owed_since: datetime | None = None
+    subject: str = Field(primary_key=True)
+    ticket: str
+    """New each time that it is owed, so that a delivery settles just what it has read."""
+    owed_since: datetime
     trace: str | None = None
     """The W3C `traceparent` of the request, so that the workflow carries its trace on."""
+
+
+class SleeperRow(SQLModel, table=True):
+    """A release or an experiment whose judge is asleep."""
+
+    __tablename__ = "sleepers"
+
+    subject: str = Field(primary_key=True)
+    batches: int = Field(sa_type=BigInteger)
+    """Its traffic mark at the last look."""
 
 
 class WebhookRow(SQLModel, table=True):

@@ -27,7 +27,7 @@ class VersionRow(SQLModel, table=True):
     prerelease: bool
     deprecated: bool
     served: bool
-    about: str = Field(sa_column_kwargs={"server_default": "{}"})
+    about: str
     """Apart from `data`, so that listing prompts reads no content."""
     data: str
 
@@ -51,7 +51,7 @@ class ReleaseRow(SQLModel, table=True):
     prompt: str
     started_seq: int = Field(sa_type=BigInteger)
     state: str = Field(index=True)
-    version: str = Field(sa_column_kwargs={"server_default": ""})
+    version: str
     data: str
 
 
@@ -88,7 +88,7 @@ class PinChangeRow(SQLModel, table=True):
     version: str | None
     candidate: str | None
     weight: float
-    variants: dict[str, float] = Field(sa_type=JSON, sa_column_kwargs={"server_default": "{}"})
+    variants: dict[str, float] = Field(sa_type=JSON)
     """An experiment's, each with its weight."""
 
 

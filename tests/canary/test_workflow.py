@@ -15,6 +15,47 @@ def waits_for(service, release, words):
     return eventually(lambda: words in service.status(release)["waiting_for"], what=lambda: service.status(release))
 
 
+def sleeps(service, release, times=1):
+    """Waits until the workflow is on its nth timer, with no activity running."""
+    workflow = service.temporal.get_workflow_handle(f"{NAME}@1.0.1/{release}")
+
+    def asleep():
+        kinds = [event.WhichOneof("attributes") for event in service.run(workflow.fetch_history()).events]
+        return kinds[-1] == (timer := "timer_started_event_attributes") and kinds.count(timer) >= times
+
+    eventually(asleep)
+
+
+@on_both_databases
+def test_a_judge_sleeps_whenever_traffic_stops_and_the_next_batch_wakes_it(service, monkeypatch):
+    monkeypatch.setattr("activities.shifts.LULL", 0.2)
+    release = start_canary(service)
+    sleeps(service, release)
+    report(service, "calls", routed(service))
+    sleeps(service, release, times=2)
+
+    report(service, "calls", routed(service, error=failing))
+
+    service.until(release, "rolled_back")
+
+
+def test_a_batch_that_comes_while_no_worker_runs_wakes_the_judge_on_the_next(service):
+    release = start_canary(service)
+    sleeps(service, release)
+    service.stop("worker")
+
+    report(service, "calls", routed(service, error=failing))
+    service.start_worker()
+
+    service.until(release, "rolled_back")
+
+
+def test_a_judge_that_sleeps_wakes_for_the_steps_deadline(service, monkeypatch):
+    monkeypatch.setattr("activities.shifts.LULL", 0)
+
+    service.until(start_canary(service, step_duration="0s", step_deadline="1s"), "canary", paused=True)
+
+
 def test_traffic_in_step_one_and_none_after_stops_at_step_two_and_says_why(service):
     release = start_canary(service, steps=[25, 50], step_duration="0s")
     waits_for(service, release, "error needs 20 keys in each arm, and has 0 on the candidate and 0 on stable. Calls")

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from itertools import takewhile
 from threading import Event
 
 import pytest
@@ -100,6 +101,16 @@ def test_a_breach_withdraws_its_variant_and_the_results_outlive_the_calls(servic
     assert service.run(service.database.read(replay.verify)).problems == []
 
 
+def test_a_winner_is_announced_once_the_least_duration_has_passed_with_no_further_traffic(service, monkeypatch):
+    monkeypatch.setattr("activities.shifts.LULL", 0)
+    start(service, A, min_duration="2s")
+    until(service, "running")
+
+    use(service, {A: 0.9})
+
+    eventually(lambda: "experiment.winner_found" in service.types())
+
+
 def test_a_workflow_that_is_gone_is_restarted_and_finishes_on_time(service, cli):
     experiment = start(service, A, max_duration="1h")
     until(service, "running")
@@ -127,7 +138,8 @@ def test_a_release_waits_in_staging_without_polling_and_goes_on_when_a_guard_end
 
     service.until(release, "canary")
     history = service.run(service.temporal.get_workflow_handle(f"{NAME}@{B}/{release}").fetch_history())
-    assert not any(event.HasField("timer_started_event_attributes") for event in history.events)
+    before_the_canary = takewhile(lambda event: "judge_canary" not in str(event), history.events)
+    assert not any(event.HasField("timer_started_event_attributes") for event in before_the_canary)
 
 
 @pytest.mark.parametrize("command", [("experiment", "stop", NAME), ("rollback", NAME)])

@@ -42,7 +42,7 @@ def reconciler(api, watched):
 
 
 def owed(api):
-    return list(api.run(api.database.read(nudges.releases)))
+    return list(api.run(api.database.read(nudges.owed)))
 
 
 def test_one_releases_trouble_does_not_hold_up_anothers_signal(api, watched, reconciler):
@@ -86,4 +86,4 @@ def test_a_nudge_that_is_renewed_keeps_its_age(api):
     api.act(release, "pause", "author")
 
     renewed = api.run(api.database.read(nudges.owed_to, release))
-    assert (renewed.seq > first.seq, renewed.owed_since) == (True, first.owed_since)
+    assert (renewed.ticket != first.ticket, renewed.owed_since) == (True, first.owed_since)

@@ -175,7 +175,7 @@ async def test_the_logs_time_never_runs_backwards(database):
 async def test_a_signal_that_is_renewed_while_it_is_delivered_stays_owed(database):
     await publish(database)
     await execute(database, commands.StartRelease, version="1.0.0", release="rel_1")
-    (delivering,) = await database.read(nudges.owed)
+    delivering = await database.read(nudges.owed_to, "rel_1")
     await execute(database, commands.Abort, release="rel_1")
     await database.write(nudges.settle, delivering)
-    assert [nudge.release for nudge in await database.read(nudges.owed)] == ["rel_1"]
+    assert await database.read(nudges.owed) == ["rel_1"]

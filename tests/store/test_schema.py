@@ -13,7 +13,8 @@ pytestmark = on_both_databases
 
 async def test_the_migrations_give_the_tables_that_the_code_declares(database):
     def differences(session):
-        return compare_metadata(MigrationContext.configure(session.connection()), tables.metadata())
+        context = MigrationContext.configure(session.connection(), opts={"compare_server_default": True})
+        return compare_metadata(context, tables.metadata())
 
     assert await database.read(differences) == []
 

@@ -100,7 +100,7 @@ def _create_projections() -> None:
         sa.Column("prerelease", sa.Boolean(), nullable=False),
         sa.Column("deprecated", sa.Boolean(), nullable=False),
         sa.Column("served", sa.Boolean(), nullable=False),
-        sa.Column("about", sa.String(), nullable=False, server_default="{}"),
+        sa.Column("about", sa.String(), nullable=False),
         sa.Column("data", sa.String(), nullable=False),
     )
     op.create_index("ix_versions_order", "versions", ["prompt", "sort_key"])
@@ -117,7 +117,7 @@ def _create_projections() -> None:
         sa.Column("prompt", sa.String(), nullable=False),
         sa.Column("started_seq", sa.BigInteger(), nullable=False),
         sa.Column("state", sa.String(), nullable=False),
-        sa.Column("version", sa.String(), nullable=False, server_default=""),
+        sa.Column("version", sa.String(), nullable=False),
         sa.Column("data", sa.String(), nullable=False),
     )
     op.create_index("ix_releases_order", "releases", ["prompt", "started_seq"])
@@ -150,7 +150,7 @@ def _create_projections() -> None:
         sa.Column("version", sa.String()),
         sa.Column("candidate", sa.String()),
         sa.Column("weight", sa.Float(), nullable=False),
-        sa.Column("variants", sa.JSON(), nullable=False, server_default="{}"),
+        sa.Column("variants", sa.JSON(), nullable=False),
     )
 
 
@@ -161,7 +161,7 @@ def _create_evaluation() -> None:
         sa.Column("case", sa.String(), primary_key=True),
         sa.Column("outcome", sa.String(), nullable=False),
         sa.Column("data", sa.String(), nullable=False),
-        sa.Column("position", sa.Integer()),
+        sa.Column("position", sa.Integer(), nullable=False),
         sa.Column("change", sa.String()),
     )
     op.create_table(
@@ -194,10 +194,15 @@ def _create_operation() -> None:
     op.create_index("ix_tokens_hash", "tokens", ["hash"], unique=True)
     op.create_table(
         "nudges",
-        sa.Column("release", sa.String(), primary_key=True),
-        sa.Column("seq", sa.BigInteger(), nullable=False),
-        sa.Column("owed_since", _MOMENT),
+        sa.Column("subject", sa.String(), primary_key=True),
+        sa.Column("ticket", sa.String(), nullable=False),
+        sa.Column("owed_since", _MOMENT, nullable=False),
         sa.Column("trace", sa.String()),
+    )
+    op.create_table(
+        "sleepers",
+        sa.Column("subject", sa.String(), primary_key=True),
+        sa.Column("batches", sa.BigInteger(), nullable=False),
     )
     op.create_table(
         "webhooks",
