@@ -79,7 +79,7 @@ def _replay(name: str, url: str) -> tuple[float, float]:
     with closing(Database(url)) as database:
         began = time.perf_counter()
         if name == "rebuild":
-            asyncio.run(database.append(replay.rebuild))
+            asyncio.run(replay.rebuild(database))
         else:
             assert not asyncio.run(database.read(replay.verify)).problems
         return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -10,6 +10,8 @@ from domain.events import EVENT_TYPES, Entry, Event
 from promptramp import PromptrampError
 from store.tables.log import EventRow
 
+BATCH = 500
+
 
 def record(row: EventRow) -> Record:
     at = row.at.astimezone(UTC).isoformat(timespec="microseconds")
@@ -63,12 +65,20 @@ def appended_with(session: Session, key: str) -> Sequence[EventRow]:
 
 
 def read(
-    session: Session, prompt: str | None = None, after: int = 0, limit: int = 500, prefix: str = ""
+    session: Session, prompt: str | None = None, after: int = 0, limit: int = BATCH, prefix: str = ""
 ) -> Sequence[EventRow]:
     query = select(EventRow).where(EventRow.seq > after).order_by(col(EventRow.seq)).limit(limit)
     if prefix:
         query = query.where(col(EventRow.prompt).startswith(prefix, autoescape=True))
     return session.exec(query if prompt is None else query.where(EventRow.prompt == prompt)).all()
+
+
+def stream(session: Session, prompt: str) -> Iterator[Sequence[EventRow]]:
+    """One prompt's events, in batches."""
+    query, after = select(EventRow).where(EventRow.prompt == prompt).order_by(col(EventRow.position)).limit(BATCH), 0
+    while rows := session.exec(query.where(EventRow.position > after)).all():
+        yield rows
+        after = rows[-1].position
 
 
 def batches(session: Session) -> Iterator[Sequence[EventRow]]:

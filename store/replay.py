@@ -6,13 +6,14 @@ from itertools import zip_longest
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from sqlalchemy import Table, create_engine, inspect, select
-from sqlmodel import Session
+from sqlalchemy import Column, Table, create_engine, inspect, select, union
+from sqlmodel import Session, col
 
 from domain.chain import GENESIS
 from domain.scope import replay_scope
 from promptramp import PromptrampError
 from store import log
+from store.database import Database
 from store.projections import load_head, load_scope, project
 from store.sql import table_of
 from store.tables.log import EventRow
@@ -31,8 +32,23 @@ class Verification(NamedTuple):
     problems: list[str]
 
 
-def rebuild(session: Session) -> int:
-    """Run it through `Database.append`. Readers see the old rows until it commits. Gives the number of events."""
+async def rebuild(database: Database) -> int:
+    """Gives the number of events.
+
+    A prompt's rows follow from its own stream alone. So it takes the log's lock for one prompt at a time, and a
+    rollback waits for no more than that.
+    """
+    if await database.read(_missing_tables):
+        # Apps must never see the new table half filled.
+        return await database.append(rebuild_at_once)
+    events, prompts = await database.read(_survey)
+    for prompt in prompts:
+        await database.append(_rebuild_prompt, prompt)
+    return events
+
+
+def rebuild_at_once(session: Session) -> int:
+    """Run it through `Database.append`. Readers see the old rows until it commits."""
     for table in _TABLES:
         table.create(session.connection(), checkfirst=True)
         session.connection().execute(table.delete())
@@ -57,19 +73,52 @@ def verify(session: Session) -> Verification:
             engine.dispose()
 
 
+def _missing_tables(session: Session) -> set[str]:
+    return {table.name for table in _TABLES} - set(inspect(session.connection()).get_table_names())
+
+
+def _survey(session: Session) -> tuple[int, list[str]]:
+    """Checks the chain. Gives its length, and each prompt that the log or a projection names."""
+    events = sum(map(len, _checked_batches(session)))
+    named = union(*(select(_prompt_in(table)) for table in _TABLES))
+    return events, sorted({*session.scalars(named), *session.scalars(select(col(EventRow.prompt)).distinct())})
+
+
+def _rebuild_prompt(session: Session, prompt: str) -> None:
+    for table in _TABLES:
+        session.connection().execute(table.delete().where(_prompt_in(table) == prompt))
+    for rows in log.stream(session, prompt):
+        _project(session, prompt, rows)
+
+
+def _prompt_in(table: Table) -> Column[str]:
+    return table.c.prompt if "prompt" in table.c else table.c.name
+
+
 def _replay(source: Session, into: Session) -> tuple[int, str]:
     events, head = 0, GENESIS
-    for batch in log.batches(source):
+    for batch in _checked_batches(source):
+        events, head = batch[-1].seq, batch[-1].hash
+        for prompt, rows in _by_prompt(batch).items():
+            _project(into, prompt, rows)
+    return events, head
+
+
+def _project(session: Session, prompt: str, rows: Sequence[EventRow]) -> None:
+    scope = replay_scope(log.decode(row).event for row in rows)
+    project(session, load_scope(session, load_head(session, prompt)[0], scope), rows)
+
+
+def _checked_batches(session: Session) -> Iterator[Sequence[EventRow]]:
+    events, head = 0, GENESIS
+    for batch in log.batches(session):
         for row in batch:
             events += 1
             if row.seq != events:
                 raise BrokenChain(f"Event {events} is missing from the log. Restore the database from a backup.")
             if (head := log.record(row).link(head)) != row.hash:
                 raise BrokenChain(f"Event {row.seq} does not match its hash. Restore the database from a backup.")
-        for prompt, rows in _by_prompt(batch).items():
-            scope = replay_scope(log.decode(row).event for row in rows)
-            project(into, load_scope(into, load_head(into, prompt)[0], scope), rows)
-    return events, head
+        yield batch
 
 
 def _by_prompt(batch: Sequence[EventRow]) -> dict[str, list[EventRow]]:
@@ -81,7 +130,7 @@ def _by_prompt(batch: Sequence[EventRow]) -> dict[str, list[EventRow]]:
 
 def _difference(table: Table, stored: Session, replayed: Session) -> str | None:
     advice = "`promptramp rebuild` mends it."
-    if not inspect(stored.connection()).has_table(table.name):
+    if table.name in _missing_tables(stored):
         return f"The projection {table.name} is missing. {advice}"
     for ours, theirs in zip_longest(_rows(table, stored), _rows(table, replayed)):
         if ours != theirs:

@@ -30,7 +30,7 @@ def upgrade(session: Session) -> str:
         command.upgrade(config, "head")
         if before is not None:
             # So a migration never has to reshape a projection's rows, and `verify` passes afterwards.
-            replay.rebuild(session)
+            replay.rebuild_at_once(session)
     return _known()[0]
 
 

@@ -69,6 +69,6 @@ async def verify(context: AsViewer) -> Verification:
 
 @router.post("/rebuild")
 async def rebuild(context: AsAdmin) -> Rebuilt:
-    """Drops the projections and replays the log. Commands wait meanwhile, and reads go on."""
+    """Drops the projections and replays the log. Commands take turns with it, and reads go on."""
     context.caller.require_no_limits()
-    return Rebuilt(events=await context.database.append(replay.rebuild))
+    return Rebuilt(events=await replay.rebuild(context.database))

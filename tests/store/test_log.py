@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import timedelta
+from threading import Event
 from uuid import uuid4
 
 import pytest
@@ -138,7 +139,51 @@ async def test_verify_finds_a_wrong_projection_and_rebuild_mends_it(database):
     await pin(database, "1.0.0")
     await sql(database, "UPDATE pin_changes SET version = '6.6.6'")
     assert "pin_changes differs from the log at support/router prod" in (await database.read(replay.verify)).problems[0]
-    await database.append(replay.rebuild)
+    await replay.rebuild(database)
+    assert (await database.read(replay.verify)).problems == []
+
+
+async def test_a_rebuild_removes_a_prompt_that_the_log_does_not_have(database):
+    await pin(database, "1.0.0")
+    before = await projections(database)
+    await sql(database, "UPDATE pins SET prompt = 'ghost'")
+    await replay.rebuild(database)
+    assert await projections(database) == before
+
+
+async def test_a_rebuild_of_a_broken_chain_changes_nothing(database):
+    await pin(database, "1.0.0")
+    before = await projections(database)
+    await tamper(database, "UPDATE events SET actor = 'someone-else' WHERE seq = 1")
+    with pytest.raises(replay.BrokenChain):
+        await replay.rebuild(database)
+    assert await projections(database) == before
+
+
+async def test_a_rollback_does_not_wait_for_the_whole_of_a_rebuild(database, monkeypatch):
+    monkeypatch.setattr(log, "BATCH", 2)
+    for name in ("a", "b", "c"):
+        for version in ("1.0.0", "1.0.1"):
+            await pin(database, version, name=name)
+    stream, reached, go_on, rebuilt = log.stream, Event(), Event(), []
+
+    def held(session, prompt):
+        reached.set()
+        go_on.wait(60)
+        rebuilt.append(prompt)
+        return stream(session, prompt)
+
+    def roll_back(session):
+        streams.execute(session, "c", commands.RollBack(by="author", at=START), "k")
+        return list(rebuilt)
+
+    monkeypatch.setattr(log, "stream", held)
+    rebuilding = asyncio.create_task(replay.rebuild(database))
+    await asyncio.to_thread(reached.wait, 60)
+    asyncio.get_running_loop().call_soon(go_on.set)
+
+    assert await database.append(roll_back) == ["a"]
+    await rebuilding
     assert (await database.read(replay.verify)).problems == []
 
 
@@ -150,7 +195,7 @@ async def test_dropping_every_projection_and_replaying_gives_the_same_rows(datab
     before = await projections(database)
 
     await sql(database, *(f"DROP TABLE {table_of(model).name}" for model in PROJECTIONS))
-    await database.append(replay.rebuild)
+    await replay.rebuild(database)
 
     assert await projections(database) == before
 
