@@ -10,6 +10,7 @@ from domain.commands import RollBack, SetPin
 from domain.moments import parse_moment
 from domain.names import Env, PromptName
 from domain.numbers import Number
+from domain.rules.sharing_prod import removed_by
 from domain.state import PromptState
 from store import catalog
 from store.projections import served
@@ -24,6 +25,11 @@ class _Place(BaseModel):
 
 class PinView(Serving, _Place):
     pass
+
+
+class RolledBack(PinView):
+    removed: list[str]
+    """The versions that it took out: one, or all of an experiment's variants."""
 
 
 class NewPin(Why):
@@ -59,12 +65,13 @@ async def set_pin(context: AsAuthor, body: NewPin) -> PinView:
 
 
 @router.post("/rollbacks")
-async def roll_back(context: AsAuthor, body: Rollback) -> PinView:
+async def roll_back(context: AsAuthor, body: Rollback) -> RolledBack:
     """Withdraws the candidate or the variants if there are any, and otherwise goes back to what was live before."""
     context.caller.require_prompt(body.prompt)
     await context.database.read(catalog.prompt, body.prompt)
     command = RollBack(**context.stamp(), **body.model_dump(exclude={"prompt"}, by_alias=False))
-    return _view((await context.execute(body.prompt, command)).state, body.env)
+    events, state = await context.execute(body.prompt, command)
+    return RolledBack(**dict(_view(state, body.env)), removed=removed_by(events, state))
 
 
 def _view(state: PromptState, env: Env) -> PinView:

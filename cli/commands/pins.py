@@ -42,7 +42,8 @@ def rollback(
 ) -> None:
     """Withdraw the candidate or the variants, or go back to what was live before."""
     body = {"prompt": name, "env": env, "from": expected, "to": to, "major": major, "reason": reason}
-    _report(cli, cli.api.post("/v1/rollbacks", body))
+    answer = cli.api.post("/v1/rollbacks", body)
+    _report(cli, answer, f"rolled back {' and '.join(answer['removed'])}. ")
 
 
 def pins_table(found: Any) -> str:
@@ -56,7 +57,7 @@ def _on_trial(pin: Any) -> tuple[str | None, str | None]:
     return pin["candidate"], f"{pin['weight']:g}%" if pin["candidate"] else None
 
 
-def _report(cli: Invocation, pin: Any) -> None:
+def _report(cli: Invocation, pin: Any, done: str = "") -> None:
     from cli.release_text import serving
 
-    cli.emit(pin, f"{pin['prompt']}: {serving(pin, pin['env'])}")
+    cli.emit(pin, f"{pin['prompt']}: {done}{serving(pin, pin['env'])}")

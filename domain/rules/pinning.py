@@ -1,5 +1,6 @@
 """Moving a pin by hand: forward as an override, or back to what was live before."""
 
+from collections.abc import Iterator
 from datetime import timedelta
 
 from domain.commands import RollBack, SetPin
@@ -31,9 +32,10 @@ def set_pin(state: PromptState, command: SetPin) -> list[Event]:
 
 def roll_back(state: PromptState, command: RollBack) -> list[Event]:
     pin = state.pin(command.env)
-    removed = pin.candidate.version if pin.candidate else pin.stable(command.major)
-    if removed is None:
-        raise Conflict(f"{command.env} serves no such version of {state.name}, so there is nothing to roll back.")
+    on_the_line = (version for version in pin.stables() if command.major in (None, major_of(version)))
+    if (removed := pin.candidate.version if pin.candidate else next(on_the_line, None)) is None:
+        line = "" if command.major is None else f"{command.major}.x "
+        raise Conflict(f"{command.env} serves no {line}version of {state.name}, so there is nothing to roll back.")
     _check_intent(state, command, pin, removed)
     reason = command.reason or f"rolled back by {command.by}"
     if pin.candidate is not None:
@@ -84,12 +86,12 @@ def _target(state: PromptState, command: RollBack, pin: Pin, removed: str) -> st
     return target.number
 
 
-def _releases_undone(state: PromptState, command: RollBack, removed: str, reason: str) -> list[Event]:
-    """The release that put the version there. One that is still open must not carry it on to prod."""
+def _releases_undone(state: PromptState, command: RollBack, removed: str, reason: str) -> Iterator[Event]:
+    """The release that put the version there, and an open one, which must not carry it on to prod."""
     promoted_by = state.version(removed).promoted_by
     if command.env == "prod" and promoted_by and state.release(promoted_by).state == "prod":
-        return [ReleaseRolledBack(release=promoted_by, version=removed, reason=reason)]
-    release = state.release(state.open_release) if state.open_release else None
-    if command.env == "staging" and release and release.staged and release.version == removed:
-        return [ReleaseAborted(**about(release), reason=f"staging was rolled back: {reason}")]
-    return []
+        yield ReleaseRolledBack(release=promoted_by, version=removed, reason=reason)
+    if state.open_release is None or (release := state.release(state.open_release)).version != removed:
+        return
+    if command.env == "prod" or (command.env == "staging" and release.staged):
+        yield ReleaseAborted(**about(release), reason=f"{command.env} was rolled back: {reason}")

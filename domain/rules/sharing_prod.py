@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from domain import events
 from domain.commands import RollBack
 from domain.events import Event
+from domain.numbers import sort_key
 from domain.refusals import Conflict
 from domain.rules import pinning
 from domain.rules.variants import about, dropping
@@ -28,6 +29,15 @@ def roll_back(state: PromptState, command: RollBack) -> list[Event]:
         if withdrawn := _withdrawing(experiment, command.expected, reason):
             return withdrawn
     return pinning.roll_back(state, command)
+
+
+def removed_by(rollback: Sequence[Event], after: PromptState) -> list[str]:
+    """The versions that a rollback's events took out."""
+    removed = {event.version for event in rollback if isinstance(event, events.VersionEvent)}
+    for event in rollback:
+        if isinstance(event, events.ExperimentStopped):
+            removed |= {variant.version for variant in after.experiment(event.experiment).remaining if variant.served}
+    return sorted(removed, key=sort_key)
 
 
 def with_experiment(state: PromptState, decided: Sequence[Event]) -> list[Event]:

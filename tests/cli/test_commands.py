@@ -61,7 +61,7 @@ def test_pins_at_an_earlier_moment(api, cli):
     api.pin("1.0.1")
 
     assert [cli("pins", NAME, "--at", at, "--json").json[0]["version"] for at in (then, "now")] == ["1.0.0", "1.0.1"]
-    assert cli("rollback", NAME).out == "support/router: prod serves 1.0.0.\n"
+    assert cli("rollback", NAME).out == "support/router: rolled back 1.0.1. prod serves 1.0.0.\n"
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,12 @@ def test_rolling_staging_back_stops_the_release_that_put_the_version_there():
     assert (story.release.state, story.serves("staging")) == ("aborted", "1.0.0")
 
 
+def test_rolling_prod_back_stops_an_open_release_that_would_put_the_version_there_again():
+    story = Story(staging={"soak": "1h"}, canary={"steps": []}).in_prod("1.0.0").in_staging("1.0.1")
+    roll_back(pin(story, "1.0.1"))
+    assert (story.release.state, story.serves(), story.serves("staging")) == ("aborted", "1.0.0", "1.0.0")
+
+
 def test_an_environment_keeps_one_stable_for_each_major():
     story = Story().in_prod("1.4.2", "2.0.0")
     assert (story.serves(), story.serves(major=1), story.serves(major=0)) == ("2.0.0", "1.4.2", None)
@@ -100,6 +106,12 @@ def test_rolling_back_a_major_keeps_the_older_lines_fix():
 def test_an_older_line_rolls_back_by_itself():
     story = roll_back(Story().in_prod("1.4.2", "2.0.0", "1.4.3"), major=1)
     assert (story.serves(), story.serves(major=1)) == ("2.0.0", "1.4.2")
+
+
+@pytest.mark.parametrize("major", [0, 2, 4])
+def test_naming_a_major_that_is_not_served_rolls_no_other_line_back(major):
+    with pytest.raises(Conflict, match=rf"prod serves no {major}\.x version"):
+        roll_back(Story().in_prod("1.0.0", "1.0.1", "3.0.0"), major=major)
 
 
 def test_pinning_prod_is_an_override_that_needs_a_reason_and_dev_is_not():

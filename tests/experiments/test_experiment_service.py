@@ -18,7 +18,7 @@ from tests.support.story import NAME
 from tests.support.waiting import eventually
 from workflows.experiment import ExperimentWorkflow
 
-A, B = "1.0.1", "1.0.2"
+A, B, C = "1.0.1", "1.0.2", "1.0.3"
 PATH = f"/v1/experiments/{NAME}"
 
 
@@ -198,10 +198,19 @@ def test_pins_show_the_variants_now_and_at_a_past_moment(api, cli):
     assert f"{A}, {B} (experiment)  10%, 20%" in cli("pins").out
     then = trial.now.isoformat()
     trial.after(hours=1).stop()
-    api.run(api.database.append(replay.rebuild))
+    api.run(replay.rebuild(api.database))
 
     assert api.get("/v1/pins", at=then)[-1]["variants"] == {A: 10, B: 20}
     assert "variants" not in api.serves()
+
+
+@pytest.mark.parametrize(
+    ("flags", "removed"), [((), [B, C]), (("--from", C), [C]), (("--from", A), [A, B, C]), (("--env", "staging"), [A])]
+)
+def test_a_rollback_names_each_version_that_it_removes(api, cli, flags, removed):
+    StoredTrial(api).in_prod(A).live(B, C)
+
+    assert cli("rollback", NAME, *flags, "--json").json["removed"] == removed
 
 
 def test_a_replay_in_batches_of_one_gives_the_same_projections(api, monkeypatch):

@@ -16,6 +16,8 @@ from tests.support.machine import Lifecycle, walk
 from tests.support.story import NAME, Story
 
 AT_THE_FIRST_FAULT = {"phases": [Phase.generate], "report_multiple_bugs": False}
+UNTIL_IT_FAILS = AT_THE_FIRST_FAULT | {"walks": 2000, "rounds": 1}
+"""Any change to the rules changes the walks, and a hundred miss a fault now and then."""
 
 
 def test_the_promises_hold_in_any_order_of_commands_and_the_walks_reach_every_event():
@@ -51,7 +53,7 @@ def _ignoring_an_abort(state, command, rule=decide._RULES[commands.JudgeCanary])
 def test_the_walks_find_a_faulty_rule(monkeypatch, command, faulty, complaint):
     monkeypatch.setitem(decide._RULES, command, faulty)
     with pytest.raises(AssertionError, match=complaint):
-        walk(**AT_THE_FIRST_FAULT)
+        walk(**UNTIL_IT_FAILS)
 
 
 class Twice(Story):
@@ -99,4 +101,4 @@ def test_the_walks_find_a_slice_that_is_too_thin(stored, monkeypatch):
 
     monkeypatch.setattr(streams, "command_scope", thin)
     with pytest.raises(AssertionError, match="NotFound"):
-        walk(stored, **AT_THE_FIRST_FAULT)
+        walk(stored, **UNTIL_IT_FAILS)
