@@ -12,7 +12,7 @@ from temporalio import activity
 
 from adapters import telemetry
 from domain.commands import Command
-from domain.events import CanaryJudged, Event, GateConcluded, ShadowConcluded, VariantGated, WatchEnded
+from domain.events import CanaryJudged, Event, GateConcluded, ShadowConcluded, VariantGateConcluded, WatchEnded
 from domain.names import WORKFLOW
 from domain.refusals import Conflict
 from domain.state import Experiment, Release, Stage
@@ -113,7 +113,7 @@ class Ledger:
 
 def _count_verdict(event: Event) -> None:
     match event:
-        case GateConcluded(gate=gate) | VariantGated(gate=gate):
+        case GateConcluded(gate=gate) | VariantGateConcluded(gate=gate):
             _verdicts.add(1, {"judge": "gate", "verdict": gate.verdict})
         case ShadowConcluded(shadow=shadow):
             _verdicts.add(1, {"judge": "shadow", "verdict": shadow.verdict})

@@ -59,7 +59,7 @@ class Shadow:
         done = await self._database.read(shadow_runs.load, key.id)
         seen = {replay.call for replay in done}
         left = [given for given in inputs if given.call not in seen][: policy.inputs - len(done)]
-        while left and (size := affordable(done, policy.max_cost, CONCURRENCY)):
+        while left and (size := affordable(done, policy.max_spend, CONCURRENCY)):
             batch, left = await asyncio.gather(*map(replayer.replay, left[:size])), left[size:]
             await self._database.write(shadow_runs.save, key.id, batch)
             done += batch

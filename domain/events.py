@@ -103,7 +103,7 @@ class ReleaseApproved(ReleaseEvent):
 
 
 class ApproverWaived(ReleaseEvent):
-    type = "review.approver_waived"
+    type = "release.approver_waived"
     approver: str
 
 
@@ -224,8 +224,8 @@ class VariantEvent(ExperimentEvent, VersionEvent):
     pass
 
 
-class VariantGated(VariantEvent):
-    type = "variant.gated"
+class VariantGateConcluded(VariantEvent):
+    type = "variant.gate_concluded"
     gate: GateVerdict
 
 

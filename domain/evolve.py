@@ -128,7 +128,7 @@ def _move_experiment(state: PromptState, event: events.ExperimentEvent, entry: E
 
 def _move_variant(variant: Variant, event: events.VariantEvent, entry: Entry) -> Variant:
     match event:
-        case events.VariantGated():
+        case events.VariantGateConcluded():
             return variant.but(gate=event.gate)
         case events.VariantApproved():
             return variant.approved_by(entry.actor, entry.at, event.reason)

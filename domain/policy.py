@@ -38,7 +38,7 @@ class ShadowPolicy(Value):
     """How many of the newest captured inputs to replay. At 0 there is no shadow run."""
     min_inputs: int = Field(20, ge=1)
     """Staging waits until it has this many, and fewer answers than this are no pass."""
-    max_cost: float = Field(1, gt=0)
+    max_spend: float = Field(1, gt=0)
     """In US dollars, over both versions and the judge."""
     alpha: float = Field(0.05, gt=0, lt=1)
     blocks: bool = True

@@ -69,7 +69,7 @@ def conclude(replays: Sequence[Replay], policy: ShadowPolicy, capped: bool = Fal
     elif lack := _evidence_lacking(replays, policy):
         verdict, summary = "error", lack
     if capped:
-        summary += f"; it stopped at its spending cap of ${policy.max_cost:g}"
+        summary += f"; it stopped at its spending cap of ${policy.max_spend:g}"
     if any(replay.unpriced for replay in replays):
         summary += "; a model's price is unknown, so the spending cap did not count it"
     return ShadowVerdict.model_validate(

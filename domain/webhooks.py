@@ -20,7 +20,7 @@ from domain.events import (
     ExperimentReviewOpened,
     GateConcluded,
     ReviewOpened,
-    VariantGated,
+    VariantGateConcluded,
 )
 from domain.names import WORKFLOW
 from domain.refusals import Invalid
@@ -114,7 +114,7 @@ def notices(
         yield notice(
             "review.needed", f"needs {plural(count, 'approval')} as a variant", version=version, approvals=count
         )
-    if isinstance(event, GateConcluded | VariantGated) and event.gate.verdict != "pass":
+    if isinstance(event, GateConcluded | VariantGateConcluded) and event.gate.verdict != "pass":
         yield notice("gate.failed", "did not pass the gate", verdict=event.gate.verdict)
     for pin in pins:
         variants = f"the variants that prod serves beside {pin['stable']} changed"

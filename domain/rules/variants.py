@@ -44,7 +44,7 @@ def conclude_gate(state: PromptState, command: commands.ConcludeVariantGate) -> 
     variant = _variant(experiment, command.version)
     if variant.gate is not None:
         return []
-    gated = events.VariantGated(**about(experiment, variant), gate=gate, reason=gate.summary)
+    gated = events.VariantGateConcluded(**about(experiment, variant), gate=gate, reason=gate.summary)
     if gate.verdict == "pass":
         return [gated]
     blocked = events.VariantBlocked(**about(experiment, variant), reason=why_blocked(gate))

@@ -104,7 +104,7 @@ def test_the_judge_counts_just_when_it_agrees_with_itself_in_both_orders(service
 
 def test_a_run_stops_before_it_passes_its_spending_cap(service, model):
     dear = (200, message("fine", usage={"input_tokens": 10_000, "output_tokens": 0}))  # a cent
-    release = shadowed(service, model, lambda *_: dear, inputs=50, max_cost=0.25)
+    release = shadowed(service, model, lambda *_: dear, inputs=50, max_spend=0.25)
 
     shadow = service.until(release, "canary")["shadow"]
 
