@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
-from math import ceil, floor, log10
+from math import ceil, floor, inf, log10
 
 Band = Sequence[tuple[datetime, float, float]]
 Range = tuple[float, float]
@@ -131,11 +131,11 @@ def _line(series: Series, axes: _Axes, show: Callable[[float], str]) -> Line:
 
 def _levels(low: float, high: float, within: Range | None) -> list[float]:
     """Up to six round numbers that span the values."""
+    least, most = within or (-inf, inf)
+    low, high = (min(max(value, least), most) for value in (low, high))
     if high - low <= max(abs(high) * 1e-6, 1e-12):
         margin = abs(high) / 10
-        low, high = (low - margin, high + margin) if margin > 1e-12 else (0, 0.04)
-    if within:
-        low, high = max(low, within[0]), min(high, within[1])
+        low, high = (max(low - margin, least), min(high + margin, most)) if margin > 1e-12 else (0, 0.04)
     unit = 10 ** floor(log10((high - low) / 4))
     step = next(unit * size for size in (1, 2, 2.5, 5, 10) if unit * size >= (high - low) / 4 * (1 - 1e-9))
     return [step * count for count in range(floor(low / step + 1e-9), ceil(high / step - 1e-9) + 1)]
@@ -143,7 +143,7 @@ def _levels(low: float, high: float, within: Range | None) -> list[float]:
 
 def _spaced(marks: list[Tick]) -> list[Tick]:
     spaced: list[Tick] = []
-    last = float("inf")
+    last = inf
     for mark in sorted(marks, key=lambda mark: -mark.place):
         has_room = last - mark.place >= LABEL_GAP
         last = mark.place if has_room else last

@@ -1,7 +1,7 @@
 import re
 from datetime import UTC, datetime, timedelta
 
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from api.web.plots import Series, plot
@@ -58,10 +58,11 @@ def test_a_prompts_metrics_are_plotted_by_version_with_the_releases_marked(api, 
     assert all(said in page.text for said in ("1.0.1: 100% at", "1.0.0: 0% at", "back to 1.0.0", "1.0.1 100% 10"))
 
 
-@given(st.lists(st.floats(-1e12, 1e12), min_size=1, max_size=5), st.integers(0, 10**8))
-def test_any_figures_are_drawn_inside_the_plot(values, seconds):
+@given(st.lists(st.floats(-1e12, 1e12), min_size=1, max_size=5), st.integers(0, 10**8), st.sampled_from([None, (0, 1)]))
+@example([4.0], 0, (0, 1))  # a rating's old totals, now that the policy makes it a rate
+def test_any_figures_are_drawn_inside_the_plot(values, seconds, within):
     points = [(START + timedelta(seconds=seconds * place), value) for place, value in enumerate(values)]
-    drawn = plot([Series("one", "candidate", points)], str)
+    drawn = plot([Series("one", "candidate", points)], str, within=within)
 
     assert 2 <= len(drawn.levels) <= 6
     assert all(0 <= float(number) <= 100 for number in re.split("[ML ]", drawn.lines[0].path)[1:])
