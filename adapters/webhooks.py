@@ -20,7 +20,7 @@ from standardwebhooks import Webhook
 from adapters.settings import FromEnvironment
 from domain.addresses import Address, Network, is_allowed
 from domain.refusals import Invalid
-from domain.webhooks import Attempt
+from domain.webhooks import DeliveryAttempt
 
 TIMEOUT_SECONDS = 10
 """For the whole attempt, so that a receiver cannot stretch it by answering slowly."""
@@ -69,7 +69,7 @@ def origin_of(url: str) -> str:
     return f"{parsed.scheme}://{parsed.netloc.decode()}"
 
 
-async def send(url: str, secret: str, message: str, body: str, networks: Sequence[Network]) -> Attempt:
+async def send(url: str, secret: str, message: str, body: str, networks: Sequence[Network]) -> DeliveryAttempt:
     """A failure is an attempt too. What it says holds nothing of the URL's path or the receiver's body."""
     at, began = datetime.now(UTC), time.monotonic()
     headers = {
@@ -89,7 +89,7 @@ async def send(url: str, secret: str, message: str, body: str, networks: Sequenc
     except (httpx2.HTTPError, OSError, ValueError) as failure:
         error = _explain(failure)
     duration = round(1000 * (time.monotonic() - began))
-    return Attempt(at=at, status=status, error=error, duration_ms=duration, retry_after=retry_after)
+    return DeliveryAttempt(at=at, status=status, error=error, duration_ms=duration, retry_after=retry_after)
 
 
 async def _post(url: httpx2.URL, headers: dict[str, str], body: bytes, networks: Sequence[Network]) -> httpx2.Response:

@@ -1,13 +1,15 @@
 """Errors, as RFC 9457 problem details."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from http import HTTPStatus
+from itertools import islice
+from typing import Any, TypeVar
 
 import structlog
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
@@ -18,6 +20,8 @@ from store.database import DatabaseUnavailable
 from store.schema import WrongSchema
 
 MEDIA_TYPE = "application/problem+json"
+
+Model = TypeVar("Model", bound=BaseModel)
 
 log = structlog.get_logger()
 
@@ -56,28 +60,40 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
     return Response(json.dumps(dict(body)), status, {**advice, **(headers or {})}, MEDIA_TYPE)
 
 
-def install(app: FastAPI) -> None:
-    @app.exception_handler(PromptrampError)
-    async def refused(_: Request, error: PromptrampError) -> Response:
-        if isinstance(error, DatabaseUnavailable) and not isinstance(error, WrongSchema):
-            # The cause names hosts and users, and this caller may have shown no token.
+def explain(error: Exception) -> tuple[int, str]:
+    """The status, and what may be said to anyone: the caller may have shown no token."""
+    match error:
+        case DatabaseUnavailable() if not isinstance(error, WrongSchema):
+            # The cause names hosts and users.
             log.warning("cannot reach the database", cause=str(error))
-            return problem(503, "The database is not available. The service's log has the cause.")
-        return problem(status_of(error), str(error))
+            return 503, "The database is not available. The service's log has the cause."
+        case PromptrampError():
+            return status_of(error), str(error)
+        case RequestValidationError():
+            return 422, describe_all({**found, "loc": found["loc"][1:] or found["loc"]} for found in error.errors())
+        case HTTPException():
+            return error.status_code, error.detail
+        case ClientDisconnect():
+            return 400, "The body ended early."
+        case _:
+            return 500, "The service failed. Its log has the cause."
 
-    @app.exception_handler(ClientDisconnect)
-    async def abandoned(_: Request, error: ClientDisconnect) -> Response:
-        return problem(400, "The body ended early.")
 
-    @app.exception_handler(RequestValidationError)
-    async def malformed(_: Request, error: RequestValidationError) -> Response:
-        causes = (describe({**found, "loc": found["loc"][1:] or found["loc"]}) for found in error.errors()[:20])
-        return problem(422, "\n".join(causes))
+def describe_all(errors: Iterable[Any]) -> str:
+    return "\n".join(map(describe, islice(errors, 20)))
 
-    @app.exception_handler(HTTPException)
-    async def unroutable(_: Request, error: HTTPException) -> Response:
-        return problem(error.status_code, error.detail, error.headers)
 
-    @app.exception_handler(Exception)
-    async def broken(_: Request, error: Exception) -> Response:
-        return problem(500, "The service failed. Its log has the cause.")
+def parsed(model: type[Model], body: bytes) -> Model:
+    """For a route that reads its own body."""
+    try:
+        return model.model_validate_json(body)
+    except ValidationError as error:
+        raise Invalid(describe_all(error.errors())) from None
+
+
+def install(app: FastAPI) -> None:
+    async def answer(_: Request, error: Exception) -> Response:
+        return problem(*explain(error), error.headers if isinstance(error, HTTPException) else None)
+
+    for kind in (PromptrampError, RequestValidationError, HTTPException, ClientDisconnect, Exception):
+        app.add_exception_handler(kind, answer)

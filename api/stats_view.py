@@ -53,7 +53,7 @@ class Point(Figures):
 
 class PinChange(Value):
     at: datetime
-    env: str
+    env: Env
     version: str | None
     candidate: str | None
     weight: float

@@ -39,7 +39,7 @@ class Sync(Value):
     dry_run: bool = False
 
 
-class Start(BaseModel):
+class SyncedRelease(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
     prompt: str
@@ -60,7 +60,7 @@ class Synced(BaseModel):
     refusals: dict[int, str] = {}
     policies: list[str] = []
     """The prompts whose policy changed."""
-    releases: list[Start] = []
+    releases: list[SyncedRelease] = []
 
 
 class _RollBack(Exception):
@@ -166,10 +166,10 @@ class _Run:
         self.outcomes.append(streams.execute(session, name, command, secrets.token_hex(32)))
         return self.outcomes[-1]
 
-    def _start(self, session: Session, name: str, number: str) -> Start | None:
+    def _start(self, session: Session, name: str, number: str) -> SyncedRelease | None:
         """None if it has had its turn. One that the gate blocked gets another with a new suite."""
         version, stable = catalog.version(session, Ref(name, number)), load_head(session, name)[0].pin("prod").stable()
-        last, start = catalog.newest_release(session, name, number), Start(prompt=name, version=number)
+        last, start = catalog.newest_release(session, name, number), SyncedRelease(prompt=name, version=number)
         has_a_new_suite = last and version.suite and last.terms.suite.hash != version.suite.hash
         if stable == number or (last and not (last.state == "blocked" and has_a_new_suite)):
             return None

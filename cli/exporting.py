@@ -90,7 +90,7 @@ def export(cli: Invocation, folder: Path) -> History:
 def _write(cli: Invocation, folder: Path) -> History:
     with (folder / exports.LOG).open("x", encoding="utf-8", newline="\n") as log:
         after = 0
-        while page := cli.api.get("/v1/records", after=after):
+        while page := cli.api.get("/v1/log/records", after=after):
             log.writelines(exports.line_of(Record.model_validate(record)) for record in page)
             after = page[-1]["seq"]
     try:

@@ -75,7 +75,7 @@ class Subscription(Value):
         return any(fnmatchcase(notice.type, pattern) for pattern in self.events)
 
 
-class Attempt(Value):
+class DeliveryAttempt(Value):
     at: datetime
     status: int | None = None
     """The receiver's answer, if it gave one."""

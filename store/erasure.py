@@ -24,8 +24,9 @@ def erase(session: Session, ids: Sequence[str]) -> dict[str, int]:
     """The calls leave the totals too: a quiet minute's totals are one key's data."""
     run = session.connection().execute
     calls = run(delete(CallRow).where(col(CallRow.id).in_(ids)).returning(table_of(CallRow))).mappings().all()
-    about: dict[str, Any] = {"scores": ScoreRow, "captures": CaptureRow, "replays": ReplayRow}
+    about: dict[str, Any] = {"scores": ScoreRow, "captures": CaptureRow}
     erased = {kind: run(delete(table).where(table.call.in_(ids))).rowcount for kind, table in about.items()}
+    run(delete(ReplayRow).where(col(ReplayRow.call).in_(ids)))
     totals.subtract(session, calls)
     traffic.mark(session, (call["release"] for call in calls))
     return {"calls": len(calls)} | erased

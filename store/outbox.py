@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from sqlmodel import Session, col, delete, exists, func, or_, select
 
 from domain.events import ReviewOpened
-from domain.webhooks import Attempt, Notice, notices
+from domain.webhooks import DeliveryAttempt, Notice, notices
 from store import catalog, log, webhooks
 from store.tables.log import EventRow
 from store.tables.operation import DeliveryRow, WebhookRow
@@ -24,7 +24,7 @@ HISTORY = timedelta(days=30)
 ATTEMPTS_KEPT = 30
 _EVENTS_AT_ONCE = 100
 
-_ATTEMPTS = TypeAdapter(list[Attempt])
+_ATTEMPTS = TypeAdapter(list[DeliveryAttempt])
 
 
 class Claim(NamedTuple):
@@ -32,7 +32,7 @@ class Claim(NamedTuple):
     delivery: DeliveryRow
 
 
-def attempts_of(delivery: DeliveryRow) -> list[Attempt]:
+def attempts_of(delivery: DeliveryRow) -> list[DeliveryAttempt]:
     return _ATTEMPTS.validate_json(delivery.attempts)
 
 
@@ -58,7 +58,7 @@ def claim(session: Session, webhook_id: str, now: datetime) -> Claim | None:
     return Claim(webhook, delivery)
 
 
-def record(session: Session, claimed: Claim, attempt: Attempt, now: datetime) -> None:
+def record(session: Session, claimed: Claim, attempt: DeliveryAttempt, now: datetime) -> None:
     webhook = session.get(WebhookRow, claimed.webhook.id, with_for_update=True)
     if webhook is None or (delivery := session.get(DeliveryRow, claimed.delivery.id)) is None:
         return

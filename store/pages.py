@@ -11,6 +11,7 @@ from domain.commands import Command
 from domain.decide import decide
 from domain.events import Entry, Event
 from domain.scope import command_scope
+from domain.state import PromptState
 from domain.suite import Suite
 from store import log
 from store.experiments import ID_PREFIX
@@ -55,10 +56,14 @@ def history(session: Session, prompt: str, subject: str) -> list[Entry]:
     return [entry for entry in entries if getattr(entry.event, field, None) == subject]
 
 
+def state_for(session: Session, prompt: str, command: Command) -> PromptState:
+    head, _ = load_head(session, prompt)
+    return load_scope(session, head, command_scope(head, command))
+
+
 def foresee(session: Session, prompt: str, command: Command) -> list[Event]:
     """What a command would append, or its refusal."""
-    state, _ = load_head(session, prompt)
-    return decide(load_scope(session, state, command_scope(state, command)), command)
+    return decide(state_for(session, prompt, command), command)
 
 
 def first_cases(session: Session, suite: str, count: int) -> Suite:

@@ -24,8 +24,7 @@ class Erased(Value):
     scores: int = 0
     """With their comments."""
     captures: int = 0
-    replays: int = 0
-    """The measures that shadow runs took on those captures."""
+    """With the measures that shadow runs took on them."""
 
 
 @router.post("/erasures")

@@ -31,23 +31,23 @@ class NewExperiment(Design, Why):
     """Someone else who may not approve its variants."""
 
 
-class Review(Why):
+class VariantReview(Why):
     version: Number | None = None
     """The variant. It may be left out when there is just one."""
 
 
-class VariantWaiver(Review):
+class VariantWaiver(VariantReview):
     approver: Actor
 
 
-class Stop(Why):
+class ExperimentStop(Why):
     release: bool = False
     """Also start a release of the winner. If no variant has won, nothing is changed."""
     on_behalf_of: Actor | None = None
     """Someone else who may not approve that release."""
 
 
-_PLAIN_REVIEW, _PLAIN_STOP = Review(), Stop()
+_PLAIN_REVIEW, _PLAIN_STOP = VariantReview(), ExperimentStop()
 
 
 @router.post("", status_code=201)
@@ -91,12 +91,12 @@ async def get_experiment(context: AsViewer, experiment: str) -> ExperimentView:
 
 
 @router.post("/{experiment:path}/approve")
-async def approve_variant(context: AsReviewer, experiment: str, body: Review = _PLAIN_REVIEW) -> ExperimentView:
+async def approve_variant(context: AsReviewer, experiment: str, body: VariantReview = _PLAIN_REVIEW) -> ExperimentView:
     return await _review(context, experiment, commands.ApproveVariant, body)
 
 
 @router.post("/{experiment:path}/reject")
-async def reject_variant(context: AsReviewer, experiment: str, body: Review = _PLAIN_REVIEW) -> ExperimentView:
+async def reject_variant(context: AsReviewer, experiment: str, body: VariantReview = _PLAIN_REVIEW) -> ExperimentView:
     """The other variants go on."""
     return await _review(context, experiment, commands.RejectVariant, body)
 
@@ -108,7 +108,7 @@ async def waive_variant_approver(context: AsAdmin, experiment: str, body: Varian
 
 
 @router.post("/{experiment:path}/stop")
-async def stop_experiment(context: AsAuthor, experiment: str, body: Stop = _PLAIN_STOP) -> ExperimentView:
+async def stop_experiment(context: AsAuthor, experiment: str, body: ExperimentStop = _PLAIN_STOP) -> ExperimentView:
     """Every key goes back to the control. It needs no worker, and repeating it is harmless."""
     (prompt, found), stamp = await find_experiment(context, experiment), context.stamp()
     command: commands.Command = commands.StopExperiment(**stamp, experiment=found.id, reason=body.reason)
@@ -136,7 +136,7 @@ async def find_experiment(context: Context, id_or_prompt: str) -> FoundExperimen
 
 
 async def _review(
-    context: Context, experiment: str, kind: type[commands.VariantCommand], body: Review
+    context: Context, experiment: str, kind: type[commands.VariantCommand], body: VariantReview
 ) -> ExperimentView:
     prompt, found = await find_experiment(context, experiment)
     fields: dict[str, Any] = dict(body)

@@ -59,7 +59,7 @@ class LangfuseRow(_Answer):
     last_config: Any
 
 
-class LangfusePlace(_Answer):
+class LangfusePaging(_Answer):
     page: int
     limit: int
     total_items: int
@@ -68,7 +68,7 @@ class LangfusePlace(_Answer):
 
 class LangfusePage(_Answer):
     data: list[LangfuseRow]
-    meta: LangfusePlace
+    meta: LangfusePaging
 
 
 class _Basic(SecurityBase):
@@ -115,7 +115,7 @@ async def list_langfuse_prompts(
         if any(value is not None for value in (name, label, tag, since, until)):
             prompts = [prompt for prompt in prompts if wanted(_row(session, caller, *prompt))]
         rows = [_row(session, caller, *prompt) for prompt in prompts[(page - 1) * limit : page * limit]]
-        meta = LangfusePlace(page=page, limit=limit, total_items=len(prompts), total_pages=ceil(len(prompts) / limit))
+        meta = LangfusePaging(page=page, limit=limit, total_items=len(prompts), total_pages=ceil(len(prompts) / limit))
         return LangfusePage(data=rows, meta=meta)
 
     return await context.database.read(read)

@@ -6,11 +6,14 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from api.context import AsAdmin, AsViewer
+from domain.chain import Record
 from domain.names import PromptName
 from store import catalog, log, replay
 from store.tables.log import EventRow
 
 router = APIRouter(prefix="/v1", tags=["log"])
+
+After = Annotated[int, Query(ge=0, lt=2**63, description="The last `seq` of the page before.")]
 
 
 class EventView(BaseModel):
@@ -48,7 +51,7 @@ class Rebuilt(BaseModel):
 async def read_log(
     context: AsViewer,
     prompt: PromptName | None = None,
-    after: Annotated[int, Query(ge=0, lt=2**63)] = 0,
+    after: After = 0,
     limit: Annotated[int, Query(ge=1, le=1000)] = 1000,
 ) -> list[EventView]:
     """Oldest first. For the next page, send the last `seq` as `after`."""
@@ -57,6 +60,15 @@ async def read_log(
         await context.database.read(catalog.prompt, prompt)
     rows = await context.database.read(log.read, prompt, after, limit, context.caller.prefix)
     return [EventView.of(row) for row in rows]
+
+
+@router.get("/log/records")
+async def read_records(
+    context: AsViewer, after: After = 0, limit: Annotated[int, Query(ge=1, le=1000)] = 200
+) -> list[Record]:
+    """The whole log, with each field exactly as the hash chain covers it, so that a copy can be checked offline."""
+    context.caller.require_no_limits()
+    return [log.record(row) for row in await context.database.read(log.read, None, after, limit)]
 
 
 @router.get("/verify")

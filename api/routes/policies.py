@@ -14,7 +14,7 @@ from store import catalog, usage
 router = APIRouter(prefix="/v1", tags=["policies"])
 
 
-class Question(Value):
+class PlanRequest(Value):
     prompt: PromptName
     policy: Policy | None = None
     """The prompt's own when left out."""
@@ -35,7 +35,7 @@ async def get_policy(context: AsViewer, prompt: PromptName) -> Policy:
 
 
 @router.post("/plans")
-async def plan_policy(context: AsViewer, body: Question) -> Plan:
+async def plan_policy(context: AsViewer, body: PlanRequest) -> Plan:
     """How long each step would take, and how large a regression it would catch. It changes nothing."""
     own = await get_policy(context, body.prompt)
     policy = body.policy or own

@@ -16,7 +16,7 @@ from store import results
 router = APIRouter(prefix="/v1", tags=["releases"])
 
 
-class Report(BaseModel):
+class GateReport(BaseModel):
     release: str
     """Or a variant's id."""
     prompt: str
@@ -40,13 +40,13 @@ async def get_report(
     change: Annotated[list[Change] | None, Query()] = None,
     limit: Annotated[int | None, Query(ge=0, le=MAX_CASES)] = None,
     offset: Annotated[int, Query(ge=0, le=MAX_CASES)] = 0,
-) -> Report:
+) -> GateReport:
     """What the gate saw, case by case in the suite's order, with prod's output beside the version's.
 
     An experiment's variant has one too, under its id.
     """
     prompt, found = await _vetted(context, release)
-    return Report(
+    return GateReport(
         release=found.id,
         prompt=prompt,
         version=found.version,

@@ -1,15 +1,12 @@
 import asyncio
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query, Request
-from pydantic import ValidationError
+from fastapi import APIRouter, Path, Request
 
 from api.context import AsAuthor, AsViewer
-from domain.base import Text
-from domain.refusals import Invalid
+from api.problems import parsed
 from domain.state import SuiteRef
-from domain.suite import MAX_BYTES, Case, Suite
-from formats.problems import describe
+from domain.suite import MAX_BYTES, Suite
 from store import suites
 
 router = APIRouter(prefix="/v1", tags=["suites"])
@@ -31,17 +28,6 @@ async def get_suite(context: AsViewer, suite: SuiteHash) -> Suite:
     return await context.database.read(suites.load, suite)
 
 
-@router.get("/suites/{suite}/cases")
-async def get_cases(
-    context: AsViewer, suite: SuiteHash, case: Annotated[list[Text], Query(max_length=1000)]
-) -> list[Case]:
-    """Some cases by their ids, such as those that a release removed or changed."""
-    return await context.database.read(suites.cases, suite, case)
-
-
 def _parse(body: bytes) -> tuple[Suite, list[str]]:
-    try:
-        suite = Suite.model_validate_json(body)
-    except ValidationError as error:
-        raise Invalid("\n".join(map(describe, error.errors()[:20]))) from None
+    suite = parsed(Suite, body)
     return suite, suite.fingerprints()

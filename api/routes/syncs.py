@@ -1,12 +1,10 @@
 from asyncio import to_thread
 
 from fastapi import APIRouter, Request
-from pydantic import ValidationError
 
 from api.context import AsAuthor
+from api.problems import parsed
 from api.syncing import Sync, Synced, carry_out
-from domain.refusals import Invalid
-from formats.problems import describe
 
 router = APIRouter(prefix="/v1", tags=["versions"])
 
@@ -25,11 +23,4 @@ async def sync(context: AsAuthor, request: Request) -> Synced:
     A dry run answers with each refusal, and does not need the suites to be uploaded.
     """
     # Read here, so that a caller is known before a large body is.
-    return await carry_out(context, await to_thread(_parse, await request.body()))
-
-
-def _parse(body: bytes) -> Sync:
-    try:
-        return Sync.model_validate_json(body)
-    except ValidationError as error:
-        raise Invalid("\n".join(map(describe, error.errors()[:20]))) from None
+    return await carry_out(context, await to_thread(parsed, Sync, await request.body()))

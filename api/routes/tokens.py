@@ -32,9 +32,9 @@ class TokenView(BaseModel):
 
     id: str
     actor: str
-    role: str
+    role: Role
     prefix: str
-    env: str | None
+    env: Env | None
     created_by: str
     created_at: datetime
     expires_at: datetime | None

@@ -32,14 +32,13 @@ class TracedRelease(Value):
     """Or a variant of an experiment, which passes the same gate and review."""
 
     id: str
+    """`/v1/reports/ID` has its gate's report."""
     state: str
     """As it is now."""
     started_by: str
     approvals_needed: int
     approvals: tuple[Approval, ...]
     gate: GateVerdict | None
-    report: str
-    """The route that has the gate's report, case by case."""
 
 
 class TracedScore(Value):
@@ -114,5 +113,4 @@ def _traced(vetted: Vetted, within: Release | Experiment) -> TracedRelease:
         approvals_needed=vetted.terms.approvals_needed,
         approvals=vetted.approvals,
         gate=vetted.gate,
-        report=f"/v1/reports/{vetted.id}",
     )

@@ -66,7 +66,7 @@ async def publish(context: AsAuthor, body: NewVersion) -> Published:
     """Refused if lint finds an error, or if the number is too small a step for the change."""
     context.caller.require_prompt(body.name)
     issues = await to_thread(linted, body)
-    command, notes = await command_for(context, body)
+    command, notes = await context.database.read(command_in, context, body)
     return outcome_of(command, await context.execute(body.name, command), issues, notes)
 
 
@@ -98,10 +98,6 @@ def outcome_of(command: Publish, outcome: Outcome, warnings: list[Issue], notes:
 def _repeats_changelog(version: Version, other: Version) -> bool:
     """With one file for each prompt, it is easily left as it was."""
     return other is not version and other.about.changelog == version.about.changelog
-
-
-async def command_for(context: Context, body: NewVersion) -> tuple[Publish, list[str]]:
-    return await context.database.read(command_in, context, body)
 
 
 def command_in(

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from adapters.webhooks import WebhookSettings, check_url, origin_of
 from api.context import AsAdmin, AsViewer
 from domain.base import Text, Value
-from domain.webhooks import FOR_PEOPLE, Attempt, DeliveryState, Format, Pattern, Subscription, trial_notice
+from domain.webhooks import FOR_PEOPLE, DeliveryAttempt, DeliveryState, Format, Pattern, Subscription, trial_notice
 from store import outbox, webhooks
 from store.tables.operation import DeliveryRow, WebhookRow
 
@@ -55,7 +55,7 @@ class DeliveryView(BaseModel):
     state: DeliveryState
     created_at: datetime
     next_attempt_at: datetime | None
-    attempts: list[Attempt]
+    attempts: list[DeliveryAttempt]
     body: str
 
     @classmethod

@@ -1,22 +1,24 @@
-"""Editing a version into the next. The form holds the whole draft, so nothing is stored until it is published."""
+"""Writing a version, from another or from nothing. The form holds the whole draft, and only publishing stores it."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from fastapi import Response
 
 from api.context import Context
-from api.routes import previews, releases, versions
-from api.routes.previews import Preview, UnsavedVersion
-from api.version_view import VersionView
+from api.routes import releases, versions
+from api.routes.versions import NewVersion
 from api.web import trying
 from api.web.drafts import Draft, shown
 from api.web.pages import page, page_router, see
+from api.web.previews import preview_of
 from api.web.visits import Visit, Visitor, validated
-from domain.content import Content, Layer
+from domain.content import About, Content, Layer, Message, Variable
 from domain.layers import Included, trace
-from domain.refusals import Conflict, Invalid, Refused
+from domain.names import check_prompt_name
+from domain.refusals import Conflict, Invalid, NotFound, Refused
+from domain.rules.numbering import FIRST
 from domain.state import SuiteRef
 from promptramp._routing import major_of
 from store import pages
@@ -24,19 +26,42 @@ from store import pages
 router = page_router()
 
 
+_STARTER = Content(
+    messages=(Message(role="system", content="Answer briefly."), Message(role="user", content="{{ question }}")),
+    variables=(Variable(name="question", type="string"),),
+)
+
+
 @dataclass(frozen=True)
 class Base:
     """What an edit starts from."""
 
-    version: VersionView
-    suite: SuiteRef | None
+    name: str
+    version: str | None = None
+    """None for a new prompt, whose name is as it was typed."""
+    content: Content = _STARTER
+    about: About = field(default_factory=About)
+    suite: SuiteRef | None = None
     """The newest of its major, so that starting from an old version does not drop the cases added since."""
+
+
+@router.get("/new-prompt")
+async def new_prompt(visit: Visit, name: str = "") -> Response:
+    visit.context.caller.require("author")
+    base = Base(name or visit.context.caller.prefix)
+    return await _show(visit, base, Draft.of(base.content, base.about))
+
+
+@router.post("/new-prompt")
+async def submit_new_prompt(visit: Visit) -> Response:
+    visit.context.caller.require("author")
+    return await _submit(visit, Base(visit.form.get("name", "").strip()))
 
 
 @router.get("/edit/{ref:path}")
 async def editor(visit: Visit, ref: str) -> Response:
     base = await _base(visit.context, ref)
-    draft = Draft.of(base.version.content, base.version.about)
+    draft = Draft.of(base.content, base.about)
     if base.suite:
         case = (await visit.context.database.read(pages.first_cases, base.suite.hash, 1)).cases[0]
         draft.samples = {name: shown(value) for name, value in case.values_for(v.name for v in draft.variables).items()}
@@ -44,11 +69,15 @@ async def editor(visit: Visit, ref: str) -> Response:
 
 
 @router.post("/edit/{ref:path}")
-async def submit(visit: Visit, ref: str) -> Response:
-    base, draft, action = await _base(visit.context, ref), Draft.read(visit.form), visit.form.get("do", "")
+async def submit_edit(visit: Visit, ref: str) -> Response:
+    return await _submit(visit, await _base(visit.context, ref))
+
+
+async def _submit(visit: Visitor, base: Base) -> Response:
+    draft, action = Draft.read(visit.form), visit.form.get("do", "")
     try:
         if action in ("publish", "release"):
-            return await _publish(visit.context, await _version_of(visit.context, base, draft), action == "release")
+            return await _publish(visit.context, base, draft, action == "release")
         if action == "try":
             return await _show(visit, base, draft, tried=await _try(visit.context, base, draft))
     except Refused as refusal:
@@ -59,38 +88,42 @@ async def submit(visit: Visit, ref: str) -> Response:
 
 async def _base(context: Context, ref: str) -> Base:
     context.caller.require("author")
-    version = await versions.get_version(context, ref)
-    line = (
-        v
-        for v in await versions.list_versions(context, version.name)
-        if major_of(v.version) == major_of(version.version)
-    )
-    return Base(version, [version.suite, *(v.suite for v in line if v.suite and not v.deprecated)][-1])
+    name, version = await context.version(ref)
+    line = (v for v in await versions.list_versions(context, name) if major_of(v.version) == major_of(version.number))
+    suite = [version.suite, *(v.suite for v in line if v.suite and not v.deprecated)][-1]
+    return Base(name, version.number, version.content, version.about, suite)
 
 
-async def _version_of(context: Context, base: Base, draft: Draft) -> UnsavedVersion:
-    content = draft.content(base.version.content)
-    about = dict(base.version.about) | {
+async def _version_of(context: Context, base: Base, draft: Draft) -> NewVersion:
+    content = draft.content(base.content)
+    if base.version is None:
+        await _require_a_free_name(context, base.name, content)
+    about = dict(base.about) | {
         "description": draft.description.strip(),
         "changelog": draft.changelog.strip(),
-        "layers": await _intact_layers(context, base.version, content),
+        "layers": await _intact_layers(context, base, content),
+        # These say where the base came from.
         "commit": None,
         "written_by": None,
         "imported": None,
     }
-    optional = {variable.name for variable in content.variables if not variable.required}
-    return validated(
-        UnsavedVersion,
-        name=base.version.name,
-        bump=draft.bump or None,
-        content=content,
-        about=about,
-        suite=base.suite and base.suite.hash,
-        variables={name: text for name, text in draft.samples.items() if text or name not in optional},
-    )
+    # With its number given, one of two people who create a prompt at once is refused.
+    number = {"bump": draft.bump or None} if base.version else {"version": FIRST}
+    suite = base.suite and base.suite.hash
+    return validated(NewVersion, name=base.name, content=content, about=about, suite=suite, **number)
 
 
-async def _intact_layers(context: Context, base: VersionView, content: Content) -> tuple[Layer, ...]:
+async def _require_a_free_name(context: Context, name: str, content: Content) -> None:
+    """A form that is sent twice finds its own version, which is no conflict."""
+    if not name or name.endswith("/"):
+        raise Invalid("Give the prompt a name.")
+    with suppress(NotFound):
+        found = await versions.list_versions(context, check_prompt_name(name))
+        if any((version.version, version.hash) != (FIRST, content.hash()) for version in found):
+            raise Conflict(f"There is already a prompt named {name}. Edit it from its page, or choose another name.")
+
+
+async def _intact_layers(context: Context, base: Base, content: Content) -> tuple[Layer, ...]:
     """A layer whose text was edited is no longer its owner's work, so the text becomes the version's own."""
     kept: list[Included] = []
     for layer in (layer for layer in base.about.layers if layer.via is None):
@@ -102,21 +135,17 @@ async def _intact_layers(context: Context, base: VersionView, content: Content) 
     return trace(base.name, content, kept)
 
 
-async def _preview(context: Context, new: UnsavedVersion) -> Preview:
-    """The changelog is usually written last, and until then its lack would hide what else stands in the way."""
-    return await previews.preview(context, new.but(about=new.about.but(changelog=new.about.changelog or "-")))
-
-
 async def _try(context: Context, base: Base, draft: Draft) -> trying.Tried:
     new = await _version_of(context, base, draft)
-    preview = await _preview(context, new)
+    preview = await preview_of(context, new, draft.samples)
     if errors := [str(issue) for issue in preview.issues if issue.severity == "error"]:
         raise Invalid("\n".join(errors[:100]))
     return await trying.try_on_suite(context, new, preview.version)
 
 
-async def _publish(context: Context, new: UnsavedVersion, and_release: bool) -> Response:
-    if not new.about.changelog:
+async def _publish(context: Context, base: Base, draft: Draft, and_release: bool) -> Response:
+    new = await _version_of(context, base, draft)
+    if base.version and not new.about.changelog:
         raise Invalid("Say what changed, and why, under Changelog. The reviewer reads it first.")
     published = await versions.publish(context, new)
     ref = f"{published.name}@{published.version}"
@@ -139,20 +168,12 @@ async def _show(
     try:
         new = await _version_of(visit.context, base, draft)
         kept = {layer.name for layer in new.about.layers}
-        found["dropped"] = [layer for layer in base.version.about.layers if layer.name not in kept]
+        found["dropped"] = [layer for layer in base.about.layers if layer.name not in kept]
         found["declared"] = new.content.variables
-        found["preview"] = await _preview(visit.context, new)
+        found["preview"] = await preview_of(visit.context, new, draft.samples)
     except Refused as problem:
         found["problem"] = str(problem)
     limits = {"cases": trying.MAX_CASES, "spend": trying.MAX_SPEND}
     return await page(
-        visit,
-        "editor.html",
-        refusal,
-        base=base.version,
-        suite=base.suite,
-        draft=draft,
-        tried=tried,
-        limits=limits,
-        **found,
+        visit, "editor.html", refusal, base=base, suite=base.suite, draft=draft, tried=tried, limits=limits, **found
     )

@@ -36,7 +36,7 @@ async def experiment_page(visit: Visit, experiment: Id) -> Response:
 @router.post("/experiments/{id}/{verb}")
 async def stop(visit: Visit, experiment: Id, verb: Literal["stop", "release"]) -> Response:
     try:
-        body = validated(experiments.Stop, reason=visit.form.get("reason", "").strip(), release=verb == "release")
+        body = validated(experiments.ExperimentStop, reason=visit.reason, release=verb == "release")
         view = await experiments.stop_experiment(visit.context, experiment, body)
     except Refused as refusal:
         return await _experiment(visit, experiment, refusal)
@@ -78,7 +78,7 @@ async def decide(visit: Visit, variant: Id, verb: Literal["approve", "reject"]) 
     experiment, version = variant.partition(".")[0], (await _variant(visit, variant)).subject.version
     act = experiments.approve_variant if verb == "approve" else experiments.reject_variant
     try:
-        body = validated(experiments.Review, version=version, reason=visit.form.get("reason", "").strip())
+        body = validated(experiments.VariantReview, version=version, reason=visit.reason)
         await act(visit.context, experiment, body)
     except Refused as refusal:
         return await review.review_page(visit, await _variant(visit, variant), refusal)

@@ -61,8 +61,9 @@ class Metrics:
 
 async def metrics_of(context: Context, prompt: str, wanted: str, since: str | None) -> Metrics:
     env = context.caller.env or "prod"
-    steps = await stats.get_series(context, prompt, env, since=since)
-    versions = (await stats.get_stats(context, prompt, env, since=since)).versions[::-1][:MOST_VERSIONS]
+    selected = stats.Selection(prompt, env, since=since)
+    steps = await stats.get_series(context, selected)
+    versions = (await stats.get_stats(context, selected)).versions[::-1][:MOST_VERSIONS]
     scores = (Measure(name, name, is_rate=metric.is_rate) for name, metric in steps.metrics.items())
     measures = [one for one in (*scores, *_BUILT_IN) if any(one.of(version) is not None for version in versions)]
     chosen = next((one for one in measures if one.name == wanted), measures[0] if measures else None)

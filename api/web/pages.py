@@ -11,18 +11,14 @@ from uuid import uuid4
 import minijinja
 import structlog
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
-from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from api.problems import Unauthenticated, status_of
+from api.problems import Unauthenticated, explain, status_of
 from api.web import assets, wording
 from api.web.visits import Visitor
-from formats.problems import describe
 from promptramp import PromptrampError
-from store.database import DatabaseUnavailable
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -73,41 +69,26 @@ class PageRoute(APIRoute):
             except ClientDisconnect:
                 raise
             except Exception as error:
-                response = await _explain(request, error)
+                response = await _error_page(request, error)
             response.headers.update(HEADERS)
             return response
 
         return as_a_page
 
 
-async def _explain(request: Request, error: Exception) -> Response:
+async def _error_page(request: Request, error: Exception) -> Response:
     here = request.url.path + (f"?{request.url.query}" if request.url.query else "")
     if isinstance(error, Unauthenticated) and request.method == "GET":
         return see("/sign-in", next=here if here != "/" else None)
-    status, detail = _status_and_detail(error)
+    status, detail = explain(error)
+    if status == 500:
+        log.error("a page failed", exc_info=error)
     form = getattr(request.state, "form", {})
     unsaved = {name: text for name, text in form.items() if text.strip() and name not in _NOT_TO_SHOW_AGAIN}
     visitor = getattr(request.state, "visitor", None)
     response = await page(visitor, "error.html", status=status, detail=detail, unsaved=unsaved)
     response.status_code = status
     return response
-
-
-def _status_and_detail(error: Exception) -> tuple[int, str]:
-    match error:
-        case DatabaseUnavailable():
-            # The cause names hosts and users, and this visitor may not be signed in.
-            log.warning("cannot reach the database", cause=str(error))
-            return 503, "The database is not available."
-        case PromptrampError():
-            return status_of(error), str(error)
-        case RequestValidationError():
-            return 422, "\n".join(describe({**found, "loc": found["loc"][1:]}) for found in error.errors()[:20])
-        case HTTPException():
-            return error.status_code, error.detail
-        case _:
-            log.error("a page failed", exc_info=error)
-            return 500, "The service failed. Its log has the cause."
 
 
 def _render(template: str, values: dict[str, Any]) -> str:

@@ -50,7 +50,7 @@ async def cases_page(visit: Visit, release: ReleaseId, chosen: review.ChosenCase
 @router.post("/releases/{id}/{verb}")
 async def act(visit: Visit, release: ReleaseId, verb: Verb) -> Response:
     try:
-        why = validated(_BODIES.get(verb, releases.Why), reason=visit.form.get("reason", "").strip())
+        why = validated(_BODIES.get(verb, releases.Why), reason=visit.reason)
         view = await getattr(releases, verb)(visit.context, release, why)
     except Refused as refusal:
         return await (_review if verb in ("approve", "reject") else _rollout)(visit, release, refusal)

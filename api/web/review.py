@@ -8,7 +8,7 @@ from fastapi import Depends, Response
 from api.context import Context
 from api.experiment_view import VariantView
 from api.release_view import ReleaseView
-from api.routes import reports, suites, versions
+from api.routes import reports, versions
 from api.version_view import VersionSummary
 from api.web.comparing import compared
 from api.web.pages import PAGE, PageNumber, page
@@ -19,7 +19,7 @@ from domain.refusals import Refused
 from domain.state import Terms, Vetted
 from domain.suite import Case, Suite
 from domain.trials import CaseResult, Change, Outcome
-from store import pages
+from store import pages, suites
 
 VERSIONS_SHOWN = 5
 CASES_SHOWN = 20
@@ -109,7 +109,7 @@ async def _inputs(context: Context, terms: Terms, results: list[CaseResult]) -> 
 
 
 async def _cases(context: Context, suite: str, ids: list[str]) -> dict[str, Case]:
-    return {case.id: case for case in await suites.get_cases(context, suite, ids)}
+    return {case.id: case for case in await context.database.read(suites.cases, suite, ids)}
 
 
 async def _passed_over(context: Context, name: str, low: str, high: str) -> list[VersionSummary]:

@@ -3,25 +3,23 @@
 import hmac
 from dataclasses import dataclass
 from hashlib import sha256
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 from urllib.parse import parse_qsl
 from uuid import uuid4
 
 from fastapi import Depends, Request
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from api.context import Context
-from api.problems import Unauthenticated
+from api.problems import Model, Unauthenticated, describe_all
 from domain.commands import Command
 from domain.refusals import Forbidden, Invalid
-from formats.problems import describe
 from store import sign_ins
 
 COOKIE = "promptramp"
 MAX_FIELDS = 20_000
 
 Form = dict[str, str]
-Model = TypeVar("Model", bound=BaseModel)
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,10 @@ class Visitor:
     context: Context
     csrf: str
     form: Form
+
+    @property
+    def reason(self) -> str:
+        return self.form.get("reason", "").strip()
 
     def obstacle(self, prompt: str, command: Command) -> str | None:
         """Why their token does not allow a command."""
@@ -58,7 +60,7 @@ def validated(model: type[Model], /, **fields: Any) -> Model:
     try:
         return model.model_validate(fields)
     except ValidationError as error:
-        raise Invalid("\n".join(map(describe, error.errors()[:20]))) from None
+        raise Invalid(describe_all(error.errors())) from None
 
 
 async def recognise(request: Request) -> Visitor | None:

@@ -56,8 +56,7 @@ def test_no_odd_value_gives_a_server_error(api):
         asking = {"messages": [{"role": "user", "content": "{{ q }}"}], "variables": [{"name": "q"}]}
         bodies = [
             ("/v1/versions", plain | {"content": asking | {"parameters": {"stop": odd}}}),
-            ("/v1/previews", plain | {"content": asking | {"output_schema": {"const": odd}}}),
-            ("/v1/previews", plain | {"content": asking, "variables": {"q": odd}}),
+            ("/v1/versions", plain | {"content": asking | {"output_schema": {"const": odd}}}),
             ("/v1/deprecations", {"ref": odd, "reason": odd}),
         ]
         statuses |= {
@@ -122,19 +121,7 @@ def test_an_apps_token_reads_just_served_versions(api):
         api.request("GET", "/v1/version", by="app", ref=f"{NAME}@latest"),
         api.request("GET", "/v1/diff", by="app", before=f"{NAME}@prod", after=f"{NAME}@1.0.1"),
         api.request("GET", "/v1/prompts", by="app"),
-        api.request("POST", "/v1/previews", body("1.0.2"), "app"),
+        api.request("POST", "/v1/versions", body("1.0.2"), "app"),
     ]
     assert [answer.status_code for answer in answers] == [403] * 4
     assert [v["version"] for v in api.get("/v1/versions", "app", prompt=NAME)] == ["1.0.0"]
-
-
-def test_a_preview_gives_lint_the_bump_and_the_rendered_text_and_saves_nothing(api):
-    api.publish("1.0.0")
-    unsaved = body(None, "Sort {{ q }}.", variables=[{"name": "q"}], parameters={"top_k": 1}) | {
-        "variables": {"q": "x"}
-    }
-    found = api.post("/v1/previews", unsaved, "author")
-    assert (found["version"], found["diff"]["bump"], found["messages"][0]["content"]) == ("2.0.0", "major", "Sort x.")
-    assert [issue["place"] for issue in found["issues"]] == [["parameters", "top_k"]]
-    assert api.post("/v1/previews", unsaved | {"version": "1.0.1"})["refusal"].endswith("Publish it as 2.0.0.")
-    assert len(api.get("/v1/versions", prompt=NAME)) == 1

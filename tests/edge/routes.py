@@ -58,7 +58,6 @@ API = [
     Row("GET /v1/diff", "app", **_READS, query=f"before={NAME}@1.0.0&after={_REF}"),
     Row("GET /v1/prompts", "viewer", **_LISTS_PINS),
     Row("POST /v1/versions", "author", env="free", body=_VERSION),
-    Row("POST /v1/previews", "author", env="free", body=_VERSION),
     Row("POST /v1/syncs", "author", env="free", body={"versions": [_VERSION]}),
     Row("POST /v1/syncs", "author", body={"versions": [_VERSION | {"suite": "{suite}"}], "release": True}),
     Row("POST /v1/syncs", "admin", body={"policies": {NAME: {}}}),
@@ -66,7 +65,6 @@ API = [
     # A suite belongs to no prompt, and its hash is known just to those who can read a version that has it.
     Row("POST /v1/suites", "author", **_OPEN, body=SUITE),
     Row("GET /v1/suites/{suite}", "viewer", **_OPEN),
-    Row("GET /v1/suites/{suite}/cases", "viewer", **_OPEN, query="case=one"),
     # Policies and pins
     Row("GET /v1/policies/{prompt}", "viewer", **_READS),
     Row("PUT /v1/policies/{prompt}", "admin", body={}),
@@ -101,7 +99,7 @@ API = [
     Row("POST /v1/erasures", "admin", body={"key_hash": "0" * 32}),
     # The log
     Row("GET /v1/log", "viewer", **_LISTS),
-    Row("GET /v1/records", "viewer"),
+    Row("GET /v1/log/records", "viewer"),
     Row("GET /v1/verify", "viewer"),
     Row("POST /v1/rebuild", "admin"),
     # Tokens and webhooks
@@ -119,6 +117,7 @@ API = [
 _VERBS = {"reviewer": ("approve", "resume", "reject"), "author": ("pause", "abort", "retry"), "admin": ("promote",)}
 _EXPERIMENT, _VARIANT = {"id": "{experiment}"}, {"id": "{experiment}.1"}
 _DESIGN = {"variant.1.0.2": "on", "metric": "error", "min_duration": "1d", "max_duration": "7d"}
+_FIRST_VERSION = {"name": "support/new", "message.0.role": "user", "message.0.syntax": "jinja", "message.0.text": "Hi."}
 
 PAGES = [
     Row("GET /static/{name}", None, **_OPEN, fills={"name": "app.css"}),
@@ -132,6 +131,8 @@ PAGES = [
     Row("GET /versions/{ref}", "viewer", **_READS),
     Row("GET /compare/{name}", "viewer", **_READS, query="before=1.0.0&after=1.0.1"),
     *(Row(f"GET /releases/{{id}}{tab}", "viewer", **_READS) for tab in ("", "/review", "/cases")),
+    Row("GET /new-prompt", "author", **_OPEN),
+    Row("POST /new-prompt", "author", **_READS, body=_FIRST_VERSION | {"do": "publish"}),
     Row("GET /edit/{ref}", "author", **_READS),
     Row("POST /edit/{ref}", "author", **_READS, body={}),
     Row("POST /prompts/{name}", "author", body={"env": "prod", "from": "1.0.0", "to": "1.0.1"}),

@@ -146,7 +146,7 @@ def test_a_token_within_its_limits_loses_just_what_concerns_every_prompt(api, wa
     holder = walker(api.token("walker", "admin", prefix="support/", env="prod"))
 
     def expected(row):
-        concerns_all = re.search("/v1/(tokens|webhooks|verify|rebuild|records|erasures)", row.route)
+        concerns_all = re.search("/v1/(tokens|webhooks|verify|rebuild|log/records|erasures)", row.route)
         return "refused" if concerns_all or (row.body or {}).get("env", "prod") != "prod" else "allowed"
 
     assert _surprises(holder, expected) == []

@@ -83,6 +83,6 @@ def test_a_reviewer_can_read_the_cases_that_were_removed_or_changed(api, cli):
     release = api.release("1.0.1", suite=changed)
 
     assert api.status(release)["suite_changes"] == {"added": 0, "removed": ["case-2"], "changed": ["case-1"]}
-    before = api.get(f"/v1/suites/{api.get(f'/v1/reports/{release}')['previous_suite']}/cases", case=["case-1"])
-    assert [case["checks"][0]["equals"] for case in before] == ["1"]
+    before = api.get(f"/v1/suites/{api.get(f'/v1/reports/{release}')['previous_suite']}")["cases"]
+    assert [case["checks"][0]["equals"] for case in before if case["id"] == "case-1"] == ["1"]
     assert "0 of 2 cases ran" in cli("report", release).err

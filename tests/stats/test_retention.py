@@ -177,7 +177,7 @@ def test_erasing_a_key_leaves_things_as_if_it_had_never_called(api, cli, monkeyp
 
     erased = cli("erase", "leaving", "--json", "--token", api.tokens["admin"]).json
 
-    assert erased == {"calls": 2, "scores": 3, "captures": 2, "replays": 1}
+    assert erased == {"calls": 2, "scores": 3, "captures": 2}
     assert everything() == before
 
 

@@ -26,7 +26,7 @@ def test_a_canary_s_calls_lead_to_their_authors_reviewers_gates_and_draws(servic
         found = trace(service, made)
         assert (found["version"]["author"], found["release"]["id"]) == ("author", release)
         assert [(a["actor"], a["comment"]) for a in found["release"]["approvals"]] == [("reviewer", f"read {version}")]
-        assert service.get(found["release"]["report"])["gate"] == found["release"]["gate"]
+        assert service.get(f"/v1/reports/{release}")["gate"] == found["release"]["gate"]
         assert found["pinned"]["release"] == release
         drawn = int(bucket(releases[1], made["key_hash"]) * 10_000) / 100
         assert found["why"].endswith(f"drew {drawn:.2f} of 100, and step 1 gave the candidate those below 25.")

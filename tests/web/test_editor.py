@@ -53,6 +53,34 @@ def test_a_variable_keeps_the_alias_that_apps_give_it_by(api, reader, kind):
     assert (latest(api)["version"] != "1.0.0", latest(api)["content"]["variables"][0]["alias"]) == (True, "order-id")
 
 
+def test_a_new_prompt_is_published_as_its_first_version_however_often_the_form_is_sent(api, reader):
+    author = reader("author")
+    form = author.get("/new-prompt").fields | {"name": f" {NAME} ", "model": "gpt-4o", "do": "publish"}
+
+    assert [author.post("/new-prompt", **form).path for _ in range(2)] == [f"/versions/{NAME}@1.0.0"] * 2
+    assert (api.types(), latest(api)["content"]["provider"]) == (["version.published"], "openai")
+
+
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [("", "Give the prompt a name"), ("My Prompt", 'Try "my-prompt"'), (NAME, "already a prompt"), ("x", "is limited")],
+)
+def test_a_new_prompt_needs_a_free_name_within_the_tokens_limit(api, reader, name, said):
+    api.publish("2.0.0")
+    author = reader(api.token("writer", "author", prefix="support/"))
+    page = author.submit("/new-prompt", name=name, **REWORDED)
+
+    assert (said in page.text, page.fields["name"], page.fields["message.0.text"]) == (True, name, "New\r\nwords.")
+    assert {event["actor"] for event in api.get("/v1/log")} == {"author"}
+
+
+@pytest.mark.parametrize(("sample", "said"), [('["a"]', 'Sort ["a"].'), ('["\\ud800"]', "half of a surrogate pair")])
+def test_a_preview_reads_a_sample_as_its_variables_type_and_saves_nothing(api, reader, sample, said):
+    api.publish(body=content(variables=[{"name": "q", "type": "list"}]))
+    page = reader("author").submit(EDIT, **{"message.0.text": "Sort {{ q }}.", "sample.q": sample})
+    assert (said in page.text, "Becomes 1.0.1" in page.text, latest(api)["version"]) == (True, True, "1.0.0")
+
+
 def test_starting_from_an_old_version_keeps_the_cases_added_since(api, reader):
     api.publish("1.0.0", suite=cases(1)), api.publish("1.0.1", suite=cases(3))
     reader("author").submit(EDIT, **REWORDED)

@@ -9,7 +9,7 @@ from standardwebhooks import Webhook
 
 from activities.ledger import Ledger
 from activities.webhooks import Deliverer
-from domain.webhooks import RETRY_SECONDS, Attempt
+from domain.webhooks import RETRY_SECONDS, DeliveryAttempt
 from store import outbox
 from tests.support.marks import on_both_databases
 from tests.support.receivers import Receiver
@@ -177,7 +177,7 @@ def test_what_a_dead_worker_held_is_sent_when_its_lease_is_over(api, workers, re
     workers.start()
 
     attempted(api, hook, 1)
-    api.run(api.database.write(outbox.record, lost, Attempt(at=now, status=500, duration_ms=1), now))
+    api.run(api.database.write(outbox.record, lost, DeliveryAttempt(at=now, status=500, duration_ms=1), now))
     assert [delivery["state"] for delivery in history(api, hook)] == ["delivered"]
 
 

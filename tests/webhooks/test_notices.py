@@ -7,7 +7,7 @@ from domain import commands
 from domain.events import EVENT_TYPES
 from domain.gate import GateVerdict
 from domain.names import WORKFLOW
-from domain.webhooks import FOR_PEOPLE, RETRY_SECONDS, TYPES, Attempt, notices
+from domain.webhooks import FOR_PEOPLE, RETRY_SECONDS, TYPES, DeliveryAttempt, notices
 from tests.support.story import NAME, START, Story
 
 
@@ -61,4 +61,6 @@ def test_users_text_cannot_mention_anyone_in_slack():
     ],
 )
 def test_when_an_attempt_is_repeated(answer, failures, seconds):
-    assert Attempt(at=START, duration_ms=1, **answer).retry_in(failures) == (seconds and timedelta(seconds=seconds))
+    assert DeliveryAttempt(at=START, duration_ms=1, **answer).retry_in(failures) == (
+        seconds and timedelta(seconds=seconds)
+    )

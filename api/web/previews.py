@@ -1,0 +1,74 @@
+"""What publishing a draft would do, and how it renders."""
+
+import json
+from asyncio import to_thread
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from api.context import Context
+from api.routes.versions import NewVersion, command_in
+from domain.commands import Publish
+from domain.content import Content
+from domain.decide import decide
+from domain.diff import Diff, diff
+from domain.events import VersionPublished
+from domain.lint import Issue, faults, lint
+from domain.refusals import Refused
+from domain.rules.numbering import compare, number_for
+from domain.state import PromptState
+from promptramp import RenderError
+from promptramp._rendering import Renderer
+from store import pages
+
+
+@dataclass
+class Preview:
+    issues: list[Issue]
+    """What lint finds. If one keeps the version from being rendered, all that follows is empty."""
+    version: str | None = None
+    """The number that it would have."""
+    is_new: bool = False
+    refusal: str | None = None
+    """Why it could not be published, lint apart."""
+    compared_with: str | None = None
+    diff: Diff | None = None
+    messages: list[dict[str, Any]] | None = None
+    render_error: str | None = None
+
+
+async def preview_of(context: Context, new: NewVersion, samples: dict[str, str]) -> Preview:
+    context.caller.require_prompt(new.name)
+    # The changelog is usually written last, and until then its lack would hide what else stands in the way.
+    new = new.but(about=new.about.but(changelog=new.about.changelog or "-"))
+    preview = Preview(await to_thread(lint, new.content, new.about))
+    if await to_thread(faults, new.content):
+        return preview
+    await to_thread(_render, preview, new.content, samples)
+    try:
+        command, _ = await context.database.read(command_in, context, new)
+        await to_thread(_decide, preview, await context.database.read(pages.state_for, new.name, command), command)
+    except Refused as refusal:
+        preview.refusal = str(refusal)
+    return preview
+
+
+def _render(preview: Preview, content: Content, samples: dict[str, str]) -> None:
+    optional = {variable.name for variable in content.variables if not variable.required}
+    given = {name: text for name, text in samples.items() if text or name not in optional}
+    renderer = Renderer(content.model_dump(mode="json"))
+    try:
+        messages = renderer.render(renderer.typed(given), datetime.now(UTC).date())
+        json.dumps(messages, ensure_ascii=False).encode()
+        preview.messages = messages
+    except RenderError as error:
+        preview.render_error = str(error)
+    except UnicodeEncodeError:
+        preview.render_error = "a variable holds half of a surrogate pair"
+
+
+def _decide(preview: Preview, state: PromptState, command: Publish) -> None:
+    if found := compare(state, command.content, command.version):
+        preview.compared_with, preview.diff = found.base.number, diff(found.base.content, command.content)
+    preview.version = number_for(state, command)
+    preview.is_new = any(isinstance(event, VersionPublished) for event in decide(state, command))
