@@ -16,7 +16,7 @@ _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb2
 _SAMPLE_BYTES = 200_000
 _NOT_LETTERS = set("ªºµ¹²³¼½¾")
 _SYMBOL_IN_A_WORD = re.compile(r"[^\W\d_][¡-¬®-³¶¸-¿×÷ˆ˜†‡‰‚][^\W\d_]")
-_NO_LATIN_WORD = re.compile(r"(?<![A-Za-z])[À-ÿ]{3,}(?![A-Za-z])")
+_NO_LATIN_WORD = re.compile(r"(?<![A-Za-z])(?:[À-ÿ]{3,}|(?=[¡-¿]{0,9}[À-ÿ])[¡-ÿ]{4,20})(?![A-Za-z])")
 
 
 def readings(data: bytes) -> dict[str, str]:

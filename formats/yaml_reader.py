@@ -64,13 +64,15 @@ def _explained(error: YAMLError, text: str) -> Malformed:
         mark, cause = getattr(error, "context_mark", None) or mark, "a quote or bracket that opens here is never closed"
     if mark is None:
         return Malformed(None, f"not valid YAML: {cause}")
-    line = "".join(text.split("\n")[mark.line : mark.line + 1])
+    lines = text.split("\n")
+    line = "".join(lines[mark.line : mark.line + 1])
+    above = next((one for one in reversed(lines[: mark.line]) if one.strip()[:1] not in "#"), "")
     if re.match(r" *[\t\xa0]", line):
         cause = "it is indented with a tab or a no-break space. Indent with spaces."
     elif line.startswith("```"):
         cause = "this line is a Markdown fence. Remove it."
-    elif ":\xa0" in line or ":\xa0" in "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line]):
-        cause = "a colon on this line or the one above has a no-break space after it. Type a plain space."
+    elif ":\xa0" in line or ":\xa0" in above:
+        cause = "a colon on this line or the last key above it has a no-break space after it. Type a plain space."
     elif "{{" in line or "{%" in line or "mapping values are not allowed" in cause:
         cause = f"{cause}. {_QUOTE_IT}"
     return Malformed(mark.line + 1, f"not valid YAML: {cause}")

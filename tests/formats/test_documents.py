@@ -87,6 +87,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}]\
         ('{"NaN": 1,\n"a": NaN}', ":2: this number is not finite"),
         ("```yaml\na: 1\n```", ":1: not valid YAML: this line is a Markdown fence"),
         ("a:\xa01\nb: 2", "has a no-break space after it"),
+        ("a:\xa01\n# note\n\nb: 2", "has a no-break space after it"),
         pytest.param(BOMB, "aliases expand past the limit of 1 MB", id="aliases"),
         pytest.param("a: " + "[" * 64 + "]" * 64, "limit of 64 levels", id="yaml depth"),
         pytest.param("[" * 65 + "]" * 65, "limit of 64 levels", id="json depth"),

@@ -23,6 +23,7 @@ def test_a_file_reads_the_same_however_it_was_saved(encoding, ending):
     [
         ("Très bien, à bientôt, garçon", "cp1252"),
         ("¿Qué tal, señor? It’s 20 °C", "cp1252"),
+        ("«¿Él?» ¡¡¡Éxito!!!", "cp1252"),
         ("Zażółć gęślą jaźń", "cp1250"),
         ("Příliš žluťoučký kůň", "cp1250"),
         ("Teşekkürler, iyi günler, ağır", "cp1254"),
@@ -38,13 +39,14 @@ def test_a_windows_code_page_is_recognised(text, page):
     ("data", "message"),
     [
         ("a\nSøren très".encode("cp1252"), "f:2: is not UTF-8, and it could be windows-1250 or windows-1252"),
+        ("a: 샛쓩멀 쓿블".encode("cp949"), "f:1: is not UTF-8"),
         ("schön\n".encode() + "schön".encode("cp1252"), "f:2: is UTF-8 in part"),
         ("name: a".encode("utf-16")[:-1], "starts as UTF-16-LE"),
         (b"PK\x03\x04....", "a workbook or an archive"),
         (b"name: a prompt\nb: \0", "f:2: holds a NUL byte"),
         (b"x" * 1_000_001, "larger than the limit of 1 MB"),
     ],
-    ids=["ambiguous", "mixed", "cut", "workbook", "binary", "large"],
+    ids=["ambiguous", "symbols in 1252", "mixed", "cut", "workbook", "binary", "large"],
 )
 def test_an_unclear_file_is_refused_with_the_cause(data, message):
     with pytest.raises(FileError, match=message):
