@@ -27,7 +27,7 @@ _UNFIT = re.compile(rb"\\u(0000|[dD][89a-fA-F][0-9a-fA-F]{2})")
 _KEY = re.compile(rb'"([\w-]{1,64})"\s*:')
 _PAIR_LENGTH = 12
 _STEPS = dict(zip(b"[{]}", (1, 1, -1, -1), strict=True))
-_NOT_BRACKETS = bytes(set(range(256)) - _STEPS.keys())
+_NOT_STRUCTURE = bytes(set(range(256)) - {*_STEPS, *b'"'})
 
 
 class Edge:
@@ -88,8 +88,9 @@ class JsonScanner:
         return f"is nested more than {MAX_DEPTH} levels deep" if self._deepest(text) > MAX_DEPTH else None
 
     def _deepest(self, text: bytes) -> int:
-        pieces = text.split(b'"')
-        brackets = b"".join(pieces[self._in_string :: 2]).translate(None, _NOT_BRACKETS)
+        # Two quotes with no bracket between them change nothing, and most are such.
+        pieces = text.translate(None, _NOT_STRUCTURE).replace(b'""', b"").split(b'"')
+        brackets = b"".join(pieces[self._in_string :: 2])
         depths = list(accumulate(map(_STEPS.__getitem__, brackets), initial=self._depth))
         self._in_string, self._depth = self._in_string != (len(pieces) % 2 == 0), depths[-1]
         return max(depths)

@@ -1,7 +1,7 @@
 """Ingest, a rollback under that load, and `stats`, on one `serve` process with each database.
 
 Four senders post batches of 1,000 calls as fast as they are acknowledged, from bodies made beforehand. The calls have
-all the fields that the SDK sends, random ids, one of 50,000 keys, and two versions; the service works out their cost.
+the SDK's fields and its kind of id, one of 50,000 keys, and two versions; the service works out their cost.
 One batch in twenty is sent twice, and `stats` must then count each call once. The rate is that of distinct calls, over
 200,000 of them. Meanwhile an admin pins a version and rolls it back every half second, and the slowest one is shown.
 
@@ -27,6 +27,7 @@ import psutil
 from benchmarks.figures import Figure
 from cli.running.process import listen
 from domain.traffic import CallReport, ScoreReport
+from promptramp._call import new_call_id
 from promptramp._routing import hash_of
 from store import traffic
 from store.database import Database
@@ -59,7 +60,7 @@ def _on(name: str, url: str, folder: Path) -> list[Figure]:
 
 def _call(chance: random.Random, prompt: str, at: object) -> dict:
     return {
-        "id": chance.randbytes(16).hex(),
+        "id": new_call_id(),
         "prompt": prompt,
         "env": "prod",
         "at": at,

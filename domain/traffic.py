@@ -2,15 +2,16 @@
 
 import json
 from datetime import datetime
+from functools import lru_cache
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, model_validator
 
-from domain.base import Text, Value
+from domain.base import Value
 from domain.content import JsonObject
 from domain.metrics import ScoreName
-from domain.names import Env, PromptName
-from domain.numbers import Number
+from domain.names import Env, check_prompt_name
+from domain.numbers import check_number
 
 MAX_BATCH = 1000
 MAX_CAPTURE_BYTES = 256_000
@@ -18,7 +19,10 @@ MAX_COMMENT = 4000
 
 Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,64}$")]
 KeyHash = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
-Label = Annotated[Text, Field(max_length=200)]
+Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
+# A batch repeats a few names and numbers, and parsing a number costs as much as checking the rest of a report.
+_Prompt = Annotated[str, AfterValidator(lru_cache(4096)(check_prompt_name))]
+_Number = Annotated[str, AfterValidator(lru_cache(4096)(check_number))]
 Count = Annotated[int, Field(ge=0, le=2**31 - 1)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 
@@ -46,9 +50,9 @@ class CallReport(Report):
     """One use of a version."""
 
     id: Id
-    """Chosen by the app, so that sending a call twice counts it once."""
-    prompt: PromptName
-    version: Number
+    """Chosen by the app, so that sending a call twice counts it once. Ids that start with the time store faster."""
+    prompt: _Prompt
+    version: _Number
     env: Env = "prod"
     at: Moment | None = None
     """When it began. The time of arrival when left out, or when it is more than a day ahead."""
@@ -89,8 +93,8 @@ class Capture(Report):
     """A call's inputs, after the app's redaction. Kept just where the policy turns capture on."""
 
     call: Id
-    prompt: PromptName
-    version: Number
+    prompt: _Prompt
+    version: _Number
     env: Env = "prod"
     key_hash: KeyHash | None = None
     at: Moment | None = None

@@ -24,6 +24,11 @@ MAX_LABEL = 200
 _encode = json.JSONEncoder(separators=(",", ":"), default=plain).encode
 
 
+def new_call_id() -> str:
+    """The time, then 80 random bits: calls that are stored together lie together in the database's index."""
+    return f"{time.time_ns() // 1_000_000:012x}{os.urandom(10).hex()}"
+
+
 def text_hash(messages: Sequence[Message]) -> str | None:
     try:
         return sha256(_encode(messages).encode()).hexdigest()[:32]
@@ -42,7 +47,7 @@ class Call:
         reporter: Reporter,
         sample: Sample | None,
     ) -> None:
-        self.id: str = os.urandom(16).hex()
+        self.id: str = new_call_id()
         """Keep it, to score the call later."""
         self.reply: Any = None
         """What was last recorded."""
