@@ -47,19 +47,24 @@ class Api:
         return self.request("POST", path, body)
 
     def request(self, method: str, path: str, body: Any = None, /, **query: Any) -> Any:
-        response = self.send(method, path, body, **query)
+        """Parameters that are None are left out."""
+        given = {name: _sendable(value) for name, value in query.items() if value is not None}
+        response = self._send(method, path, given, None if body is None else json.dumps(body))
+        if not response.is_success:
+            raise ServiceError(self._explain(response), response.status_code)
         try:
             return response.json()
         except ValueError:
             raise ServiceError(f"{self.credentials.url} does not answer as a promptramp service does.") from None
 
-    def send(self, method: str, path: str, body: Any = None, /, **query: Any) -> httpx2.Response:
-        """For an answer that is not JSON. Parameters that are None are left out."""
-        given = {name: _sendable(value) for name, value in query.items() if value is not None}
-        content, headers = None if body is None else json.dumps(body), {"Idempotency-Key": secrets.token_hex(16)}
+    def close(self) -> None:
+        self._http.close()
+
+    def _send(self, method: str, path: str, query: dict[str, Any], content: str | None) -> httpx2.Response:
+        headers = {"Idempotency-Key": secrets.token_hex(16)}
         for wait in (*_RETRY_AFTER, None):
             try:
-                response = self._http.request(method, path, params=given, content=content, headers=headers)
+                response = self._http.request(method, path, params=query, content=content, headers=headers)
                 if response.status_code not in (502, 503) or wait is None:
                     break
             except httpx2.HTTPError as error:
@@ -67,12 +72,7 @@ class Api:
                     advice = " Is `promptramp dev` running?" if self.credentials.dev_role else ""
                     raise ServiceError(f"Cannot reach {self.credentials.url}: {error}.{advice}") from None
             time.sleep(wait)
-        if not response.is_success:
-            raise ServiceError(self._explain(response), response.status_code)
         return response
-
-    def close(self) -> None:
-        self._http.close()
 
     def _explain(self, response: httpx2.Response) -> str:
         try:

@@ -1,5 +1,6 @@
 """The console script."""
 
+import gc
 import sys
 from pathlib import Path
 
@@ -10,9 +11,14 @@ def main() -> None:
     if service.is_dir():
         sys.path.insert(0, str(service))
 
+    # A short command is mostly imports. Searching them for garbage, as they load and at exit, is a fifth of its time.
+    gc.set_threshold(200_000)
     from cli.main import run
 
-    run()
+    try:
+        run()
+    finally:
+        gc.freeze()
 
 
 if __name__ == "__main__":
