@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
 
-AT_ONCE = 3
+AT_ONCE = 2
 """One is checked while another is written. More would just contend for the interpreter."""
 BACKLOG = 20_000
 """Reports: a second or two of work."""

@@ -5,7 +5,8 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Float, Integer, Select, String, cast, literal, union_all
+from pydantic_core import from_json
+from sqlalchemy import Float, Integer, Select, String, case, cast, literal, union_all
 from sqlmodel import Session, col, func
 
 from domain.judge.look import metrics_needed, weights_of
@@ -100,9 +101,8 @@ def scores_of_calls(policy: Policy, name: str) -> tuple[Any, ...]:
 def _scored(name: str, metric: Metric) -> tuple[Any, ...]:
     """A score that came before its call could not be checked on arrival."""
     value = col(ScoreRow.value)
-    return col(ScoreRow.name) == name, value >= metric.min if metric.max is None else value.between(
-        metric.min, metric.max
-    )
+    in_range = value >= metric.min if metric.max is None else value.between(metric.min, metric.max)
+    return col(ScoreRow.name) == name, in_range
 
 
 def _mean(value: Any) -> Any:
@@ -112,7 +112,13 @@ def _mean(value: Any) -> Any:
 def _read(session: Session, metrics: list[str], query: Select[Any]) -> KeyMeans:
     """Each column comes back as one text. SQLite's driver gives the interpreter up for every row, and in a busy
     process each would then wait its turn."""
-    texts = (func.aggregate_strings(func.coalesce(cast(column, String), "nan"), " ") for column in query.subquery().c)
-    hashes, steps, *means = (text or "" for text in session.connection().execute(Select[Any](*texts)).one())
-    columns = {metric: np.fromstring(text, sep=" ") for metric, text in zip(metrics, means, strict=True)}
-    return KeyMeans(hashes.split(), np.fromstring(steps, np.int64, sep=" "), columns)
+    key, *numbers = query.subquery().c
+    texts = func.aggregate_strings(key, " "), *(func.aggregate_strings(_as_json(number), ",") for number in numbers)
+    hashes, *lists = (text or "" for text in session.connection().execute(Select[Any](*texts)).one())
+    steps, *means = (np.array(from_json(f"[{text}]"), np.float64) for text in lists)
+    return KeyMeans(hashes.split(), steps.astype(np.int64), dict(zip(metrics, means, strict=True)))
+
+
+def _as_json(number: Any) -> Any:
+    """Most means of a rate are zero, and writing a float out is the slowest part of the query."""
+    return case((number == 0, "0"), else_=func.coalesce(cast(number, String), "null"))

@@ -10,7 +10,7 @@ from domain.base import plural
 from domain.judge import estimates
 from domain.judge.evidence import past_limit
 from domain.judge.harm import evidence_of_harm
-from domain.judge.outcomes import Outcomes
+from domain.judge.outcomes import Flags, Outcomes
 from domain.metrics import Guard, Metric
 from domain.verdicts import GuardVerdict, Verdict
 
@@ -38,13 +38,13 @@ def judge_guard(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
         return found
     if found.evidence >= sqrt(found.threshold):
         return found.but(verdict="waiting", summary=f"leaning worse: {found.summary}")
-    if lack := _keys_lacking(trial, outcomes.on_candidate[outcomes.step == trial.step].tolist()):
+    if lack := _keys_lacking(trial, outcomes.on_candidate[outcomes.step == trial.step]):
         return found.but(verdict="waiting", summary=lack)
     return found
 
 
-def _keys_lacking(trial: Trial, on_candidate: list[bool]) -> str | None:
-    candidate = sum(on_candidate)
+def _keys_lacking(trial: Trial, on_candidate: Flags) -> str | None:
+    candidate = int(on_candidate.sum())
     stable = len(on_candidate) - candidate
     if not trial.guard.needs_data or min(candidate, stable if trial.has_control else candidate) >= trial.min_keys:
         return None
