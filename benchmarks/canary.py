@@ -26,7 +26,7 @@ from activities.stages import SHIFT
 from benchmarks.figures import Figure
 from cli.running.temporal_server import TemporalServer
 from domain.state import Release
-from promptramp._routing import hash_key
+from promptramp._routing import hash_of
 from store import looks, schema
 from store.database import Database
 from store.sql import insert_missing
@@ -88,7 +88,7 @@ def _lengths(service: Any, workflow_id: str) -> list[int]:
 
 
 def _fill(session: Session, release: Release, keys: int) -> None:
-    rng, hashes = random.Random(1), [hash_key(f"user-{key}") for key in range(keys)]
+    rng, hashes = random.Random(1), [hash_of(f"user-{key}") for key in range(keys)]
     order = rng.sample(range(10 * keys), 10 * keys)
     same = {"prompt": NAME, "version": "1.0.0", "env": "prod", "at": START, "invalid_output": False, "refusal": False}
     for start in range(0, len(order), 20_000):

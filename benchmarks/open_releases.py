@@ -29,7 +29,7 @@ from temporalio.service import RPCError
 
 from benchmarks.figures import Figure
 from domain.state import PromptState
-from promptramp._routing import hash_key, route
+from promptramp._routing import hash_of, route
 from store import log, nudges
 from store.database import Database
 from store.projections import project
@@ -158,7 +158,7 @@ def _approve(user, opened: Opened) -> tuple[float, float]:
 
 def _breach(user, opened: Opened) -> float:
     pin, calls = opened.story.state.pin("prod").for_router(), []
-    for key_hash in (hash_key(f"user-{key}") for key in range(1000)):
+    for key_hash in (hash_of(f"user-{key}") for key in range(1000)):
         chosen = route(pin, key_hash)
         facts = {"id": uuid4().hex, "key_hash": key_hash, "error": failing(chosen.reason == "candidate")}
         calls.append({"prompt": opened.prompt, **facts, **chosen._asdict()})

@@ -13,14 +13,14 @@ from domain.judge.look import look
 from domain.judge.outcomes import Flags, Floats, Ints, Outcomes
 from domain.policy import Policy
 from domain.verdicts import Look
-from promptramp._routing import bucket, hash_key
+from promptramp._routing import bucket, hash_of
 
 STEPS, CALLS_A_STEP, CALLS_A_LOOK = (5, 25, 50), 4_000, 100
 CALLS = len(STEPS) * CALLS_A_STEP
 ZIPF_KEYS = 2_000
 
 _STEP = np.arange(CALLS) // CALLS_A_STEP
-_KEY_HASHES = [hash_key(f"user-{number}") for number in range(CALLS)]
+_KEY_HASHES = [hash_of(f"user-{number}") for number in range(CALLS)]
 
 
 class Calls(NamedTuple):

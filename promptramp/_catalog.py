@@ -9,7 +9,7 @@ from promptramp._errors import PromptNotFound, ServiceError
 from promptramp._following import Follower
 from promptramp._lookups import Lookups
 from promptramp._process import notice_fork
-from promptramp._routing import Route, major_of, route
+from promptramp._routing import Route, major_of
 from promptramp._service import Service, will_pass
 from promptramp._snapshot import Snapshot, Version
 
@@ -80,10 +80,11 @@ class Catalog:
         return self._background or time.monotonic() < follower.next_poll
 
     def choose(self, ref: str, key_hash: str | None, major: int | None) -> Choice:
-        """The usual case comes first, and is kept short: a plain name, with the service lately heard from."""
+        """The usual case comes first, and is kept short: a name asked for before, and the service heard lately."""
         home = self._home
         served = home.snapshot.prompts.get(ref)
-        if served and time.monotonic() < home.current_until and (chosen := route(served.pin, key_hash, major)):
+        if served and time.monotonic() < home.current_until and (draw := served.draws.get(major)):
+            chosen = draw.route(key_hash)
             return served.versions[chosen.version], chosen, home.env, False, served.pin["capture"]
         notice_fork()
         name, at, selector = ref.partition("@")

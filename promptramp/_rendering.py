@@ -1,15 +1,17 @@
-"""The one renderer: a version's content and some variables in, messages out. Pure."""
+"""The one renderer: a version's content and some variables in, messages out."""
 
 import json
 from collections.abc import Mapping
-from datetime import date
+from datetime import UTC, date, datetime
 from difflib import get_close_matches
 from typing import Any
 
 from promptramp._errors import RenderError
-from promptramp._templates import ABSENT, Template, as_text, check_size
+from promptramp._templates import ABSENT, MAX_CHARACTERS, Template, as_text, check_size
 
 Message = dict[str, Any]
+_Join = tuple[str, list[str], list[tuple[int, str]]]
+"""A message's role, its parts, and the places of the variables among them."""
 
 CURRENT_DATE = "current_date"
 """A variable that fills itself when the caller leaves it out."""
@@ -44,9 +46,30 @@ class Renderer:
             (index for index, (role, template) in enumerate(self._messages) if template is None or role != "system"),
             len(self._messages),
         )
+        self._joins = self._as_joins()
 
-    def render(self, given: Mapping[str, Any], today: date) -> list[Message]:
-        """Variables that the version does not use are ignored, so that one call can suit two versions."""
+    def render(self, given: Mapping[str, Any], today: date | None = None) -> list[Message]:
+        """Variables that the version does not use are ignored, so that one call can suit two versions.
+
+        The commonest case is done here: templates with no logic, and text for every variable. Any other, and every
+        error, is left to `render_in_full`.
+        """
+        if self._joins:
+            messages, size = [], 0
+            try:
+                for role, parts, gaps in self._joins:
+                    filled = parts.copy()
+                    for place, name in gaps:
+                        filled[place] = given[name]
+                    messages.append({"role": role, "content": (text := "".join(filled))})
+                    size += len(text)
+                if size <= MAX_CHARACTERS:
+                    return messages
+            except (KeyError, TypeError):  # a value is left out, or is not text
+                pass
+        return self.render_in_full(given, today or datetime.now(UTC).date())
+
+    def render_in_full(self, given: Mapping[str, Any], today: date) -> list[Message]:
         values = self._bind(given, today)
         messages: list[Message] = []
         size = 0
@@ -71,6 +94,16 @@ class Renderer:
                 if name and values.get(name) is not None:
                     values[name] = _convert(values[name], variable["type"])
         return values
+
+    def _as_joins(self) -> list[_Join] | None:
+        plain = [(role, template) for role, template in self._messages if template and template.parts]
+        used = {name for _, template in plain for name in template.variables}
+        take_any_text = all(v["type"] in ("string", "any") and v["choices"] is None for v in self._variables)
+        if self._examples or len(plain) < len(self._messages) or not take_any_text:
+            return None
+        if used != {variable["name"] for variable in self._variables}:
+            return None
+        return [(role, template.parts, list(enumerate(template.parts))[1::2]) for role, template in plain]
 
     def _bind(self, given: Mapping[str, Any], today: date) -> dict[str, Any]:
         values: dict[str, Any] = {}

@@ -1,11 +1,15 @@
 """The one router: which version a key gets. Pure, and shared by the SDK and the service."""
 
+from bisect import bisect_left
 from collections.abc import Mapping
-from functools import lru_cache
+from dataclasses import dataclass
 from hashlib import sha256
+from math import inf
 from typing import Any, Literal, NamedTuple
 
 Reason = Literal["stable", "candidate", "experiment", "held_major", "exact", "fallback"]
+
+_BUCKETS = 2**48
 
 
 class Route(NamedTuple):
@@ -16,61 +20,77 @@ class Route(NamedTuple):
     step: int | None = None
 
 
-_route = lru_cache(maxsize=4096)(Route)
-"""Every `get` needs one, and finding one is quicker than making one."""
-_as_number = int.from_bytes
-
-
-def hash_key(key: str) -> str:
-    """What stands for a key outside the app."""
-    return sha256(key.encode("utf-8", "surrogatepass")).hexdigest()[:32]
-
-
 def hash_of(key: object) -> str | None:
-    """An id may be a number or a UUID. An empty one is no key, or all visitors without an id would count as one."""
-    return None if key is None or key == "" else hash_key(str(key))
+    """What stands for a key outside the app.
+
+    An id may be a number or a UUID. An empty one is no key, or all visitors without an id would count as one.
+    """
+    if key is None or key == "":
+        return None
+    return sha256(str(key).encode("utf-8", "surrogatepass")).hexdigest()[:32]
 
 
 def bucket(release: str, key_hash: str) -> float:
     """Uniform in [0, 1), fixed for a key within a release, and independent between releases."""
-    return _as_number(sha256(f"{release}:{key_hash}".encode()).digest()[:6]) / 2.0**48
+    return int.from_bytes(sha256(f"{release}:{key_hash}".encode()).digest()[:6]) / _BUCKETS
+
+
+def _edge(percent: float) -> bytes:
+    """Above the digest of each bucket that is below this percentage, and of no other."""
+    below = bisect_left(range(_BUCKETS), percent, key=lambda number: number / _BUCKETS * 100)
+    return below.to_bytes(6) if below < _BUCKETS else b"\xff" * 33
 
 
 def major_of(version: str) -> int:
     return int(version.partition(".")[0])
 
 
+@dataclass(frozen=True, slots=True)
+class Draw:
+    """How a pin shares keys out. It is worked out once, and then each key costs one hash."""
+
+    keyless: Route
+    """For a call with no key, and for every call where there are no bands."""
+    id: str = ""
+    bands: tuple[tuple[bytes, Route], ...] = ()
+    """A key gets the first route whose edge is above its bucket. Comparing the digests spares the arithmetic."""
+
+    def route(self, key_hash: str | None) -> Route:
+        if key_hash is not None and self.bands:
+            digest = sha256(f"{self.id}:{key_hash}".encode()).digest()
+            for edge, route in self.bands:
+                if digest < edge:
+                    return route
+        return self.keyless
+
+
 def route(pin: Mapping[str, Any], key_hash: str | None, major: int | None = None) -> Route | None:
-    """Choose from a pin, whose `stables` has one version for each major, highest first."""
-    stables = pin["stables"]
-    allowed = stables if major is None else [version for version in stables if major_of(version) <= major]
-    if not allowed:
-        return None
-    stable = allowed[0]
-    reason: Reason = "stable" if stable == stables[0] else "held_major"
-    candidate = pin["candidate"]
-    if candidate is None or candidate["replaces"] != stable:
-        if "experiment" in pin and pin["experiment"]["control"] == stable:
-            return _assign(pin["experiment"], key_hash, major) or _route(stable, reason)
-        return _route(stable, reason)
-    if major is not None and major_of(candidate["version"]) > major:
-        return _route(stable, "held_major")
-    if key_hash is None:
-        return _route(candidate["version"], "candidate") if candidate["weight"] >= 100 else _route(stable, reason)
-    if bucket(candidate["release"], key_hash) * 100 < candidate["weight"]:
-        return _route(candidate["version"], "candidate", candidate["release"], candidate["step"])
-    return _route(stable, reason, candidate["release"], candidate["step"])
+    return draw.route(key_hash) if (draw := draw_of(pin, major)) else None
 
 
-def _assign(experiment: Mapping[str, Any], key_hash: str | None, major: int | None) -> Route | None:
-    """None for a call that takes no part."""
-    if major is not None and experiment["major"] > major:
-        return _route(experiment["control"], "held_major")
-    if key_hash is None:
+def draw_of(pin: Mapping[str, Any], major: int | None) -> Draw | None:
+    """A pin's `stables` has one version for each major, highest first. None when `major` allows none of them."""
+    stables, ceiling = pin["stables"], inf if major is None else major
+    if (version := next((version for version in stables if major_of(version) <= ceiling), None)) is None:
         return None
-    place, version = bucket(experiment["id"], key_hash) * 100, experiment["control"]
-    for band in experiment["bands"]:
-        if place < band["below"]:
-            version = band["version"]
-            break
-    return None if version is None else _route(version, "experiment", experiment["id"], 0)
+    stable, held = Route(version, "stable" if version == stables[0] else "held_major"), Route(version, "held_major")
+    if (candidate := pin["candidate"]) and candidate["replaces"] == version:
+        return _canary(candidate, stable) if major_of(candidate["version"]) <= ceiling else Draw(held)
+    if (experiment := pin.get("experiment")) and experiment["control"] == version:
+        return _experiment(experiment, stable) if experiment["major"] <= ceiling else Draw(held)
+    return Draw(stable)
+
+
+def _canary(candidate: Mapping[str, Any], stable: Route) -> Draw:
+    new, release, weight = Route(candidate["version"], "candidate"), candidate["release"], candidate["weight"]
+    inside, outside = (arm._replace(release=release, step=candidate["step"]) for arm in (new, stable))
+    return Draw(new if weight >= 100 else stable, release, ((_edge(weight), inside), (_edge(100), outside)))
+
+
+def _experiment(experiment: Mapping[str, Any], stable: Route) -> Draw:
+    def arm(version: str | None) -> Route:
+        """A band with no version takes no part."""
+        return stable if version is None else Route(version, "experiment", experiment["id"], 0)
+
+    bands = ((_edge(band["below"]), arm(band["version"])) for band in experiment["bands"])
+    return Draw(stable, experiment["id"], (*bands, (_edge(100), arm(experiment["control"]))))

@@ -1,15 +1,17 @@
 """What an environment serves at one position of the log. Pure, and shared by the SDK and the service."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
 from promptramp._errors import PromptNotFound
-from promptramp._rendering import Message
-from promptramp._routing import Route, route
-from promptramp._shortcut import Render, rendering
+from promptramp._rendering import Message, Renderer
+from promptramp._routing import Draw, Route, draw_of
+
+_MAJORS_KEPT = 16
+"""In the service, the major comes with each request."""
 
 
 @dataclass(slots=True)
@@ -18,7 +20,7 @@ class Version:
     version: str
     hash: str
     content: dict[str, Any]
-    render: Render = field(init=False, compare=False, repr=False)
+    render: Callable[[Mapping[str, Any]], list[Message]] = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self.render = self._render_first
@@ -32,7 +34,7 @@ class Version:
 
     def _render_first(self, variables: Mapping[str, Any]) -> list[Message]:
         """Templates are parsed on first use, since an app uses few of an environment's prompts."""
-        self.render = rendering(self.content)
+        self.render = Renderer(self.content).render
         return self.render(variables)
 
 
@@ -42,11 +44,19 @@ class Served:
 
     pin: dict[str, Any]
     versions: dict[str, Version]
+    draws: dict[int | None, Draw] = field(default_factory=dict, compare=False, repr=False)
+    """By the major that was asked for, as they are needed."""
 
     @classmethod
     def just(cls, *versions: Version) -> "Served":
         """Stable versions, highest first, and nothing else."""
         return cls({"stables": [v.version for v in versions], "candidate": None}, {v.version: v for v in versions})
+
+    def draw(self, major: int | None) -> Draw | None:
+        draw = self.draws.get(major) or draw_of(self.pin, major)
+        if draw and len(self.draws) < _MAJORS_KEPT:
+            self.draws[major] = draw
+        return draw
 
 
 @dataclass(frozen=True)
@@ -72,7 +82,8 @@ class Snapshot:
     def choose(self, name: str, key_hash: str | None, major: int | None, among: str = "") -> tuple[Version, Route]:
         """A refusal suggests just names that start with `among`."""
         served = self.prompts.get(name)
-        if served is not None and (chosen := route(served.pin, key_hash, major)) is not None:
+        if served is not None and (draw := served.draw(major)):
+            chosen = draw.route(key_hash)
             return served.versions[chosen.version], chosen
         place = self.env or "The bundle"
         if served is not None and served.pin["stables"]:

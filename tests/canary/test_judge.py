@@ -9,7 +9,7 @@ from domain.judge.evidence import against_stable, past_limit
 from domain.judge.look import look
 from domain.judge.outcomes import KeyMeans, Outcomes, drawn
 from domain.policy import Policy
-from promptramp._routing import hash_key, route
+from promptramp._routing import hash_of, route
 
 METRICS = {"thumbs_up": {}, "stars": {"min": 1, "max": 5}}
 
@@ -55,7 +55,7 @@ def test_the_evidence_against_a_limit_averages_one_at_that_limit():
 
 
 def test_the_arm_is_the_one_that_the_router_chose():
-    hashes = [hash_key(str(key)) for key in range(300)]
+    hashes = [hash_of(str(key)) for key in range(300)]
     candidate = {"version": "1.0.1", "replaces": "1.0.0", "release": "rel_1", "step": 1, "weight": 25}
 
     found = drawn([KeyMeans(hashes, np.full(300, 1), {"error": np.zeros(300)})], "rel_1", (5, 25))["error"]

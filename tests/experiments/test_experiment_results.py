@@ -12,11 +12,11 @@ from domain.judge.lift import Contrast, Sample
 from domain.judge.outcomes import CALLS, Assigned, KeyMeans, assigned
 from domain.judge.results import results
 from domain.metrics import BUILT_IN_METRICS, Metric
-from promptramp._routing import hash_key, route
+from promptramp._routing import hash_of, route
 from tests.support.experiments import Trial
 
 A, B = "1.0.1", "1.0.2"
-KEYS = [hash_key(f"user-{key}") for key in range(6000)]
+KEYS = [hash_of(f"user-{key}") for key in range(6000)]
 
 
 def routes(trial, major=None):

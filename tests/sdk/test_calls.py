@@ -6,7 +6,7 @@ import pytest
 
 from promptramp import PromptrampError, RenderError
 from promptramp._providers import Reply
-from promptramp._routing import hash_key
+from promptramp._routing import hash_of
 from promptramp._validity import is_invalid
 from tests.support.model_server import message
 from tests.support.relay import streamed
@@ -53,14 +53,14 @@ def test_a_call_records_its_origin_and_outcome_and_no_text(model, story, relay, 
     [row] = stored("calls")
     assert (row.id, row.prompt, row.version, row.reason) == (call.id, NAME, prompt.version, prompt.reason)
     assert (row.release, row.step, row.conversation) == (story.id, 0, "chat-7")
-    assert (row.key_hash, len(row.text_hash)) == (hash_key("someone@example.com"), 32)
+    assert (row.key_hash, len(row.text_hash)) == (hash_of("someone@example.com"), 32)
     assert (row.model, row.input_tokens, row.output_tokens) == ("claude-haiku-4-5", 20, 3)
     assert (row.error, row.refusal, row.cost > 0, row.latency_ms > 0) == (None, False, True, True)
     assert b"someone" not in relay.sent
     assert b"secret" not in relay.sent
 
 
-@pytest.mark.parametrize(("conversation", "kept"), [("chat-7", hash_key("chat-7")), ("\0" + "x" * 500, "x" * 199)])
+@pytest.mark.parametrize(("conversation", "kept"), [("chat-7", hash_of("chat-7")), ("\0" + "x" * 500, "x" * 199)])
 def test_a_conversation_id_neither_gives_away_the_key_nor_loses_the_call(api, stored, conversation, kept):
     api.pin()
     with api.client() as client, client.get(NAME, key="chat-7", conversation=conversation).call():

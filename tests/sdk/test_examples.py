@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fastapi.testclient import TestClient
 
-from promptramp._routing import bucket, hash_key
+from promptramp._routing import bucket, hash_of
 from tests.support.marks import needs
 from tests.support.relay import Relay, streamed
 from tests.support.replies import completion
@@ -57,7 +57,7 @@ def test_the_curl_example_reports_a_call_that_the_canary_counts(api, story, stor
     printed = subprocess.check_output(["bash", "-eo", "pipefail", "-c", script], text=True)
 
     [call], [score] = stored("calls"), stored("scores")
-    assert (call.release, call.step, call.key_hash, score.call) == (story.id, 0, hash_key("user-42"), call.id)
+    assert (call.release, call.step, call.key_hash, score.call) == (story.id, 0, hash_of("user-42"), call.id)
     assert "I was charged twice" in printed
     assert printed.endswith(f"304\n{bucket('rel_1', call.key_hash):.6f}\n")
 
@@ -67,7 +67,7 @@ def test_the_bucket_function_gives_the_documented_values():
     rows = re.findall(r"^\| `(rel_\w+)` \| `(.+)` \| `(\w+)` \| (.+) \|$", page, re.MULTILINE)
 
     assert len(rows) == 4
-    assert rows == [(r, key, hash_key(key), f"{bucket(r, hash_key(key)):.6f}") for r, key, _, _ in rows]
+    assert rows == [(r, key, hash_of(key), f"{bucket(r, hash_of(key)):.6f}") for r, key, _, _ in rows]
 
 
 def test_the_example_app_answers_and_takes_a_thumbs_up(api, model, cli, stored, monkeypatch):

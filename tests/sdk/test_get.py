@@ -6,7 +6,7 @@ from uuid import UUID
 import pytest
 
 from promptramp import Client, PromptNotFound, PromptrampError, ServiceError
-from promptramp._routing import bucket, hash_key
+from promptramp._routing import bucket, hash_of
 from tests.support.story import NAME, content
 from tests.support.waiting import eventually
 
@@ -31,7 +31,7 @@ def test_a_canary_splits_keys_by_their_buckets_and_leaves_calls_with_no_key_on_s
 
     drawn = {key for key in KEYS if client.get(NAME, key=key).reason == "candidate"}
 
-    assert drawn == {key for key in KEYS if bucket(story.id, hash_key(key)) < 0.5} != set()
+    assert drawn == {key for key in KEYS if bucket(story.id, hash_of(key)) < 0.5} != set()
     assert client.get(NAME).version == client.get(NAME, key="").version == "1.0.0"
 
 
@@ -41,7 +41,7 @@ def test_an_id_of_any_type_is_routed_as_its_text(api, connect, stored, key):
     with api.client() as client, client.get(NAME, key=key).call():
         pass
 
-    assert stored("calls")[0].key_hash == hash_key(str(key))
+    assert stored("calls")[0].key_hash == hash_of(str(key))
 
 
 def test_one_caller_cannot_change_what_another_gets(api, connect):

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 from promptramp import RenderError
 from promptramp._rendering import Renderer
-from promptramp._shortcut import rendering
 from tests.support.story import content
 
 TEXTS = ["", "Plain.", "{{ a }}", "{{a}} and {{ a }}.", "{{ a | upper }}", "{% if a %}Yes{% endif %}"]
@@ -27,10 +26,10 @@ def outcome(render):
     st.sampled_from(DECLARATIONS),
     st.dictionaries(st.sampled_from("abc"), st.sampled_from(VALUES), min_size=1),
 )
-def test_the_shortcut_gives_what_the_renderer_gives(text, declaration, values):
+def test_joining_gives_what_rendering_in_full_gives(text, declaration, values):
     messages = [{"role": "system", "content": text}, {"role": "user", "content": "{b}", "syntax": "format"}]
     body = content(messages=messages, variables=[{"name": "a"} | declaration, {"name": "b"}]).model_dump(mode="json")
 
-    expected = outcome(lambda: Renderer(body).render(values, datetime.now(UTC).date()))
+    expected = outcome(lambda: Renderer(body).render_in_full(values, datetime.now(UTC).date()))
 
-    assert outcome(lambda: rendering(body)(values)) == expected
+    assert outcome(lambda: Renderer(body).render(values)) == expected
