@@ -29,7 +29,7 @@ from temporalio.service import RPCError
 
 from benchmarks.figures import Figure
 from domain.state import PromptState
-from promptramp._routing import hash_of, route
+from promptramp._routing import draw_of, hash_of
 from store import log, nudges
 from store.database import Database
 from store.projections import project
@@ -157,9 +157,9 @@ def _approve(user, opened: Opened) -> tuple[float, float]:
 
 
 def _breach(user, opened: Opened) -> float:
-    pin, calls = opened.story.state.pin("prod").for_router(), []
+    draw, calls = draw_of(opened.story.state.pin("prod").for_router()), []
     for key_hash in (hash_of(f"user-{key}") for key in range(1000)):
-        chosen = route(pin, key_hash)
+        chosen = draw.route(key_hash)
         facts = {"id": uuid4().hex, "key_hash": key_hash, "error": failing(chosen.reason == "candidate")}
         calls.append({"prompt": opened.prompt, **facts, **chosen._asdict()})
     began = time.time()

@@ -64,11 +64,7 @@ class Draw:
         return self.keyless
 
 
-def route(pin: Mapping[str, Any], key_hash: str | None, major: int | None = None) -> Route | None:
-    return draw.route(key_hash) if (draw := draw_of(pin, major)) else None
-
-
-def draw_of(pin: Mapping[str, Any], major: int | None) -> Draw | None:
+def draw_of(pin: Mapping[str, Any], major: int | None = None) -> Draw | None:
     """A pin's `stables` has one version for each major, highest first. None when `major` allows none of them."""
     stables, ceiling = pin["stables"], inf if major is None else major
     if (version := next((version for version in stables if major_of(version) <= ceiling), None)) is None:

@@ -9,7 +9,7 @@ from domain.judge.evidence import against_stable, past_limit
 from domain.judge.look import look
 from domain.judge.outcomes import KeyMeans, Outcomes, drawn
 from domain.policy import Policy
-from promptramp._routing import hash_of, route
+from promptramp._routing import draw_of, hash_of
 
 METRICS = {"thumbs_up": {}, "stars": {"min": 1, "max": 5}}
 
@@ -60,7 +60,8 @@ def test_the_arm_is_the_one_that_the_router_chose():
 
     found = drawn([KeyMeans(hashes, np.full(300, 1), {"error": np.zeros(300)})], "rel_1", (5, 25))["error"]
 
-    chosen = [route({"stables": ["1.0.0"], "candidate": candidate}, key_hash).reason for key_hash in hashes]
+    draw = draw_of({"stables": ["1.0.0"], "candidate": candidate})
+    chosen = [draw.route(key_hash).reason for key_hash in hashes]
     assert found.on_candidate.tolist() == [reason == "candidate" for reason in chosen]
 
 

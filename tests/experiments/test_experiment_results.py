@@ -12,7 +12,7 @@ from domain.judge.lift import Contrast, Sample
 from domain.judge.outcomes import CALLS, Assigned, KeyMeans, assigned
 from domain.judge.results import results
 from domain.metrics import BUILT_IN_METRICS, Metric
-from promptramp._routing import hash_of, route
+from promptramp._routing import draw_of, hash_of
 from tests.support.experiments import Trial
 
 A, B = "1.0.1", "1.0.2"
@@ -21,7 +21,7 @@ KEYS = [hash_of(f"user-{key}") for key in range(6000)]
 
 def routes(trial, major=None):
     pin = trial.state.pin("prod").for_router()
-    return [route(pin, key, major) for key in KEYS]
+    return list(map(draw_of(pin, major).route, KEYS))
 
 
 def liked(rate, keys=1000):
@@ -64,7 +64,7 @@ def test_a_withdrawn_variants_keys_get_the_control_uncounted_and_no_other_key_mo
 
 def test_a_call_with_no_key_or_held_below_a_variant_takes_no_part():
     trial = Trial().live(A, "2.0.0")
-    assert route(trial.state.pin("prod").for_router(), None) == ("1.0.0", "stable", None, None)
+    assert draw_of(trial.state.pin("prod").for_router()).route(None) == ("1.0.0", "stable", None, None)
     assert set(routes(trial, major=1)) == {("1.0.0", "held_major", None, None)}
 
 

@@ -1,12 +1,13 @@
 """Which version a key gets."""
 
 from concurrent.futures import ThreadPoolExecutor
+from math import nextafter
 from uuid import UUID
 
 import pytest
 
 from promptramp import Client, PromptNotFound, PromptrampError, ServiceError
-from promptramp._routing import bucket, hash_of
+from promptramp._routing import bucket, draw_of, hash_of
 from tests.support.story import NAME, content
 from tests.support.waiting import eventually
 
@@ -33,6 +34,17 @@ def test_a_canary_splits_keys_by_their_buckets_and_leaves_calls_with_no_key_on_s
 
     assert drawn == {key for key in KEYS if bucket(story.id, hash_of(key)) < 0.5} != set()
     assert client.get(NAME).version == client.get(NAME, key="").version == "1.0.0"
+
+
+def test_a_key_joins_the_candidate_at_the_least_weight_above_its_bucket():
+    def reason(key_hash, weight):
+        candidate = {"version": "1.1.0", "replaces": "1.0.0", "release": "rel_1", "step": 0, "weight": weight}
+        return draw_of({"stables": ["1.0.0"], "candidate": candidate}).route(key_hash).reason
+
+    for key_hash in map(hash_of, KEYS):
+        own = bucket("rel_1", key_hash) * 100
+        reasons = [reason(key_hash, weight) for weight in (0, own, nextafter(own, 100), 100)]
+        assert reasons == ["stable", "stable", "candidate", "candidate"]
 
 
 @pytest.mark.parametrize("key", [0, 7, UUID(int=7)])

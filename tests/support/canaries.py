@@ -2,7 +2,7 @@
 
 from uuid import uuid4
 
-from promptramp._routing import hash_of, route
+from promptramp._routing import draw_of, hash_of
 from tests.support.story import NAME
 
 
@@ -18,9 +18,9 @@ def start_canary(service, version="1.0.1", policy=None, **canary):
 
 def routed(service, keys=200, **facts):
     """A call for each key. A fact may be a function of whether the key is on the candidate."""
-    pin, calls = service.get("/v1/feed", by="app")["pins"][NAME], []
+    draw, calls = draw_of(service.get("/v1/feed", by="app")["pins"][NAME]), []
     for key_hash in (hash_of(f"user-{key}") for key in range(keys)):
-        chosen = route(pin, key_hash)
+        chosen = draw.route(key_hash)
         told = {name: fact(chosen.reason == "candidate") if callable(fact) else fact for name, fact in facts.items()}
         calls.append({"id": uuid4().hex, "prompt": NAME, "key_hash": key_hash, **chosen._asdict(), **told})
     return calls

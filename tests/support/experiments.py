@@ -5,7 +5,7 @@ from uuid import uuid4
 from domain import commands
 from domain.experiments import Design
 from domain.names import WORKFLOW
-from promptramp._routing import hash_of, route
+from promptramp._routing import draw_of, hash_of
 from tests.support.canaries import report
 from tests.support.stored_story import StoredStory
 from tests.support.story import NAME, PASSED, Story
@@ -97,9 +97,9 @@ def until(service, state):
 
 def use(service, likes, keys=600, calls_each=1, failing=None):
     """Routed as an app would. `likes` has each version's share of thumbs up."""
-    pin, calls, scores = service.get("/v1/feed", by="app")["pins"][NAME], [], []
+    draw, calls, scores = draw_of(service.get("/v1/feed", by="app")["pins"][NAME]), [], []
     for key in list(range(keys)) * calls_each:
-        chosen = route(pin, key_hash := hash_of(f"user-{key}"))
+        chosen = draw.route(key_hash := hash_of(f"user-{key}"))
         facts = {"cost": 0.002, "error": "Timeout" if chosen.version == failing else None}
         calls.append({"id": uuid4().hex, "prompt": NAME, "key_hash": key_hash, **chosen._asdict(), **facts})
         liked = key % 10 < 10 * likes.get(chosen.version, 0.5)
