@@ -6,13 +6,15 @@ The service is a real API on SQLite, in its own process. Langfuse has tracing of
   comes from its cache. The two take turns, and the round with the median ratio, of 99, is given.
 - Rollback: 100 clients in one process, each with its own stream and disk cache. Twenty rollbacks, each timed from its
   acknowledgement until each client's `get` gives the restored version; the clients are asked every millisecond. It is
-  run with the rollback sent to the clients' own API process, and then to a second one.
+  run with the rollback sent to the clients' own API process, and then to a second one. What the process
+  holds by then is left out of garbage collection, or one pause of 100 to 200 ms would stop all of the clients at once.
 - Import: the best of five new interpreters each, with bytecode cached.
 - First get: `Client()` and `get`, the median of five. Each of the 1,000 prompts has one version published and pinned
   through the log; its other 99 are copies of that row in the projection, which is what the feed reads.
 - Memory: a new process's resident size after 100,000 and after 1,000,000 calls, with the service stopped.
 """
 
+import gc
 import json
 import logging
 import os
@@ -100,6 +102,7 @@ def _rollbacks(settings, url, token, where, major):
 
         pin(f"{major}.0.0")
         clients, delays = [stack.enter_context(Client(**settings)) for _ in range(100)], []
+        gc.freeze()
         for patch in range(1, 21):
             pin(f"{major}.0.{patch}")
             _delays(clients, f"{major}.0.{patch}")

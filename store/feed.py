@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Iterable
-from typing import Any, Self
+from functools import cached_property
+from typing import Any
 
 from sqlalchemy import String, column, values
 from sqlmodel import Session, col, select
@@ -38,9 +39,17 @@ class Feed(Value):
     versions: list[ServedVersion]
     """Every version that these pins name."""
 
-    def within(self, prefix: str) -> Self:
+    def within(self, prefix: str) -> "Feed":
+        if all(name.startswith(prefix) for name in self.pins):
+            return self
         pins = {name: pin for name, pin in self.pins.items() if name.startswith(prefix)}
-        return self.but(pins=pins, versions=[version for version in self.versions if version.name in pins])
+        versions = [version for version in self.versions if version.name in pins]
+        return Feed(since=self.since, position=self.position, full=self.full, pins=pins, versions=versions)
+
+    @cached_property
+    def text(self) -> str:
+        """Written once, however many streams carry it."""
+        return self.model_dump_json()
 
 
 def read(session: Session, env: Env, since: str | None, prefix: str = "") -> Feed:

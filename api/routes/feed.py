@@ -86,7 +86,7 @@ async def _events(
 
 
 def _event(change: Feed) -> bytes:
-    return format_sse_event(data_str=change.model_dump_json(), id=change.position)
+    return format_sse_event(data_str=change.text, id=change.position)
 
 
 @contextmanager
