@@ -21,12 +21,10 @@ import os
 import statistics
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from multiprocessing import get_context
 from tempfile import TemporaryDirectory
 
@@ -35,6 +33,7 @@ import psutil
 
 from benchmarks.figures import Figure
 from promptramp import Client
+from tests.support.loopback import LoopbackServer
 
 NAME, PLAIN = "support/router", "support/plain"
 VARIABLES = {"company": "Acme", "tone": "plain", "language": "English", "ticket": "I was charged twice this month."}
@@ -173,23 +172,14 @@ def _langfuse():
 
     prompt = {"name": NAME, "version": 1, "type": "chat", "prompt": MESSAGES, "config": {}, "labels": [], "tags": []}
 
-    class Stub(BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.send_response(200)
-            self.send_header("Content-Type", "application/json")
-            self.end_headers()
-            self.wfile.write(json.dumps(prompt).encode())
+    class Stub(LoopbackServer):
+        def respond(self, request):
+            return 200, {"Content-Type": "application/json"}, json.dumps(prompt).encode()
 
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Stub) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}"
-        langfuse = Langfuse(public_key="pk", secret_key="sk", base_url=url, tracing_enabled=False)
+    with Stub() as server:
+        langfuse = Langfuse(public_key="pk", secret_key="sk", base_url=server.url, tracing_enabled=False)
         yield langfuse
         langfuse.shutdown()
-        server.shutdown()
 
 
 def _content(version):

@@ -3,6 +3,9 @@
 `dev` is timed from its start to its credentials file, in a new folder, as the median of three; its memory is the PSS of
 it and its children, five seconds later. The commands run by turns with a script that imports typer and httpx2 and does
 nothing else, as the median of 20. Bytecode is compiled beforehand, as `pip install` does.
+
+That script leaves out what the two load on first use: typer loads pydantic to read any argument, and httpx2 its
+transport. So the smallest typer program that makes the request of `pins` is timed too.
 """
 
 import json
@@ -21,6 +24,14 @@ import psutil
 from benchmarks.figures import Figure
 
 PROMPTRAMP = str(Path(sys.executable).with_name("promptramp"))
+SMALLEST = """
+import os, typer, httpx2
+def pins(prompt: str | None = None):
+    headers = {"Authorization": "Bearer " + os.environ["PROMPTRAMP_TOKEN"]}
+    url = os.environ["PROMPTRAMP_URL"] + "/v1/pins"
+    print(httpx2.get(url, headers=headers, verify=False).raise_for_status().json())
+typer.run(pins)
+"""
 
 
 def measure() -> list[Figure]:
@@ -60,9 +71,8 @@ def _dev() -> Iterator[tuple[psutil.Process, float, dict]]:
 
 def _commands(credentials: dict) -> list[Figure]:
     env = os.environ | {"PROMPTRAMP_URL": credentials["url"], "PROMPTRAMP_TOKEN": credentials["tokens"]["author"]}
-    commands = {"bare": [sys.executable, "-c", "import typer, httpx2"]} | {
-        n: [PROMPTRAMP, n] for n in ("--help", "pins")
-    }
+    commands = {"bare": [sys.executable, "-c", "import typer, httpx2"], "smallest": [sys.executable, "-c", SMALLEST]}
+    commands |= {name: [PROMPTRAMP, name] for name in ("--help", "pins")}
     times = {name: [] for name in commands}
     for _ in range(21):
         for name, command in commands.items():
@@ -70,8 +80,10 @@ def _commands(credentials: dict) -> list[Figure]:
             subprocess.run(command, env=env, check=True, stdout=subprocess.DEVNULL)
             times[name].append((time.perf_counter() - began) * 1000)
     taken = {name: median(runs[1:]) for name, runs in times.items()}
-    bare = taken.pop("bare")
-    return [
+    bare, smallest = taken.pop("bare"), taken.pop("smallest")
+    figures = [
         Figure(f"`promptramp {name}`", f"{ms:.0f} ms, {ms / bare:.2f}×", f"{bare:.0f} ms", "≤ 1.5×", ms / bare <= 1.5)
         for name, ms in taken.items()
     ]
+    floor = f"{smallest:.0f} ms, {smallest / bare:.2f}×"
+    return [*figures, Figure("The smallest typer program that makes that request", floor, f"{bare:.0f} ms", "", None)]

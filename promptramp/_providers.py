@@ -98,11 +98,14 @@ def _with_user_turn(messages: Sequence[Message]) -> list[Message]:
 
 def read_anthropic(message: Any) -> Reply:
     """A reply may start with a thinking or tool block, and may have no text at all."""
+    usage = message.usage
+    # Anthropic counts cached input apart. Left out, it would make the arm with the warmer cache look shorter.
+    cached = (getattr(usage, name, None) or 0 for name in ("cache_creation_input_tokens", "cache_read_input_tokens"))
     return Reply(
         text="".join(block.text for block in message.content if block.type == "text"),
         model=message.model,
-        input_tokens=message.usage.input_tokens,
-        output_tokens=message.usage.output_tokens,
+        input_tokens=None if usage.input_tokens is None else usage.input_tokens + sum(cached),
+        output_tokens=usage.output_tokens,
         refused=message.stop_reason == "refusal",
         cut_off=message.stop_reason in ("max_tokens", "model_context_window_exceeded"),
         tool_calls=tuple(ToolCall(block.name, block.input) for block in message.content if block.type == "tool_use"),

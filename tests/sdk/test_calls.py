@@ -160,6 +160,16 @@ def test_a_tool_loop_is_one_call_whose_tokens_add_up(model, tracked):
     assert (reported().input_tokens, reported().output_tokens, reported().invalid_output) == (40, 6, True)
 
 
+def test_input_from_the_prompt_cache_counts_as_input(model, tracked):
+    prompt, reported = tracked()
+    usage = {"input_tokens": 5, "cache_creation_input_tokens": 100, "cache_read_input_tokens": 900, "output_tokens": 3}
+    model.answer = lambda _: (200, message("billing") | {"usage": usage})
+
+    prompt.send(anthropic.Anthropic(), ticket="hi")
+
+    assert reported().input_tokens == 1005
+
+
 def test_a_reply_that_cannot_be_read_is_a_warning_and_no_error(tracked, caplog):
     prompt, reported = tracked()
     with prompt.call(ticket="hi") as call:

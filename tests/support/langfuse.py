@@ -2,11 +2,11 @@
 
 import json
 import secrets
-import threading
 from base64 import b64encode
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from math import ceil
 from urllib.parse import parse_qsl, unquote, urlsplit
+
+from tests.support.loopback import LoopbackServer
 
 KEYS = {"LANGFUSE_PUBLIC_KEY": "pk-stub", "LANGFUSE_SECRET_KEY": "sk-stub"}
 
@@ -41,23 +41,28 @@ def stored(name, prompt, version=1, **fields):
     } | fields
 
 
-class LangfuseStub:
+class LangfuseStub(LoopbackServer):
     """`failures` are statuses to answer with first. None among them lets a request through."""
 
     def __init__(self, page_size=2):
         self.prompts, self.failures, self.page_size = [], [], page_size
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
-        self._server.stub, self.url = self, f"http://127.0.0.1:{self._server.server_port}"
-        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        super().__init__()
 
     def add(self, name, prompt, **fields):
         last = max((row["version"] for row in self.prompts if row["name"] == name), default=0)
         self.prompts.append(stored(name, prompt, **{"version": last + 1} | fields))
         return self.prompts[-1]
 
-    def close(self):
-        self._server.shutdown()
-        self._server.server_close()
+    def respond(self, request):
+        url = urlsplit(request.path)
+        if request.headers.get("authorization") != "Basic " + b64encode(":".join(KEYS.values()).encode()).decode():
+            status, body = 401, {}
+        elif failure := self.failures and self.failures.pop(0):
+            status, body = failure, {}
+        else:
+            name = unquote(url.path.removeprefix("/api/public/v2/prompts").removeprefix("/"))
+            status, body = self.answer(name, dict(parse_qsl(url.query)))
+        return status, {"Retry-After": "0"}, json.dumps(body).encode()
 
     def answer(self, name, query):
         if name:
@@ -69,22 +74,3 @@ class LangfuseStub:
             for name in names[(page - 1) * self.page_size : page * self.page_size]
         ]
         return 200, {"data": data, "meta": {"page": page, "totalPages": ceil(len(names) / self.page_size)}}
-
-
-class _Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        stub, url = self.server.stub, urlsplit(self.path)
-        if self.headers["Authorization"] != "Basic " + b64encode(":".join(KEYS.values()).encode()).decode():
-            status, body = 401, {}
-        elif failure := stub.failures and stub.failures.pop(0):
-            status, body = failure, {}
-        else:
-            name = unquote(url.path.removeprefix("/api/public/v2/prompts").removeprefix("/"))
-            status, body = stub.answer(name, dict(parse_qsl(url.query)))
-        self.send_response(status)
-        self.send_header("Retry-After", "0")
-        self.end_headers()
-        self.wfile.write(json.dumps(body).encode())
-
-    def log_message(self, *_):
-        pass
