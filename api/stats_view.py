@@ -12,7 +12,7 @@ from domain.base import Value
 from domain.metrics import Metric
 from domain.names import ENVS, Env
 from domain.numbers import sort_key
-from domain.periods import ALL_TIME, STEPS, Every, Period, floor, minute_of, moment_of
+from domain.periods import ALL_TIME, DAY, STEPS, Every, Period, floor, minute_of, moment_of
 from domain.stats import Figures
 from domain.totals import Totals
 from store import catalog, stats
@@ -21,6 +21,7 @@ from store.tables.log import EventRow
 from store.tables.projections import PinChangeRow
 
 MAX_PIN_CHANGES = 1000
+LONGEST_OPEN_SERIES = 3650 * DAY
 
 
 class Covered(Value):
@@ -102,7 +103,7 @@ def stats_of(session: Session, asked: Scope) -> Stats:
 def series_of(session: Session, asked: Scope, wanted: Every | None, now: datetime) -> Series:
     metrics, horizon = catalog.prompt(session, asked.prompt).policy.metrics, stats.horizon(session, asked.prompt)
     scope = replace(asked, period=asked.period.coarse_before(horizon))
-    period = _bounded(scope.period, stats.extent(session, scope), minute_of(now) + 1)
+    period = _bounded(session, scope, minute_of(now) + 1)
     every = period.step(wanted, horizon)
     if scope.period.start == ALL_TIME.start:
         # From the start of the first step, which takes in the pin changes just before the first call.
@@ -122,8 +123,12 @@ def series_of(session: Session, asked: Scope, wanted: Every | None, now: datetim
     )
 
 
-def _bounded(period: Period, calls: Period | None, now: int) -> Period:
+def _bounded(session: Session, scope: Scope, now: int) -> Period:
     """An open start is the first call. An open end is now, so that traffic that has stopped shows."""
+    period = scope.period
+    # One call from an app whose clock says 1970 would make the range too long for any step.
+    earliest = max(period.start, min(period.end, now) - LONGEST_OPEN_SERIES)
+    calls = stats.extent(session, replace(scope, period=Period(earliest, period.end)))
     end = max(now, calls.end if calls else now) if period.end == ALL_TIME.end else period.end
     start = (calls.start if calls else end) if period.start == ALL_TIME.start else period.start
     return Period(start, max(start, end))

@@ -37,6 +37,7 @@ async def get_policy(context: AsViewer, prompt: PromptName) -> Policy:
 @router.post("/plans")
 async def plan_policy(context: AsViewer, body: PlanRequest) -> Plan:
     """How long each step would take, and how large a regression it would catch. It changes nothing."""
+    context.caller.require_env("prod")
     own = await get_policy(context, body.prompt)
     policy = body.policy or own
     recorded = await context.database.read(usage.recorded, body.prompt, policy, datetime.now(UTC))

@@ -68,7 +68,7 @@ API = [
     # Policies and pins
     Row("GET /v1/policies/{prompt}", "viewer", **_READS),
     Row("PUT /v1/policies/{prompt}", "admin", body={}),
-    Row("POST /v1/plans", "viewer", **_READS, body={"prompt": NAME, "usage": {"calls_a_day": 1000}}),
+    Row("POST /v1/plans", "viewer", body={"prompt": NAME, "usage": {"calls_a_day": 1000}}),
     Row("GET /v1/pins", "viewer", **_LISTS_PINS),
     Row("POST /v1/pins", "author", env="free", body={"ref": _REF, "env": "dev"}),
     Row("POST /v1/pins", "admin", body={"ref": _REF, "env": "staging"} | _WHY),

@@ -267,6 +267,13 @@ def test_an_open_series_runs_from_the_first_call_to_now_in_a_step_that_fits(api,
     assert abs(datetime.fromisoformat(found["until"]) - datetime.now(UTC)) < timedelta(minutes=2)
 
 
+def test_a_call_from_a_clock_that_was_never_set_does_not_take_the_series_away(api, cli):
+    send(api, call(at="1970-01-01T00:00:00Z"), call(at=ago(minutes=30)))
+
+    assert (series(api)["every"], stats(api)["1.0.0"]["calls"], cli("stats", NAME).code) == ("1m", 2, 0)
+    assert series(api, until="1970-01-02")["total"][0]["calls"] == 1
+
+
 def test_a_series_of_too_many_points_is_refused_with_the_limit(api):
     answer = api.request("GET", "/v1/stats/series", prompt=NAME, since="30d", every="1m")
 
