@@ -11,14 +11,15 @@ from store.tail import Tail, wait_for
 
 T = TypeVar("T")
 
+POLL_SECONDS = 1
 LONGEST_PAUSE = 5
 
 log = structlog.get_logger()
 
 
 class Lanes:
-    def __init__(self, tail: Tail, poll_seconds: float = 1) -> None:
-        self._tail, self._poll_seconds = tail, poll_seconds
+    def __init__(self, tail: Tail, poll_seconds: float | None = None) -> None:
+        self._tail, self._poll_seconds = tail, poll_seconds or POLL_SECONDS
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self.closing = False
 
