@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import isinf
 
-from domain.base import Value, did_you_mean
+from domain.base import Value, did_you_mean, plural
 from domain.durations import format_duration
 from domain.figures import roughly
 from domain.judge import power
@@ -156,7 +156,8 @@ def _why_never(policy: Policy, usage: Usage, step: StepPlan) -> str:
         return "no call has a key, and just those with one are compared"
     if not usage.shares.get(step.held_by, 1):
         return f"it waits for {step.held_by}, which no call reports. Drop that guard, or give it needs_data: false"
+    keys = "so few calls" if usage.keys is None else plural(round(usage.keys), "key")
     return (
-        f"at {step.weight:g}%, {usage.keys:,.0f} keys cannot give each arm the {policy.canary.min_keys:,} of min_keys. "
+        f"at {step.weight:g}%, {keys} cannot give each arm the {policy.canary.min_keys:,} of min_keys. "
         "Lower min_keys, change the step, or route by a finer key"
     )

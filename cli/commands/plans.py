@@ -1,4 +1,5 @@
 from collections.abc import Iterator
+from os.path import isfile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,7 +36,8 @@ def plan_policy(
     from formats.policy import load_policy
     from formats.problems import describe
 
-    if target and not file and (Path(target).is_file() or target.endswith((".yaml", ".yml", ".json"))):
+    # Unlike `Path.is_file`, it takes a name that is too long for a file.
+    if target and not file and (isfile(target) or target.endswith((".yaml", ".yml", ".json"))):  # noqa: PTH113
         file, target = Path(target), None
     policy = load_policy(file) if file else None
     try:

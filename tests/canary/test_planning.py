@@ -56,12 +56,17 @@ def test_a_step_takes_as_long_as_its_slowest_guard_needs():
     [
         ({"shares": {"thumbs_up": 0}}, "never finish: it waits for thumbs_up, which no call reports"),
         ({"keys": 300}, "never finish: at 5%, 300 keys cannot give each arm"),
+        ({"calls_a_day": 1e-310}, "never finish: at 5%, so few calls cannot give each arm"),
         ({"calls_a_day": 0}, "never finish: no call has a key"),
         ({"calls_a_day": 100}, "The step at 5% needs 10d for the keys of error, so it will pause"),
     ],
 )
 def test_a_policy_that_cannot_finish_gets_a_warning(usage, words):
     assert words in planned(**{"calls_a_day": 50_000} | usage).warnings[0]
+
+
+def test_a_name_that_is_too_long_for_a_file_is_refused_as_a_name(api, cli):
+    assert "is not a prompt name" in cli("policy", "plan", "a" * 5000).err
 
 
 @pytest.mark.parametrize(("scenario", "metric", "today"), [(thumbs, "thumbs_up", 0.74), (errors, "error", 0.01)])
