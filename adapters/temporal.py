@@ -37,6 +37,13 @@ def task_queue(installation: str) -> str:
     return f"promptramp-{installation}"
 
 
+def ids_in(workflow_id: str) -> dict[str, str]:
+    """For log lines and spans, from PROMPT@VERSION/ID or PROMPT@experiment/ID. Retention's names none."""
+    prompt, _, rest = workflow_id.partition("@")
+    kind, _, subject = rest.partition("/")
+    return {"prompt": prompt, "experiment" if kind == "experiment" else "release": subject} if subject else {}
+
+
 class Probe:
     """Knows whether Temporal answers. It looks in the background, so that a health check never waits on Temporal."""
 
@@ -115,12 +122,11 @@ class _Discretion(client.Interceptor, worker.Interceptor):
 
 
 class _DiscreetActivity(worker.ActivityInboundInterceptor):
-    """Names the release in an activity's log lines, and keeps the data that it fails on out of Temporal's history."""
+    """Names an activity's subject in its log lines, and keeps the data that it fails on out of Temporal's history."""
 
     async def execute_activity(self, input: worker.ExecuteActivityInput) -> Any:  # noqa: A002
-        prompt, _, rest = (activity.info().workflow_id or "").partition("@")
         # Each activity is a task with a context of its own, so nothing needs unbinding.
-        structlog.contextvars.bind_contextvars(prompt=prompt, release=rest.rpartition("/")[2])
+        structlog.contextvars.bind_contextvars(**ids_in(activity.info().workflow_id or ""))
         try:
             return await super().execute_activity(input)
         except TemporalError:

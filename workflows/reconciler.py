@@ -1,7 +1,8 @@
 """Keeps Temporal in step with the log.
 
 The API never waits on Temporal: a command writes the signal that it owes in its own transaction, and this delivers it.
-Every worker runs one. A start or a signal that two of them send is harmless, so they need no lock.
+It also wakes a judge that sleeps, once its traffic moves. Every worker runs one. A start or a signal that two of them
+send is harmless, so they need no lock.
 """
 
 import asyncio
@@ -20,6 +21,7 @@ from temporalio.service import RPCError, RPCStatusCode
 from activities.lanes import Lanes, persistently
 from activities.ledger import Ledger, WorkflowKey
 from adapters import logs, telemetry
+from adapters.temporal import ids_in
 from domain.state import Release
 from store import nudges, running, sleepers
 from store.running import Attended
@@ -42,10 +44,6 @@ log = structlog.get_logger()
 def workflow_id(found: Attended) -> str:
     prompt, subject = found
     return f"{prompt}@{subject.version if isinstance(subject, Release) else 'experiment'}/{subject.id}"
-
-
-def _ids(found: Attended) -> dict[str, str]:
-    return {"prompt": found.prompt, "release" if isinstance(found.subject, Release) else "experiment": found.subject.id}
 
 
 class Reconciler:
@@ -92,7 +90,7 @@ class Reconciler:
         return set()
 
     async def _revive(self, found: Attended) -> None:
-        about = _ids(found)
+        about = ids_in(workflow_id(found))
         try:
             # Read again, since the likeliest reason for a workflow to be gone is that its subject has just ended.
             if not await self._is_running(found):
@@ -117,14 +115,14 @@ class Reconciler:
         return await self._database.read(nudges.owed)
 
     async def _deliver(self, subject: str) -> None:
-        await persistently(partial(self._nudge, subject), "cannot signal a workflow", release=subject)
+        await persistently(partial(self._nudge, subject), "cannot signal a workflow", subject=subject)
 
     async def _nudge(self, subject: str) -> None:
         async with self._slots:
             if (owed := await self._database.read(_owed_to, subject)) is None:
                 return
             nudge, found = owed
-            ids = {f"promptramp.{name}": value for name, value in _ids(found).items()}
+            ids = {f"promptramp.{name}": value for name, value in ids_in(workflow_id(found)).items()}
             with telemetry.tracer.start_as_current_span("nudge", nudges.trace_of(nudge), attributes=ids):
                 await (self._start(found, signal=True) if found.subject.needs_a_workflow else self._signal(found))
             await self._database.write(nudges.settle, nudge)

@@ -8,7 +8,11 @@ from temporalio.client import WorkflowExecutionStatus
 
 from activities.ledger import Ledger
 from adapters import temporal
+from domain import commands
+from domain.names import WORKFLOW
+from domain.verdicts import Look
 from store import nudges, schema
+from tests.support.experiments import StoredTrial
 from tests.support.waiting import eventually
 from workflows.reconciler import Reconciler
 
@@ -87,3 +91,26 @@ def test_a_nudge_that_is_renewed_keeps_its_age(api):
 
     renewed = api.run(api.database.read(nudges.owed_to, release))
     assert (renewed.ticket != first.ticket, renewed.owed_since) == (True, first.owed_since)
+
+
+def test_a_workflows_event_wakes_the_other_workflows_that_it_bears_on_and_not_its_own(api):
+    trial = StoredTrial(api, canary={"watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]})
+    trial.in_prod("1.0.1").live("1.0.2")
+    for subject in owed(api):
+        api.run(api.database.write(nudges.settle, api.run(api.database.read(nudges.owed_to, subject))))
+
+    trial.do(commands.JudgeWatch, WORKFLOW, look=Look(step=4, verdict="breach", summary="error 100%"))
+
+    assert (trial.experiment.state, owed(api)) == ("stopped", [trial.experiment_id])
+
+
+@pytest.mark.parametrize(
+    ("workflow", "ids"),
+    [
+        ("a/b@1.0.0/rel_1", {"prompt": "a/b", "release": "rel_1"}),
+        ("a/b@experiment/exp_1", {"prompt": "a/b", "experiment": "exp_1"}),
+        ("promptramp-1/retention-2026-03-14T09:00:00Z", {}),
+    ],
+)
+def test_a_log_line_names_just_what_its_workflow_is_about(workflow, ids):
+    assert temporal.ids_in(workflow) == ids
