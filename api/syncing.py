@@ -10,8 +10,8 @@ from sqlmodel import Session
 
 from adapters import telemetry
 from api.context import Context
+from api.routes.releases import Why, new_release_id
 from api.routes.versions import NewVersion, Published, command_in, linted, outcome_of
-from domain.base import Text, Value
 from domain.commands import Command, Publish, SetPolicy, StartRelease
 from domain.decide import decide
 from domain.lint import Issue
@@ -27,7 +27,7 @@ from store.projections import load_head, load_scope
 MAX_VERSIONS = 20_000
 
 
-class Sync(Value):
+class Sync(Why):
     versions: tuple[NewVersion, ...] = Field((), max_length=MAX_VERSIONS)
     """Layers first. A layer's version `0.0.0-file` means the number that its entry with no version got."""
     policies: dict[PromptName, Policy] = Field(default_factory=dict)
@@ -35,7 +35,6 @@ class Sync(Value):
     """Also release each prompt's highest version among these, unless that has had its turn."""
     on_behalf_of: Actor | None = None
     """For the releases."""
-    reason: Text = Field("", max_length=10_000)
     dry_run: bool = False
 
 
@@ -181,7 +180,7 @@ class _Run:
         }
         start.skipped = next((reason for reason, holds in reasons.items() if holds), None)
         if start.skipped is None:
-            sync, release = self._sync, f"rel_{secrets.token_hex(8)}"
+            sync, release = self._sync, new_release_id()
             command = StartRelease(
                 **self._context.stamp(),
                 release=release,

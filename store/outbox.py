@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
-from sqlmodel import Session, col, delete, exists, func, or_, select
+from sqlmodel import Session, col, exists, func, or_, select
 
 from domain.events import ReviewOpened
 from domain.webhooks import DeliveryAttempt, Notice, notices
@@ -20,7 +20,6 @@ from store.tables.operation import DeliveryRow, WebhookRow
 from store.tables.projections import PinChangeRow
 
 LEASE = timedelta(seconds=30)
-HISTORY = timedelta(days=30)
 ATTEMPTS_KEPT = 30
 _EVENTS_AT_ONCE = 100
 
@@ -50,9 +49,8 @@ def claim(session: Session, webhook_id: str, now: datetime) -> Claim | None:
         return None
     _catch_up(session, webhook, now)
     waiting = select(DeliveryRow).where(DeliveryRow.webhook == webhook_id, *_due(now))
-    if (
-        delivery := session.exec(waiting.order_by(col(DeliveryRow.due_at), col(DeliveryRow.id)).limit(1)).first()
-    ) is None:
+    delivery = session.exec(waiting.order_by(col(DeliveryRow.due_at), col(DeliveryRow.id)).limit(1)).first()
+    if delivery is None:
         return None
     webhook.leased_until = now + LEASE
     return Claim(webhook, delivery)
@@ -70,8 +68,6 @@ def record(session: Session, claimed: Claim, attempt: DeliveryAttempt, now: date
     wait = attempt.retry_in(delivery.failures)
     delivery.state = "delivered" if attempt.succeeded else "failed" if wait is None else "pending"
     delivery.due_at, delivery.failures = now + (wait or timedelta()), delivery.failures + (not attempt.succeeded)
-    old = col(DeliveryRow.state).in_(["delivered", "failed"]), col(DeliveryRow.due_at) < now - HISTORY
-    session.exec(delete(DeliveryRow).where(col(DeliveryRow.webhook) == webhook.id, *old))
 
 
 def _due(now: datetime) -> tuple[Any, ...]:

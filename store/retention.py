@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, Concatenate
 
 from sqlalchemy import Select, tuple_
@@ -10,7 +10,7 @@ from sqlmodel import Session, col, delete, exists, or_, select, update
 
 from domain.periods import DAY, HOUR, MINUTE, floor, minute_of
 from domain.state import Release
-from store import catalog, outbox, running
+from store import catalog, running
 from store.projections import load_head
 from store.sql import insert
 from store.tables.operation import DeliveryRow
@@ -27,6 +27,7 @@ from store.tables.traffic import (
 )
 
 BITE = 1000
+DELIVERY_HISTORY = timedelta(days=30)
 
 Step = Callable[Concatenate[Session, ...], int]
 
@@ -127,7 +128,7 @@ def remove_leftovers(session: Session, before: datetime, now: datetime) -> dict[
             old = delete(table).where(table.release.in_(ended[start : start + BITE]))
             old = old.where(col(LookRow.at) < before) if kind == "looks" else old
             removed[kind] += session.connection().execute(old).rowcount
-    deliveries = delete(DeliveryRow).where(finished, col(DeliveryRow.due_at) < now - outbox.HISTORY)
+    deliveries = delete(DeliveryRow).where(finished, col(DeliveryRow.due_at) < now - DELIVERY_HISTORY)
     return removed | {"deliveries": session.connection().execute(deliveries).rowcount}
 
 

@@ -1,6 +1,7 @@
 from datetime import UTC, datetime
+from typing import Annotated
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 
 from api.context import AsAdmin, AsViewer
 from domain.base import Text, Value
@@ -13,6 +14,8 @@ from store import catalog, usage
 
 router = APIRouter(prefix="/v1", tags=["policies"])
 
+Reason = Annotated[Text, Query(max_length=10_000)]
+
 
 class PlanRequest(Value):
     prompt: PromptName
@@ -23,7 +26,7 @@ class PlanRequest(Value):
 
 
 @router.put("/policies/{prompt:path}")
-async def set_policy(context: AsAdmin, prompt: PromptName, policy: Policy, reason: Text = "") -> Policy:
+async def set_policy(context: AsAdmin, prompt: PromptName, policy: Policy, reason: Reason = "") -> Policy:
     """A release that is open keeps the policy that it started with."""
     return (await context.execute(prompt, SetPolicy(**context.stamp(), policy=policy, reason=reason))).state.policy
 

@@ -5,8 +5,9 @@ from pydantic import BaseModel, Field
 from sqlmodel import Session
 
 from api.context import AsApp, AsAuthor, Context
+from api.routes.releases import Why
 from api.version_view import VersionSummary, VersionView, view_of
-from domain.base import Text, Value
+from domain.base import Value
 from domain.commands import Deprecate, Publish
 from domain.content import About, Content
 from domain.diff import Diff, diff
@@ -51,9 +52,8 @@ class VersionDiff(Diff):
     after: str
 
 
-class Deprecation(Value):
+class Deprecation(Why):
     ref: str
-    reason: Text = Field("", max_length=2000)
 
 
 class Deprecated(VersionSummary):

@@ -8,6 +8,7 @@ import pytest
 from standardwebhooks import Webhook
 
 from activities.ledger import Ledger
+from activities.retention import Retention
 from activities.webhooks import Deliverer
 from domain.webhooks import RETRY_SECONDS, DeliveryAttempt
 from store import outbox
@@ -206,10 +207,14 @@ def test_history_is_paged_and_is_kept_for_thirty_days(api, workers, receiver):
     whole = eventually(lambda: len(found := history(api, hook, state="delivered")) == 4 and found)
     assert history(api, hook, before=whole[1]["id"], limit=1) == [whole[2]]
 
-    workers.skip(days=31)
+    api.stop("deliverer")
     api.post(f"/v1/webhooks/{hook['id']}/test")
 
-    eventually(lambda: [delivery["type"] for delivery in history(api, hook)] == ["webhook.test"])
+    def left_after(days):
+        api.run(Retention(Ledger(api.database, api.tail)).sweep(datetime.now(UTC) + timedelta(days=days)))
+        return [delivery["state"] for delivery in history(api, hook)]
+
+    assert (left_after(29), left_after(31)) == (["pending", *["delivered"] * 4], ["pending"])
 
 
 def test_an_admin_adds_tests_and_removes_a_webhook_from_the_command_line(api, workers, receiver, cli, monkeypatch):
