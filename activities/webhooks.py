@@ -10,6 +10,9 @@ from activities.ledger import Ledger
 from adapters import webhooks
 from store import outbox
 
+POLL_SECONDS = 1
+"""For retries that fall due. A new event wakes it at once."""
+
 log = structlog.get_logger()
 
 
@@ -17,7 +20,7 @@ class Deliverer:
     """Each webhook has a lane of its own, so a dead receiver delays no other. Any number of these can run at once."""
 
     def __init__(self, ledger: Ledger) -> None:
-        self._database, self._now, self._lanes = ledger.database, ledger.now, Lanes(ledger.tail)
+        self._database, self._now, self._lanes = ledger.database, ledger.now, Lanes(ledger.tail, POLL_SECONDS)
         self._networks = webhooks.WebhookSettings.read().webhook_networks
 
     async def run(self) -> None:

@@ -37,7 +37,7 @@ class Workers:
 @pytest.fixture
 def workers(api, monkeypatch):
     monkeypatch.setenv("PROMPTRAMP_WEBHOOK_NETWORKS", "127.0.0.1")
-    monkeypatch.setattr("activities.lanes.POLL_SECONDS", 0.02)
+    monkeypatch.setattr("activities.webhooks.POLL_SECONDS", 0.02)
     return Workers(api)
 
 
