@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 from sqlmodel import Session
 
-from api.release_view import Serving, suite_changes
+from api.release_view import EarlierRollback, Serving, earlier_rollback, suite_changes
 from domain.experiments import Answer, Design, Results
 from domain.gate import GateVerdict
 from domain.state import Approval, Experiment, ExperimentState, Terms, Variant, VariantEnding
@@ -40,6 +40,7 @@ class VariantView(VariantSummary):
     gate: GateVerdict | None
     suite_changes: SuiteChanges | None
     """Since the suite that the control passed."""
+    earlier_rollback: EarlierRollback | None
     approvals: tuple[Approval, ...]
 
 
@@ -100,6 +101,7 @@ def view_of(session: Session, experiment_id: str) -> ExperimentView:
             terms=variant.terms,
             gate=variant.gate,
             suite_changes=suite_changes(session, variant.terms),
+            earlier_rollback=earlier_rollback(session, prompt, variant.version, experiment.started_at),
             approvals=variant.approvals,
         )
         for variant in experiment.variants

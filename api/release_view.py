@@ -10,8 +10,8 @@ from domain.shadow import ShadowVerdict
 from domain.state import Approval, ReleaseState, Terms
 from domain.suite import SuiteChanges
 from domain.verdicts import Look
-from domain.waiting import needs_a_person, waiting_for, what_staging_does
-from store import captures, catalog, looks, shadow_runs, suites
+from domain.waiting import Progress, needs_a_person, waiting_for, what_staging_does
+from store import captures, catalog, looks, outcomes, shadow_runs, suites
 from store.catalog import FoundRelease
 from store.projections import served
 
@@ -24,6 +24,14 @@ class Serving(BaseModel):
     weight: float
     variants: dict[str, float] = Field(default_factory=dict, exclude_if=lambda variants: not variants)
     """While an experiment runs: each variant's weight."""
+
+
+class EarlierRollback(BaseModel):
+    """How an earlier release of the same version ended."""
+
+    release: str
+    at: datetime
+    reason: str
 
 
 class ReleaseSummary(BaseModel):
@@ -53,6 +61,7 @@ class ReleaseView(ReleaseSummary):
     gate: GateVerdict | None
     suite_changes: SuiteChanges | None
     """Since the suite that the stable version passed."""
+    earlier_rollback: EarlierRollback | None
     approvals: tuple[Approval, ...]
     missing_approvals: int
     missing_approvers: list[str]
@@ -73,18 +82,14 @@ def summary_of(found: FoundRelease) -> ReleaseSummary:
 def view_of(session: Session, release_id: str) -> ReleaseView:
     prompt, release = found = catalog.release(session, release_id)
     look, terms, state = looks.newest(session, release), release.terms, catalog.prompt(session, prompt)
-    inputs = (
-        (captures.count(session, prompt, "prod"), shadow_runs.count(session, release.id))
-        if release.awaits_shadow
-        else (0, 0)
-    )
     return ReleaseView(
         **dict(summary_of(found)),
-        waiting_for=waiting_for(release, look, datetime.now(UTC), *inputs, experiment=state.open_experiment),
+        waiting_for=waiting_for(release, datetime.now(UTC), _progress(session, found, look), state.open_experiment),
         step=release.step,
         terms=terms,
         gate=release.gate,
         suite_changes=suite_changes(session, terms),
+        earlier_rollback=earlier_rollback(session, prompt, release.version, release.started_at),
         approvals=release.approvals,
         missing_approvals=release.missing_approvals,
         missing_approvers=release.missing_approvers,
@@ -93,6 +98,20 @@ def view_of(session: Session, release_id: str) -> ReleaseView:
         look=look,
         prod=Serving(**served(state.pin("prod"))),
     )
+
+
+def _progress(session: Session, found: FoundRelease, look: Look | None) -> Progress:
+    prompt, release = found
+    if release.awaits_shadow:
+        return Progress(look, captures.count(session, prompt, "prod"), shadow_runs.count(session, release.id))
+    if release.state == "canary" and look is not None and look.lacks_a_metric:
+        return Progress(look, undeclared_score=outcomes.undeclared_score(session, release))
+    return Progress(look)
+
+
+def earlier_rollback(session: Session, prompt: str, version: str, before: datetime) -> EarlierRollback | None:
+    ended = catalog.last_rollback(session, prompt, version, before)
+    return EarlierRollback(release=ended.id, at=ended.entered_at, reason=ended.reason) if ended else None
 
 
 def suite_changes(session: Session, terms: Terms) -> SuiteChanges | None:

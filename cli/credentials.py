@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,15 +17,16 @@ class Credentials(NamedTuple):
     url: str
     token: str
     dev_role: str | None = None
-    """Set when the token came from a `dev` folder."""
+    """Set when the token is a `dev` folder's, and `--as` could pick another."""
 
 
 def find_credentials(url: str | None, token: str | None, role: str | None) -> Credentials:
     url = url or os.environ.get("PROMPTRAMP_URL")
     # --as is a flag too, so it outranks the environment's token.
-    token = token or (None if role else os.environ.get("PROMPTRAMP_TOKEN"))
+    exported = None if token or role else os.environ.get("PROMPTRAMP_TOKEN")
+    token = token or exported
     if url and token:
-        return Credentials(url, token)
+        return Credentials(url, token, _dev_role_of(url, token) if exported else None)
     if role not in (None, *DEV_ROLES):
         raise PromptrampError(f"--as takes one of {', '.join(DEV_ROLES)}.")
     dev = _dev_credentials()
@@ -36,7 +38,7 @@ def find_credentials(url: str | None, token: str | None, role: str | None) -> Cr
             else "No service is named. Start one with `promptramp dev`, or set PROMPTRAMP_URL and PROMPTRAMP_TOKEN."
         )
     if token:
-        return Credentials(dev["url"], token)
+        return Credentials(dev["url"], token, _dev_role_of(dev["url"], token) if exported else None)
     return Credentials(dev["url"], dev["tokens"][role or "author"], role or "author")
 
 
@@ -51,6 +53,14 @@ def read_credentials(folder: Path) -> dict[str, Any] | None:
             return found
     except (OSError, ValueError, LookupError, TypeError):
         pass
+    return None
+
+
+def _dev_role_of(url: str, token: str) -> str | None:
+    """Someone who exported the `app` token for their app can still be told about `--as`."""
+    with suppress(PromptrampError, OSError):
+        if (dev := _dev_credentials()) and dev["url"] == url.rstrip("/"):
+            return next((role for role in DEV_ROLES if dev["tokens"][role] == token), None)
     return None
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from cli.api import Api
 from cli.output import table
-from cli.release_text import as_reviewer, changed_cases, failing_cases, labelled, serving
+from cli.release_text import as_reviewer, changed_cases, earlier_rollback, failing_cases, labelled, serving, with_reason
 from domain.figures import show_difference, show_value
 
 
@@ -16,7 +16,7 @@ def describe(api: Api, experiment: Any) -> str:
 def _headline(experiment: Any) -> str:
     subject, state = f"The experiment on {experiment['prompt']}", experiment["state"]
     if experiment["reason"]:
-        return f"{subject} {'has finished' if state == 'finished' else 'was stopped'}: {experiment['reason']}."
+        return f"{subject} {'has' if state == 'finished' else 'was'} {with_reason(state, experiment['reason'])}."
     return f"{subject} is {'running' if state == 'running' else f'in {state}'}."
 
 
@@ -33,6 +33,7 @@ def _facts(api: Api, experiment: Any) -> Iterator[tuple[str, str]]:
         if variant["state"] == "blocked":
             yield from (("gate", f"{variant['version']} {case}") for case in failing_cases(api, variant))
         if variant["state"] == "review":
+            yield from earlier_rollback(variant)
             yield from (("suite", f"{variant['version']}: {change}") for change in changed_cases(variant))
     if results:
         yield "metrics", table(("metric", "version", "keys", "mean", "lift", "relative lift"), _metric_rows(results))

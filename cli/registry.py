@@ -90,8 +90,10 @@ def command(
 def require_server_extra() -> None:
     if any(find_spec(package) is None for package in ("temporalio", "sqlmodel", "anthropic", "uvicorn")):
         raise PromptrampError(
-            "This command needs the server extra. Install promptramp again with it: "
-            'in a checkout, `pip install ".[server]"`.'
+            "This command needs the server extra. Install promptramp again with it, from where you got it:\n"
+            '  pip install ".[server]"\n'
+            '  pip install "promptramp-VERSION-py3-none-any.whl[server]"\n'
+            '  pip install "promptramp[server] @ git+URL"'
         )
 
 

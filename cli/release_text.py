@@ -21,12 +21,16 @@ def serving(pin: Any, env: str = "prod") -> str:
 def headline(release: Any) -> str:
     subject, state, reason = f"{release['prompt']} {release['version']}", release["state"], release["reason"]
     if release["waiting_for"] is None and state != "prod":
-        ending = state.replace("_", " ")
-        return f"{subject} {reason if reason.startswith(ending) else f'{ending}: {reason}'}."
+        return f"{subject} {with_reason(state.replace('_', ' '), reason)}."
     place = f"in canary at {release['weight']:g}%" if state == "canary" else f"in {state}"
     if release["watch_until"]:
         place += f", and watched until {moment(release['watch_until'])}"
-    return f"{subject} is {place}" + (f", paused: {reason}." if release["paused"] else ".")
+    return f"{subject} is {place}" + (f", {with_reason('paused', reason)}." if release["paused"] else ".")
+
+
+def with_reason(happened: str, reason: str) -> str:
+    """A reason that nobody typed says what happened itself, as in "paused by author"."""
+    return reason if reason.startswith(happened) else f"{happened}: {reason}"
 
 
 def describe(api: Api, release: Any) -> str:
@@ -45,9 +49,12 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
     yield "release", release["id"]
     if release["waiting_for"] or release["watch_until"]:
         yield "stages", _stages(release)
+    if release["waiting_for"]:
+        yield from earlier_rollback(release)
     if gate := release["gate"]:
         cases = failing_cases(api, release) if release["state"] == "blocked" and gate["verdict"] != "pass" else []
-        yield "gate", "\n".join([f"{gate['verdict']}: {gate['summary']}", *cases])
+        notes = [f"note: {note}" for note in gate["notes"]] if release["state"] == "review" else []
+        yield "gate", "\n".join([f"{gate['verdict']}: {gate['summary']}", *cases, *notes])
     yield from (("suite", change) for change in changed_cases(release))
     if release["approvals"]:
         yield "approved by", ", ".join(approval["actor"] for approval in release["approvals"])
@@ -64,21 +71,39 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
         yield "guards", table(headings, map(_guard_row, release["look"]["guards"]))
     if release["waiting_for"]:
         yield "waiting for", release["waiting_for"]
+    if step := _next_step(api, release):
+        yield "next", step
+
+
+def _next_step(api: Api, release: Any) -> str | None:
     if release["needs_a_person"]:
-        verb = "resume" if release["paused"] else "approve"
-        yield "next", f"promptramp {verb} {release['prompt']}{as_reviewer(api)}"
-    elif release["state"] == "blocked" and "_API_KEY" in release["reason"]:
-        yield "next", f"set it where `dev` or the worker runs, restart that, and `promptramp retry {release['prompt']}`"
+        return f"promptramp {'resume' if release['paused'] else 'approve'} {release['prompt']}{as_reviewer(api)}"
+    if release["state"] != "blocked":
+        return None
+    retry = f"`promptramp retry {release['prompt']}`"
+    if "_API_KEY" in release["reason"]:
+        return f"set it where `dev` or the worker runs, restart that, and {retry}"
+    return f"edit the prompt or its suite and `promptramp release FILE`, or {retry} as it is"
 
 
 def as_reviewer(api: Api) -> str:
     return " --as reviewer" if api.credentials.dev_role else ""
 
 
+def earlier_rollback(vetted: Any) -> Iterator[tuple[str, str]]:
+    if earlier := vetted["earlier_rollback"]:
+        ending = with_reason("rolled back", one_line(earlier["reason"], 200))
+        yield "warning", f"on {moment(earlier['at'])}, {vetted['version']} was {ending}"
+
+
 def changed_cases(vetted: Any) -> Iterator[str]:
+    changes = vetted["suite_changes"] or {}
     for kind in ("removed", "changed"):
-        if ids := (vetted["suite_changes"] or {}).get(kind):
+        if ids := changes.get(kind):
             yield f"{len(ids):,} {kind} since prod's release: {one_line(', '.join(ids))}"
+    # An edited case that has no id of its own counts as one removed and one added.
+    if changes.get("removed") and changes["added"]:
+        yield f"{changes['added']:,} added"
 
 
 def _stages(release: Any) -> str:

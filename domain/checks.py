@@ -85,7 +85,14 @@ class Equals(_TextCheck):
     """The whole output, ignoring space around it."""
 
     def grade(self, seen: Seen) -> Grade:
-        return Grade(self._fold(seen.reply.text.strip()) == self._fold(self.equals.strip()))
+        if self._is(seen.reply.text):
+            return Grade(True)
+        fields = data.items() if isinstance(data := parse(seen.reply.text), dict) else ()
+        field = next((name for name, value in fields if isinstance(value, str) and self._is(value)), None)
+        return Grade(False, "" if field is None else f"that is just the field {_shown(field)}; json_field checks one")
+
+    def _is(self, text: str) -> bool:
+        return self._fold(text.strip()) == self._fold(self.equals.strip())
 
 
 class Contains(_TextCheck):

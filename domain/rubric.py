@@ -25,6 +25,7 @@ Answer with one JSON object and nothing else:
 
 _FENCE = re.compile(r"```(.*?)```", re.DOTALL)
 _LONGEST_REASON = 500
+_QUOTED = 80
 
 
 def question(rubric: str, conversation: Sequence[Message], reply: Reply) -> list[Message]:
@@ -40,7 +41,9 @@ def read_grade(answer: Reply) -> Grade:
     """A fenced verdict counts before a bare one. Two that disagree are none, as one may be quoted from the output."""
     found = [v for fenced in _FENCE.findall(answer.text) for v in _verdicts(fenced)] or list(_verdicts(answer.text))
     if answer.cut_off or len({verdict["pass"] for verdict in found}) != 1:
-        raise Undecided("the judge gave verdicts that disagree" if found[1:] else "the judge gave no verdict")
+        fault = "verdicts that disagree" if found[1:] else "no verdict"
+        said = "was cut off" if answer.cut_off else f"began {json.dumps(answer.text[:_QUOTED], ensure_ascii=False)}"
+        raise Undecided(f"the judge gave {fault}: its answer {said}")
     passed, reason, score = found[-1]["pass"], found[-1].get("reason", ""), found[-1].get("score", -1)
     why = str(reason)[:_LONGEST_REASON].encode(errors="replace").decode()
     return Grade(passed, why, score if type(score) in (int, float) and 0 <= score <= 1 else None)

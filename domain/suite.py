@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from domain.base import Text, Value, did_you_mean, fingerprint
 from domain.checks import Check
-from domain.content import JsonObject
+from domain.content import Content, JsonObject, Placeholder
 from promptramp._templates import Template
 
 MAX_CASES = 100_000
@@ -93,6 +93,19 @@ class Suite(Value):
         """One for each case. It covers the shared checks, so loosening those changes every case."""
         shared = fingerprint([check.model_dump(mode="json", exclude_defaults=True) for check in self.checks])
         return [fingerprint([shared, case.model_dump(mode="json", exclude_defaults=True)]) for case in self.cases]
+
+
+def unchecked_column(suite: Suite, content: Content) -> str | None:
+    """Any JSON passes a case with no check, though the column beside its input looks like the right answer."""
+    placeholders = (part.placeholder for part in content.messages if isinstance(part, Placeholder))
+    names = ("id", "tags", *(variable.name for variable in content.variables), *placeholders)
+    aliases = (variable.alias for variable in content.variables if variable.alias)
+    used = set(map(column_name, (*names, *aliases)))
+    unchecked = () if suite.checks or content.output_format != "json" else (c for c in suite.cases if not c.checks)
+    for name in (name for case in unchecked for name in case.vars if column_name(name) not in used):
+        check = f'{{json_field: {{path: {name}, equals: "{{{{ {name} }}}}"}}}}'
+        return f'no message or check uses "{name}", so a wrong answer would pass. To compare it, add the check {check}'
+    return None
 
 
 def _cause_of(error: ValueError) -> str:

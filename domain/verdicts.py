@@ -39,3 +39,9 @@ class Look(Value):
     guards: tuple[GuardVerdict, ...] = ()
     keys_reached: int = 0
     """Keys that have reported a call on the candidate, over all steps."""
+
+    @property
+    def lacks_a_metric(self) -> bool:
+        """Whether it waits for a guard that has no data from either arm."""
+        waiting = (found for found in self.guards if found.verdict == "waiting" and not found.guard.report_only)
+        return any(not (found.candidate.keys or found.stable.keys) for found in waiting)

@@ -1,6 +1,7 @@
 """What an open release or experiment is waiting for, in words."""
 
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from domain.base import plural
 from domain.durations import format_duration
@@ -8,20 +9,25 @@ from domain.figures import roughly
 from domain.state import Experiment, Release, Vetted
 from domain.verdicts import Look
 
+_A_WORKER = "a worker to take the next step"
 
-def waiting_for(
-    release: Release,
-    look: Look | None,
-    now: datetime,
-    captured: int = 0,
-    replayed: int = 0,
-    experiment: str | None = None,
-) -> str | None:
-    """`look` is the judge's newest, which need not be in the log. The counts are of a shadow run's inputs."""
+
+class Progress(NamedTuple):
+    """What is known of a release besides its events."""
+
+    look: Look | None = None
+    """The judge's newest."""
+    captured: int = 0
+    replayed: int = 0
+    undeclared_score: str | None = None
+
+
+def waiting_for(release: Release, now: datetime, progress: Progress, experiment: str | None = None) -> str | None:
     if not release.is_open:
         return None
     if release.paused:
         return "a reviewer to resume it"
+    look, captured, replayed, undeclared_score = progress
     left = (release.earliest_exit - now).total_seconds()
     match release.state:
         case "eval" if release.gate is None:
@@ -39,13 +45,15 @@ def waiting_for(
             return f"the experiment {experiment} to end"
         case "canary" if look is None or look.step != release.step:
             return "the judge's first look at this step"
+        case "canary" if look is not None and undeclared_score:
+            return f'a clear verdict: {look.summary}. Apps report "{undeclared_score}", which is not in the policy'
         case "canary" if look is not None and look.verdict != "clear":
             hint = "" if look.keys_reached else ". Calls count when the app passes a key and reports them"
             return f"a clear verdict: {look.summary}{hint}"
         case "canary" if left > 0:
             return f"the step to end, in {roughly(left)}"
         case _:
-            return "a worker"
+            return _A_WORKER
 
 
 def experiment_waiting_for(experiment: Experiment, now: datetime) -> str | None:
@@ -58,7 +66,7 @@ def experiment_waiting_for(experiment: Experiment, now: datetime) -> str | None:
         case "running" if left > 0:
             return f"its planned end, in {roughly(left)}"
         case _:
-            return "a worker" if experiment.is_open else None
+            return _A_WORKER if experiment.is_open else None
 
 
 def _approvals(vetted: Vetted) -> str:

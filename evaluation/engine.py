@@ -13,7 +13,7 @@ from adapters.settings import FromEnvironment
 from domain.checks import Judge, Python, Undecided, innermost
 from domain.content import Content
 from domain.gate import GatePolicy, GateVerdict, conclude, unmatched_tag
-from domain.suite import Case, Suite
+from domain.suite import Case, Suite, unchecked_column
 from domain.trials import CaseResult, Change, Trial, change_between
 from evaluation import functions
 from evaluation.asking import Asker
@@ -93,6 +93,7 @@ class _Run:
         suite = plan.suite
         checks = [*map(innermost, suite.checks), *(innermost(check) for case in suite.cases for check in case.checks)]
         self._is_judged = any(isinstance(check, Judge) for check in checks)
+        self._unchecked = unchecked_column(suite, plan.content)
         self._obstacle = unmatched_tag(plan.must_pass, {tag for case in suite.cases for tag in case.tags})
         """Why the run could never pass, and so should spend nothing."""
         try:
@@ -112,6 +113,8 @@ class _Run:
     def notes(self) -> Iterator[str]:
         yield from self._candidate.notes()
         yield from self._examiner.asker.notes()
+        if self._unchecked:
+            yield self._unchecked
         if self._is_judged:
             yield f"the judge is {self._examiner.judge.model}"
 

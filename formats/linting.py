@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from domain.content import MAX_BYTES
 from domain.policy import Policy
+from domain.suite import unchecked_column
 from formats import tables
 from formats.documents import Document, read_document
 from formats.draft import Draft, Manifest
@@ -102,13 +103,15 @@ def _of_its_suite(draft: Draft, manifest: Manifest | None) -> Iterator[Finding]:
         yield draft.finding(place, f"the suite {draft.suite} is missing, and publishing needs it", True)
         return
     try:
-        cases = load_suite(draft.suite, manifest.content if manifest else None).cases
+        suite = load_suite(draft.suite, manifest.content if manifest else None)
     except FileError as error:
         yield from error.findings
         return
-    for tag in sorted({*draft.file.evaluation.must_pass} - {tag for case in cases for tag in case.tags}):
+    if manifest and (unchecked := unchecked_column(suite, manifest.content)):
+        yield draft.finding(place, unchecked, True)
+    for tag in sorted({*draft.file.evaluation.must_pass} - {tag for case in suite.cases for tag in case.tags}):
         yield draft.finding(("evaluation", "must_pass"), f'no case has the tag "{tag}", so the gate cannot pass', True)
     for variable in manifest.content.variables if manifest else ():
-        lacking = (case for case in cases if variable.name not in case.values_for([variable.name]))
+        lacking = (case for case in suite.cases if variable.name not in case.values_for([variable.name]))
         if variable.required and (case := next(lacking, None)):
             yield draft.finding(place, f'the case {case.id} lacks the variable "{variable.name}"', True)

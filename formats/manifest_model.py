@@ -40,8 +40,20 @@ def _kind_of_part(part: Any) -> str:
     )
 
 
+def _not_a_typed_placeholder(part: Any) -> Any:
+    if isinstance(part, dict) and part.get("type") == "placeholder":
+        raise ValueError(f"write a placeholder as {{placeholder: {part.get('name', 'NAME')}}}")
+    return part
+
+
+def _not_a_function(tool: Any) -> Any:
+    if isinstance(tool, dict) and tool.keys() & {"function", "parameters"}:
+        raise ValueError("write a tool as {name, description, input_schema}; it is sent in each provider's own shape")
+    return tool
+
+
 Part = Annotated[
-    Annotated[Message, Tag("[message]")]
+    Annotated[Message, BeforeValidator(_not_a_typed_placeholder), Tag("[message]")]
     | Annotated[Placeholder, Tag("[placeholder]")]
     | Annotated[Include, Tag("[include]")],
     Discriminator(_kind_of_part),
@@ -90,7 +102,7 @@ class ManifestFile(Value):
     """Short for one system message."""
     messages: tuple[Part, ...] = ()
     examples: tuple[Example, ...] = ()
-    tools: tuple[Tool, ...] = ()
+    tools: tuple[Annotated[Tool, BeforeValidator(_not_a_function)], ...] = ()
     output_format: Literal["text", "json"] | None = None
     """The default is json with an output schema, and otherwise text."""
     output_schema: JsonObject | None = None

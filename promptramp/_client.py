@@ -164,7 +164,7 @@ def _without_service(bundle: File | None, fallback: File | None, env: str, missi
         return Bundled(read_bundle(Path(bundle)), env, stale=False)
     advice = f"Pass {missing}=, or set PROMPTRAMP_{missing.upper()}."
     if fallback is None:
-        raise PromptrampError(f"The client has no {missing}. {advice}")
+        raise PromptrampError(f"The client has no {missing}. {advice} `promptramp dev` keeps one in credentials.json.")
     warn(f"the client has no {missing}, so it serves its fallback and reports nothing", advice=advice)
     return Bundled(read_bundle(Path(fallback)), env, stale=True)
 

@@ -81,17 +81,25 @@ class Prompt:
 
     def send(self, claude: Any, /, *turns: Message, **variables: Any) -> Call:
         """A whole tracked call through an `Anthropic` client. The result has `.text`, `.reply` and `.id`."""
-        if inspect.iscoroutinefunction(inspect.unwrap(claude.messages.create)):
+        if inspect.iscoroutinefunction(inspect.unwrap(create := _create_of(claude))):
             raise TypeError("With an async client, write `await prompt.asend(...)`.")
         with self.call(**variables) as call:
-            call.record(claude.messages.create(**call.anthropic(*turns)))
+            call.record(create(**call.anthropic(*turns)))
         return call
 
     async def asend(self, claude: Any, /, *turns: Message, **variables: Any) -> Call:
         """`send`, through an `AsyncAnthropic` client."""
+        create = _create_of(claude)
         with self.call(**variables) as call:
-            call.record(await claude.messages.create(**call.anthropic(*turns)))
+            call.record(await create(**call.anthropic(*turns)))
         return call
 
     def __repr__(self) -> str:
         return f"<Prompt {self.name}@{self.version}: {self.reason}{', stale' if self.stale else ''}>"
+
+
+def _create_of(claude: Any) -> Any:
+    """Checked before the call begins, so that the slip does not count against the version."""
+    if not hasattr(claude, "messages"):
+        raise TypeError("This takes an Anthropic client. For OpenAI's, use `prompt.call(...)` and `call.openai()`.")
+    return claude.messages.create

@@ -77,6 +77,14 @@ def newest_release(session: Session, name: str, number: str) -> Release | None:
     return Release.model_validate_json(data) if data else None
 
 
+def last_rollback(session: Session, name: str, number: str, before: datetime) -> Release | None:
+    query = select(ReleaseRow.data).where(
+        ReleaseRow.prompt == name, ReleaseRow.version == number, ReleaseRow.state == "rolled_back"
+    )
+    found = map(Release.model_validate_json, session.exec(query.order_by(col(ReleaseRow.started_seq).desc())).all())
+    return next((release for release in found if release.entered_at < before), None)
+
+
 def releases(
     session: Session, name: str | None = None, states: Sequence[str] = (), limit: int | None = None, prefix: str = ""
 ) -> list[FoundRelease]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import from_json
 from sqlalchemy import Float, Integer, Select, String, case, cast, literal, union_all
-from sqlmodel import Session, col, func
+from sqlmodel import Session, col, func, select
 
 from domain.judge.look import metrics_needed, weights_of
 from domain.judge.outcomes import CALLS, Assigned, KeyMeans, Outcomes, assigned, drawn
@@ -15,6 +15,7 @@ from domain.metrics import Metric
 from domain.policy import Policy
 from domain.state import Experiment, Release
 from store.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow
+from store.traffic import within_range
 
 BUILT_IN: dict[str, Any] = {
     "error": cast(col(CallRow.error).is_not(None), Integer),
@@ -42,6 +43,12 @@ def of(session: Session, prompt: str, release: Release) -> dict[str, Outcomes]:
 def of_experiment(session: Session, experiment: Experiment, metrics: Collection[str]) -> dict[str, Assigned]:
     tables = _of_draw(session, experiment.id, 0, experiment.policy, [CALLS, *metrics])
     return assigned(tables, experiment.id, experiment.edges)
+
+
+def undeclared_score(session: Session, release: Release) -> str | None:
+    """One that apps report for the canary's calls. It may be a guarded one, misspelt."""
+    name, declared = col(ScoreRow.name), list(release.terms.policy.metrics)
+    return session.exec(select(name).where(ScoreRow.release == release.id, name.not_in(declared)).limit(1)).first()
 
 
 def _of_draw(session: Session, drawn_by: str, last: int, policy: Policy, metrics: Collection[str]) -> list[KeyMeans]:
@@ -99,10 +106,7 @@ def scores_of_calls(policy: Policy, name: str) -> tuple[Any, ...]:
 
 
 def _scored(name: str, metric: Metric) -> tuple[Any, ...]:
-    """A score that came before its call could not be checked on arrival."""
-    value = col(ScoreRow.value)
-    in_range = value >= metric.min if metric.max is None else value.between(metric.min, metric.max)
-    return col(ScoreRow.name) == name, in_range
+    return col(ScoreRow.name) == name, within_range(metric)
 
 
 def _mean(value: Any) -> Any:

@@ -17,6 +17,7 @@ from domain.totals import Sample, Totals
 from store.tables.log import EventRow
 from store.tables.projections import PinChangeRow
 from store.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow, ScoreTotalsRow, TotalsRow
+from store.traffic import within_range
 
 EXACT_UP_TO = 10_000
 """Calls. Past this, reading each one costs more than exact keys and percentiles are worth."""
@@ -95,7 +96,6 @@ def _stored(session: Session, scope: Scope, step: int) -> Iterator[Any]:
 
 def _scores(session: Session, scope: Scope, metrics: Mapping[str, Metric], width: int) -> Iterator[Any]:
     run, name, value = session.connection().execute, col(ScoreRow.name), col(ScoreRow.value)
-    # A score that came before its call could not be checked on arrival.
     admitted = [or_(name != each, within_range(metric)) for each, metric in metrics.items()]
 
     minute = col(ScoreRow.minute)
@@ -116,11 +116,6 @@ def _scores(session: Session, scope: Scope, metrics: Mapping[str, Metric], width
 
     folded = (getattr(ScoreTotalsRow, part) for part in ("start", "version", "env", "name", "count", "sum"))
     yield from run(Select[Any](*folded).where(*scope.of(ScoreTotalsRow), *scope.holds(ScoreTotalsRow.start)))
-
-
-def within_range(metric: Metric) -> Any:
-    value = col(ScoreRow.value)
-    return value >= metric.min if metric.max is None else value.between(metric.min, metric.max)
 
 
 def _samples(session: Session, scope: Scope) -> Iterator[tuple[int, str, str, Sample]]:

@@ -86,6 +86,12 @@ def _outside_range(score: ScoreReport, metric: Metric | None) -> str | None:
     return f"{score.name} is {score.value:g}, outside its range from {metric.min:g} {top}"
 
 
+def within_range(metric: Metric) -> Any:
+    """For those who read scores: one that came before its call could not be checked on arrival."""
+    value = col(ScoreRow.value)
+    return value >= metric.min if metric.max is None else value.between(metric.min, metric.max)
+
+
 def _replace_older(session: Session, rows: list[dict[str, Any]]) -> None:
     if newest := {(row["call"], row["name"]): row for row in sorted(rows, key=lambda row: row["at"])}:
         new = insert(session, ScoreRow)

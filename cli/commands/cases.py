@@ -35,7 +35,7 @@ def cases(
     filters = {"call": call, "version": version, "since": since, "failed": failed, "env": env, "limit": limit}
     captures = cli.api.get("/v1/captures", prompt=name, **filters)
     if not captures:
-        raise PromptrampError(f"No captured input of {name} matches. Inputs are kept where `capture.rate` is above 0.")
+        raise PromptrampError(_why_none(cli, name, env, failed))
     found = [case for capture in captures if (case := case_of(capture, checks))]
     if left_out := len(captures) - len(found):
         warn(f"Left out {plural(left_out, 'input')} with further turns, since a case holds just one from the user.")
@@ -44,3 +44,10 @@ def cases(
     else:
         added = add_to_suite(into, found)
         cli.emit({"cases": found, "added": added}, f"Added {plural(added, 'case')} to {into}.")
+
+
+def _why_none(cli: Invocation, name: str, env: str, failed: bool) -> str:
+    if not cli.api.get("/v1/captures", prompt=name, env=env, limit=1):
+        return f"No input of {name} was captured in {env}. Inputs are kept where `capture.rate` is above 0."
+    advice = " --failed takes errors, invalid outputs and refusals, and not low scores." if failed else ""
+    return f"Inputs of {name} were captured, but none matches.{advice}"

@@ -1,12 +1,14 @@
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import typer
 
 from cli.invocation import Invocation
 from cli.output import table
 from cli.registry import NameArgument, Reason, RefArgument, command
+from promptramp import PromptrampError
 
-EnvOption = Annotated[Literal["dev", "staging", "prod"], typer.Option("--env", help="The environment.")]
+Env = Literal["dev", "staging", "prod"]
+EnvOption = Annotated[Env, typer.Option("--env", help="The environment.")]
 
 
 @command("pins", "pins\npins support/router --at 2026-03-14")
@@ -41,6 +43,14 @@ def rollback(
     reason: Reason = "",
 ) -> None:
     """Withdraw the candidate or the variants, or go back to what was live before."""
+    prompt, _, version = name.partition("@")
+    if version:
+        flags = (
+            f"--env {version}"
+            if version in get_args(Env)
+            else "--from VERSION to remove one, or --to VERSION to restore one"
+        )
+        raise PromptrampError(f"A rollback takes just the prompt's name, {prompt}. Add {flags}.")
     body = {"prompt": name, "env": env, "from": expected, "to": to, "major": major, "reason": reason}
     answer = cli.api.post("/v1/rollbacks", body)
     _report(cli, answer, f"rolled back {' and '.join(answer['removed'])}. ")

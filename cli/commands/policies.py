@@ -1,5 +1,6 @@
+import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -7,6 +8,7 @@ from cli.invocation import Invocation
 from cli.output import warn
 from cli.publishing import versions_of
 from cli.registry import NameArgument, Reason, command
+from promptramp import PromptrampError
 
 
 @command("policy set", "policy set support/router policy.yaml")
@@ -16,13 +18,20 @@ def set_policy(
     """Set a prompt's policy. An open release keeps the one that it started with."""
     from cli.api import segment
     from domain.base import did_you_mean
+    from domain.state import OPEN_STATES, ExperimentStage
     from formats.policy import load_policy
 
+    if os.path.isfile(name) and not os.path.lexists(file):  # noqa: PTH113 (Path's raises for a name that is too long)
+        raise PromptrampError(f"The prompt's name comes before the file: `promptramp policy set {file} {name}`.")
     body = load_policy(file).model_dump(mode="json")
     cli.emit(cli.api.request("PUT", f"/v1/policies/{segment(name)}", body, reason=reason), f"Set the policy of {name}.")
     if not versions_of(cli, name):
         known = (prompt["name"] for prompt in cli.api.get("/v1/prompts", limit=1000))
         warn(f"note: {name} has no version yet.{did_you_mean(name, known)}")
+    for kind, states in (("release", OPEN_STATES), ("experiment", get_args(ExperimentStage))):
+        for newest in cli.api.get(f"/v1/{kind}s", prompt=name, limit=1):
+            if newest["state"] in states:
+                warn(f"note: the open {kind} {newest['id']} keeps the policy that it started with.")
 
 
 @command("policy show", "policy show support/router")

@@ -117,7 +117,7 @@ def retry(
     on_behalf_of: OnBehalfOf = None,
     waive_tags: WaiveTags = None,
 ) -> None:
-    """Start a release that ended early again, as a new one."""
+    """Start a release that ended early again, as a new one. It reads no file: `release FILE` takes in edits."""
     _act(cli, release, "retry", wait, reason=reason, on_behalf_of=on_behalf_of, waive_tags=waive_tags or [])
 
 

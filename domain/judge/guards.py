@@ -59,6 +59,10 @@ def _against_stable(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
     both_arms = outcomes.where(np.array(trial.weights)[outcomes.step] < 100)
     evidence = evidence_of_harm(guard, metric, both_arms, trial.weights)
     candidate, stable, *_ = estimate = estimates.against_stable(both_arms, metric)
+    means = f"{metric.show(candidate.mean)} against stable's {metric.show(stable.mean)}"
+    found = (
+        f"{means} ({candidate.keys:,} and {stable.keys:,} keys)" if len(both_arms.step) else "has nothing to compare"
+    )
     return GuardVerdict(
         guard=guard,
         verdict="breach" if evidence >= trial.threshold else "clear",
@@ -66,8 +70,7 @@ def _against_stable(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
         is_rate=metric.is_rate,
         evidence=evidence,
         threshold=trial.threshold,
-        summary=f"{guard.metric} {metric.show(candidate.mean)} against stable's {metric.show(stable.mean)} "
-        f"({candidate.keys:,} and {stable.keys:,} keys)",
+        summary=f"{guard.metric} {found}",
     )
 
 

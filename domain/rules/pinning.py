@@ -54,9 +54,11 @@ def roll_back(state: PromptState, command: RollBack) -> list[Event]:
 def _check_intent(state: PromptState, command: RollBack, pin: Pin, removed: str) -> None:
     if command.expected is None:
         if pin.auto_rollback_at is not None and command.at - pin.auto_rollback_at < LATE_ROLLBACK_WINDOW:
+            has_a_target = pin.candidate or command.to or pin.without(removed).history
+            advice = f"To remove that version too, add `--from {removed}`." if has_a_target else "Nothing is earlier."
             raise Conflict(
                 f"{state.name} was moved back automatically in the last ten minutes, and {command.env} serves "
-                f"{removed}. To remove that version too, add `--from {removed}`."
+                f"{removed}. {advice}"
             )
     elif command.expected != removed:
         older = command.expected in pin.stables()[1:]
@@ -76,10 +78,12 @@ def _target(state: PromptState, command: RollBack, pin: Pin, removed: str) -> st
     target = state.version(command.to)
     if target.number == removed:
         raise Conflict(f"{env} already serves {state.name} {removed}.")
-    if env not in target.stable_in or target.deprecated is not None:
+    if target.deprecated is not None:
+        raise Conflict(f"Cannot roll back to {target.number}: it is deprecated ({target.deprecated}).")
+    if env not in target.stable_in:
         raise Conflict(
             f"Cannot roll back to {target.number}: a target must once have been stable in {env}, "
-            "and not since rolled back or deprecated. Release it instead."
+            "and not since rolled back. Release it instead."
         )
     if on_older_line and major_of(target.number) != major_of(removed):
         raise Conflict(f"An older line rolls back within its major, and {target.number} is not on that of {removed}.")

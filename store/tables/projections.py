@@ -45,7 +45,10 @@ class LayerRow(SQLModel, table=True):
 
 class ReleaseRow(SQLModel, table=True):
     __tablename__ = "releases"
-    __table_args__ = (Index("ix_releases_order", "prompt", "started_seq"),)
+    __table_args__ = (
+        Index("ix_releases_order", "prompt", "started_seq"),
+        Index("ix_releases_version", "prompt", "version", "started_seq"),
+    )
 
     id: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
     prompt: str

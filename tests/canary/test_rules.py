@@ -8,7 +8,7 @@ from domain.names import WORKFLOW
 from domain.refusals import Conflict, Invalid
 from domain.shadow import ShadowVerdict
 from domain.verdicts import Look
-from domain.waiting import waiting_for, what_staging_does
+from domain.waiting import Progress, waiting_for, what_staging_does
 from tests.support.story import Story
 
 WATCHED = {"steps": [50], "watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]}
@@ -182,7 +182,9 @@ def test_a_shadow_run_that_does_not_pass_blocks_unless_told_not_to(verdict, how)
 def test_a_shadow_run_without_inputs_says_so_and_pauses_at_the_deadline():
     story = staged()
 
-    assert "needs 20 inputs that it can render; prod has captured 3" in waiting_for(story.release, None, story.now, 3)
+    assert "needs 20 inputs that it can render; prod has captured 3" in waiting_for(
+        story.release, story.now, Progress(captured=3)
+    )
     assert story.after(days=1).advance().release.reason.startswith("no shadow run after 1d")
 
 
@@ -209,7 +211,7 @@ def test_a_breach_in_the_watch_restores_the_previous_version():
 
     assert story.types == ["watch.ended", "pin.rolled_back", "release.rolled_back"]
     assert (story.serves(), story.release.reason) == ("1.0.0", "rolled back by the watch: the figures")
-    with pytest.raises(Conflict, match=r"--from 1\.0\.0"):
+    with pytest.raises(Conflict, match=r"moved back automatically .* serves 1\.0\.0\. Nothing is earlier"):
         story.do(RollBack)
 
 

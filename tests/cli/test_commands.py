@@ -131,6 +131,14 @@ def test_settings_come_from_flags_then_the_environment_then_the_dev_folder(dev_f
     assert find_credentials(None, "pr_flag", None).token == "pr_flag"
 
 
+def test_an_exported_dev_token_is_known_by_its_role_so_that_hints_can_name_another(dev_folder, monkeypatch):
+    roles = {}
+    for token in ("pr_app", "pr_other"):
+        monkeypatch.setenv("PROMPTRAMP_TOKEN", token)
+        roles[token] = [find_credentials(url, None, None).dev_role for url in (None, "http://127.0.0.1:1/", "http://a")]
+    assert roles == {"pr_app": ["app", "app", None], "pr_other": [None, None, None]}
+
+
 def test_a_dev_token_is_not_sent_to_another_service(dev_folder):
     with pytest.raises(PromptrampError, match="no token for"):
         find_credentials("http://127.0.0.1:2", None, "admin")

@@ -2,7 +2,13 @@
 
 from pathlib import Path
 
-from tests.support.story import NAME
+import pytest
+
+from tests.support import experiments
+from tests.support.canaries import capture, report, routed, start_canary
+from tests.support.service import SUITE
+from tests.support.story import NAME, content
+from tests.support.waiting import eventually
 
 
 def test_a_policy_for_a_mistyped_name_says_which_may_be_meant(api, cli):
@@ -58,3 +64,108 @@ def test_one_field_of_a_json_output_is_compared_with_a_tables_column(cli, model)
 
     assert [cli("eval", "a.yaml", "--json").json[count] for count in ("passed", "failed")] == [1, 1]
     assert "--no-cache" in cli("eval", "a.yaml").err
+
+
+def test_a_column_of_answers_that_nothing_checks_is_pointed_out_with_a_check_that_works(cli, model):
+    model.answer = lambda _: '{"queue": "billing"}'
+    manifest = "name: a\nmodel: claude-haiku-4-5\ntemplate: '{{ t }}'\noutput_format: json\n"
+    Path("a.yaml").write_text(manifest + "evaluation: {suite: s.yaml}")
+    Path("s.yaml").write_text("cases: tickets.csv")
+    Path("tickets.csv").write_text("t,queue\none,billing\ntwo,shipping\n")
+
+    linted, unchecked = cli("lint", "a.yaml"), cli("eval", "a.yaml", "--json").json
+    (note,) = unchecked["notes"]
+    Path("s.yaml").write_text(f"cases: tickets.csv\nchecks: [{note.partition('add the check ')[2]}]")
+    checked = cli("eval", "a.yaml", "--json").json
+
+    assert note in linted.out + linted.err
+    assert (unchecked["failed"], checked["failed"], checked["notes"]) == (0, 1, [])
+
+
+def test_a_reviewer_is_shown_the_gates_notes_and_the_cases_that_were_swapped(service, cli, model):
+    model.answer = lambda _: "{}"
+    service.policy(canary={"steps": []})
+    for version, ticket in (("1.0.0", "one"), ("1.0.1", "two")):
+        suite = {"cases": [{"id": ticket, "input": ticket, "vars": {"queue": "billing"}}]}
+        release = service.release(version, body=content(version, output_format="json"), suite=suite)
+        service.until(release, "review")
+        shown = cli("status", NAME).out
+        service.act(release, "approve")
+        service.until(release, "prod")
+
+    assert 'note: no message or check uses "queue"' in shown
+    assert ("1 removed since prod's release: one" in shown, "1 added" in shown) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("written", "hint"),
+    [
+        ("messages: [{type: placeholder, name: history}]", "{placeholder: history}"),
+        ("template: Hi\ntools: [{type: function, function: {name: f}}]", "{name, description, input_schema}"),
+    ],
+)
+def test_another_tools_shape_is_answered_with_ours(cli, written, hint):
+    Path("a.yaml").write_text(f"name: a\n{written}")
+    ran = cli("lint", "a.yaml")
+    assert (ran.code, hint in ran.out + ran.err) == (1, True)
+
+
+def test_a_version_that_was_rolled_back_comes_with_a_warning_the_next_time(service, cli):
+    start_canary(service)
+    first_time = cli("status", NAME).out
+    service.post("/v1/rollbacks", {"prompt": NAME, "reason": "too curt"})
+    service.policy()
+    service.until(service.act(NAME, "retry", "author")["id"], "review")
+
+    assert "warning" not in first_time
+    assert "1.0.1 was rolled back: too curt" in cli("status", NAME).out
+
+
+@pytest.mark.parametrize(("suffix", "hint"), [("staging", "Add --env staging."), ("1.0.0", "--to VERSION")])
+def test_a_rollback_of_a_reference_says_which_flag_is_meant(api, cli, suffix, hint):
+    ran = cli("rollback", f"{NAME}@{suffix}")
+    assert (ran.code, hint in ran.err) == (1, True)
+
+
+def test_a_policys_file_before_its_name_is_turned_round(api, cli):
+    Path("policy.yaml").write_text("{}")
+    assert f"`promptramp policy set {NAME} policy.yaml`" in cli("policy", "set", "policy.yaml", NAME).err
+
+
+@pytest.mark.parametrize("start", [lambda api: api.release("1.0.1"), lambda api: experiments.start(api, "1.0.1")])
+def test_a_new_policy_says_what_keeps_the_old_one(api, cli, start):
+    Path("policy.yaml").write_text("{}")
+    opened = start(api)
+    ran = cli("policy", "set", NAME, "policy.yaml", "--token", api.tokens["admin"])
+    assert (ran.code, f"{opened} keeps the policy that it started with" in ran.err) == (0, True)
+
+
+def test_a_blocked_release_says_that_a_retry_takes_in_no_edit(service, cli):
+    failing = {"cases": [SUITE["cases"][0] | {"checks": [{"equals": "shipping"}]}]}
+    service.until(service.release(suite=failing), "blocked")
+    assert "edit the prompt or its suite and `promptramp release FILE`" in cli("status", NAME).out
+
+
+def test_a_canary_that_waits_for_a_score_names_one_that_may_be_it_misspelt(service):
+    start_canary(service, guards=[{"metric": "thumbs_up"}])
+    report(service, "calls", calls := routed(service))
+    report(service, "scores", [{"call": call["id"], "name": "thumbsup", "value": 1} for call in calls])
+
+    waiting = eventually(lambda: (said := service.status()["waiting_for"]).endswith("policy") and said)
+
+    assert "thumbs_up needs" in waiting
+    assert waiting.endswith('Apps report "thumbsup", which is not in the policy')
+
+
+def test_a_pause_without_a_reason_is_said_once(service, cli):
+    start_canary(service)
+    assert "is in canary at 50%, paused by author." in cli("pause", NAME).out
+
+
+def test_no_cases_says_whether_nothing_was_captured_or_nothing_matched(api, cli):
+    api.policy(capture={"rate": 1})
+    nothing = cli("cases", NAME, "--failed").err
+    capture(api, 1)
+
+    assert "`capture.rate`" in nothing
+    assert "none matches. --failed takes errors" in cli("cases", NAME, "--failed").err

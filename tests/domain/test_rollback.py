@@ -73,6 +73,18 @@ def test_a_person_who_is_late_for_an_automatic_rollback_does_not_remove_the_good
         roll_back(rolled_back_automatically().after(minutes=9, seconds=59))
 
 
+def test_they_are_not_told_to_remove_a_version_that_has_none_before_it():
+    story = Story().in_prod("1.0.0").in_canary("1.0.1").do(commands.JudgeCanary, WORKFLOW, look=BREACH)
+    with pytest.raises(Conflict, match=r"serves 1\.0\.0\. Nothing is earlier\.$"):
+        roll_back(story)
+
+
+def test_a_deprecated_target_is_refused_with_its_reason():
+    story = Story().in_prod("1.0.0", "1.0.1").do(commands.Deprecate, version="1.0.0", reason="rude")
+    with pytest.raises(Conflict, match=r"it is deprecated \(rude\)"):
+        roll_back(story, to="1.0.0")
+
+
 def test_after_ten_minutes_or_with_from_they_can():
     assert roll_back(rolled_back_automatically().after(minutes=10)).serves() == "1.0.0"
     assert roll_back(rolled_back_automatically(), expected="1.0.1").serves() == "1.0.0"

@@ -137,3 +137,22 @@ def test_a_judges_verdict_is_found(answer, passed, score):
 def test_anything_else_from_a_judge_is_no_verdict(answer):
     with pytest.raises(Undecided):
         read_grade(Reply(answer))
+
+
+@pytest.mark.parametrize(
+    ("answer", "said"),
+    [(Reply("Yes.\n" + "z" * 500), 'began "Yes.\\n' + "z" * 75 + '"'), (Reply("{", cut_off=True), "was cut off")],
+    ids=["prose", "cut off"],
+)
+def test_a_judge_that_gave_no_verdict_is_quoted(answer, said):
+    with pytest.raises(Undecided) as raised:
+        read_grade(answer)
+    assert str(raised.value) == f"the judge gave no verdict: its answer {said}"
+
+
+@pytest.mark.parametrize(
+    ("output", "hinted"), [('{"queue": "billing"}', True), ('{"queue": "a"}', False), ("[]", False)]
+)
+def test_equals_points_to_json_field_when_one_field_matches(output, hinted):
+    passed, why, *_ = check_of({"equals": "billing"}).grade(Seen(Reply(output), 100, 0.01))
+    assert (passed, "json_field" in why) == (False, hinted)

@@ -125,6 +125,19 @@ def test_an_openai_request_has_the_tools_and_schema(model, tracked):
     assert (reported().input_tokens, reported().invalid_output) == (20, True)
 
 
+async def test_the_wrong_providers_client_is_a_slip_that_does_not_count_against_the_version(model, tracked):
+    prompt, reported = tracked()
+    with openai.OpenAI(api_key="none") as other:
+        with pytest.raises(TypeError, match=r"call\.openai\(\)"):
+            prompt.send(other, ticket="say billing")
+        with pytest.raises(TypeError, match=r"call\.openai\(\)"):
+            await prompt.asend(other, ticket="say billing")
+    with anthropic.Anthropic() as claude:
+        call = prompt.send(claude, ticket="say billing")
+
+    assert reported().id == call.id
+
+
 async def test_an_async_client_takes_one_line_too(model, tracked):
     prompt, reported = tracked()
     async with anthropic.AsyncAnthropic() as claude:

@@ -18,7 +18,7 @@ from domain.refusals import Refused
 from domain.shadow import ShadowVerdict
 from domain.state import OPEN_STATES
 from domain.verdicts import Look
-from domain.waiting import needs_a_person, waiting_for
+from domain.waiting import Progress, needs_a_person, waiting_for
 from tests.support.promises import Promises
 from tests.support.story import PASSED, SUITE, Story, content
 
@@ -86,7 +86,7 @@ class Lifecycle(RuleBasedStateMachine):
         assert prod.candidate is None or prod.candidate.release == promises.release, "a candidate outlived its release"
         assert not any(state.versions[number].deprecated for pin in state.pins.values() for number in pin.versions())
         if promises.release:
-            assert waiting_for(state.release(promises.release), None, self.story.now)
+            assert waiting_for(state.release(promises.release), self.story.now, Progress())
 
     # The usual way forward
 

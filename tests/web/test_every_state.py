@@ -32,7 +32,8 @@ RELEASES = {
     "More errors. It cost $0.50": lambda story: (
         story.policy(capture={"rate": 1}).in_staging(NEXT).do(commands.ConcludeShadow, WORKFLOW, shadow=HARM)
     ),
-    "Paused: paused by author": lambda story: story.in_canary(NEXT).do(commands.Pause),
+    "Paused by author.": lambda story: story.in_canary(NEXT).do(commands.Pause),
+    "Paused: a launch.": lambda story: story.in_canary(NEXT).do(commands.Pause, reason="a launch"),
     "Rolled back by author at 5%": lambda story: story.in_canary(NEXT).roll_back(),
     "Its limits are watched": lambda story: story.policy(**WATCHED).in_prod(NEXT),
     "It had reached all of prod's keys": lambda story: story.in_canary(NEXT).promote_fully().roll_back(),
@@ -62,6 +63,15 @@ def test_a_release_has_its_pages_in_every_state(story, reader):
         elif story.release.state == "prod":
             story.roll_back()
     assert {admin.get(path).status for path in ("/audit", "/releases", f"/versions/{NAME}@{NEXT}")} == {200}
+
+
+def test_a_review_links_to_the_release_that_rolled_the_same_version_back(story, reader):
+    first = story.in_canary(NEXT).do(commands.RollBack, env="prod", reason="too curt").id
+    second = story.after(minutes=1).in_review(NEXT).id
+    before, after = (reader("viewer").get(f"/releases/{release}/review") for release in (first, second))
+
+    assert ["has been rolled back before" in page.text for page in (before, after)] == [False, True]
+    assert ("Too curt." in after.text, f"/releases/{first}" in after.links) == (True, True)
 
 
 def test_an_experiment_that_ran_to_its_end_shows_the_final_test_and_the_cost(api, story, reader):

@@ -122,6 +122,7 @@ def _create_projections() -> None:
     )
     op.create_index("ix_releases_order", "releases", ["prompt", "started_seq"])
     op.create_index("ix_releases_state", "releases", ["state"])
+    op.create_index("ix_releases_version", "releases", ["prompt", "version", "started_seq"])
     op.create_table(
         "experiments",
         sa.Column("id", _BYTE_ORDERED, primary_key=True),
