@@ -1,7 +1,8 @@
 """Serving apps from a registry of 1,000 prompts with 100 versions each, by one `serve` process on SQLite.
 
 wrk, with one thread and 32 connections, loads `GET /v1/resolve` with a token, and a bare FastAPI route that gives a
-small constant under the same uvicorn. They take turns, for three runs of 3 s each, and the figure is the median.
+small constant under the same uvicorn. They take turns of 1 s, so that a slow spell of the machine falls on both. Of 31
+rounds, the one with the median ratio is given, with the range of the middle half.
 The new client is timed from `Client(...)` to its first `get`, with no disk cache and a cold server.
 """
 
@@ -12,7 +13,6 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
 import httpx2
@@ -23,6 +23,8 @@ from benchmarks.seeding import seed
 from cli.running.process import listen, url_of
 from promptramp import Client
 from tests.support.processes import Deployment
+
+ROUNDS = 31
 
 bare = FastAPI()
 
@@ -62,20 +64,17 @@ def _resolve(url: str, token: str) -> Figure:
         try:
             httpx2.Client(transport=httpx2.HTTPTransport(retries=6)).get(bare_url).raise_for_status()
             urls = (f"{url}/v1/resolve?prompt=team/prompt-500&env=prod&key=user", bare_url)
-            ours, theirs = map(median, zip(*([_wrk(each, token) for each in urls] for _ in range(3)), strict=True))
+            rounds = [[_wrk(each, token) for each in urls] for _ in range(ROUNDS)]
         finally:
             server.terminate()
-    return Figure(
-        what,
-        f"{ours:,.0f} a second, {ours / theirs:.0%}",
-        f"{theirs:,.0f} for a bare route",
-        target,
-        ours / theirs >= 0.6,
-    )
+    ranked = sorted((ours / theirs, ours, theirs) for ours, theirs in rounds)
+    (low, *_), (ratio, ours, theirs), (high, *_) = (ranked[ROUNDS * quarter // 4] for quarter in (1, 2, 3))
+    measured = f"{ours:,.0f} a second, {ratio:.0%} ({low:.0%} to {high:.0%})"
+    return Figure(what, measured, f"{theirs:,.0f} for a bare route", target, ratio >= 0.6)
 
 
 def _wrk(url: str, token: str) -> float:
-    command = ["wrk", "-t1", "-c32", "-d3s", "-H", f"Authorization: Bearer {token}", url]
+    command = ["wrk", "-t1", "-c32", "-d1s", "-H", f"Authorization: Bearer {token}", url]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "Non-2xx" not in report, report
     return float(re.search(r"Requests/sec: +([\d.]+)", report)[1])
