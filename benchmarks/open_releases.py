@@ -34,7 +34,8 @@ from store import log, nudges
 from store.database import Database
 from store.projections import project
 from tests.support.canaries import failing, report
-from tests.support.processes import Deployment, OwnPostgresql, OwnTemporal
+from tests.support.postgresql import OwnPostgresql
+from tests.support.processes import Deployment, OwnTemporal
 from tests.support.story import Story
 from tests.support.waiting import eventually
 from workflows.reconciler import SWEEP_SECONDS

@@ -31,7 +31,8 @@ from promptramp._call import new_call_id
 from promptramp._routing import hash_of
 from store import traffic
 from store.database import Database
-from tests.support.processes import Deployment, OwnPostgresql
+from tests.support.postgresql import OwnPostgresql
+from tests.support.processes import Deployment
 from tests.support.story import NAME
 
 BATCH, BATCHES, SENDERS = 1000, 200, 4

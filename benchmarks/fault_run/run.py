@@ -12,7 +12,8 @@ from benchmarks.fault_run.record import Record
 from benchmarks.fault_run.storm import VICTIMS, Storm, plan
 from domain.state import OPEN_STATES
 from tests.support.model_server import ModelServer, echo
-from tests.support.processes import Deployment, OwnPostgresql, OwnTemporal
+from tests.support.postgresql import OwnPostgresql
+from tests.support.processes import Deployment, OwnTemporal
 
 SUITE = {"cases": [{"id": word, "input": f"say {word}", "checks": [{"equals": word}]} for word in ("billing", "sales")]}
 PATIENCE = 300

@@ -10,7 +10,7 @@ from benchmarks.fault_run.run import run
 from benchmarks.fault_run.storm import plan
 from benchmarks.faults import SHORT, figures
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.timeout(900), pytest.mark.usefixtures("needs_postgresql")]
 
 
 @pytest.fixture(scope="module")

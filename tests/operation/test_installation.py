@@ -3,10 +3,8 @@
 import subprocess
 import threading
 from contextlib import closing
-from pathlib import Path
 from uuid import uuid4
 
-import psutil
 import pytest
 from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
@@ -69,7 +67,7 @@ def test_a_restored_backup_verifies_and_its_open_release_carries_on(
 ):
     """The commands of docs/deployment.md. Temporal is left as it was, with a workflow that is ahead of the backup."""
     monkeypatch.setattr("workflows.reconciler.SWEEP_SECONDS", 0.2)
-    tools, name = Path(psutil.Process(postgresql.get_pid()).cmdline()[0]).parent, f"restored_{uuid4().hex}"
+    tools, name = postgresql.programs, f"restored_{uuid4().hex}"
     model.answer, dumped = lambda _: dumped.wait(60) and "billing", threading.Event()
     with closing(Service(postgresql_url)) as live:
         live.start_worker(temporal_address)
@@ -80,13 +78,13 @@ def test_a_restored_backup_verifies_and_its_open_release_carries_on(
         dumped.set()
         eventually(lambda: "TIMER_STARTED" in live.run(workflow_of(live, release).fetch_history()).to_json())
 
-    subprocess.run([tools / "psql", postgresql.get_uri(), "-c", f"CREATE DATABASE {name}"], check=True)
-    restore = ["--single-transaction", "--no-owner", "--dbname", postgresql.get_uri(name), "backup.dump"]
+    subprocess.run([tools / "psql", postgresql.url, "-c", f"CREATE DATABASE {name}"], check=True)
+    restore = ["--single-transaction", "--no-owner", "--dbname", postgresql.url_of(name), "backup.dump"]
     subprocess.run([tools / "pg_restore", *restore], check=True)
-    monkeypatch.setenv("PROMPTRAMP_DATABASE_URL", postgresql.get_uri(name))
+    monkeypatch.setenv("PROMPTRAMP_DATABASE_URL", postgresql.url_of(name))
     assert cli("db", "upgrade").code == 0
 
-    with closing(Service(postgresql.get_uri(name))) as restored:
+    with closing(Service(postgresql.url_of(name))) as restored:
         found = restored.get("/v1/verify", by=live.tokens["admin"])
         assert (found["ok"], found["head"], restored.status()["state"]) == (True, head, "eval")
         with pytest.raises(DBAPIError, match="append-only"):

@@ -5,7 +5,8 @@ import socket
 
 import pytest
 
-from tests.support.processes import Deployment, OwnPostgresql, OwnTemporal
+from tests.support.postgresql import OwnPostgresql
+from tests.support.processes import Deployment, OwnTemporal
 from tests.support.receivers import Receiver, dead_address
 from tests.support.story import NAME
 from tests.support.waiting import eventually
@@ -20,7 +21,7 @@ def engine(tmp_path):
 
 
 @pytest.fixture
-def storage():
+def storage(needs_postgresql):
     with OwnPostgresql() as server:
         yield server
 
