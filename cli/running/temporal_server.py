@@ -4,6 +4,7 @@ import asyncio
 import os
 import shutil
 import socket
+import subprocess
 import sysconfig
 from contextlib import ExitStack
 from pathlib import Path
@@ -21,9 +22,10 @@ class TemporalServer:
         self._folder = folder.resolve()
         self._port, ui_port = _free_ports(port, _UI_PORT if ui else 0)
         self.address, self.ui = f"127.0.0.1:{self._port}", f"http://127.0.0.1:{ui_port}"
+        start = (_binary(), "server", "start-dev")
         self._command = [
-            *(_binary(), "server", "start-dev", "--ip", "127.0.0.1", "--port", str(self._port)),
-            *(("--ui-port", str(ui_port), "--ui-disable-news-fetch") if ui else ("--headless",)),
+            *(*start, "--ip", "127.0.0.1", "--port", str(self._port)),
+            *(("--ui-port", str(ui_port), *_if_known(start, "--ui-disable-news-fetch")) if ui else ("--headless",)),
             *("--db-filename", str(self._folder / "temporal.db"), "--log-level", "error"),
             *("--sqlite-pragma", "journal_mode=WAL", "--sqlite-pragma", "synchronous=NORMAL"),
         ]
@@ -69,6 +71,15 @@ def _binary() -> str:
     if (found := shutil.which(named or "temporal", path=places)) is None:
         raise PromptrampError(f"Cannot find Temporal's CLI, {named or 'temporal'}. Name it in PROMPTRAMP_TEMPORAL_BIN.")
     return found
+
+
+def _if_known(command: tuple[str, ...], flag: str) -> list[str]:
+    """An older CLI, such as a user may name, does not start with a flag that it lacks."""
+    try:
+        usage = subprocess.run([*command, "--help"], capture_output=True, timeout=START_SECONDS).stdout
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise PromptrampError(f"Cannot run Temporal's CLI, {command[0]}: {error}") from error
+    return [flag] if flag.encode() in usage else []
 
 
 def _free_ports(*preferred: int) -> list[int]:

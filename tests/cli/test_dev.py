@@ -6,6 +6,7 @@ import socket
 import stat
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import httpx2
@@ -105,3 +106,31 @@ def test_a_temporal_binary_that_is_not_there_is_named(cli, monkeypatch):
     monkeypatch.setenv("PROMPTRAMP_TEMPORAL_BIN", "no-such-temporal")
     ran = cli("dev", "--port", 0)
     assert (ran.code, "no-such-temporal" in ran.err) == (1, True)
+
+
+def name_as_temporal(monkeypatch, script):
+    (binary := Path("temporal").resolve()).write_text(script)
+    binary.chmod(0o755)
+    monkeypatch.setenv("PROMPTRAMP_TEMPORAL_BIN", str(binary))
+
+
+def test_a_temporal_binary_that_cannot_run_is_named(cli, monkeypatch):
+    name_as_temporal(monkeypatch, "built for another machine")
+    ran = cli("dev", "--port", 0)
+    assert (ran.code, f"Cannot run Temporal's CLI, {Path('temporal').resolve()}" in ran.err) == (1, True)
+
+
+@pytest.mark.parametrize("has_news", [True, False])
+def test_temporals_news_feed_is_turned_off_if_its_cli_has_one(start_dev, monkeypatch, has_news):
+    real = Path(sysconfig.get_path("scripts"), "temporal")
+    older = f"""#!/bin/sh
+    case "$*" in
+        *--help) "{real}" "$@" | grep -v news; exit;;
+        *--ui-disable-news-fetch*) echo unknown flag; exit 1;;
+    esac
+    exec "{real}" "$@"
+    """
+    if not has_news:
+        name_as_temporal(monkeypatch, older)
+    flags = {word for child in start_dev().children for word in child.cmdline()}
+    assert ("start-dev" in flags, "--ui-disable-news-fetch" in flags) == (True, has_news)
