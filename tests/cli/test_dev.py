@@ -13,6 +13,7 @@ import httpx2
 import psutil
 import pytest
 
+from tests.support.processes import gone
 from tests.support.waiting import eventually
 
 MANIFEST = "name: triage\nmodel: claude-haiku-4-5\ntemplate: say {{ word }}\nevaluation: {suite: cases.csv}\n"
@@ -36,13 +37,7 @@ class Dev:
         return self.process.returncode
 
     def left_running(self):
-        def running(child):
-            try:
-                return child.status() != psutil.STATUS_ZOMBIE
-            except psutil.NoSuchProcess:
-                return False
-
-        return [child for child in self.children if running(child)]
+        return [child for child in self.children if not gone(child)]
 
 
 @pytest.fixture
