@@ -13,16 +13,14 @@ from api.context import Context
 from api.routes.releases import Why, new_release_id
 from api.routes.versions import NewVersion, Published, command_in, linted, outcome_of
 from domain.commands import Command, Publish, SetPolicy, StartRelease
-from domain.decide import decide
 from domain.lint import Issue
 from domain.names import Actor, PromptName, Ref
 from domain.numbers import UNNUMBERED, sort_key
 from domain.policy import Policy
 from domain.refusals import Conflict, Invalid, NotFound, Refused
-from domain.scope import command_scope
 from domain.state import SuiteRef
 from store import catalog, streams
-from store.projections import load_head, load_scope
+from store.projections import load_head
 
 MAX_VERSIONS = 20_000
 
@@ -104,10 +102,8 @@ class _Run:
             if changing.isdisjoint([version.name, *(layer.name for layer in version.about.layers)]):
                 with suppress(Refused):
                     command, notes = self._command(session, version)
-                    head, _ = load_head(session, version.name)
-                    state = load_scope(session, head, command_scope(head, command))
-                    if not decide(state, command):
-                        self._note(index, command, streams.Outcome((), state), notes)
+                    if not (outcome := streams.dry_run(session, version.name, command)).events:
+                        self._note(index, command, outcome, notes)
                         continue
             changing.add(version.name)
 

@@ -7,15 +7,10 @@ from typing import NamedTuple
 
 from sqlmodel import Session, col, select
 
-from domain.commands import Command
-from domain.decide import decide
-from domain.events import Entry, Event
-from domain.scope import command_scope
-from domain.state import PromptState
+from domain.events import Entry
 from domain.suite import Suite
 from store import log
 from store.experiments import ID_PREFIX
-from store.projections import load_head, load_scope
 from store.tables.log import CaseRow, EventRow, SuiteRow
 from store.tables.projections import ExperimentRow, ReleaseRow
 
@@ -54,16 +49,6 @@ def history(session: Session, prompt: str, subject: str) -> list[Entry]:
     rows = session.exec(select(EventRow).where(EventRow.prompt == prompt, EventRow.seq >= first, named))
     entries = map(log.decode, sorted(rows, key=lambda row: row.seq))
     return [entry for entry in entries if getattr(entry.event, field, None) == subject]
-
-
-def state_for(session: Session, prompt: str, command: Command) -> PromptState:
-    head, _ = load_head(session, prompt)
-    return load_scope(session, head, command_scope(head, command))
-
-
-def foresee(session: Session, prompt: str, command: Command) -> list[Event]:
-    """What a command would append, or its refusal."""
-    return decide(state_for(session, prompt, command), command)
 
 
 def first_cases(session: Session, suite: str, count: int) -> Suite:

@@ -41,9 +41,13 @@ def execute(session: Session, prompt: str, command: Command, key: str) -> Outcom
 
 def dry_run(session: Session, prompt: str, command: Command) -> Outcome:
     """The events that the command would cause now, and the state before them. It needs no lock."""
-    head, _ = load_head(session, prompt)
-    state = load_scope(session, head, command_scope(head, command))
+    state = state_for(session, prompt, command)
     return Outcome(decide(state, command), state)
+
+
+def state_for(session: Session, prompt: str, command: Command) -> PromptState:
+    head, _ = load_head(session, prompt)
+    return load_scope(session, head, command_scope(head, command))
 
 
 def _to_wake(state: PromptState, command: Command, events: Sequence[Event]) -> set[str]:

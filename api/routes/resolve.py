@@ -14,13 +14,12 @@ from pydantic_core import to_json
 
 from api.authentication import authenticate
 from api.context import AsApp
-from api.problems import MEDIA_TYPE, Problem
+from api.problems import MEDIA_TYPE, Problem, describe_all
 from domain.base import Value
 from domain.content import Example, JsonObject, Part, Provider, Tool, Variable
 from domain.names import Env, PromptName
 from domain.refusals import Invalid
 from domain.roles import Caller
-from formats.problems import describe
 from promptramp import RenderError
 from promptramp._call import text_hash
 from promptramp._routing import hash_of
@@ -95,7 +94,7 @@ async def resolve(request: Request) -> Response:
     try:
         asked = _Asked.model_validate(dict(request.query_params))
     except ValidationError as error:
-        raise Invalid("\n".join(map(describe, error.errors()))) from None
+        raise Invalid(describe_all(error.errors())) from None
     version, chosen = await _choose(caller, request, asked)
     body = to_json(chosen | version.content)
     headers = {"ETag": f'"{sha256(body).hexdigest()[:32]}"', "Cache-Control": "private, no-cache"}

@@ -72,10 +72,13 @@ async def publish(context: AsAuthor, body: NewVersion) -> Published:
 
 def linted(body: NewVersion) -> list[Issue]:
     """The warnings. An error refuses it."""
-    issues = lint(body.content, body.about)
+    refuse_errors(issues := lint(body.content, body.about))
+    return issues
+
+
+def refuse_errors(issues: list[Issue]) -> None:
     if errors := [str(issue) for issue in issues if issue.severity == "error"]:
         raise Invalid("\n".join(errors[:100]))
-    return issues
 
 
 def outcome_of(command: Publish, outcome: Outcome, warnings: list[Issue], notes: list[str]) -> Published:

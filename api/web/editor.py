@@ -138,8 +138,7 @@ async def _intact_layers(context: Context, base: Base, content: Content) -> tupl
 async def _try(context: Context, base: Base, draft: Draft) -> trying.Tried:
     new = await _version_of(context, base, draft)
     preview = await preview_of(context, new, draft.samples)
-    if errors := [str(issue) for issue in preview.issues if issue.severity == "error"]:
-        raise Invalid("\n".join(errors[:100]))
+    versions.refuse_errors(preview.issues)
     return await trying.try_on_suite(context, new, preview.version)
 
 

@@ -19,7 +19,7 @@ from domain.rules.numbering import compare, number_for
 from domain.state import PromptState
 from promptramp import RenderError
 from promptramp._rendering import Renderer
-from store import pages
+from store import streams
 
 
 @dataclass
@@ -47,7 +47,7 @@ async def preview_of(context: Context, new: NewVersion, samples: dict[str, str])
     await to_thread(_render, preview, new.content, samples)
     try:
         command, _ = await context.database.read(command_in, context, new)
-        await to_thread(_decide, preview, await context.database.read(pages.state_for, new.name, command), command)
+        await to_thread(_decide, preview, await context.database.read(streams.state_for, new.name, command), command)
     except Refused as refusal:
         preview.refusal = str(refusal)
     return preview

@@ -15,7 +15,7 @@ from domain.events import PinRolledBack
 from domain.names import ENVS, Env, PromptName
 from domain.refusals import Refused
 from promptramp._routing import major_of
-from store import catalog, pages
+from store import catalog, streams
 
 router = page_router()
 
@@ -114,7 +114,7 @@ async def _environment(visit: Visitor, name: str, env: Env, pin: pins.PinView | 
         return Environment(env, pin)
     command = RollBack(**visit.context.stamp(), env=env, expected=pin.candidate or pin.version)
     try:
-        events = await visit.context.database.read(pages.foresee, name, command)
+        events, _ = await visit.context.database.read(streams.dry_run, name, command)
     except Refused:
         return Environment(env, pin)
     restored = next((event.restored for event in events if isinstance(event, PinRolledBack)), None)
@@ -127,7 +127,7 @@ async def _version(visit: Visitor, ref: str, refusal: Refused | None = None) -> 
     version = await versions.get_version(visit.context, ref)
     command = StartRelease(**visit.context.stamp(), release="", version=version.version)
     try:
-        await visit.context.database.read(pages.foresee, version.name, command)
+        await visit.context.database.read(streams.dry_run, version.name, command)
         obstacle = visit.obstacle(version.name, command)
     except Refused as hindrance:
         obstacle = str(hindrance)
