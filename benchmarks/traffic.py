@@ -4,6 +4,7 @@ Four senders post batches of 1,000 calls as fast as they are acknowledged, from 
 the SDK's fields and its kind of id, one of 50,000 keys, and two versions; the service works out their cost.
 One batch in twenty is sent twice, and `stats` must then count each call once. The rate is that of distinct calls, over
 200,000 of them. Meanwhile an admin pins a version and rolls it back every half second, and the slowest one is shown.
+That is done again on new databases with random ids, as an app in another language may send.
 
 `stats` is timed over HTTP, as the median of five, at 100,000 and at 1,000,000 calls of another prompt. They are spread
 over 30 days and a tenth have a score. The range is the last 29.9 days, so that both of its edges fall within a day.
@@ -14,12 +15,14 @@ import asyncio
 import json
 import random
 import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from uuid import uuid4
 
 import httpx2
 import psutil
@@ -41,12 +44,23 @@ HISTORY = "support/history"
 
 
 def measure() -> list[Figure]:
+    figures = []
+    for name, url, user, api in _services():
+        figures += [*_ingest(name, user, api, new_call_id), _stats(name, url, user)]
+    for name, _, user, api in _services():
+        figures += _ingest(f"{name}, random ids", user, api, lambda: uuid4().hex)
+    return figures
+
+
+def _services() -> Iterator[tuple]:
     with TemporaryDirectory() as folder, OwnPostgresql() as postgresql:
-        urls = {"SQLite": f"sqlite:///{folder}/traffic.db", "PostgreSQL": postgresql.url}
-        return [figure for name, url in urls.items() for figure in _on(name, url, Path(folder))]
+        for name, url in {"SQLite": f"sqlite:///{folder}/traffic.db", "PostgreSQL": postgresql.url}.items():
+            with _service(url, Path(folder)) as (user, api):
+                yield name, url, user, api
 
 
-def _on(name: str, url: str, folder: Path) -> list[Figure]:
+@contextmanager
+def _service(url: str, folder: Path) -> Iterator[tuple]:
     # No worker runs, and the API's probe of Temporal goes to a port that this process holds and never answers on.
     with (
         listen("127.0.0.1", 0) as unused,
@@ -56,12 +70,12 @@ def _on(name: str, url: str, folder: Path) -> list[Figure]:
         user.pin("1.0.0")
         user.publish("1.0.1")
         user.publish("1.0.0", HISTORY)
-        return [*_ingest(name, user, psutil.Process(api.popen.pid)), _stats(name, url, user)]
+        yield user, psutil.Process(api.popen.pid)
 
 
-def _call(chance: random.Random, prompt: str, at: object) -> dict:
+def _call(chance: random.Random, prompt: str, at: object, new_id: Callable[[], str] = new_call_id) -> dict:
     return {
-        "id": new_call_id(),
+        "id": new_id(),
         "prompt": prompt,
         "env": "prod",
         "at": at,
@@ -79,9 +93,11 @@ def _call(chance: random.Random, prompt: str, at: object) -> dict:
     }
 
 
-def _ingest(name: str, user, api: psutil.Process) -> list[Figure]:
+def _ingest(name: str, user, api: psutil.Process, new_id: Callable[[], str]) -> list[Figure]:
     chance, now = random.Random(1), datetime.now(UTC).isoformat()
-    bodies = [json.dumps({"calls": [_call(chance, NAME, now) for _ in range(BATCH)]}) for _ in range(BATCHES + 1)]
+    bodies = [
+        json.dumps({"calls": [_call(chance, NAME, now, new_id) for _ in range(BATCH)]}) for _ in range(BATCHES + 1)
+    ]
     headers = {"Authorization": f"Bearer {user.tokens['app']}", "Content-Type": "application/json"}
     with httpx2.Client(base_url=user.url, headers=headers, timeout=60) as http, ThreadPoolExecutor(SENDERS) as senders:
 
