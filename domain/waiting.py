@@ -9,7 +9,7 @@ from domain.figures import roughly
 from domain.state import Experiment, Release, Vetted
 from domain.verdicts import Look
 
-_A_WORKER = "a worker to take the next step"
+_A_WORKER = "a worker to take the next step, which it does by itself"
 
 
 class Progress(NamedTuple):

@@ -85,7 +85,8 @@ def judge_canary(state: PromptState, command: JudgeCanary) -> list[Event]:
     judged = CanaryJudged(**about(release), look=look, reason=look.summary)
     # Proof of harm counts even while paused, and even if the step has moved on since the look.
     if look.verdict == "breach":
-        reason = f"rolled back at {release.weight:g}%: {look.summary}. It reached {plural(look.keys_reached, 'key')}"
+        reached = f"at least {plural(look.keys_reached, 'key')}"  # more calls may still be reported
+        reason = f"rolled back at {release.weight:g}%: {look.summary}. It reached {reached}"
         return [judged, ReleaseRolledBack(**about(release), reason=reason)]
     if look.step != release.step or release.paused:
         return []
