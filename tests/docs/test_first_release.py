@@ -31,7 +31,7 @@ def dev(model, monkeypatch):
     started.stop(signal.SIGTERM)
 
 
-def test_the_page_takes_a_prompt_to_prod_and_sees_a_bad_edit_rolled_back(dev, cli):
+def test_the_page_takes_a_prompt_to_prod_and_sees_a_bad_edit_rolled_back(dev, cli, monkeypatch):
     for step in STEP.finditer(PAGE.read_text("utf-8")):
         if step["file"] == "app.py":
             # A person takes longer to save the file than a worker does to start the canary.
@@ -39,6 +39,8 @@ def test_the_page_takes_a_prompt_to_prod_and_sees_a_bad_edit_rolled_back(dev, cl
         if step["file"]:
             Path(step["file"]).write_text(step["text"])
         elif step["language"] == "sh":
+            for name, value in re.findall(r"^export (\w+)=(\S+)$", step["text"], re.MULTILINE):
+                monkeypatch.setenv(name, value)  # each block has a shell of its own
             ran = subprocess.run(["sh", "-ex", "-c", step["text"]], capture_output=True, text=True)
             assert ran.returncode == 0, ran.stdout + ran.stderr
 
@@ -48,3 +50,4 @@ def test_the_page_takes_a_prompt_to_prod_and_sees_a_bad_edit_rolled_back(dev, cl
         ("1.0.0", "prod"),
     ]
     assert "parsed 0% against stable's 100%" in releases[0]["reason"]
+    assert re.search(r"It reached at least \d+ keys", releases[0]["reason"])
