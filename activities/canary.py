@@ -22,11 +22,11 @@ class Canary:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
 
-    @activity.defn
+    @activity.defn(name="judge_canary")
     async def judge_canary(self, key: WorkflowKey) -> Progress:
         return await work_a_shift(self._ledger, key, "canary", _Judge(self._ledger, key, "canary").look)
 
-    @activity.defn
+    @activity.defn(name="watch_prod")
     async def watch_prod(self, key: WorkflowKey) -> Progress:
         return await work_a_shift(self._ledger, key, "prod", _Judge(self._ledger, key, "prod").look, WATCH_REST)
 

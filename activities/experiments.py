@@ -19,11 +19,11 @@ class Experiments:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._database = ledger, ledger.database
 
-    @activity.defn
+    @activity.defn(name="judge_variants")
     async def judge_variants(self, key: WorkflowKey) -> Progress:
         return await work_a_shift(self._ledger, key, "running", partial(self._look, key), REST)
 
-    @activity.defn
+    @activity.defn(name="conclude_experiment")
     async def conclude_experiment(self, key: WorkflowKey) -> None:
         async with heartbeating():
             experiment, stamp = await self._ledger.experiment(key), await self._ledger.experiment_stamp(key)

@@ -18,13 +18,13 @@ class Gate:
         self._ledger, self._models = ledger, models
         EvalSettings.read()  # so that a bad setting stops the worker's start, and not a release
 
-    @activity.defn
+    @activity.defn(name="run_gate")
     async def run_gate(self, key: WorkflowKey) -> None:
         """Results are saved as they arrive, so another worker carries on where a killed one was."""
         async with heartbeating():
             await self._ledger.while_in(key, "eval", self._evaluate(key))
 
-    @activity.defn
+    @activity.defn(name="gate_variants")
     async def gate_variants(self, key: WorkflowKey) -> None:
         """In turn, so that the control's answers are paid for once and then found in the cache."""
         async with heartbeating():

@@ -35,7 +35,7 @@ class Retention:
     def __init__(self, ledger: Ledger) -> None:
         self._database, self._now, self._settings = ledger.database, ledger.now, RetentionSettings.read()
 
-    @activity.defn
+    @activity.defn(name="remove_old_data")
     async def remove_old_data(self) -> dict[str, int]:
         async with heartbeating():
             removed = await self.sweep(await self._now())

@@ -27,7 +27,7 @@ class Shadow:
     def __init__(self, ledger: Ledger, models: Models) -> None:
         self._ledger, self._database, self._models = ledger, ledger.database, models
 
-    @activity.defn
+    @activity.defn(name="run_shadow")
     async def run_shadow(self, key: WorkflowKey) -> Progress:
         async with heartbeating():
             await self._ledger.while_in(key, "staging", self._run_once_there_are_inputs(key))

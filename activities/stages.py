@@ -43,7 +43,7 @@ class Stages:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
 
-    @activity.defn
+    @activity.defn(name="advance_release")
     async def advance_release(self, key: WorkflowKey, leaving: Stage) -> Progress:
         await self._ledger.execute(key.prompt, Advance(**await self._ledger.stamp(key), leaving=leaving))
         progress = Progress.of(await self._ledger.release(key), await self._ledger.now())
@@ -51,7 +51,7 @@ class Stages:
             return replace(progress, wake_in=None)  # The experiment's end sends the signal.
         return progress
 
-    @activity.defn
+    @activity.defn(name="advance_experiment")
     async def advance_experiment(self, key: WorkflowKey, leaving: ExperimentStage) -> Progress:
         ledger = self._ledger
         await ledger.execute(key.prompt, AdvanceExperiment(**await ledger.experiment_stamp(key), leaving=leaving))

@@ -41,7 +41,7 @@ class Context:
 
     async def execute(self, prompt: str, command: Command) -> streams.Outcome:
         self.caller.require_command(prompt, command)
-        key = f"{self.idempotency_key or uuid4().hex}:{type(command).__name__}:{prompt}"
+        key = f"{self.idempotency_key or uuid4().hex}:{command.type}:{prompt}"
         outcome = await self.database.append(streams.execute, prompt, command, sha256(key.encode()).hexdigest())
         self.tail.poke()
         telemetry.report(prompt, outcome.events, self.caller.actor)

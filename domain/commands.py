@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import ClassVar
 
 from domain.content import About, Content
 from domain.experiments import Design, Results
@@ -16,6 +17,9 @@ from domain.verdicts import Look
 
 @dataclass(frozen=True, kw_only=True)
 class Command:
+    type: ClassVar[str]
+    """Part of the stored idempotency key, so it cannot change. Workflows' commands have none."""
+
     by: str
     at: datetime
     reason: str = ""
@@ -23,11 +27,13 @@ class Command:
 
 @dataclass(frozen=True, kw_only=True)
 class SetPolicy(Command):
+    type = "SetPolicy"
     policy: Policy
 
 
 @dataclass(frozen=True, kw_only=True)
 class Publish(Command):
+    type = "Publish"
     content: Content
     about: About
     version: str | None = None
@@ -40,17 +46,20 @@ class Publish(Command):
 
 @dataclass(frozen=True, kw_only=True)
 class Deprecate(Command):
+    type = "Deprecate"
     version: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class SetPin(Command):
+    type = "SetPin"
     env: Env
     version: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class RollBack(Command):
+    type = "RollBack"
     env: Env = "prod"
     expected: str | None = None
     """The version that the caller means to remove."""
@@ -66,6 +75,7 @@ class ReleaseCommand(Command):
 
 @dataclass(frozen=True, kw_only=True)
 class StartRelease(ReleaseCommand):
+    type = "StartRelease"
     version: str
     on_behalf_of: str | None = None
     retry_of: str | None = None
@@ -74,32 +84,34 @@ class StartRelease(ReleaseCommand):
 
 
 class Approve(ReleaseCommand):
-    pass
+    type = "Approve"
 
 
 class Reject(ReleaseCommand):
-    pass
+    type = "Reject"
 
 
 @dataclass(frozen=True, kw_only=True)
 class WaiveApprover(ReleaseCommand):
+    type = "WaiveApprover"
     approver: str
 
 
 class Abort(ReleaseCommand):
-    pass
+    type = "Abort"
 
 
 class Pause(ReleaseCommand):
-    pass
+    type = "Pause"
 
 
 class Resume(ReleaseCommand):
-    pass
+    type = "Resume"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Promote(ReleaseCommand):
+    type = "Promote"
     full: bool = False
 
 
@@ -110,6 +122,7 @@ class ExperimentCommand(Command):
 
 @dataclass(frozen=True, kw_only=True)
 class StartExperiment(ExperimentCommand):
+    type = "StartExperiment"
     versions: tuple[str, ...]
     design: Design
     weights: tuple[float, ...] = ()
@@ -118,11 +131,12 @@ class StartExperiment(ExperimentCommand):
 
 
 class StopExperiment(ExperimentCommand):
-    pass
+    type = "StopExperiment"
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReleaseWinner(ExperimentCommand):
+    type = "ReleaseWinner"
     results: Results | None
     release: str
     on_behalf_of: str | None = None
@@ -134,15 +148,16 @@ class VariantCommand(ExperimentCommand):
 
 
 class ApproveVariant(VariantCommand):
-    pass
+    type = "ApproveVariant"
 
 
 class RejectVariant(VariantCommand):
-    pass
+    type = "RejectVariant"
 
 
 @dataclass(frozen=True, kw_only=True)
 class WaiveVariantApprover(VariantCommand):
+    type = "WaiveVariantApprover"
     approver: str
 
 

@@ -10,8 +10,8 @@ from promptramp._following import Follower
 from promptramp._lookups import Lookups
 from promptramp._process import notice_fork
 from promptramp._routing import Route, major_of
-from promptramp._service import Service, will_pass
 from promptramp._snapshot import Snapshot, Version
+from promptramp._transport import Service, will_pass
 
 ENVS = ("dev", "staging", "prod")
 

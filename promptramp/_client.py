@@ -19,7 +19,7 @@ from promptramp._prompt import Prompt
 from promptramp._reporting import Reporter
 from promptramp._routing import hash_of
 from promptramp._runtime import DEADLINE, Runtime
-from promptramp._service import Service
+from promptramp._transport import Service
 
 T = TypeVar("T")
 File = str | os.PathLike[str]

@@ -10,8 +10,8 @@ from promptramp import _validity
 from promptramp._bundles import Cache
 from promptramp._errors import ServiceError
 from promptramp._logs import inform, warn
-from promptramp._service import Service, backoff
 from promptramp._snapshot import Snapshot
+from promptramp._transport import Service, backoff
 
 _MOST_PATIENCE = 5
 _REST_AFTER_FAILURE = 6

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from promptramp._bundles import Cache
 from promptramp._errors import PromptNotFound, ServiceError
 from promptramp._following import Follower
-from promptramp._service import Service, will_pass
 from promptramp._snapshot import Served, Snapshot, Version
+from promptramp._transport import Service, will_pass
 
 
 class Found(NamedTuple):

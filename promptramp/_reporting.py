@@ -9,7 +9,7 @@ from typing import Any, Literal
 from promptramp._errors import ServiceError
 from promptramp._logs import warn
 from promptramp._process import notice_fork
-from promptramp._service import Service, Unreachable, backoff, will_pass
+from promptramp._transport import Service, Unreachable, backoff, will_pass
 
 Kind = Literal["calls", "scores", "captures"]
 

@@ -5,7 +5,7 @@ import time
 from promptramp import _process
 from promptramp._catalog import Catalog
 from promptramp._reporting import Reporter
-from promptramp._service import Service
+from promptramp._transport import Service
 
 DEADLINE = 5.0
 """Seconds, for a flush or a close."""

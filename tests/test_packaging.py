@@ -46,6 +46,12 @@ def test_the_wheel_installs_one_top_level_name(wheel):
     assert "promptramp/py.typed" in names
 
 
+def test_no_module_in_the_wheel_shares_its_name_with_a_folder(wheel):
+    paths = [Path(name) for name in zipfile.ZipFile(wheel).namelist()]
+    modules = {path.with_suffix("") for path in paths if path.suffix == ".py"}
+    assert modules & {folder for path in paths for folder in path.parents} == set()
+
+
 def test_the_base_install_lints_and_renders_and_has_none_of_the_servers_libraries(install):
     scripts = install()
     listing = "import importlib.metadata as m; print(*(d.name.lower() for d in m.distributions()))"

@@ -15,6 +15,8 @@ with workflow.unsafe.imports_passed_through():
     from activities.stages import Progress, State
     from workflows.options import LONG, LONGEST_HISTORY, QUICK
 
+WAKE_UP_SIGNAL = "look_at_the_log"
+
 
 class FollowsTheLog:
     def __init__(self, key: WorkflowKey, state: State, advance: Callable[..., Awaitable[Progress]]) -> None:
@@ -22,7 +24,7 @@ class FollowsTheLog:
         self._progress = Progress(state)
         self._news = False
 
-    @workflow.signal
+    @workflow.signal(name=WAKE_UP_SIGNAL)
     def look_at_the_log(self) -> None:
         """A person acted, or traffic came. The signal has no authority: the log says what happened."""
         self._news = True

@@ -27,7 +27,7 @@ from store import nudges, running, sleepers
 from store.running import Attended
 from store.tables.operation import NudgeRow
 from workflows.experiment import ExperimentWorkflow
-from workflows.following import FollowsTheLog
+from workflows.following import WAKE_UP_SIGNAL
 from workflows.release import ReleaseWorkflow
 
 POLL_SECONDS = 0.25
@@ -136,14 +136,14 @@ class Reconciler:
             id=workflow_id(found),
             task_queue=self._task_queue,
             id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING,
-            start_signal=FollowsTheLog.look_at_the_log.__name__ if signal else None,
+            start_signal=WAKE_UP_SIGNAL if signal else None,
             rpc_timeout=_TIMEOUT,
         )
 
     async def _signal(self, found: Attended) -> None:
         with _unless_gone():
             handle = self._temporal.get_workflow_handle(workflow_id(found))
-            await handle.signal(FollowsTheLog.look_at_the_log, rpc_timeout=_TIMEOUT)
+            await handle.signal(WAKE_UP_SIGNAL, rpc_timeout=_TIMEOUT)
 
 
 def _owed_to(session: Session, subject: str) -> tuple[NudgeRow, Attended] | None:

@@ -15,6 +15,7 @@ from activities.ledger import WorkflowKey
 from activities.stages import State
 from domain.state import OPEN_STATES, ExperimentStage
 from tests.upgrades.make import FIXTURES
+from workflows.following import WAKE_UP_SIGNAL
 from workflows.release import ReleaseWorkflow
 
 WORKFLOWS = {
@@ -41,6 +42,15 @@ async def failures(saved, *kinds):
 
 async def test_every_stored_history_replays(released):
     assert await failures(histories(released), *WORKFLOWS.values()) == {}
+
+
+def test_every_stored_signal_still_has_a_handler(released):
+    """A replay does not show this, since Temporal keeps a signal that nothing handles."""
+    events = [event for history in histories(released) for event in history.events]
+    sent = {event.workflow_execution_signaled_event_attributes.signal_name for event in events} - {""}
+
+    assert sent == {WAKE_UP_SIGNAL}
+    assert WAKE_UP_SIGNAL in getattr(ReleaseWorkflow, "__temporal_workflow_definition").signals
 
 
 def test_every_workflow_and_every_stage_has_a_history():

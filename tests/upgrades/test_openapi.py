@@ -18,6 +18,21 @@ def test_todays_api_keeps_what_a_released_one_promised(released, today):
     assert list(breaks(json.loads((released / "openapi.json").read_text()), today)) == []
 
 
+def operation_ids(document):
+    return {
+        (path, verb, op["operationId"]) for path, verbs in document["paths"].items() for verb, one in verbs.items()
+    }
+
+
+def test_generated_clients_keep_their_method_and_class_names(released, today):
+    before = json.loads((released / "openapi.json").read_text())
+    # Where two classes shared a name, FastAPI made one up from the module's path or the schema's direction.
+    named = {name for name in before["components"]["schemas"] if "__" not in name and name != "Usage-Input"}
+
+    assert operation_ids(before) - operation_ids(today) == set()
+    assert named - today["components"]["schemas"].keys() == set()
+
+
 def model(document, name):
     return document["components"]["schemas"][name]
 
