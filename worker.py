@@ -8,20 +8,20 @@ from temporalio.client import Client
 from temporalio.worker import Worker
 
 from activities.canary import Canary
+from activities.context import HEARTBEAT_SECONDS, Ledger
 from activities.experiments import Experiments
 from activities.gate import Gate
-from activities.ledger import HEARTBEAT_SECONDS, Ledger
 from activities.retention import Retention
 from activities.shadow import Shadow
-from activities.stages import Stages
+from activities.transitions import Stages
 from adapters.models import Models
 from adapters.temporal import task_queue
-from store import schema
+from background.reconciler import Reconciler
+from background.retention_schedule import keep_scheduled
+from store import upgrade
 from workflows.experiment import ExperimentWorkflow
-from workflows.reconciler import Reconciler
 from workflows.release import ReleaseWorkflow
 from workflows.retention import RetentionWorkflow
-from workflows.schedule import keep_scheduled
 
 # A canary with traffic holds a slot, at the cost of one coroutine. With few slots, canaries would starve the rest.
 ACTIVITY_SLOTS = 10_000
@@ -29,7 +29,7 @@ ACTIVITY_SLOTS = 10_000
 
 async def work(ledger: Ledger, temporal: Client) -> None:
     """Runs until it is cancelled."""
-    queue, models = task_queue(await ledger.database.read(schema.installation)), Models()
+    queue, models = task_queue(await ledger.database.read(upgrade.installation)), Models()
     stages, gate, canary, experiments = Stages(ledger), Gate(ledger, models), Canary(ledger), Experiments(ledger)
     worker = Worker(
         temporal,

@@ -3,14 +3,14 @@
 from sqlmodel import Session
 from temporalio import activity
 
-from activities.ledger import Ledger, WorkflowKey
-from activities.shifts import seconds_to_the_next, work_a_shift
-from activities.stages import Progress
-from domain.commands import JudgeCanary, JudgeWatch
-from domain.judge.look import look
-from domain.state import Release, ReleaseState
-from domain.verdicts import Look
-from store import looks, outcomes
+from activities.analysis_loop import seconds_to_the_next, work_a_shift
+from activities.context import Ledger, WorkflowKey
+from activities.transitions import Progress
+from domain.analysis.canary import look
+from domain.lifecycle.commands import JudgeCanary, JudgeWatch
+from domain.lifecycle.state import Release, ReleaseState
+from domain.rollout.canary_verdicts import Look
+from store.analysis import history, observations
 
 WATCH_INTERVAL = 1
 """Seconds. Calls outside a draw wake nobody, which keeps their ingest cheap, so the watch polls and never sleeps."""
@@ -43,7 +43,7 @@ class _Judge:
             return progress
         found = await ledger.database.read(look_at, key.prompt, release)
         if found != self._last:
-            await ledger.database.write(looks.save, key.id, found, stamp["at"])
+            await ledger.database.write(history.save, key.id, found, stamp["at"])
             self._last = found
         command = JudgeCanary if release.state == "canary" else JudgeWatch
         if await ledger.execute(key.prompt, command(**stamp, look=found)):
@@ -56,4 +56,4 @@ class _Judge:
 def look_at(session: Session, prompt: str, release: Release) -> Look:
     policy = release.terms.policy
     step = (release.step or 0) if release.state == "canary" else len(policy.canary.steps)
-    return look(policy, step, outcomes.of(session, prompt, release))
+    return look(policy, step, observations.of(session, prompt, release))

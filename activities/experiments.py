@@ -4,12 +4,12 @@ from functools import partial
 
 from temporalio import activity
 
-from activities.ledger import Ledger, WorkflowKey, heartbeating
-from activities.shifts import seconds_to_the_next, work_a_shift
-from activities.stages import Progress
-from domain.commands import AdvanceExperiment, ConcludeExperiment, JudgeExperiment
-from domain.judge.results import metrics_that_decide
-from store.experiments import results_of
+from activities.analysis_loop import seconds_to_the_next, work_a_shift
+from activities.context import Ledger, WorkflowKey, heartbeating
+from activities.transitions import Progress
+from domain.analysis.experiment import metrics_that_decide
+from domain.lifecycle.commands import AdvanceExperiment, ConcludeExperiment, JudgeExperiment
+from store.registry.experiments import results_of
 
 REST = 4
 """Times as long as a look took. An experiment runs for weeks, and its looks grow with its calls."""

@@ -4,12 +4,12 @@ from functools import partial
 
 from temporalio import activity
 
-from activities.ledger import Ledger, WorkflowKey, heartbeating
+from activities.context import Ledger, WorkflowKey, heartbeating
 from adapters.models import Models
-from domain.commands import ConcludeGate, ConcludeVariantGate
-from domain.gate import GateVerdict
-from domain.state import Variant, Vetted
-from evaluation import stored
+from domain.evals.gate import GateVerdict
+from domain.lifecycle.commands import ConcludeGate, ConcludeVariantGate
+from domain.lifecycle.state import Variant, Vetted
+from evaluation import gate_run
 from evaluation.engine import EvalSettings
 
 
@@ -48,4 +48,4 @@ class Gate:
 
     async def _verdict(self, key: WorkflowKey, vetted: Vetted) -> GateVerdict:
         database = self._ledger.database
-        return await stored.run_gate(database, self._models, vetted.id, key.prompt, vetted.version, vetted.terms)
+        return await gate_run.run_gate(database, self._models, vetted.id, key.prompt, vetted.version, vetted.terms)

@@ -7,13 +7,14 @@ import structlog
 from pydantic import field_validator
 from temporalio import activity
 
-from activities.ledger import Ledger, heartbeating
+from activities.context import Ledger, heartbeating
 from activities.shadow import SPARE
 from adapters.settings import FromEnvironment
-from domain.durations import Duration
-from domain.periods import DAY, floor, minute_of, moment_of
+from domain.common.durations import Duration
+from domain.traffic.time_buckets import DAY, floor, minute_of, moment_of
 from evaluation.cache import LIFETIME
-from store import results, retention
+from store import retention
+from store.evals import gate_results
 
 log = structlog.get_logger()
 
@@ -63,5 +64,5 @@ class Retention:
                 after = old[-1][1]
         await remove("scores_without_a_call", retention.remove_strays, calls_before)
         removed.update(await database.write(retention.remove_leftovers, calls_before, now))
-        await database.write(results.forget_replies, now - LIFETIME)
+        await database.write(gate_results.forget_replies, now - LIFETIME)
         return dict(removed)

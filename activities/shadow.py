@@ -5,17 +5,19 @@ import asyncio
 from sqlmodel import Session
 from temporalio import activity
 
-from activities.ledger import Ledger, WorkflowKey, heartbeating
-from activities.stages import SHIFT, Progress
+from activities.context import Ledger, WorkflowKey, heartbeating
+from activities.transitions import SHIFT, Progress
 from adapters.models import Models
-from domain.commands import Advance, ConcludeShadow
-from domain.names import Ref
-from domain.policy import ShadowPolicy
-from domain.shadow import affordable, conclude
-from domain.state import Release
-from evaluation.shadowing import Input, Replayer
-from promptramp._routing import major_of
-from store import captures, catalog, shadow_runs
+from domain.common.names import Ref
+from domain.lifecycle.commands import Advance, ConcludeShadow
+from domain.lifecycle.state import Release
+from domain.rollout.policy import ShadowPolicy
+from domain.rollout.shadow import affordable, conclude
+from evaluation.shadow_replay import Input, Replayer
+from promptramp._core.routing import major_of
+from store.evals import shadow_results
+from store.registry import catalog
+from store.traffic import captures
 
 CONCURRENCY = 4
 POLL_SECONDS = 1
@@ -56,12 +58,12 @@ class Shadow:
         )
 
     async def _replay(self, key: WorkflowKey, policy: ShadowPolicy, replayer: Replayer, inputs: list[Input]) -> None:
-        done = await self._database.read(shadow_runs.load, key.id)
+        done = await self._database.read(shadow_results.load, key.id)
         seen = {replay.call for replay in done}
         left = [given for given in inputs if given.call not in seen][: policy.inputs - len(done)]
         while left and (size := affordable(done, policy.max_spend, CONCURRENCY)):
             batch, left = await asyncio.gather(*map(replayer.replay, left[:size])), left[size:]
-            await self._database.write(shadow_runs.save, key.id, batch)
+            await self._database.write(shadow_results.save, key.id, batch)
             done += batch
         shadow = await asyncio.to_thread(conclude, done, policy, capped=bool(left))
         await self._ledger.execute(key.prompt, ConcludeShadow(**await self._ledger.stamp(key), shadow=shadow))

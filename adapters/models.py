@@ -14,9 +14,9 @@ from pydantic import Field
 
 from adapters.providers import Connection, ModelError, ModelUnavailable, ModelUnusable, connect
 from adapters.settings import FromEnvironment
-from domain.content import Content, Provider
-from promptramp._providers import Reply, anthropic_request, openai_request
-from promptramp._rendering import Message
+from domain.prompts.content import Content, Provider
+from promptramp._core.providers import Reply, anthropic_request, openai_request
+from promptramp._core.rendering import Message
 
 __all__ = ["Answer", "ModelError", "ModelUnavailable", "ModelUnusable", "Models", "Request"]
 

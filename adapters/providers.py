@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-from domain.content import Provider
+from domain.prompts.content import Provider
 from promptramp import PromptrampError
-from promptramp._providers import Reply, read_anthropic, read_openai
+from promptramp._core.providers import Reply, read_anthropic, read_openai
 
 
 class ModelError(PromptrampError):

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import structlog
 from opentelemetry import metrics, trace
 
-from domain.events import Event
+from domain.lifecycle.events import Event
 from promptramp import PromptrampError
 
 _KNOWN = {"TRACES": ("otlp",), "METRICS": ("otlp", "prometheus")}

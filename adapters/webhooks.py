@@ -18,9 +18,9 @@ from pydantic_settings import NoDecode
 from standardwebhooks import Webhook
 
 from adapters.settings import FromEnvironment
-from domain.addresses import Address, Network, is_allowed
-from domain.refusals import Invalid
-from domain.webhooks import DeliveryAttempt
+from domain.common.errors import Invalid
+from domain.webhooks.allowed_addresses import Address, Network, is_allowed
+from domain.webhooks.notices import DeliveryAttempt
 
 TIMEOUT_SECONDS = 10
 """For the whole attempt, so that a receiver cannot stretch it by answering slowly."""

@@ -10,11 +10,11 @@ from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
 from adapters import telemetry
 from api import problems, routes
-from api.edge import Edge
+from api.body_validation import Edge
 from api.metrics import Measured
 from api.routes import health
-from store.database import Database
-from store.tail import Tail
+from store.change_notifier import Tail
+from store.db.database import Database
 
 MAX_BODY_BYTES = 4_000_000
 """A route that takes more, as for a suite, says so itself."""

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from api.problems import Unauthenticated
-from domain.roles import Caller
-from store import tokens
-from store.database import Database
+from domain.lifecycle.authorization import Caller
+from store.access import tokens
+from store.db.database import Database
 
 LEASE_SECONDS = 0.2
 

@@ -11,15 +11,16 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from adapters import telemetry
 from api.authentication import authenticate
-from domain.commands import Command
-from domain.names import Ref, check_prompt_name
-from domain.refusals import Forbidden
-from domain.roles import Caller, Role
-from domain.state import Version
-from store import catalog, streams
-from store.catalog import FoundRelease
-from store.database import Database
-from store.tail import Tail
+from domain.common.errors import Forbidden
+from domain.common.names import Ref, check_prompt_name
+from domain.lifecycle.authorization import Caller, Role
+from domain.lifecycle.commands import Command
+from domain.lifecycle.state import Version
+from store.change_notifier import Tail
+from store.db.database import Database
+from store.eventlog import command_handler
+from store.registry import catalog
+from store.registry.catalog import FoundRelease
 
 
 class Stamp(TypedDict):
@@ -39,10 +40,10 @@ class Context:
     def stamp(self) -> Stamp:
         return {"by": self.caller.actor, "at": datetime.now(UTC)}
 
-    async def execute(self, prompt: str, command: Command) -> streams.Outcome:
+    async def execute(self, prompt: str, command: Command) -> command_handler.Outcome:
         self.caller.require_command(prompt, command)
         key = f"{self.idempotency_key or uuid4().hex}:{command.type}:{prompt}"
-        outcome = await self.database.append(streams.execute, prompt, command, sha256(key.encode()).hexdigest())
+        outcome = await self.database.append(command_handler.execute, prompt, command, sha256(key.encode()).hexdigest())
         self.tail.poke()
         telemetry.report(prompt, outcome.events, self.caller.actor)
         return outcome

@@ -15,12 +15,12 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from adapters.telemetry import meter
-from domain.state import EARLY_ENDINGS, OPEN_STATES
-from domain.webhooks import DeliveryState
-from store import nudges
-from store.database import Database, DatabaseUnavailable
-from store.tables.operation import DeliveryRow
-from store.tables.projections import ReleaseRow
+from domain.lifecycle.state import EARLY_ENDINGS, OPEN_STATES
+from domain.webhooks.notices import DeliveryState
+from store.db.database import Database, DatabaseUnavailable
+from store.db.tables.operation import DeliveryRow
+from store.db.tables.projections import ReleaseRow
+from store.eventlog import signal_outbox
 
 _INGEST = {"/v1/calls": "call", "/v1/scores": "score"}
 
@@ -79,7 +79,7 @@ def _releases(session: Session) -> list[Observation]:
 
 
 def _lag(session: Session) -> list[Observation]:
-    return [Observation(nudges.lag(session))]
+    return [Observation(signal_outbox.lag(session))]
 
 
 def _deliveries(session: Session) -> list[Observation]:

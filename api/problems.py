@@ -13,11 +13,11 @@ from pydantic import BaseModel, ValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from domain.refusals import Conflict, Forbidden, Invalid, NotFound
-from formats.problems import describe
+from domain.common.errors import Conflict, Forbidden, Invalid, NotFound
+from formats.parsing.diagnostics import describe
 from promptramp import PromptNotFound, PromptrampError, RenderError
-from store.database import DatabaseUnavailable
-from store.schema import WrongSchema
+from store.db.database import DatabaseUnavailable
+from store.upgrade import WrongSchema
 
 MEDIA_TYPE = "application/problem+json"
 

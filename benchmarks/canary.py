@@ -22,15 +22,16 @@ import structlog
 from sqlmodel import Session
 
 from activities.canary import look_at
-from activities.stages import SHIFT
+from activities.transitions import SHIFT
 from benchmarks.figures import Figure
-from cli.running.temporal_server import TemporalServer
-from domain.state import Release
-from promptramp._routing import hash_of
-from store import looks, schema
-from store.database import Database
-from store.sql import insert_missing
-from store.tables.traffic import CallRow, ScoreRow
+from cli.processes.temporal_server import TemporalServer
+from domain.lifecycle.state import Release
+from promptramp._core.routing import hash_of
+from store import upgrade
+from store.analysis import history
+from store.db.database import Database
+from store.db.dialects import insert_missing
+from store.db.tables.traffic import CallRow, ScoreRow
 from tests.support.canaries import failing, report, routed, start_canary
 from tests.support.model_server import ModelServer
 from tests.support.service import Service
@@ -72,8 +73,8 @@ def histories_of_a_canary(service: Any, temporal_address: str, length: str) -> l
 
 def _until_judged(service: Any, release: str, since: datetime) -> None:
     def judged() -> bool:
-        history = service.run(service.database.read(looks.times, release))
-        return bool(history and history[-1] >= since) or service.status(release)["state"] != "canary"
+        analysed_at = service.run(service.database.read(history.times, release))
+        return bool(analysed_at and analysed_at[-1] >= since) or service.status(release)["state"] != "canary"
 
     eventually(judged)
 
@@ -110,7 +111,7 @@ async def seconds_for_a_look(url: str, keys: int) -> float:
     story = Story(metrics={"thumbs_up": {}}, canary={"guards": GUARDS}).in_prod("1.0.0").in_canary("1.0.1")
     release, times = story.release.but(step=2), []
     with closing(Database(url)) as database:
-        await database.append(schema.upgrade)
+        await database.append(upgrade.upgrade)
         await database.write(_fill, release, keys)
         for _ in range(3):
             began = time.perf_counter()

@@ -91,7 +91,7 @@ def _timed(folder: Path, *arguments: str) -> tuple[float, float]:
 
 def _workflow(folder: Path) -> list[Figure]:
     from adapters import logs
-    from cli.running.temporal_server import TemporalServer
+    from cli.processes.temporal_server import TemporalServer
     from tests.support.service import Service
 
     logs.configure("warning")

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.figures import Figure
-from domain.judge.lift import Contrast, Sample
-from domain.judge.outcomes import Floats, Ints
-from domain.judge.winner import conclude
+from domain.analysis.lift import Contrast, Sample
+from domain.analysis.observations import Floats, Ints
+from domain.analysis.winner import conclude
 from tests.support.experiments import Trial
 
 RUNS, CALLS, LOOKS = 500, 10_000, 100

@@ -17,7 +17,7 @@ from benchmarks.fault_run.record import Record
 from benchmarks.fault_run.run import run
 from benchmarks.fault_run.sabotage import BREAKS
 from benchmarks.figures import Figure
-from domain.names import WORKFLOW
+from domain.common.names import WORKFLOW
 
 SHORT = 10
 

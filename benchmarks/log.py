@@ -18,9 +18,9 @@ from uuid import uuid4
 
 from benchmarks.figures import Figure
 from benchmarks.seeding import ABOUT, seed, wording
-from domain.commands import Publish, RollBack, SetPin
-from store import replay, streams
-from store.database import Database
+from domain.lifecycle.commands import Publish, RollBack, SetPin
+from store.db.database import Database
+from store.eventlog import command_handler, replay
 
 NAME = "support/router"
 ROUNDS = 100
@@ -50,7 +50,7 @@ async def _commands(*urls: str) -> list[float]:
         for database, taken in zip(databases, times, strict=True):
             began = time.perf_counter()
             for command in commands:
-                await database.append(streams.execute, NAME, command, uuid4().hex)
+                await database.append(command_handler.execute, NAME, command, uuid4().hex)
             taken.append((time.perf_counter() - began) / len(commands))
     for database in databases:
         database.close()

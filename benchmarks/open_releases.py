@@ -27,18 +27,18 @@ import psutil
 from temporalio.client import Client
 from temporalio.service import RPCError
 
+from background.reconciler import SWEEP_SECONDS
 from benchmarks.figures import Figure
-from domain.state import PromptState
-from promptramp._routing import draw_of, hash_of
-from store import log, nudges
-from store.database import Database
-from store.projections import project
+from domain.lifecycle.state import PromptState
+from promptramp._core.routing import draw_of, hash_of
+from store.db.database import Database
+from store.eventlog import log, signal_outbox
+from store.eventlog.projections import project
 from tests.support.canaries import failing, report
 from tests.support.postgresql import OwnPostgresql
 from tests.support.processes import Deployment, OwnTemporal
 from tests.support.story import Story
 from tests.support.waiting import eventually
-from workflows.reconciler import SWEEP_SECONDS
 
 OPEN, APPROVED, BREACHED, AT_ONCE = 1000, 20, 5, 50
 CANARIES = int(os.getenv("CANARIES", "500"))
@@ -125,7 +125,7 @@ async def _open(url: str, address: str, releases: list[Opened]) -> None:
             events, now = [entry.event for entry in story.log], datetime.now(UTC)
             rows = log.append(session, prompt, 0, events, actor="author", at=now, key=prompt)
             project(session, PromptState(name=prompt), rows)
-            nudges.owe(session, [story.id])
+            signal_outbox.owe(session, [story.id])
 
     with closing(Database(url)) as database:
         await database.append(write)

@@ -1,4 +1,4 @@
-"""Simulated rollouts, through the product's own router and judge. `benchmarks.judge` has the method."""
+"""Simulated rollouts, through the product's own router and judge. `benchmarks.analysis` has the method."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from domain.judge.harm import evidence_of_harm
-from domain.judge.look import look
-from domain.judge.outcomes import Flags, Floats, Ints, Outcomes
-from domain.policy import Policy
-from domain.verdicts import Look
-from promptramp._routing import bucket, hash_of
+from domain.analysis.canary import look
+from domain.analysis.observations import Flags, Floats, Ints, Outcomes
+from domain.analysis.regression_test import evidence_of_harm
+from domain.rollout.canary_verdicts import Look
+from domain.rollout.policy import Policy
+from promptramp._core.routing import bucket, hash_of
 
 STEPS, CALLS_A_STEP, CALLS_A_LOOK = (5, 25, 50), 4_000, 100
 CALLS = len(STEPS) * CALLS_A_STEP

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.rollouts import CALLS, CALLS_A_STEP, ZIPF_KEYS, Calls, Scenario
-from domain.judge.outcomes import Floats
+from domain.analysis.observations import Floats
 
 _TIME = np.arange(CALLS)
 _THUMBS, _ERROR, _LATENCY = {"metric": "thumbs_up"}, {"metric": "error"}, {"metric": "latency_ms"}

@@ -196,7 +196,7 @@ def _api(folder):
 
 def _start_api(folder):
     from adapters import logs
-    from cli.running.process import keep_pauses_short
+    from cli.processes.process import keep_pauses_short
     from tests.support.service import Service
 
     global _service
@@ -211,7 +211,7 @@ def _stop_api():
 
 
 def _start_canary():
-    from domain.content import Content
+    from domain.prompts.content import Content
     from tests.support.stored_story import StoredStory
 
     story = StoredStory(_service, canary={"steps": [50, 100]})
@@ -223,15 +223,17 @@ def _start_canary():
 def _add_prompts():
     from sqlalchemy import insert
 
-    from domain.commands import Publish, SetPin
-    from domain.content import About, Content
-    from store import streams
-    from store.tables.projections import VersionRow
+    from domain.lifecycle.commands import Publish, SetPin
+    from domain.prompts.content import About, Content
+    from store.db.tables.projections import VersionRow
+    from store.eventlog import command_handler
 
     def add(session, name):
         stamp, content = {"by": "admin", "at": datetime.now(UTC)}, Content.model_validate(_content(name))
-        streams.execute(session, name, Publish(**stamp, version="1.0.0", content=content, about=About()), f"{name} 1")
-        streams.execute(session, name, SetPin(**stamp, env="prod", version="1.0.0", reason="x"), f"{name} 2")
+        command_handler.execute(
+            session, name, Publish(**stamp, version="1.0.0", content=content, about=About()), f"{name} 1"
+        )
+        command_handler.execute(session, name, SetPin(**stamp, env="prod", version="1.0.0", reason="x"), f"{name} 2")
         row = session.get(VersionRow, (name, "1.0.0")).model_dump()
         session.connection().execute(insert(VersionRow), [row | {"number": f"0.0.{patch}"} for patch in range(99)])
 

@@ -5,12 +5,13 @@ from contextlib import closing
 from datetime import UTC, datetime
 from itertools import islice
 
-from domain.content import About, Content
-from domain.events import PinSet, VersionPublished
-from domain.scope import replay_scope
-from store import log, schema
-from store.database import Database
-from store.projections import load_head, load_scope, project
+from domain.lifecycle.events import PinSet, VersionPublished
+from domain.lifecycle.load_scope import replay_scope
+from domain.prompts.content import About, Content
+from store import upgrade
+from store.db.database import Database
+from store.eventlog import log
+from store.eventlog.projections import load_head, load_scope, project
 
 ABOUT = About(changelog="Reworded.")
 _TEXT = "Send the ticket to the queue that fits it best, and answer with the queue's name alone. " * 11
@@ -36,7 +37,7 @@ def seed(url: str, prompts: list[str], versions: int, pin_each: bool) -> None:
                 yield PinSet(version=f"1.0.{index}", env="prod", override=True, reason="seeded")
 
     def write(session):
-        schema.upgrade(session)
+        upgrade.upgrade(session)
         for prompt in prompts:
             stream = events()
             while batch := list(islice(stream, 500)):

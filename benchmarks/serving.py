@@ -20,7 +20,7 @@ from fastapi import FastAPI
 
 from benchmarks.figures import Figure
 from benchmarks.seeding import seed
-from cli.running.process import listen, url_of
+from cli.processes.process import listen, url_of
 from promptramp import Client
 from tests.support.processes import Deployment
 

@@ -28,12 +28,12 @@ import httpx2
 import psutil
 
 from benchmarks.figures import Figure
-from cli.running.process import listen
-from domain.traffic import CallReport, ScoreReport
+from cli.processes.process import listen
+from domain.traffic.reports import CallReport, ScoreReport
 from promptramp._call import new_call_id
-from promptramp._routing import hash_of
-from store import traffic
-from store.database import Database
+from promptramp._core.routing import hash_of
+from store.db.database import Database
+from store.traffic import ingest
 from tests.support.postgresql import OwnPostgresql
 from tests.support.processes import Deployment
 from tests.support.story import NAME
@@ -116,10 +116,10 @@ def _ingest(name: str, user, api: psutil.Process, new_id: Callable[[], str]) -> 
     effort = f"{(sum(api.cpu_times()[:2]) - worked) / BATCH / BATCHES * 1e6:.0f} µs of the API's CPU a call"
     counted = sum(row["calls"] for row in user.get("/v1/stats", prompt=NAME)["versions"])
     once, slowest = counted == BATCH * (BATCHES + 1), max(rollbacks) * 1000
-    ingest = f"{rate:,.0f} calls a second, " + ("each counted once" if once else f"but {counted:,} were counted")
+    measured = f"{rate:,.0f} calls a second, " + ("each counted once" if once else f"but {counted:,} were counted")
     rollback = f"{slowest:.0f} ms at worst of {len(rollbacks)}, median {median(rollbacks) * 1000:.0f} ms"
     return [
-        Figure(f"Ingest over HTTP, {name}", ingest, effort, "≥ 10,000, each counted once", once and rate >= 10_000),
+        Figure(f"Ingest over HTTP, {name}", measured, effort, "≥ 10,000, each counted once", once and rate >= 10_000),
         Figure(f"A rollback during that load, {name}", rollback, "", "< 500 ms", slowest < 500),
     ]
 
@@ -152,9 +152,9 @@ async def _seed(url: str, count: int) -> None:
                 # In bursts of 100, so that 10,000 different minutes have calls.
                 at = now - timedelta(days=30) * (n // 100 * 100 + 100) / count
                 calls.append(chance.choice(kinds).but(id=f"{count}-{n:07}", at=at))
-            await database.write(traffic.add_calls, calls, now)
+            await database.write(ingest.add_calls, calls, now)
             scores = [ScoreReport(call=call.id, name="thumbs_up", value=chance.random() < 0.7) for call in calls[::10]]
-            await database.write(traffic.add_scores, scores, now)
+            await database.write(ingest.add_scores, scores, now)
 
 
 def _timed(work) -> float:

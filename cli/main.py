@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from cli import commands
-from cli.output import warn
-from cli.registry import COMMANDS, GROUPS, hoist_common_options
+from cli.core.command_decorator import COMMANDS, GROUPS, hoist_common_options
+from cli.core.output import warn
 from promptramp import PromptrampError
 
 _ABOUT = """Progressive delivery for LLM prompts.

@@ -7,10 +7,10 @@ from typer import Context
 from typer.main import get_command
 
 from api.app import create_app
+from cli.core.command_decorator import COMMANDS
 from cli.main import build
-from cli.registry import COMMANDS
-from store.database import Database
-from store.tail import Tail
+from store.change_notifier import Tail
+from store.db.database import Database
 
 _COMMON = {"as_json", "url", "token", "role"}
 

@@ -10,17 +10,17 @@ from pydantic import Field
 
 from adapters.models import Models
 from adapters.settings import FromEnvironment
-from domain.checks import Judge, Python, Undecided, innermost
-from domain.content import Content
-from domain.gate import GatePolicy, GateVerdict, conclude, unmatched_tag
-from domain.suite import Case, Suite, unchecked_column
-from domain.trials import CaseResult, Change, Trial, change_between
-from evaluation import functions
-from evaluation.asking import Asker
+from domain.evals.case_results import CaseResult, Change, Trial, change_between
+from domain.evals.checks import Judge, Python, Undecided, innermost
+from domain.evals.gate import GatePolicy, GateVerdict, conclude, unmatched_tag
+from domain.evals.suite import Case, Suite, unchecked_column
+from domain.prompts.content import Content
+from evaluation import python_checks
 from evaluation.budget import Budget
 from evaluation.cache import Cache
-from evaluation.examiner import CannotRun, Examiner, errored
-from evaluation.subject import Subject
+from evaluation.case_runner import CannotRun, Examiner, errored
+from evaluation.model_calls import Asker
+from evaluation.version_under_test import Subject
 
 DEFAULT_JUDGES = {"anthropic": "claude-haiku-4-5", "openai": "gpt-5-mini"}
 """Never the version's own model, or an author could choose who grades them."""
@@ -97,7 +97,7 @@ class _Run:
         self._obstacle = unmatched_tag(plan.must_pass, {tag for case in suite.cases for tag in case.tags})
         """Why the run could never pass, and so should spend nothing."""
         try:
-            found = {name: functions.load(name) for name in {c.python for c in checks if isinstance(c, Python)}}
+            found = {name: python_checks.load(name) for name in {c.python for c in checks if isinstance(c, Python)}}
         except Undecided as error:
             found, self._obstacle = {}, str(error)
         model = plan.policy.judge_model or settings.judge_model or DEFAULT_JUDGES[plan.content.provider or "openai"]

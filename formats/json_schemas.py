@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from domain.policy import Policy
-from domain.suite import Suite
-from formats.manifest_model import ManifestFile
+from domain.evals.suite import Suite
+from domain.rollout.policy import Policy
+from formats.manifests.model import ManifestFile
 
 
 def json_schemas() -> dict[str, dict[str, Any]]:

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from domain.policy import Policy
-from formats.documents import read_document
+from domain.rollout.policy import Policy
+from formats.parsing.document import read_document
 
 MAX_BYTES = 1_000_000
 

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from promptramp._errors import PromptNotFound, PromptrampError, RenderError, ServiceError
+from promptramp._core.errors import PromptNotFound, PromptrampError, RenderError, ServiceError
 
 if TYPE_CHECKING:
     from promptramp._call import Call

@@ -7,9 +7,9 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from promptramp._errors import PromptrampError
+from promptramp._core.errors import PromptrampError
+from promptramp._core.snapshot import Snapshot
 from promptramp._logs import warn
-from promptramp._snapshot import Snapshot
 
 FORMAT = 1
 

@@ -11,13 +11,13 @@ from typing import Any, Self
 
 from promptramp import _tracing
 from promptramp._capturing import Sample, plain
-from promptramp._errors import PromptrampError
+from promptramp._core.errors import PromptrampError
+from promptramp._core.output_validation import is_invalid
+from promptramp._core.providers import anthropic_request, openai_request, read_reply
+from promptramp._core.rendering import Message
+from promptramp._core.snapshot import Version
 from promptramp._logs import warn
-from promptramp._providers import anthropic_request, openai_request, read_reply
-from promptramp._rendering import Message
 from promptramp._reporting import Reporter
-from promptramp._snapshot import Version
-from promptramp._validity import is_invalid
 
 MAX_LABEL = 200
 

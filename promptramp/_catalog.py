@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable
 
 from promptramp._bundles import Cache
-from promptramp._errors import PromptNotFound, ServiceError
-from promptramp._following import Follower
+from promptramp._core.errors import PromptNotFound, ServiceError
+from promptramp._core.routing import Route, major_of
+from promptramp._core.snapshot import Snapshot, Version
+from promptramp._feed_subscriber import Follower
+from promptramp._fork_hooks import notice_fork
 from promptramp._lookups import Lookups
-from promptramp._process import notice_fork
-from promptramp._routing import Route, major_of
-from promptramp._snapshot import Snapshot, Version
 from promptramp._transport import Service, will_pass
 
 ENVS = ("dev", "staging", "prod")

@@ -8,16 +8,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self, TypeVar
 
-from promptramp import _process
+from promptramp import _fork_hooks
 from promptramp._bundles import Cache, read_bundle
 from promptramp._call import MAX_LABEL
 from promptramp._capturing import Redact
 from promptramp._catalog import ENVS, Bundled, Catalog
-from promptramp._errors import PromptrampError
+from promptramp._core.errors import PromptrampError
+from promptramp._core.routing import hash_of
 from promptramp._logs import warn
 from promptramp._prompt import Prompt
 from promptramp._reporting import Reporter
-from promptramp._routing import hash_of
 from promptramp._runtime import DEADLINE, Runtime
 from promptramp._transport import Service
 
@@ -71,7 +71,7 @@ class Client:
             self._catalog = Catalog(service, Cache(cache_dir, service.identity), env, shipped, interval, background)
             self._reporter = Reporter(service, background)
             self._runtime = Runtime(service, self._catalog, self._reporter)
-            _process.enter(self._runtime)
+            _fork_hooks.enter(self._runtime)
             self._catalog.load()
         else:
             self._catalog = _without_service(bundle, fallback, env, missing="token" if url else "url")
@@ -113,7 +113,7 @@ class Client:
 
     def flush(self, timeout: float = DEADLINE) -> bool:
         """Sends what is waiting. False when some of it is still waiting; it is kept, and tried again."""
-        _process.notice_fork()
+        _fork_hooks.notice_fork()
         return self._reporter.flush(time.monotonic() + timeout)
 
     def close(self, timeout: float = DEADLINE) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 from promptramp._call import Call
 from promptramp._capturing import Redact, Sample
 from promptramp._catalog import Choice
-from promptramp._rendering import Message
+from promptramp._core.rendering import Message
+from promptramp._core.routing import Reason
+from promptramp._core.snapshot import origin
 from promptramp._reporting import Reporter
-from promptramp._routing import Reason
-from promptramp._snapshot import origin
 
 # Not the app's generator, whose sequence may be seeded.
 _chance = random.SystemRandom().random

@@ -6,9 +6,9 @@ import time
 from collections import Counter, deque
 from typing import Any, Literal
 
-from promptramp._errors import ServiceError
+from promptramp._core.errors import ServiceError
+from promptramp._fork_hooks import notice_fork
 from promptramp._logs import warn
-from promptramp._process import notice_fork
 from promptramp._transport import Service, Unreachable, backoff, will_pass
 
 Kind = Literal["calls", "scores", "captures"]

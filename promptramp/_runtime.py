@@ -2,7 +2,7 @@
 
 import time
 
-from promptramp import _process
+from promptramp import _fork_hooks
 from promptramp._catalog import Catalog
 from promptramp._reporting import Reporter
 from promptramp._transport import Service
@@ -22,11 +22,11 @@ class Runtime:
         self._catalog.start()
 
     def close(self, timeout: float = DEADLINE) -> None:
-        _process.notice_fork()
+        _fork_hooks.notice_fork()
         if self._is_closed:
             return
         self._is_closed, deadline = True, time.monotonic() + timeout
-        _process.leave(self)
+        _fork_hooks.leave(self)
         self._catalog.stop()
         self._reporter.stop()
         try:

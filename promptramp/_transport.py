@@ -13,7 +13,7 @@ from typing import Any
 
 import httpx2
 
-from promptramp._errors import PromptrampError, ServiceError
+from promptramp._core.errors import PromptrampError, ServiceError
 
 MAX_RETRY_AFTER = 300
 """Seconds. A proxy that asks for a day must not keep a rollback away for one."""

@@ -8,13 +8,12 @@ from typing import Any, Concatenate
 from sqlalchemy import Select, tuple_
 from sqlmodel import Session, col, delete, exists, or_, select, update
 
-from domain.periods import DAY, HOUR, MINUTE, floor, minute_of
-from domain.state import Release
-from store import catalog, running
-from store.projections import load_head
-from store.sql import insert
-from store.tables.operation import DeliveryRow
-from store.tables.traffic import (
+from domain.lifecycle.state import Release
+from domain.traffic.time_buckets import DAY, HOUR, MINUTE, floor, minute_of
+from store.analysis import active
+from store.db.dialects import insert
+from store.db.tables.operation import DeliveryRow
+from store.db.tables.traffic import (
     CALL_UNKNOWN,
     CallRow,
     CaptureRow,
@@ -25,6 +24,8 @@ from store.tables.traffic import (
     TotalsRow,
     TrafficMarkRow,
 )
+from store.eventlog.projections import load_head
+from store.registry import catalog
 
 BITE = 1000
 DELIVERY_HISTORY = timedelta(days=30)
@@ -78,7 +79,7 @@ def old_calls(
     """The oldest that no judge reads. `since` is where the last bite ended, so that those kept are passed once."""
     at, release = col(CallRow.at), col(CallRow.release)
     query = select(CallRow.id, at).where(CallRow.prompt == prompt, at < before)
-    query = query.where(or_(release.is_(None), release.not_in(running.draws_in_use(session))))
+    query = query.where(or_(release.is_(None), release.not_in(active.draws_in_use(session))))
     for watched in (found for found in _running(session, prompt) if found.watch_until):
         query = query.where(or_(CallRow.env != "prod", CallRow.version != watched.version, at < watched.entered_at))
     return session.exec((query if since is None else query.where(at >= since)).order_by(at).limit(BITE)).all()
@@ -120,7 +121,7 @@ def remove_leftovers(session: Session, before: datetime, now: datetime) -> dict[
     tables: tuple[Any, ...] = LookRow, ReplayRow, TrafficMarkRow
     # Read before what is in use, so that a release that starts meanwhile is in neither.
     named = {release for table in tables for release in session.exec(select(table.release).distinct())}
-    ended = sorted(named - running.draws_in_use(session))
+    ended = sorted(named - active.draws_in_use(session))
     finished = col(DeliveryRow.state).in_(["delivered", "failed"])
     removed = dict.fromkeys(("looks", "replays", "marks"), 0)
     for start in range(0, len(ended), BITE):

@@ -33,7 +33,7 @@ def _own_settings(monkeypatch, tmp_path):
 @pytest.fixture(scope="session")
 def temporal_address(tmp_path_factory):
     """One real server for the run. Each database has its own task queue, so tests do not meet."""
-    from cli.running.temporal_server import TemporalServer
+    from cli.processes.temporal_server import TemporalServer
 
     with TemporalServer(tmp_path_factory.mktemp("temporal"), ui=False) as server:
         asyncio.run(server.ready())
@@ -79,12 +79,12 @@ def database_url(request, tmp_path):
 def _migrated_sqlite(tmp_path_factory):
     from sqlmodel import Session
 
-    from store import schema
-    from store.database import Database
+    from store import upgrade
+    from store.db.database import Database
 
     path = tmp_path_factory.mktemp("migrated") / "promptramp.db"
     with closing(Database(f"sqlite:///{path}")) as database, Session(database.engine) as session, session.begin():
-        schema.upgrade(session)
+        upgrade.upgrade(session)
     return path
 
 
@@ -98,11 +98,11 @@ def _tables(database_url, _migrated_sqlite):
 
 @pytest.fixture
 async def database(database_url, _tables):
-    from store import schema
-    from store.database import Database
+    from store import upgrade
+    from store.db.database import Database
 
     database = Database(database_url)
-    await database.append(schema.upgrade)
+    await database.append(upgrade.upgrade)
     yield database
     database.close()
 

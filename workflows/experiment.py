@@ -2,14 +2,14 @@
 
 from temporalio import workflow
 
-from workflows.following import FollowsTheLog
+from workflows.base import FollowsTheLog
 
 with workflow.unsafe.imports_passed_through():
+    from activities.context import WorkflowKey
     from activities.experiments import Experiments
     from activities.gate import Gate
-    from activities.ledger import WorkflowKey
-    from activities.stages import Stages, State
-    from workflows.options import LONG
+    from activities.transitions import Stages, State
+    from workflows.activity_options import LONG
 
 
 @workflow.defn(name="Experiment")

@@ -2,14 +2,14 @@
 
 from temporalio import workflow
 
-from workflows.following import FollowsTheLog
+from workflows.base import FollowsTheLog
 
 with workflow.unsafe.imports_passed_through():
     from activities.canary import Canary
+    from activities.context import WorkflowKey
     from activities.gate import Gate
-    from activities.ledger import WorkflowKey
     from activities.shadow import Shadow
-    from activities.stages import Stages, State
+    from activities.transitions import Stages, State
 
 
 @workflow.defn(name="Release")

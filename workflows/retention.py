@@ -4,7 +4,7 @@ from temporalio import workflow
 
 with workflow.unsafe.imports_passed_through():
     from activities.retention import Retention
-    from workflows.options import LONG
+    from workflows.activity_options import LONG
 
 
 @workflow.defn(name="Retention")

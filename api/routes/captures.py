@@ -7,14 +7,15 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from api.batches import Batch, Receipt
 from api.context import AsApp, AsViewer
-from api.intake import OVERLOADED, TheIntake
-from domain.moments import parse_moment
-from domain.names import Env, PromptName
-from domain.numbers import Number
-from domain.traffic import MAX_BATCH, Capture, Id
-from store import captures, catalog
+from api.ingest_limiter import OVERLOADED, TheIntake
+from api.report_batches import Batch, Receipt
+from domain.common.names import Env, PromptName
+from domain.common.timestamps import parse_moment
+from domain.common.version_numbers import Number
+from domain.traffic.reports import MAX_BATCH, Capture, Id
+from store.registry import catalog
+from store.traffic import captures
 
 router = APIRouter(prefix="/v1/captures", tags=["apps"])
 

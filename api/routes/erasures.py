@@ -4,10 +4,10 @@ import structlog
 from fastapi import APIRouter
 
 from api.context import AsAdmin
-from domain.base import Value
-from domain.traffic import KeyHash
-from store import erasure
+from domain.common.value import Value
+from domain.traffic.reports import KeyHash
 from store.retention import BITE
+from store.traffic import erasure
 
 router = APIRouter(prefix="/v1", tags=["stats"])
 

@@ -7,17 +7,17 @@ from fastapi import APIRouter, Query
 from pydantic import Field
 
 from api.context import AsAdmin, AsAuthor, AsReviewer, AsViewer, Context
-from api.experiment_view import ExperimentSummary, ExperimentView, summary_of, view_of
 from api.routes.releases import Why, new_release_id
-from domain import commands
-from domain.events import ExperimentStarted, ReleaseStarted
-from domain.experiments import MAX_VARIANTS, Design
-from domain.names import Actor, PromptName, check_prompt_name
-from domain.numbers import Number
-from domain.refusals import Invalid
-from domain.state import ExperimentState
-from store import experiments
-from store.experiments import ID_PREFIX, FoundExperiment
+from application.views.experiment import ExperimentSummary, ExperimentView, summary_of, view_of
+from domain.common.errors import Invalid
+from domain.common.names import Actor, PromptName, check_prompt_name
+from domain.common.version_numbers import Number
+from domain.lifecycle import commands
+from domain.lifecycle.events import ExperimentStarted, ReleaseStarted
+from domain.lifecycle.state import ExperimentState
+from domain.rollout.experiment_design import MAX_VARIANTS, Design
+from store.registry import experiments
+from store.registry.experiments import ID_PREFIX, FoundExperiment
 
 router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
 

@@ -12,12 +12,12 @@ from starlette.datastructures import State
 from api.authentication import authenticate
 from api.context import AsApp, Bearer, Context
 from api.problems import Unauthenticated
-from domain.names import ENVS, Env
-from store import feed
-from store.database import DatabaseUnavailable
-from store.feed import Feed
-from store.tail import wait_for
-from store.view import View
+from domain.common.names import ENVS, Env
+from store.change_notifier import wait_for
+from store.db.database import DatabaseUnavailable
+from store.feed_cache import View
+from store.registry import feed
+from store.registry.feed import Feed
 
 Position = Annotated[str | None, Query(max_length=100, description="The `position` of the last answer.")]
 

@@ -17,14 +17,14 @@ from sqlmodel import Session
 from api.authentication import authenticate
 from api.context import Context
 from api.problems import Unauthenticated
-from domain.base import Text
-from domain.langfuse.names import LABELS, marked, tidy
-from domain.langfuse.serving import config_of, prompt_of, type_of
-from domain.names import Ref
-from domain.refusals import Forbidden, Invalid, NotFound
-from domain.roles import Caller
-from domain.state import Version
-from store import catalog, serials
+from domain.common.errors import Forbidden, Invalid, NotFound
+from domain.common.names import Ref
+from domain.common.value import Text
+from domain.interop.langfuse.names import LABELS, marked, tidy
+from domain.interop.langfuse.serving import config_of, prompt_of, type_of
+from domain.lifecycle.authorization import Caller
+from domain.lifecycle.state import Version
+from store.registry import catalog, serials
 
 router = APIRouter(prefix="/api/public/v2/prompts", tags=["langfuse"])
 

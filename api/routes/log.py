@@ -6,10 +6,11 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from api.context import AsAdmin, AsViewer
-from domain.chain import Record
-from domain.names import PromptName
-from store import catalog, log, replay
-from store.tables.log import EventRow
+from domain.common.names import PromptName
+from domain.lifecycle.hash_chain import Record
+from store.db.tables.log import EventRow
+from store.eventlog import log, replay
+from store.registry import catalog
 
 router = APIRouter(prefix="/v1", tags=["log"])
 

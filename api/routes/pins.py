@@ -4,16 +4,16 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from api.context import AsAuthor, AsViewer
-from api.release_view import Serving
 from api.routes.releases import Why
-from domain.commands import RollBack, SetPin
-from domain.moments import parse_moment
-from domain.names import Env, PromptName
-from domain.numbers import Number
-from domain.rules.sharing_prod import removed_by
-from domain.state import PromptState
-from store import catalog
-from store.projections import served
+from application.views.release import Serving
+from domain.common.names import Env, PromptName
+from domain.common.timestamps import parse_moment
+from domain.common.version_numbers import Number
+from domain.lifecycle.commands import RollBack, SetPin
+from domain.lifecycle.rules.experiment_conflicts import removed_by
+from domain.lifecycle.state import PromptState
+from store.eventlog.projections import served
+from store.registry import catalog
 
 router = APIRouter(prefix="/v1", tags=["pins"])
 

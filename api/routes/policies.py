@@ -4,13 +4,14 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from api.context import AsAdmin, AsViewer
-from domain.base import Text, Value
-from domain.commands import SetPolicy
-from domain.names import PromptName
-from domain.planning import Plan, plan
-from domain.policy import Policy
-from domain.usage import Usage
-from store import catalog, usage
+from domain.analysis.policy_plan import Plan, plan
+from domain.common.names import PromptName
+from domain.common.value import Text, Value
+from domain.lifecycle.commands import SetPolicy
+from domain.rollout.policy import Policy
+from domain.traffic.profile import Usage
+from store.analysis import traffic_profile
+from store.registry import catalog
 
 router = APIRouter(prefix="/v1", tags=["policies"])
 
@@ -43,5 +44,5 @@ async def plan_policy(context: AsViewer, body: PlanRequest) -> Plan:
     context.caller.require_env("prod")
     own = await get_policy(context, body.prompt)
     policy = body.policy or own
-    recorded = await context.database.read(usage.recorded, body.prompt, policy, datetime.now(UTC))
+    recorded = await context.database.read(traffic_profile.recorded, body.prompt, policy, datetime.now(UTC))
     return plan(policy, recorded.overridden_by(body.usage))

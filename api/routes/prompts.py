@@ -4,9 +4,9 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from api.context import AsViewer
-from domain.base import Text
-from domain.names import ENVS, Env, PromptName
-from store import browsing
+from domain.common.names import ENVS, Env, PromptName
+from domain.common.value import Text
+from store.registry import prompt_search
 
 router = APIRouter(prefix="/v1", tags=["versions"])
 
@@ -34,7 +34,7 @@ async def list_prompts(
     The owner, tags and description are those of the latest version. `serves` has each environment's stable version.
     """
     caller = context.caller
-    wanted = browsing.Wanted(caller.prefix, tuple(tag or ()), owner, search)
+    wanted = prompt_search.Wanted(caller.prefix, tuple(tag or ()), owner, search)
     return [
         PromptSummary(
             name=name,
@@ -44,5 +44,5 @@ async def list_prompts(
             tags=about.tags,
             serves={e: stable for e in ENVS if e in pins and caller.covers(name, e) and (stable := pins[e].stable())},
         )
-        for name, latest, about, pins in await context.database.read(browsing.prompts, wanted, after or "", limit)
+        for name, latest, about, pins in await context.database.read(prompt_search.prompts, wanted, after or "", limit)
     ]

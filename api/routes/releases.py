@@ -7,14 +7,14 @@ from fastapi import APIRouter, Query
 from pydantic import Field
 
 from api.context import AsAdmin, AsAuthor, AsReviewer, AsViewer, Context
-from api.release_view import ReleaseSummary, ReleaseView, summary_of, view_of
-from domain import commands
-from domain.base import Text, Value
-from domain.events import ReleaseStarted
-from domain.names import Actor, PromptName
-from domain.refusals import Conflict, NotFound
-from domain.state import ReleaseState
-from store import catalog
+from application.views.release import ReleaseSummary, ReleaseView, summary_of, view_of
+from domain.common.errors import Conflict, NotFound
+from domain.common.names import Actor, PromptName
+from domain.common.value import Text, Value
+from domain.lifecycle import commands
+from domain.lifecycle.events import ReleaseStarted
+from domain.lifecycle.state import ReleaseState
+from store.registry import catalog
 
 router = APIRouter(prefix="/v1/releases", tags=["releases"])
 

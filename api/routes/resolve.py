@@ -15,15 +15,15 @@ from pydantic_core import to_json
 from api.authentication import authenticate
 from api.context import AsApp
 from api.problems import MEDIA_TYPE, Problem, describe_all
-from domain.base import Value
-from domain.content import Example, JsonObject, Part, Provider, Tool, Variable
-from domain.names import Env, PromptName
-from domain.refusals import Invalid
-from domain.roles import Caller
+from domain.common.errors import Invalid
+from domain.common.names import Env, PromptName
+from domain.common.value import Value
+from domain.lifecycle.authorization import Caller
+from domain.prompts.content import Example, JsonObject, Part, Provider, Tool, Variable
 from promptramp import RenderError
 from promptramp._call import text_hash
-from promptramp._routing import hash_of
-from promptramp._snapshot import Version, origin
+from promptramp._core.routing import hash_of
+from promptramp._core.snapshot import Version, origin
 
 router = APIRouter(prefix="/v1", tags=["apps"])
 

@@ -7,15 +7,16 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query
 
 from api.context import AsViewer
-from api.stats_view import Series, Stats, series_of, stats_of
-from domain.base import Value
-from domain.moments import parse_moment
-from domain.names import Env, PromptName
-from domain.numbers import Number
-from domain.periods import Every, Period
-from domain.roles import Caller
-from domain.traffic import MAX_BATCH
-from store import catalog, stats
+from application.views.stats import Series, Stats, series_of, stats_of
+from domain.common.names import Env, PromptName
+from domain.common.timestamps import parse_moment
+from domain.common.value import Value
+from domain.common.version_numbers import Number
+from domain.lifecycle.authorization import Caller
+from domain.traffic.reports import MAX_BATCH
+from domain.traffic.time_buckets import Every, Period
+from store.registry import catalog
+from store.traffic import stats
 
 router = APIRouter(prefix="/v1/stats", tags=["stats"])
 

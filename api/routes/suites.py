@@ -5,9 +5,9 @@ from fastapi import APIRouter, Path, Request
 
 from api.context import AsAuthor, AsViewer
 from api.problems import parsed
-from domain.state import SuiteRef
-from domain.suite import MAX_BYTES, Suite
-from store import suites
+from domain.evals.suite import MAX_BYTES, Suite
+from domain.lifecycle.state import SuiteRef
+from store.registry import suites
 
 router = APIRouter(prefix="/v1", tags=["suites"])
 

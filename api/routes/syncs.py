@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request
 
 from api.context import AsAuthor
 from api.problems import parsed
-from api.syncing import Sync, Synced, carry_out
+from application.sync import Sync, Synced, carry_out
 
 router = APIRouter(prefix="/v1", tags=["versions"])
 

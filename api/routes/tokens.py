@@ -7,11 +7,11 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from api.authentication import outlast_leases
 from api.context import AsAdmin, AsApp
-from domain.base import Value
-from domain.durations import Duration
-from domain.names import Actor, Env
-from domain.roles import Caller, Role
-from store import tokens
+from domain.common.durations import Duration
+from domain.common.names import Actor, Env
+from domain.common.value import Value
+from domain.lifecycle.authorization import Caller, Role
+from store.access import tokens
 
 router = APIRouter(prefix="/v1", tags=["tokens"])
 log = structlog.get_logger()

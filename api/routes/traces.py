@@ -6,15 +6,15 @@ from fastapi import APIRouter
 from sqlmodel import Session
 
 from api.context import AsViewer
-from api.stats_view import PinChange
-from domain.base import Value
-from domain.gate import GateVerdict
-from domain.refusals import NotFound
-from domain.roles import Caller
-from domain.state import Approval, Experiment, Release, Version, Vetted
-from domain.tracing import why
-from domain.traffic import CallReport, Id
-from store import traces
+from application.views.stats import PinChange
+from domain.common.errors import NotFound
+from domain.common.value import Value
+from domain.evals.gate import GateVerdict
+from domain.lifecycle.authorization import Caller
+from domain.lifecycle.routing_explanation import why
+from domain.lifecycle.state import Approval, Experiment, Release, Version, Vetted
+from domain.traffic.reports import CallReport, Id
+from store.traffic import call_trace
 
 router = APIRouter(prefix="/v1", tags=["stats"])
 
@@ -70,14 +70,14 @@ async def trace_call(context: AsViewer, call: Id) -> Trace:
 
 
 def _trace(session: Session, call_id: str, caller: Caller) -> Trace:
-    call = traces.call(session, call_id)
+    call = call_trace.call(session, call_id)
     # One answer for both, so that a limited token learns nothing of another prompt's calls.
     if call is None or not caller.covers(call.prompt, call.env):
         raise NotFound(f"There is no call {call_id}. It may not be reported yet, or be past retention, or erased.")
     version, pinned, drawing = (
-        traces.version(session, call),
-        traces.pinned(session, call),
-        traces.drawing(session, call),
+        call_trace.version(session, call),
+        call_trace.pinned(session, call),
+        call_trace.drawing(session, call),
     )
     return Trace(
         call=call,
@@ -85,8 +85,8 @@ def _trace(session: Session, call_id: str, caller: Caller) -> Trace:
         version=_written(version) if version else None,
         pinned=PinChange.of(*pinned) if pinned else None,
         release=_let_out_by(session, call, drawing),
-        scores=[TracedScore.model_validate(row, from_attributes=True) for row in traces.scores(session, call)],
-        captured=traces.is_captured(session, call),
+        scores=[TracedScore.model_validate(row, from_attributes=True) for row in call_trace.scores(session, call)],
+        captured=call_trace.is_captured(session, call),
     )
 
 
@@ -102,7 +102,7 @@ def _let_out_by(session: Session, call: CallReport, drawing: Release | Experimen
         for variant in drawing.variants:
             if variant.version == call.version:
                 return _traced(variant, drawing)
-    return _traced(release, release) if (release := traces.release(session, call)) else None
+    return _traced(release, release) if (release := call_trace.release(session, call)) else None
 
 
 def _traced(vetted: Vetted, within: Release | Experiment) -> TracedRelease:

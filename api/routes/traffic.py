@@ -8,11 +8,11 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field, ValidationInfo, field_validator
 
 from adapters.prices import cost_of
-from api.batches import Batch, Receipt
 from api.context import AsApp
-from api.intake import OVERLOADED, TheIntake
-from domain.traffic import MAX_BATCH, Amount, CallReport, ScoreReport
-from store import traffic
+from api.ingest_limiter import OVERLOADED, TheIntake
+from api.report_batches import Batch, Receipt
+from domain.traffic.reports import MAX_BATCH, Amount, CallReport, ScoreReport
+from store.traffic import ingest
 
 router = APIRouter(prefix="/v1", tags=["apps"])
 
@@ -43,7 +43,7 @@ async def report_calls(context: AsApp, intake: TheIntake, body: Calls) -> Receip
     async with intake.turn(len(body.calls)):
         batch = await asyncio.to_thread(Batch, PricedCall, body.calls)
         batch.keep_covered(context.caller)
-        return batch.receipt(await context.database.write(traffic.add_calls, batch.valid, datetime.now(UTC)))
+        return batch.receipt(await context.database.write(ingest.add_calls, batch.valid, datetime.now(UTC)))
 
 
 @router.post("/scores", responses=OVERLOADED)
@@ -52,4 +52,4 @@ async def report_scores(context: AsApp, intake: TheIntake, body: Scores) -> Rece
     now = datetime.now(UTC)  # before it waits, so that of two ratings the one that was sent later is the later
     async with intake.turn(len(body.scores)):
         batch = await asyncio.to_thread(Batch, ScoreReport, body.scores)
-        return batch.receipt(await context.database.write(traffic.add_scores, batch.valid, now, context.caller))
+        return batch.receipt(await context.database.write(ingest.add_scores, batch.valid, now, context.caller))

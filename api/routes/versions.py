@@ -6,21 +6,21 @@ from sqlmodel import Session
 
 from api.context import AsApp, AsAuthor, Context
 from api.routes.releases import Why
-from api.version_view import VersionSummary, VersionView, view_of
-from domain.base import Value
-from domain.commands import Deprecate, Publish
-from domain.content import About, Content
-from domain.diff import Diff, diff
-from domain.events import ReleaseAborted, SuiteRecorded, VersionEvent, VersionPublished
-from domain.layers import Included, trace
-from domain.lint import Issue, lint
-from domain.names import Actor, PromptName, Ref
-from domain.numbers import Bump, Number
-from domain.refusals import Invalid
-from domain.rules.numbering import number_for
-from domain.state import SuiteRef, Version
-from store import catalog, suites
-from store.streams import Outcome
+from application.views.version import VersionSummary, VersionView, view_of
+from domain.common.errors import Invalid
+from domain.common.names import Actor, PromptName, Ref
+from domain.common.value import Value
+from domain.common.version_numbers import Bump, Number
+from domain.lifecycle.commands import Deprecate, Publish
+from domain.lifecycle.events import ReleaseAborted, SuiteRecorded, VersionEvent, VersionPublished
+from domain.lifecycle.rules.numbering import number_for
+from domain.lifecycle.state import SuiteRef, Version
+from domain.prompts.content import About, Content
+from domain.prompts.diff import Diff, diff
+from domain.prompts.includes import Included, trace
+from domain.prompts.lint import Issue, lint
+from store.eventlog.command_handler import Outcome
+from store.registry import catalog, suites
 
 router = APIRouter(prefix="/v1", tags=["versions"])
 

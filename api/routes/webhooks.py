@@ -10,10 +10,18 @@ from pydantic import BaseModel, Field
 
 from adapters.webhooks import WebhookSettings, check_url, origin_of
 from api.context import AsAdmin, AsViewer
-from domain.base import Text, Value
-from domain.webhooks import FOR_PEOPLE, DeliveryAttempt, DeliveryState, Format, Pattern, Subscription, trial_notice
-from store import outbox, webhooks
-from store.tables.operation import DeliveryRow, WebhookRow
+from domain.common.value import Text, Value
+from domain.webhooks.notices import (
+    FOR_PEOPLE,
+    DeliveryAttempt,
+    DeliveryState,
+    Format,
+    Pattern,
+    Subscription,
+    trial_notice,
+)
+from store.db.tables.operation import DeliveryRow, WebhookRow
+from store.webhooks import delivery_queue, subscriptions
 
 router = APIRouter(prefix="/v1/webhooks", tags=["webhooks"])
 log = structlog.get_logger()
@@ -61,7 +69,9 @@ class DeliveryView(BaseModel):
     @classmethod
     def of(cls, row: DeliveryRow) -> Self:
         next_attempt_at = row.due_at if row.state == "pending" else None
-        return cls(**row.model_dump() | {"attempts": outbox.attempts_of(row), "next_attempt_at": next_attempt_at})
+        return cls(
+            **row.model_dump() | {"attempts": delivery_queue.attempts_of(row), "next_attempt_at": next_attempt_at}
+        )
 
 
 class Redelivery(Value):
@@ -86,7 +96,7 @@ async def create_webhook(context: AsAdmin, body: NewWebhook) -> CreatedWebhook:
     # A repeated request names the same webhook, so the receiver does not hear everything twice.
     webhook = f"wh_{(context.idempotency_key or secrets.token_hex(8))[:16]}"
     actor, now = context.caller.actor, datetime.now(UTC)
-    row = await context.database.write(webhooks.create, webhook, url, subscription, actor, now)
+    row = await context.database.write(subscriptions.create, webhook, url, subscription, actor, now)
     log.info("webhook created", webhook=row.id, actor=actor)
     return CreatedWebhook(**_shown(row), secret=row.secret)
 
@@ -94,10 +104,10 @@ async def create_webhook(context: AsAdmin, body: NewWebhook) -> CreatedWebhook:
 @router.get("")
 async def list_webhooks(context: AsViewer) -> list[ListedWebhook]:
     context.caller.require_no_limits()
-    counts = await context.database.read(webhooks.counts)
+    counts = await context.database.read(subscriptions.counts)
     return [
         ListedWebhook(**_shown(row), **{state: counts.get((row.id, state), 0) for state in ("pending", "failed")})
-        for row in await context.database.read(webhooks.every)
+        for row in await context.database.read(subscriptions.every)
     ]
 
 
@@ -105,7 +115,7 @@ async def list_webhooks(context: AsViewer) -> list[ListedWebhook]:
 async def remove_webhook(context: AsAdmin, webhook: WebhookId) -> WebhookView:
     """With its history, and whatever it was still to be sent."""
     context.caller.require_no_limits()
-    row = await context.database.write(webhooks.remove, webhook)
+    row = await context.database.write(subscriptions.remove, webhook)
     log.info("webhook removed", webhook=row.id, actor=context.caller.actor)
     return WebhookView(**_shown(row))
 
@@ -115,7 +125,7 @@ async def test_webhook(context: AsAdmin, webhook: WebhookId) -> DeliveryView:
     """Queues a `webhook.test`, which a worker sends as it does any other."""
     context.caller.require_no_limits()
     notice = trial_notice(context.caller.actor, datetime.now(UTC))
-    return DeliveryView.of(await context.database.write(webhooks.send_now, webhook, notice))
+    return DeliveryView.of(await context.database.write(subscriptions.send_now, webhook, notice))
 
 
 @router.get("/{webhook}/deliveries")
@@ -128,7 +138,7 @@ async def list_deliveries(
 ) -> list[DeliveryView]:
     """Newest first. For the next page, send the last `id` as `before`."""
     context.caller.require_no_limits()
-    rows = await context.database.read(webhooks.deliveries, webhook, state, before, limit)
+    rows = await context.database.read(subscriptions.deliveries, webhook, state, before, limit)
     return [DeliveryView.of(row) for row in rows]
 
 
@@ -136,9 +146,11 @@ async def list_deliveries(
 async def redeliver(context: AsAdmin, webhook: WebhookId, body: Redelivery = _ALL_UNDELIVERED) -> Queued:
     """Sends again at once, with the same id and body and a new round of retries."""
     context.caller.require_no_limits()
-    return Queued(queued=await context.database.write(webhooks.redeliver, webhook, body.delivery, datetime.now(UTC)))
+    return Queued(
+        queued=await context.database.write(subscriptions.redeliver, webhook, body.delivery, datetime.now(UTC))
+    )
 
 
 def _shown(row: WebhookRow) -> dict[str, Any]:
     own = row.model_dump(include={"id", "created_by", "created_at"})
-    return own | dict(webhooks.subscription_of(row)) | {"origin": origin_of(row.url)}
+    return own | dict(subscriptions.subscription_of(row)) | {"origin": origin_of(row.url)}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fastapi import APIRouter, Response
 
-from domain.refusals import NotFound
+from domain.common.errors import NotFound
 
 router = APIRouter()
 

@@ -15,12 +15,12 @@ from api.context import Context
 from api.routes import pins
 from api.routes.log import EventView
 from api.web.pages import PAGE, page, page_router
-from api.web.visits import Visit
-from domain.events import EVENT_TYPES
-from domain.moments import parse_moment
-from domain.refusals import Invalid
-from formats.cells import never_a_formula
-from store import pages
+from api.web.session import Visit
+from domain.common.errors import Invalid
+from domain.common.timestamps import parse_moment
+from domain.lifecycle.events import EVENT_TYPES
+from formats.parsing.csv_escaping import never_a_formula
+from store.registry import audit
 
 router = page_router()
 
@@ -40,7 +40,7 @@ class Filters:
     until: str = ""
     overrides: bool = False
 
-    def for_the_store(self, context: Context) -> pages.EventFilter:
+    def for_the_store(self, context: Context) -> audit.EventFilter:
         if prompt := self.prompt.strip().lower():
             context.caller.require_prompt(prompt)
         now = datetime.now(UTC)
@@ -48,7 +48,7 @@ class Filters:
         if until and re.fullmatch(r"\d{4}-\d\d-\d\d", self.until.strip()):
             until = until.replace(hour=23, minute=59, second=59, microsecond=999_999)  # all of the last day
         actor = self.actor.strip().lower()
-        return pages.EventFilter(context.caller.prefix, prompt, actor, self.type, since, until, self.overrides)
+        return audit.EventFilter(context.caller.prefix, prompt, actor, self.type, since, until, self.overrides)
 
 
 Filtered = Annotated[Filters, Depends()]
@@ -99,9 +99,9 @@ async def live_page(visit: Visit, at: str = "", prompt: str = "", after: str = "
     return await page(visit, "live.html", refusal, at=at, moment=moment, prompt=prompt, **values)
 
 
-async def _events(context: Context, wanted: pages.EventFilter, before: int | None, limit: int) -> list[EventView]:
+async def _events(context: Context, wanted: audit.EventFilter, before: int | None, limit: int) -> list[EventView]:
     return await context.database.read(
-        lambda session: [EventView.of(row) for row in pages.events(session, wanted, before, limit)]
+        lambda session: [EventView.of(row) for row in audit.events(session, wanted, before, limit)]
     )
 
 

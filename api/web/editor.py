@@ -9,19 +9,19 @@ from fastapi import Response
 from api.context import Context
 from api.routes import releases, versions
 from api.routes.versions import NewVersion
-from api.web import trying
-from api.web.drafts import Draft, shown
+from api.web import draft_eval
+from api.web.editor_form import Draft, shown
 from api.web.pages import page, page_router, see
 from api.web.previews import preview_of
-from api.web.visits import Visit, Visitor, validated
-from domain.content import About, Content, Layer, Message, Variable
-from domain.layers import Included, trace
-from domain.names import check_prompt_name
-from domain.refusals import Conflict, Invalid, NotFound, Refused
-from domain.rules.numbering import FIRST
-from domain.state import SuiteRef
-from promptramp._routing import major_of
-from store import pages
+from api.web.session import Visit, Visitor, validated
+from domain.common.errors import Conflict, Invalid, NotFound, Refused
+from domain.common.names import check_prompt_name
+from domain.lifecycle.rules.numbering import FIRST
+from domain.lifecycle.state import SuiteRef
+from domain.prompts.content import About, Content, Layer, Message, Variable
+from domain.prompts.includes import Included, trace
+from promptramp._core.routing import major_of
+from store.registry import audit
 
 router = page_router()
 
@@ -63,7 +63,7 @@ async def editor(visit: Visit, ref: str) -> Response:
     base = await _base(visit.context, ref)
     draft = Draft.of(base.content, base.about)
     if base.suite:
-        case = (await visit.context.database.read(pages.first_cases, base.suite.hash, 1)).cases[0]
+        case = (await visit.context.database.read(audit.first_cases, base.suite.hash, 1)).cases[0]
         draft.samples = {name: shown(value) for name, value in case.values_for(v.name for v in draft.variables).items()}
     return await _show(visit, base, draft)
 
@@ -135,11 +135,11 @@ async def _intact_layers(context: Context, base: Base, content: Content) -> tupl
     return trace(base.name, content, kept)
 
 
-async def _try(context: Context, base: Base, draft: Draft) -> trying.Tried:
+async def _try(context: Context, base: Base, draft: Draft) -> draft_eval.Tried:
     new = await _version_of(context, base, draft)
     preview = await preview_of(context, new, draft.samples)
     versions.refuse_errors(preview.issues)
-    return await trying.try_on_suite(context, new, preview.version)
+    return await draft_eval.try_on_suite(context, new, preview.version)
 
 
 async def _publish(context: Context, base: Base, draft: Draft, and_release: bool) -> Response:
@@ -161,7 +161,7 @@ async def _publish(context: Context, base: Base, draft: Draft, and_release: bool
 
 
 async def _show(
-    visit: Visitor, base: Base, draft: Draft, refusal: Refused | None = None, tried: trying.Tried | None = None
+    visit: Visitor, base: Base, draft: Draft, refusal: Refused | None = None, tried: draft_eval.Tried | None = None
 ) -> Response:
     found: dict[str, Any] = {"preview": None, "problem": None, "dropped": [], "declared": []}
     try:
@@ -172,7 +172,7 @@ async def _show(
         found["preview"] = await preview_of(visit.context, new, draft.samples)
     except Refused as problem:
         found["problem"] = str(problem)
-    limits = {"cases": trying.MAX_CASES, "spend": trying.MAX_SPEND}
+    limits = {"cases": draft_eval.MAX_CASES, "spend": draft_eval.MAX_SPEND}
     return await page(
         visit, "editor.html", refusal, base=base, suite=base.suite, draft=draft, tried=tried, limits=limits, **found
     )

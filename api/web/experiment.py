@@ -7,14 +7,14 @@ from fastapi import Path, Response
 from api.routes import experiments, pins, policies, versions
 from api.web import review
 from api.web.pages import PAGE, PageNumber, page, page_router, see
-from api.web.visits import Visit, Visitor, validated
-from domain import commands
-from domain.events import VariantRejected
-from domain.experiments import MAX_VARIANTS
-from domain.metrics import BUILT_IN_METRICS
-from domain.names import PromptName
-from domain.refusals import Invalid, NotFound, Refused
-from store import pages
+from api.web.session import Visit, Visitor, validated
+from domain.common.errors import Invalid, NotFound, Refused
+from domain.common.names import PromptName
+from domain.lifecycle import commands
+from domain.lifecycle.events import VariantRejected
+from domain.rollout.experiment_design import MAX_VARIANTS
+from domain.traffic.metrics import BUILT_IN_METRICS
+from store.registry import audit
 
 router = page_router()
 
@@ -110,7 +110,7 @@ async def _variant(visit: Visitor, named: str) -> review.Reviewed:
     if (variant := next((variant for variant in experiment.variants if variant.id == named), None)) is None:
         raise NotFound(f"There is no variant {named}.")
     rejecting = commands.RejectVariant(**context.stamp(), experiment=found.id)
-    history = await context.database.read(pages.history, prompt, found.id)
+    history = await context.database.read(audit.history, prompt, found.id)
     return review.Reviewed(
         prompt,
         variant,

@@ -7,17 +7,17 @@ from typing import get_args
 
 from fastapi import Response
 
-from api.experiment_view import summary_of
 from api.routes import prompts, releases
 from api.web.pages import PAGE, PageNumber, page, page_router
 from api.web.review import why_not_approve
-from api.web.visits import Visit, Visitor
-from domain.names import PromptName
-from domain.state import OPEN_STATES, ExperimentStage, ReleaseState, Vetted
-from domain.waiting import experiment_waiting_for
-from store import catalog, experiments
-from store.catalog import FoundRelease
-from store.experiments import FoundExperiment
+from api.web.session import Visit, Visitor
+from application.views.experiment import summary_of
+from domain.common.names import PromptName
+from domain.lifecycle.state import OPEN_STATES, ExperimentStage, ReleaseState, Vetted
+from domain.lifecycle.status_text import experiment_waiting_for
+from store.registry import catalog, experiments
+from store.registry.catalog import FoundRelease
+from store.registry.experiments import FoundExperiment
 
 router = page_router()
 

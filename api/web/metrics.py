@@ -7,13 +7,13 @@ from functools import partial
 
 from api.context import Context
 from api.routes import stats
-from api.stats_view import PinChange, VersionFigures
-from api.stats_view import Series as Steps
+from api.web.filters import measure
 from api.web.plots import Mark, Plot, Series, plot
-from api.web.wording import measure
-from domain.names import Env
-from domain.periods import STEPS
-from domain.stats import Figures
+from application.views.stats import PinChange, VersionFigures
+from application.views.stats import Series as Steps
+from domain.common.names import Env
+from domain.traffic.summary import Figures
+from domain.traffic.time_buckets import STEPS
 
 MOST_VERSIONS = 4
 """The newest that had calls. Each has a dash of its own, so that colour is not needed to tell them apart."""

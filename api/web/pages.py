@@ -16,8 +16,8 @@ from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
 from api.problems import Unauthenticated, explain, status_of
-from api.web import assets, wording
-from api.web.visits import Visitor
+from api.web import assets, filters
+from api.web.session import Visitor
 from promptramp import PromptrampError
 
 HEADERS = {
@@ -52,7 +52,7 @@ async def page(
 
 
 def see(path: str, **query: object) -> Response:
-    return RedirectResponse(wording.url(path, **query), 303)
+    return RedirectResponse(filters.url(path, **query), 303)
 
 
 def page_router() -> APIRouter:
@@ -106,6 +106,6 @@ def _environment() -> minijinja.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         debug=False,  # or an error's message would quote prompts and outputs into the log
-        filters=wording.FILTERS,
-        globals={"url": wording.url, "asset": assets.address, "once": lambda: uuid4().hex},
+        filters=filters.FILTERS,
+        globals={"url": filters.url, "asset": assets.address, "once": lambda: uuid4().hex},
     )

@@ -8,18 +8,18 @@ from typing import Any
 
 from api.context import Context
 from api.routes.versions import NewVersion, command_in
-from domain.commands import Publish
-from domain.content import Content
-from domain.decide import decide
-from domain.diff import Diff, diff
-from domain.events import VersionPublished
-from domain.lint import Issue, faults, lint
-from domain.refusals import Refused
-from domain.rules.numbering import compare, number_for
-from domain.state import PromptState
+from domain.common.errors import Refused
+from domain.lifecycle.commands import Publish
+from domain.lifecycle.decide import decide
+from domain.lifecycle.events import VersionPublished
+from domain.lifecycle.rules.numbering import compare, number_for
+from domain.lifecycle.state import PromptState
+from domain.prompts.content import Content
+from domain.prompts.diff import Diff, diff
+from domain.prompts.lint import Issue, faults, lint
 from promptramp import RenderError
-from promptramp._rendering import Renderer
-from store import streams
+from promptramp._core.rendering import Renderer
+from store.eventlog import command_handler
 
 
 @dataclass
@@ -47,7 +47,9 @@ async def preview_of(context: Context, new: NewVersion, samples: dict[str, str])
     await to_thread(_render, preview, new.content, samples)
     try:
         command, _ = await context.database.read(command_in, context, new)
-        await to_thread(_decide, preview, await context.database.read(streams.state_for, new.name, command), command)
+        await to_thread(
+            _decide, preview, await context.database.read(command_handler.state_for, new.name, command), command
+        )
     except Refused as refusal:
         preview.refusal = str(refusal)
     return preview

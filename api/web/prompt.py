@@ -6,16 +6,17 @@ from typing import Annotated
 from fastapi import Depends, Response
 
 from api.routes import experiments, pins, policies, releases, versions
-from api.web.comparing import compared
 from api.web.metrics import metrics_of
 from api.web.pages import PageNumber, page, page_router, see
-from api.web.visits import Visit, Visitor, validated
-from domain.commands import RollBack, StartRelease
-from domain.events import PinRolledBack
-from domain.names import ENVS, Env, PromptName
-from domain.refusals import Refused
-from promptramp._routing import major_of
-from store import catalog, streams
+from api.web.session import Visit, Visitor, validated
+from api.web.version_diff import compared
+from domain.common.errors import Refused
+from domain.common.names import ENVS, Env, PromptName
+from domain.lifecycle.commands import RollBack, StartRelease
+from domain.lifecycle.events import PinRolledBack
+from promptramp._core.routing import major_of
+from store.eventlog import command_handler
+from store.registry import catalog
 
 router = page_router()
 
@@ -114,7 +115,7 @@ async def _environment(visit: Visitor, name: str, env: Env, pin: pins.PinView | 
         return Environment(env, pin)
     command = RollBack(**visit.context.stamp(), env=env, expected=pin.candidate or pin.version)
     try:
-        events, _ = await visit.context.database.read(streams.dry_run, name, command)
+        events, _ = await visit.context.database.read(command_handler.dry_run, name, command)
     except Refused:
         return Environment(env, pin)
     restored = next((event.restored for event in events if isinstance(event, PinRolledBack)), None)
@@ -127,7 +128,7 @@ async def _version(visit: Visitor, ref: str, refusal: Refused | None = None) -> 
     version = await versions.get_version(visit.context, ref)
     command = StartRelease(**visit.context.stamp(), release="", version=version.version)
     try:
-        await visit.context.database.read(streams.dry_run, version.name, command)
+        await visit.context.database.read(command_handler.dry_run, version.name, command)
         obstacle = visit.obstacle(version.name, command)
     except Refused as hindrance:
         obstacle = str(hindrance)

@@ -4,16 +4,16 @@ from typing import Annotated, Literal
 
 from fastapi import Path, Response
 
-from api.release_view import ReleaseView
-from api.routes import looks, releases, reports
+from api.routes import analyses, gate_reports, releases
 from api.web import review, rollout
 from api.web.pages import page, page_router, see
-from api.web.visits import Visit, Visitor, validated
-from domain import commands
-from domain.events import ReleaseEnded
-from domain.refusals import Refused
-from domain.state import OPEN_STATES
-from store import pages
+from api.web.session import Visit, Visitor, validated
+from application.views.release import ReleaseView
+from domain.common.errors import Refused
+from domain.lifecycle import commands
+from domain.lifecycle.events import ReleaseEnded
+from domain.lifecycle.state import OPEN_STATES
+from store.registry import audit
 
 router = page_router()
 
@@ -66,7 +66,7 @@ async def _review(visit: Visitor, release: str, refusal: Refused | None = None) 
 async def _rollout(visit: Visitor, release: str, refusal: Refused | None = None) -> Response:
     context = visit.context
     view = await releases.get_release(context, release)
-    history = await context.database.read(pages.history, view.prompt, view.id)
+    history = await context.database.read(audit.history, view.prompt, view.id)
     return await page(
         visit,
         "rollout.html",
@@ -75,15 +75,15 @@ async def _rollout(visit: Visitor, release: str, refusal: Refused | None = None)
         timeline=[entry._asdict() for entry in history],
         stages=rollout.stages(view, history),
         weight=rollout.weight_plot(view, history),
-        guards=rollout.guard_plots(view, await looks.list_looks(context, view.id)),
-        done=(await reports.get_report(context, view.id, limit=0)).done if view.state == "eval" else None,
+        guards=rollout.guard_plots(view, await analyses.list_looks(context, view.id)),
+        done=(await gate_reports.get_report(context, view.id, limit=0)).done if view.state == "eval" else None,
     )
 
 
 async def _framed(visit: Visitor, view: ReleaseView) -> review.Reviewed:
     """With what each of a release's pages shows."""
     stamp = visit.context.stamp()
-    history = await visit.context.database.read(pages.history, view.prompt, view.id)
+    history = await visit.context.database.read(audit.history, view.prompt, view.id)
     asked = {verb: kind(**stamp, release=view.id) for verb, kind in _COMMANDS.items()}
     asked["retry"] = commands.StartRelease(**stamp, release=view.id, version=view.version)
     values = {

@@ -6,20 +6,20 @@ from typing import Annotated, Any
 from fastapi import Depends, Response
 
 from api.context import Context
-from api.experiment_view import VariantView
-from api.release_view import ReleaseView
-from api.routes import reports, versions
-from api.version_view import VersionSummary
-from api.web.comparing import compared
+from api.routes import gate_reports, versions
 from api.web.pages import PAGE, PageNumber, page
-from api.web.visits import Visitor
-from domain.commands import Approve
-from domain.numbers import sort_key
-from domain.refusals import Refused
-from domain.state import Terms, Vetted
-from domain.suite import Case, Suite
-from domain.trials import CaseResult, Change, Outcome
-from store import pages, suites
+from api.web.session import Visitor
+from api.web.version_diff import compared
+from application.views.experiment import VariantView
+from application.views.release import ReleaseView
+from application.views.version import VersionSummary
+from domain.common.errors import Refused
+from domain.common.version_numbers import sort_key
+from domain.evals.case_results import CaseResult, Change, Outcome
+from domain.evals.suite import Case, Suite
+from domain.lifecycle.commands import Approve
+from domain.lifecycle.state import Terms, Vetted
+from store.registry import audit, suites
 
 VERSIONS_SHOWN = 5
 CASES_SHOWN = 20
@@ -73,8 +73,8 @@ async def review_page(visitor: Visitor, reviewed: Reviewed, refusal: Refused | N
     context, name, subject = visitor.context, reviewed.prompt, reviewed.subject
     terms, ref = subject.terms, f"{name}@{subject.version}"
     version = await versions.get_version(context, ref)
-    regressed = await reports.get_report(context, subject.id, change=["regressed"], limit=CASES_SHOWN)
-    unpassed = await reports.get_report(context, subject.id, outcome=["failed", "errored"], limit=2 * CASES_SHOWN)
+    regressed = await gate_reports.get_report(context, subject.id, change=["regressed"], limit=CASES_SHOWN)
+    unpassed = await gate_reports.get_report(context, subject.id, outcome=["failed", "errored"], limit=2 * CASES_SHOWN)
     others = [case for case in unpassed.cases if case.change != "regressed"][:CASES_SHOWN]
     return await page(
         visitor,
@@ -97,7 +97,7 @@ async def review_page(visitor: Visitor, reviewed: Reviewed, refusal: Refused | N
 async def cases_page(visitor: Visitor, reviewed: Reviewed, chosen: CaseFilter) -> Response:
     context, subject, skipped = visitor.context, reviewed.subject, (chosen.number - 1) * PAGE
     outcomes, changes = [chosen.outcome] if chosen.outcome else [], [chosen.change] if chosen.change else []
-    found = (await reports.get_report(context, subject.id, outcomes, changes, PAGE + 1, skipped)).cases
+    found = (await gate_reports.get_report(context, subject.id, outcomes, changes, PAGE + 1, skipped)).cases
     inputs, more = await _inputs(context, subject.terms, found), len(found) > PAGE
     return await page(
         visitor, "cases.html", **reviewed.shared(), chosen=chosen, cases=found[:PAGE], more=more, inputs=inputs
@@ -131,5 +131,5 @@ async def _shared_checks(context: Context, terms: Terms) -> list[Suite]:
     """The two suites, if the checks that every case shares are not the same in both."""
     if terms.previous_suite is None or terms.previous_suite == terms.suite.hash:
         return []
-    both = [await context.database.read(pages.first_cases, s, 1) for s in (terms.previous_suite, terms.suite.hash)]
+    both = [await context.database.read(audit.first_cases, s, 1) for s in (terms.previous_suite, terms.suite.hash)]
     return both if both[0].checks != both[1].checks else []

@@ -7,14 +7,14 @@ from functools import partial
 from math import log
 from typing import Literal
 
-from api.release_view import ReleaseView
-from api.routes.looks import PastLook
+from api.routes.analyses import PastLook
+from api.web.filters import measure
 from api.web.plots import Band, Mark, Plot, Series, plot
-from api.web.wording import measure
-from domain import events
-from domain.events import Entry
-from domain.state import EARLY_ENDINGS
-from domain.verdicts import GuardVerdict
+from application.views.release import ReleaseView
+from domain.lifecycle import events
+from domain.lifecycle.events import Entry
+from domain.lifecycle.state import EARLY_ENDINGS
+from domain.rollout.canary_verdicts import GuardVerdict
 
 _OPENED_BY: dict[str, type[events.Event]] = {
     "draft": events.ReleaseStarted,

@@ -7,9 +7,9 @@ from fastapi import Request, Response
 from api.authentication import authenticate
 from api.problems import Unauthenticated
 from api.web.pages import page, page_router, see
-from api.web.visits import COOKIE, Visit, read_form, recognise
-from domain.refusals import Forbidden
-from store import sign_ins
+from api.web.session import COOKIE, Visit, read_form, recognise
+from domain.common.errors import Forbidden
+from store.access import sessions
 
 router = page_router()
 
@@ -32,13 +32,13 @@ async def sign_in(request: Request) -> Response:
             raise Forbidden("This is an app's token, which cannot read the pages. Use a person's.")
     except (Unauthenticated, Forbidden) as refusal:
         return await page(await recognise(request), "sign_in.html", refusal, next=onward)
-    cookie = await database.write(sign_ins.exchange, token, "cookie")
+    cookie = await database.write(sessions.exchange, token, "cookie")
     return await _admit(request, cookie, onward if _OWN_PAGE.fullmatch(onward) else "/")
 
 
 @router.get("/sign-in/{link}")
 async def follow_link(request: Request, link: str) -> Response:
-    if (cookie := await request.app.state.database.write(sign_ins.redeem, link)) is None:
+    if (cookie := await request.app.state.database.write(sessions.redeem, link)) is None:
         refusal = Unauthenticated("This link has been used, or has expired. Sign in with a token instead.")
         return await page(await recognise(request), "sign_in.html", refusal, next="/")
     return await _admit(request, cookie, "/")
@@ -46,7 +46,7 @@ async def follow_link(request: Request, link: str) -> Response:
 
 @router.post("/sign-out")
 async def sign_out(request: Request, visit: Visit) -> Response:
-    await visit.context.database.write(sign_ins.end, request.cookies[COOKIE])
+    await visit.context.database.write(sessions.end, request.cookies[COOKIE])
     response = see("/sign-in")
     response.delete_cookie(COOKIE, httponly=True)
     return response
@@ -54,14 +54,14 @@ async def sign_out(request: Request, visit: Visit) -> Response:
 
 async def _admit(request: Request, cookie: str, onward: str) -> Response:
     if earlier := request.cookies.get(COOKIE):
-        await request.app.state.database.write(sign_ins.end, earlier)
+        await request.app.state.database.write(sessions.end, earlier)
     # Behind a proxy that ends TLS, the browser's Origin knows the scheme even if the proxy does not pass it on.
     schemes = request.url.scheme, request.headers.get("x-forwarded-proto", ""), request.headers.get("origin", "")
     response = Response(status_code=303, headers={"Location": onward})
     response.set_cookie(
         COOKIE,
         cookie,
-        max_age=int(sign_ins.LIFETIMES["cookie"].total_seconds()),
+        max_age=int(sessions.LIFETIMES["cookie"].total_seconds()),
         secure=any(scheme.startswith("https") for scheme in schemes),
         httponly=True,
         samesite="lax",  # so that a link to a review, from a chat or an email, opens signed in

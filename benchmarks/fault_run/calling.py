@@ -9,7 +9,7 @@ from itertools import count
 import httpx2
 
 from benchmarks.fault_run.record import Sent
-from domain.names import WORKFLOW
+from domain.common.names import WORKFLOW
 
 ENDINGS = {f"release.{how}" for how in ("promoted", "blocked", "rejected", "expired", "aborted", "rolled_back")}
 

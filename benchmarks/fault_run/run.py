@@ -10,7 +10,7 @@ from benchmarks.fault_run.apps import run_app
 from benchmarks.fault_run.calling import Caller, Follower, Over
 from benchmarks.fault_run.record import Record
 from benchmarks.fault_run.storm import VICTIMS, Storm, plan
-from domain.state import OPEN_STATES
+from domain.lifecycle.state import OPEN_STATES
 from tests.support.model_server import ModelServer, echo
 from tests.support.postgresql import OwnPostgresql
 from tests.support.processes import Deployment, OwnTemporal

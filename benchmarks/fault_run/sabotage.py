@@ -4,12 +4,12 @@ import asyncio
 from contextlib import closing
 from datetime import UTC, datetime
 
-from domain.events import StagingStarted
-from domain.names import WORKFLOW
-from domain.scope import Scope
-from store import log, nudges
-from store.database import Database
-from store.projections import load_head, load_scope, project
+from domain.common.names import WORKFLOW
+from domain.lifecycle.events import StagingStarted
+from domain.lifecycle.load_scope import Scope
+from store.db.database import Database
+from store.eventlog import log, signal_outbox
+from store.eventlog.projections import load_head, load_scope, project
 
 BREAKS = {
     "keys": "commands are sent without their idempotency keys",
@@ -27,7 +27,7 @@ def skip_review(database_url, prompt):
         event = StagingStarted(release=release.id, version=release.version)
         rows = log.append(session, prompt, position, [event], actor=WORKFLOW, at=datetime.now(UTC), key="forged")
         project(session, state, rows)
-        nudges.owe(session, [release.id])
+        signal_outbox.owe(session, [release.id])
         return release.id
 
     with closing(Database(database_url)) as database:

@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 import typer
 
-from cli.invocation import Invocation
-from cli.output import warn
-from cli.publishing import manifest_of
-from cli.registry import command
+from cli.core.command_decorator import command
+from cli.core.invocation import Invocation
+from cli.core.output import warn
+from cli.operations.publish import manifest_of
 from promptramp import PromptrampError
 
 MAX_VARS_BYTES = 10_000_000
@@ -21,7 +21,7 @@ def init(
     model: Annotated[str, typer.Option("--model", metavar="MODEL", help="Its model.")] = "claude-haiku-4-5",
 ) -> None:
     """Write a small prompt, suite and policy to start from. It never overwrites a file."""
-    from cli.starter import next_steps, write_starter
+    from cli.operations.init import next_steps, write_starter
 
     written = write_starter(folder, name, model)
     cli.emit({"name": name, "files": [str(path) for path in written]}, next_steps(written, name, model))
@@ -33,9 +33,9 @@ def lint(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Manifests, suites, policies or folders.")],
 ) -> None:
     """Check files, with no service. Errors fail it, and warnings do not."""
-    from domain.base import plural
-    from formats.linting import lint_paths
-    from formats.problems import errors_in
+    from domain.common.value import plural
+    from formats.manifests.lint_files import lint_paths
+    from formats.parsing.diagnostics import errors_in
 
     report = lint_paths(files)
     if not report.files:
@@ -65,10 +65,10 @@ def render(
     ] = None,
 ) -> None:
     """Show the messages that a model would be sent."""
-    from cli.version_text import block
-    from domain.base import did_you_mean
-    from promptramp._rendering import Renderer
-    from promptramp._templates import as_text
+    from cli.render.version import block
+    from domain.common.value import did_you_mean
+    from promptramp._core.rendering import Renderer
+    from promptramp._core.templates import as_text
 
     flags, manifest = dict(map(_pair, pairs or ())), manifest_of(cli, target)
     content = manifest.content.model_dump(mode="json")
@@ -92,7 +92,7 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 def _variables_in(path: Path) -> dict[str, Any]:
-    from formats.documents import read_document
+    from formats.parsing.document import read_document
 
     document = read_document(path, MAX_VARS_BYTES)
     if not isinstance(document.data, dict):

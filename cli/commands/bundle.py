@@ -3,12 +3,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from cli.invocation import Invocation
-from cli.registry import command
+from cli.core.command_decorator import command
+from cli.core.invocation import Invocation
 from promptramp import PromptrampError
 
 if TYPE_CHECKING:
-    from promptramp._snapshot import Snapshot
+    from promptramp._core.snapshot import Snapshot
 
 UNNUMBERED = "0.0.0"
 """For a manifest that leaves its number to `publish`."""
@@ -46,7 +46,7 @@ def bundle(
 
 def _from_environment(cli: Invocation, env: str) -> "Snapshot":
     """Just stable versions: a candidate in a file could not be rolled back."""
-    from promptramp._snapshot import Served, Snapshot
+    from promptramp._core.snapshot import Served, Snapshot
 
     live = Snapshot(env).after(cli.api.get("/v1/feed", env=env))
     stables = {name: [served.versions[n] for n in served.pin["stables"]] for name, served in live.prompts.items()}
@@ -56,9 +56,9 @@ def _from_environment(cli: Invocation, env: str) -> "Snapshot":
 
 
 def _from_manifests(cli: Invocation, files: list[Path]) -> "Snapshot":
-    from cli.publishing import local_manifest
-    from promptramp._routing import major_of
-    from promptramp._snapshot import Served, Snapshot, Version
+    from cli.operations.publish import local_manifest
+    from promptramp._core.routing import major_of
+    from promptramp._core.snapshot import Served, Snapshot, Version
 
     lines: dict[str, dict[int, Version]] = {}
     for file in files:

@@ -3,9 +3,9 @@ from typing import Annotated
 
 import typer
 
-from cli.invocation import Invocation
-from cli.output import warn
-from cli.registry import NameArgument, command
+from cli.core.command_decorator import NameArgument, command
+from cli.core.invocation import Invocation
+from cli.core.output import warn
 from promptramp import PromptrampError
 
 
@@ -27,9 +27,9 @@ def cases(
     into: Annotated[Path | None, typer.Option(metavar="SUITE", help="Add them to this YAML suite.")] = None,
 ) -> None:
     """Turn captured inputs into suite cases, so that an incident becomes a regression test."""
-    from domain.base import plural
-    from formats.captured_cases import add_to_suite, as_yaml, case_of
-    from formats.documents import parse_document
+    from domain.common.value import plural
+    from formats.parsing.document import parse_document
+    from formats.suites.from_captures import add_to_suite, as_yaml, case_of
 
     checks = [parse_document(text, Path("--check"), 100_000).as_written() for text in check or ()]
     filters = {"call": call, "version": version, "since": since, "failed": failed, "env": env, "limit": limit}

@@ -2,8 +2,8 @@ from typing import Annotated
 
 import typer
 
-from cli.invocation import Invocation
-from cli.registry import command
+from cli.core.command_decorator import command
+from cli.core.invocation import Invocation
 
 
 @command("demo", "demo --keep", connects=False, server=True)

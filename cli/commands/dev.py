@@ -5,10 +5,10 @@ from typing import Annotated, Any
 import typer
 
 from cli.commands.service import DEFAULT_PORT
-from cli.credentials import DEV_FOLDER, FILE, named_dev_folder
-from cli.invocation import Invocation
-from cli.output import warn
-from cli.registry import command
+from cli.core.command_decorator import command
+from cli.core.credentials import DEV_FOLDER, FILE, named_dev_folder
+from cli.core.invocation import Invocation
+from cli.core.output import warn
 
 _KEYS = ("ANTHROPIC_API_KEY", "ANTHROPIC_AUTH_TOKEN", "OPENAI_API_KEY", "AZURE_OPENAI_ENDPOINT")
 
@@ -22,7 +22,7 @@ def dev(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = DEFAULT_PORT,
 ) -> None:
     """Run Temporal, the API and a worker on this machine."""
-    from cli.running.dev import run_dev
+    from cli.processes.dev import run_dev
 
     chosen = folder or named_dev_folder() or Path(DEV_FOLDER)
 

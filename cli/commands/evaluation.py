@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from cli.invocation import Invocation
-from cli.registry import ReleaseArgument, command
+from cli.core.command_decorator import ReleaseArgument, command
+from cli.core.invocation import Invocation
 from promptramp import PromptrampError
 
 Outputs = Annotated[
@@ -40,26 +40,26 @@ def evaluate(
     outputs: Outputs = None,
 ) -> None:
     """Run a version's suite, as the gate would. Exits 0 only on a pass."""
-    from cli import evaluating
-    from cli.reports.files import require_writable
+    from cli.operations.evaluate import find, rules_for, run, suite_of
+    from cli.render.eval_report.files import require_writable
     from evaluation.engine import Baseline, Plan
-    from formats.suite import files_of
+    from formats.suites.reader import files_of
 
-    found = evaluating.find(cli, target)
+    found = find(cli, target)
     found = found._replace(suite=suite or found.suite)
-    baseline = None if against is None else evaluating.find(cli, against)
+    baseline = None if against is None else find(cli, against)
     flags = {name: value for name, value in {"repeats": repeats, "max_spend": max_spend}.items() if value is not None}
     plan = Plan(
         content=found.content,
-        suite=evaluating.suite_of(cli, found),
-        policy=evaluating.rules_for(cli, found, policy).but(**flags),
+        suite=suite_of(cli, found),
+        policy=rules_for(cli, found, policy).but(**flags),
         must_pass=found.must_pass,
         against=baseline and Baseline(baseline.label, baseline.content),
     )
     if outputs:
         inputs = [Path(name) for name in (target, against, policy) if name]
         require_writable(outputs, inputs + (files_of(found.suite) if isinstance(found.suite, Path) else []))
-    report: dict[str, Any] = {"subject": found.label} | evaluating.run(plan, concurrency, refresh=no_cache)
+    report: dict[str, Any] = {"subject": found.label} | run(plan, concurrency, refresh=no_cache)
     _deliver(cli, report, outputs)
     if report["verdict"] != "pass":
         how = "failed" if report["verdict"] == "fail" else "errored"
@@ -71,8 +71,8 @@ def evaluate(
 @command("report", "report support/router -o report.md")
 def report(cli: Invocation, release: ReleaseArgument, outputs: Outputs = None) -> None:
     """Show what a release's gate saw, case by case."""
-    from cli.api import segment
-    from cli.reports.files import require_writable
+    from cli.core.http import segment
+    from cli.render.eval_report.files import require_writable
 
     require_writable(outputs or ())
     found = cli.api.get(f"/v1/reports/{segment(release)}")
@@ -85,7 +85,7 @@ def report(cli: Invocation, release: ReleaseArgument, outputs: Outputs = None) -
 
 
 def _deliver(cli: Invocation, report: Any, outputs: list[Path] | None) -> None:
-    from cli.reports import files, terminal
+    from cli.render.eval_report import files, terminal
 
     cli.emit(report, lambda: terminal.summary(report))
     for path in outputs or ():

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 import typer
 
 from cli.commands.releases import ref_of
-from cli.invocation import Invocation
-from cli.output import moment, table
-from cli.registry import OnBehalfOf, Reason, command
+from cli.core.command_decorator import OnBehalfOf, Reason, command
+from cli.core.invocation import Invocation
+from cli.core.output import moment, table
 from promptramp import PromptrampError
 
 ExperimentArgument = Annotated[
@@ -120,7 +120,7 @@ def stop(
 
 
 def _path(experiment: str) -> str:
-    from cli.api import segment
+    from cli.core.http import segment
 
     return f"/v1/experiments/{segment(experiment)}"
 
@@ -147,8 +147,8 @@ def _row(found: Any) -> tuple[str | None, ...]:
 
 
 def _report(cli: Invocation, experiment: Any, wait: bool = False) -> None:
-    from cli.experiment_text import describe
-    from cli.following import INTERVAL
+    from cli.operations.wait_for_release import INTERVAL
+    from cli.render.experiment import describe
 
     while wait and experiment["state"] in ("eval", "review") and not experiment["needs_a_person"]:
         time.sleep(INTERVAL)

@@ -2,9 +2,9 @@ from typing import Annotated, Any
 
 import typer
 
-from cli.invocation import Invocation
-from cli.output import moment, table
-from cli.registry import command
+from cli.core.command_decorator import command
+from cli.core.invocation import Invocation
+from cli.core.output import moment, table
 from promptramp import PromptrampError
 
 

@@ -2,9 +2,9 @@ from typing import Annotated, Any, Literal, get_args
 
 import typer
 
-from cli.invocation import Invocation
-from cli.output import table
-from cli.registry import NameArgument, Reason, RefArgument, command
+from cli.core.command_decorator import NameArgument, Reason, RefArgument, command
+from cli.core.invocation import Invocation
+from cli.core.output import table
 from promptramp import PromptrampError
 
 Env = Literal["dev", "staging", "prod"]
@@ -68,6 +68,6 @@ def _on_trial(pin: Any) -> tuple[str | None, str | None]:
 
 
 def _report(cli: Invocation, pin: Any, done: str = "") -> None:
-    from cli.release_text import serving
+    from cli.render.release import serving
 
     cli.emit(pin, f"{pin['prompt']}: {done}{serving(pin, pin['env'])}")

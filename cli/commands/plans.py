@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from cli.invocation import Invocation
-from cli.output import table
-from cli.registry import command
+from cli.core.command_decorator import command
+from cli.core.invocation import Invocation
+from cli.core.output import table
 
 Pairs = list[str] | None
 
@@ -30,11 +30,11 @@ def plan_policy(
     """Say how long each step would take, and what it would catch. A file needs no service."""
     from pydantic import ValidationError
 
-    from domain.planning import plan
-    from domain.policy import Policy
-    from domain.usage import Usage
+    from domain.analysis.policy_plan import plan
+    from domain.rollout.policy import Policy
+    from domain.traffic.profile import Usage
+    from formats.parsing.diagnostics import describe
     from formats.policy import load_policy
-    from formats.problems import describe
 
     # Unlike `Path.is_file`, it takes a name that is too long for a file.
     if target and not file and (isfile(target) or target.endswith((".yaml", ".yml", ".json"))):  # noqa: PTH113
@@ -62,7 +62,7 @@ def _pairs(written: Pairs) -> Iterator[tuple[str, float]]:
 
 
 def _in_words(plan: Any) -> str:
-    from domain.figures import roughly
+    from domain.common.number_format import roughly
 
     def length(seconds: float | None) -> str:
         return "for ever" if seconds is None else roughly(seconds)

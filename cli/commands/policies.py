@@ -4,10 +4,10 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from cli.invocation import Invocation
-from cli.output import warn
-from cli.publishing import versions_of
-from cli.registry import NameArgument, Reason, command
+from cli.core.command_decorator import NameArgument, Reason, command
+from cli.core.invocation import Invocation
+from cli.core.output import warn
+from cli.operations.publish import versions_of
 from promptramp import PromptrampError
 
 
@@ -16,9 +16,9 @@ def set_policy(
     cli: Invocation, name: NameArgument, file: Annotated[Path, typer.Argument(help="A policy.")], reason: Reason = ""
 ) -> None:
     """Set a prompt's policy. An open release keeps the one that it started with."""
-    from cli.api import segment
-    from domain.base import did_you_mean
-    from domain.state import OPEN_STATES, ExperimentStage
+    from cli.core.http import segment
+    from domain.common.value import did_you_mean
+    from domain.lifecycle.state import OPEN_STATES, ExperimentStage
     from formats.policy import load_policy
 
     if os.path.isfile(name) and not os.path.lexists(file):  # noqa: PTH113 (Path's raises for a name that is too long)
@@ -37,7 +37,7 @@ def set_policy(
 @command("policy show", "policy show support/router")
 def show_policy(cli: Invocation, name: NameArgument) -> None:
     """Show a prompt's policy, with every default spelt out."""
-    from cli.api import segment
+    from cli.core.http import segment
 
     policy = cli.api.get(f"/v1/policies/{segment(name)}")
     cli.emit(policy, lambda: _as_yaml(policy))

@@ -3,10 +3,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from cli.invocation import Invocation
-from cli.output import moment, table
-from cli.publishing import describe_published, is_file, manifest_of, publish_file
-from cli.registry import NameArgument, OnBehalfOf, Reason, RefArgument, command
+from cli.core.command_decorator import NameArgument, OnBehalfOf, Reason, RefArgument, command
+from cli.core.invocation import Invocation
+from cli.core.output import moment, table
+from cli.operations.publish import describe_published, is_file, manifest_of, publish_file
 
 
 @command("publish", "publish router.yaml\npublish router.yaml --bump minor")
@@ -55,7 +55,7 @@ def list_prompts(
 @command("show", "show support/router@prod")
 def show(cli: Invocation, ref: RefArgument) -> None:
     """Show a version: its text, where each part came from, its gate's verdict, and who includes it."""
-    from cli.version_text import describe
+    from cli.render.version import describe
 
     version = cli.api.get("/v1/version", ref=ref if "@" in ref else f"{ref}@latest")
     cli.emit(version, lambda: describe(version))
@@ -68,8 +68,8 @@ def diff(
     after: Annotated[str, typer.Argument(metavar="FILE|REF", help="The newer one.")],
 ) -> None:
     """Compare two versions word by word, and say which bump the changes require."""
-    from cli.version_text import describe_diff
-    from domain import diff as diffs
+    from cli.render.version import describe_diff
+    from domain.prompts import diff as diffs
 
     old, new = manifest_of(cli, before), manifest_of(cli, after)
     names = [target if is_file(target) else f"{m.name}@{m.version}" for target, m in ((before, old), (after, new))]

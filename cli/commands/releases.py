@@ -3,10 +3,10 @@ from typing import Annotated, Any
 
 import typer
 
-from cli.invocation import Invocation
-from cli.output import moment, table
-from cli.publishing import describe_published, is_file, publish_file
-from cli.registry import OnBehalfOf, Reason, ReleaseArgument, command
+from cli.core.command_decorator import OnBehalfOf, Reason, ReleaseArgument, command
+from cli.core.invocation import Invocation
+from cli.core.output import moment, table
+from cli.operations.publish import describe_published, is_file, publish_file
 from promptramp import PromptrampError
 
 Wait = Annotated[bool, typer.Option("--wait", help="Return when it ends or needs a person. Exit 1 if it ended early.")]
@@ -49,11 +49,11 @@ def status(
     watch: Annotated[bool, typer.Option("--watch", help="Follow it until it ends.")] = False,
 ) -> None:
     """Show where a release is, and what it waits for."""
-    from cli import watching
-    from cli.api import segment
+    from cli.core.http import segment
+    from cli.operations import live_status
 
     found = cli.api.get(f"/v1/releases/{segment(release)}")
-    _report(cli, watching.watch(cli, found) if watch else found)
+    _report(cli, live_status.watch(cli, found) if watch else found)
 
 
 @command("approve", 'approve support/router --reason "reads well"')
@@ -131,7 +131,7 @@ def ref_of(cli: Invocation, target: str, on_behalf_of: str | None) -> str:
 
 
 def _act(cli: Invocation, release: str, verb: str, wait: bool = False, done: str = "", **body: Any) -> None:
-    from cli.api import segment
+    from cli.core.http import segment
 
     answer = cli.api.post(f"/v1/releases/{segment(release)}/{verb}", body)
     if done and not cli.as_json:
@@ -140,8 +140,8 @@ def _act(cli: Invocation, release: str, verb: str, wait: bool = False, done: str
 
 
 def _report(cli: Invocation, release: Any, wait: bool = False) -> None:
-    from cli.following import ended_early
-    from cli.release_text import describe, headline
+    from cli.operations.wait_for_release import ended_early
+    from cli.render.release import describe, headline
 
     release = _wait(cli, release) if wait else release
     cli.emit(release, lambda: describe(cli.api, release))
@@ -150,8 +150,8 @@ def _report(cli: Invocation, release: Any, wait: bool = False) -> None:
 
 
 def _wait(cli: Invocation, release: Any) -> Any:
-    from cli.following import follow
-    from cli.release_text import headline
+    from cli.operations.wait_for_release import follow
+    from cli.render.release import headline
 
     said = ""
     for seen in follow(cli.api, release, until_a_person=True):

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from cli.invocation import Invocation
-from cli.registry import command
+from cli.core.command_decorator import command
+from cli.core.invocation import Invocation
 
 DEFAULT_PORT = 8420
 
@@ -17,7 +17,7 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = DEFAULT_PORT,
 ) -> None:
     """Run the API, on the database in PROMPTRAMP_DATABASE_URL."""
-    from cli.running.production import run_api
+    from cli.processes.production import run_api
 
     run_api(host, port, lambda url: cli.emit({"url": url}, f"Serving on {url}"))
 
@@ -31,7 +31,7 @@ def worker(
     ] = None,
 ) -> None:
     """Run a worker, on that database and the Temporal in TEMPORAL_ADDRESS."""
-    from cli.running.production import run_worker
+    from cli.processes.production import run_worker
 
     run_worker(host, port)
 
@@ -39,16 +39,16 @@ def worker(
 @command("db upgrade", "db upgrade", connects=False, server=True)
 def upgrade(cli: Invocation) -> None:
     """Create or migrate the database in PROMPTRAMP_DATABASE_URL."""
-    from cli.running import production
+    from cli.processes import production
 
-    revision = production.with_database(lambda database: database.append(production.upgrade))
+    revision = production.with_database(lambda database: database.append(production.upgrade_and_wake_workflows))
     cli.emit({"revision": revision}, f"The database has the newest schema, {revision}.")
 
 
 @command("token bootstrap", "token bootstrap", connects=False, server=True)
 def bootstrap(cli: Invocation, actor: Annotated[str, typer.Argument(help="Whose it is.")] = "admin") -> None:
     """Make an admin's token straight in the database."""
-    from cli.running.production import bootstrap_token, with_database
+    from cli.processes.production import bootstrap_token, with_database
 
     row, secret = with_database(lambda database: bootstrap_token(database, actor))
     cli.emit({"id": row.id, "token": secret}, f"Created {row.id} for {row.actor}. It is not shown again:\n{secret}")

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from cli.invocation import Invocation
-from cli.registry import NameArgument, command
+from cli.core.command_decorator import NameArgument, command
+from cli.core.invocation import Invocation
 from promptramp import PromptrampError
 
 
@@ -31,7 +31,8 @@ def stats(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
 ) -> None:
     """Show how each version did, and when that changed."""
-    from cli import stats_csv, stats_text
+    from cli.render import stats as stats_text
+    from cli.render import stats_csv
 
     if as_csv and cli.as_json:
         raise typer.BadParameter("choose --csv or --json")
@@ -59,8 +60,8 @@ def stats(
 @command("trace", "trace 5f0c9e1d7a4b4c0f9d2e6b8a1c3f5e70")
 def trace(cli: Invocation, call: Annotated[str, typer.Argument(metavar="CALL", help="A call's id.")]) -> None:
     """Show which version gave an answer, who wrote and approved it, and why that key got it."""
-    from cli.api import segment
-    from cli.trace_text import describe
+    from cli.core.http import segment
+    from cli.render.trace import describe
 
     if not call.strip() or "/" in call:
         raise typer.BadParameter("give the id of a call, which the SDK has as `call.id`")
@@ -74,8 +75,8 @@ def erase(
     key: Annotated[str, typer.Argument(metavar="KEY", help="As the app gives it to the SDK, or - to read it.")],
 ) -> None:
     """Erase a key's calls, scores, comments and captured inputs, in every prompt."""
-    from domain.base import plural
-    from promptramp._routing import hash_of
+    from domain.common.value import plural
+    from promptramp._core.routing import hash_of
 
     if (key_hash := hash_of(_read_key() if key == "-" else key)) is None:
         raise typer.BadParameter("the key is empty")

@@ -2,9 +2,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from cli.invocation import Invocation
-from cli.output import moment, table
-from cli.registry import command
+from cli.core.command_decorator import command
+from cli.core.invocation import Invocation
+from cli.core.output import moment, table
 
 
 @command("token create", "token create checkout-app --role app --prefix support/ --env prod --expires 90d")
@@ -46,7 +46,7 @@ def list_tokens(cli: Invocation) -> None:
 @command("token revoke", "token revoke tok_5f1c0a9e7b3d2c41")
 def revoke(cli: Invocation, token_id: Annotated[str, typer.Argument(metavar="ID", help="From `token list`.")]) -> None:
     """Revoke a token, at once."""
-    from cli.api import segment
+    from cli.core.http import segment
 
     revoked = cli.api.request("DELETE", f"/v1/tokens/{segment(token_id)}")
     cli.emit(revoked, f"Revoked {revoked['id']}, of {revoked['actor']}.")

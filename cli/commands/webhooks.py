@@ -3,9 +3,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from cli.invocation import Invocation
-from cli.output import moment, table
-from cli.registry import command
+from cli.core.command_decorator import command
+from cli.core.invocation import Invocation
+from cli.core.output import moment, table
 from promptramp import PromptrampError
 
 WebhookArgument = Annotated[str, typer.Argument(metavar="WEBHOOK", help="An id from `webhook list`.")]
@@ -92,7 +92,7 @@ def redeliver(
 
 
 def _path(webhook: str) -> str:
-    from cli.api import segment
+    from cli.core.http import segment
 
     return f"/v1/webhooks/{segment(webhook)}"
 

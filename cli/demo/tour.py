@@ -18,12 +18,12 @@ from rich.text import Text
 from cli.commands.dev import invitation
 from cli.commands.log import log_table
 from cli.commands.pins import pins_table
-from cli.credentials import DEV_FOLDER
-from cli.demo.stage import Stage, set_up
-from cli.invocation import Invocation
-from cli.output import inert, moment, one_line
-from cli.publishing import publish_file
-from cli.release_text import failing_cases, headline, serving
+from cli.core.credentials import DEV_FOLDER
+from cli.core.invocation import Invocation
+from cli.core.output import inert, moment, one_line
+from cli.demo.environment import Stage, set_up
+from cli.operations.publish import publish_file
+from cli.render.release import failing_cases, headline, serving
 from promptramp import Client, PromptrampError
 
 if TYPE_CHECKING:
@@ -155,7 +155,7 @@ def _arms(release: Any) -> str:
 
 
 def _sign_in_links(stage: Stage) -> dict[str, str]:
-    from cli.running.dev import database_in, sign_in_links
+    from cli.processes.dev import database_in, sign_in_links
 
     with closing(database_in(stage.folder / DEV_FOLDER)) as database:
         return asyncio.run(sign_in_links(database, stage.credentials["url"], stage.credentials["tokens"]))

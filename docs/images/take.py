@@ -15,9 +15,9 @@ from typing import Any
 
 from playwright.sync_api import Browser, Page, sync_playwright
 
-from cli.credentials import DEV_FOLDER, read_credentials
+from cli.core.credentials import DEV_FOLDER, read_credentials
+from cli.core.invocation import Invocation
 from cli.demo.tour import NAME
-from cli.invocation import Invocation
 from tests.web import chromium
 
 HERE = Path(__file__).parent

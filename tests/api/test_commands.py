@@ -1,6 +1,6 @@
 import pytest
 
-from store import tokens
+from store.access import tokens
 from tests.support.story import NAME
 
 

@@ -5,11 +5,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from domain.judge.evidence import against_stable, past_limit
-from domain.judge.look import look
-from domain.judge.outcomes import KeyMeans, Outcomes, drawn
-from domain.policy import Policy
-from promptramp._routing import draw_of, hash_of
+from domain.analysis.canary import look
+from domain.analysis.e_values import against_stable, past_limit
+from domain.analysis.observations import KeyMeans, Outcomes, drawn
+from domain.rollout.policy import Policy
+from promptramp._core.routing import draw_of, hash_of
 
 METRICS = {"thumbs_up": {}, "stars": {"min": 1, "max": 5}}
 

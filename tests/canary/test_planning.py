@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.rollouts import CALLS_A_STEP, STEPS, simulate
 from benchmarks.scenarios import errors, thumbs
-from domain.planning import plan
-from domain.policy import Policy
-from domain.usage import Usage
+from domain.analysis.policy_plan import plan
+from domain.rollout.policy import Policy
+from domain.traffic.profile import Usage
 from tests.support.canaries import report, routed
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME

@@ -2,13 +2,13 @@
 
 import pytest
 
-from domain import commands
-from domain.commands import Abort, JudgeCanary, JudgeWatch, Pause, Promote, Resume, RollBack, SetPin
-from domain.names import WORKFLOW
-from domain.refusals import Conflict, Invalid
-from domain.shadow import ShadowVerdict
-from domain.verdicts import Look
-from domain.waiting import Progress, waiting_for, what_staging_does
+from domain.common.errors import Conflict, Invalid
+from domain.common.names import WORKFLOW
+from domain.lifecycle import commands
+from domain.lifecycle.commands import Abort, JudgeCanary, JudgeWatch, Pause, Promote, Resume, RollBack, SetPin
+from domain.lifecycle.status_text import Progress, waiting_for, what_staging_does
+from domain.rollout.canary_verdicts import Look
+from domain.rollout.shadow import ShadowVerdict
 from tests.support.story import Story
 
 WATCHED = {"steps": [50], "watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]}

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from domain.policy import ShadowPolicy
-from domain.shadow import Replay, conclude, sign_test
+from domain.rollout.policy import ShadowPolicy
+from domain.rollout.shadow import Replay, conclude, sign_test
 from tests.support.canaries import capture
 from tests.support.marks import on_both_databases
 from tests.support.model_server import message

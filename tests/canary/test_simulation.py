@@ -1,4 +1,4 @@
-"""A quick, seeded part of `benchmarks.judge`. With ten runs, the first bounds allow for chance."""
+"""A quick, seeded part of `benchmarks.analysis`. With ten runs, the first bounds allow for chance."""
 
 import pytest
 

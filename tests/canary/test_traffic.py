@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from domain.verdicts import Look
-from formats.suite import load_suite
-from store import looks
+from domain.rollout.canary_verdicts import Look
+from formats.suites.reader import load_suite
+from store.analysis import history
 from tests.support.canaries import capture, report
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME, START
@@ -120,10 +120,10 @@ def test_a_suite_is_left_alone_if_the_new_cases_could_never_fail(cli):
 async def test_the_history_of_looks_is_bounded_and_spreads_over_the_release(database):
     def look_each_minute(session):
         for minute in range(600):
-            looks.save(session, "rel_1", Look(step=0, verdict="clear", summary=""), START + timedelta(minutes=minute))
-        return [(at - START) / timedelta(minutes=1) for at, _ in looks.history(session, "rel_1")]
+            history.save(session, "rel_1", Look(step=0, verdict="clear", summary=""), START + timedelta(minutes=minute))
+        return [(at - START) / timedelta(minutes=1) for at, _ in history.history(session, "rel_1")]
 
     minutes = await database.write(look_each_minute)
 
-    assert (len(minutes), minutes[0], minutes[-1]) == (looks.KEPT, 0, 599)
+    assert (len(minutes), minutes[0], minutes[-1]) == (history.KEPT, 0, 599)
     assert max(later - earlier for earlier, later in pairwise(minutes)) <= 6

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from cli.credentials import find_credentials
-from cli.output import inert
+from cli.core.credentials import find_credentials
+from cli.core.output import inert
 from promptramp import PromptrampError
 from tests.support.story import NAME
 

@@ -1,6 +1,6 @@
 """The whole demo runs in tests/test_packaging.py, from a wheel."""
 
-from cli.demo.stand_in import answer
+from cli.demo.fake_model import answer
 
 QUEUES = "- billing: invoice, refund\n- shipping: parcel\n- other: anything else"
 

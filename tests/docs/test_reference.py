@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from typer.main import get_command
 
+from cli.core.command_decorator import COMMANDS
 from cli.main import build
-from cli.registry import COMMANDS
 from docs.reference import PAGES
 
 ROOT = Path(__file__).parents[2]

@@ -3,9 +3,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 
-from domain.contract import changes_between, least_bump
-from domain.diff import diff, diff_words
-from domain.schema_changes import schema_changes
+from domain.prompts.compatibility import changes_between, least_bump
+from domain.prompts.diff import diff, diff_words
+from domain.prompts.schema_compatibility import schema_changes
 from tests.support.contents import CONTENTS, SCHEMAS, VALUES
 from tests.support.story import content
 

@@ -1,9 +1,9 @@
 import pytest
 
-from domain import commands
-from domain.gate import GateVerdict
-from domain.names import WORKFLOW
-from domain.refusals import Conflict
+from domain.common.errors import Conflict
+from domain.common.names import WORKFLOW
+from domain.evals.gate import GateVerdict
+from domain.lifecycle import commands
 from tests.support.story import PASSED, Story
 
 

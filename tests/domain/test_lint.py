@@ -1,8 +1,8 @@
 import pytest
 
-from domain.content import About
-from domain.lint import lint
-from domain.lint.requests import estimate_tokens
+from domain.prompts.content import About
+from domain.prompts.lint import lint
+from domain.prompts.lint.requests import estimate_tokens
 from tests.support.story import content
 
 SCHEMA = {"type": "object", "properties": {"queue": {"enum": ["billing"]}}}

@@ -1,9 +1,9 @@
 import pytest
 from genai_prices.data import providers
 
-from domain.content import About
-from domain.lint import lint
-from domain.lint.models import respelt
+from domain.prompts.content import About
+from domain.prompts.lint import lint
+from domain.prompts.lint.models import respelt
 from tests.support.story import content
 
 

@@ -2,8 +2,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from domain.moments import parse_moment
-from domain.refusals import Invalid
+from domain.common.errors import Invalid
+from domain.common.timestamps import parse_moment
 
 NOW = datetime(2026, 3, 21, 12, tzinfo=UTC)
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from promptramp import RenderError
-from promptramp._rendering import Renderer
-from promptramp._templates import Template, TemplateSyntaxError
+from promptramp._core.rendering import Renderer
+from promptramp._core.templates import Template, TemplateSyntaxError
 from tests.support.story import content
 
 

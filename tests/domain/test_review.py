@@ -1,8 +1,8 @@
 import pytest
 
-from domain import commands
-from domain.refusals import Conflict, Invalid, SelfApproval
-from domain.state import SuiteRef
+from domain.common.errors import Conflict, Invalid, SelfApproval
+from domain.lifecycle import commands
+from domain.lifecycle.state import SuiteRef
 from tests.support.story import SUITE, Story
 
 OTHER_SUITE = SuiteRef(hash="b" * 64, cases=2)

@@ -1,10 +1,10 @@
 import pytest
 
-from domain import commands
-from domain.names import WORKFLOW
-from domain.pins import REMEMBERED
-from domain.refusals import Conflict, Invalid
-from domain.verdicts import Look
+from domain.common.errors import Conflict, Invalid
+from domain.common.names import WORKFLOW
+from domain.lifecycle import commands
+from domain.rollout.canary_verdicts import Look
+from domain.rollout.pins import REMEMBERED
 from tests.support.story import Story
 
 BREACH = Look(step=0, verdict="breach", summary="error 50% against stable's 1%")

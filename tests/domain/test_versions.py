@@ -3,10 +3,10 @@ import semver
 from hypothesis import given
 from hypothesis import strategies as st
 
-from domain import commands
-from domain.content import About
-from domain.numbers import check_number, sort_key
-from domain.refusals import Conflict, Invalid
+from domain.common.errors import Conflict, Invalid
+from domain.common.version_numbers import check_number, sort_key
+from domain.lifecycle import commands
+from domain.prompts.content import About
 from tests.support.story import Story, content
 
 BREAKING = content(variables=[{"name": "tone"}], output_format="json")

@@ -11,8 +11,8 @@ import pytest
 from fastapi.routing import iter_route_contexts
 
 from api.app import create_app
-from domain.roles import ROLES
-from store import log
+from domain.lifecycle.authorization import ROLES
+from store.eventlog import log
 from tests.edge.routes import API, PAGES, WALKED_APART
 from tests.support.scene import set_scene
 from tests.support.story import NAME

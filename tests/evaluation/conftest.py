@@ -1,8 +1,8 @@
 import pytest
 
 from adapters.models import Models
-from domain.gate import GatePolicy
-from domain.suite import Suite
+from domain.evals.gate import GatePolicy
+from domain.evals.suite import Suite
 from evaluation.engine import Baseline, Plan, evaluate
 from tests.support.story import content
 

@@ -1,10 +1,10 @@
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from domain.checks import Check, Seen, Undecided
-from domain.rubric import read_grade
-from domain.suite import Case
-from promptramp._providers import Reply, ToolCall
+from domain.evals.checks import Check, Seen, Undecided
+from domain.evals.llm_grader import read_grade
+from domain.evals.suite import Case
+from promptramp._core.providers import Reply, ToolCall
 
 check_of = TypeAdapter(Check).validate_python
 

@@ -133,7 +133,7 @@ async def test_a_parameter_that_is_not_sent_is_noted(run, model):
 
 
 async def test_a_bad_key_is_tried_once(run, model, monkeypatch):
-    monkeypatch.setattr("evaluation.asking.HEAD_START", 60)
+    monkeypatch.setattr("evaluation.model_calls.HEAD_START", 60)
     model.answer = lambda _: failure(401)
     gate = (await run(*cases(50))).gate
     assert (gate.verdict, gate.errored, len(model.requests)) == ("error", 50, 1)

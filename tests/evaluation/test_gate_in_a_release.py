@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from evaluation.stored import journal
-from store import results
+from evaluation.gate_run import journal
+from store.evals import gate_results
 from tests.support.marks import on_both_databases
 from tests.support.model_server import echo
 from tests.support.story import NAME
@@ -46,7 +46,7 @@ def test_another_worker_carries_on_where_one_stopped(service, model, monkeypatch
     release = service.release(suite=suite(20))
     eventually(lambda: service.get(f"/v1/reports/{release}", limit=0)["done"] == 10)
     service.stop("worker")
-    service.run(service.database.write(results.forget_replies, datetime.now(UTC) + timedelta(days=1)))
+    service.run(service.database.write(gate_results.forget_replies, datetime.now(UTC) + timedelta(days=1)))
     model.requests.clear()
     go.set()
 
@@ -72,7 +72,7 @@ async def test_what_a_run_paid_for_is_kept_when_it_is_cut_short_and_for_a_day(da
         await cut_short()
     async with journal(database, "retry") as kept:
         assert await kept.get("key") == "paid for"
-        await database.write(results.save_replies, {"key": "stale"}, datetime.now(UTC) - timedelta(hours=24))
+        await database.write(gate_results.save_replies, {"key": "stale"}, datetime.now(UTC) - timedelta(hours=24))
         assert await kept.get("key") is None
 
 

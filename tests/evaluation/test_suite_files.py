@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from domain.suite import MAX_CASES, suite_changes, suite_hash
-from formats.problems import FileError
-from formats.suite import load_suite
+from domain.evals.suite import MAX_CASES, suite_changes, suite_hash
+from formats.parsing.diagnostics import FileError
+from formats.suites.reader import load_suite
 from tests.support.story import content
 
 CLEAN = 'ticket,code,expected\n"Grüße, twice",010,no\nlate,1.10,Yes\n'

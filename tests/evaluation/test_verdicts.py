@@ -2,8 +2,8 @@
 
 import pytest
 
-from domain.gate import GatePolicy, conclude
-from domain.trials import CaseResult, Trial, change_between, over_repeats
+from domain.evals.case_results import CaseResult, Trial, change_between, over_repeats
+from domain.evals.gate import GatePolicy, conclude
 
 OUTCOMES = {"+": "passed", "-": "failed", "!": "errored"}
 

@@ -7,12 +7,12 @@ import pytest
 from scipy import stats
 
 from benchmarks.experiments import BETTER, IDENTICAL, simulate
-from domain import commands
-from domain.judge.lift import Contrast, Sample
-from domain.judge.outcomes import CALLS, Assigned, KeyMeans, assigned
-from domain.judge.results import results
-from domain.metrics import BUILT_IN_METRICS, Metric
-from promptramp._routing import draw_of, hash_of
+from domain.analysis.experiment import results
+from domain.analysis.lift import Contrast, Sample
+from domain.analysis.observations import CALLS, Assigned, KeyMeans, assigned
+from domain.lifecycle import commands
+from domain.traffic.metrics import BUILT_IN_METRICS, Metric
+from promptramp._core.routing import draw_of, hash_of
 from tests.support.experiments import Trial
 
 A, B = "1.0.1", "1.0.2"

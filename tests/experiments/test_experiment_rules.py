@@ -2,13 +2,13 @@
 
 import pytest
 
-from domain import commands
-from domain.experiments import Results
-from domain.gate import GateVerdict
-from domain.names import WORKFLOW
-from domain.refusals import Conflict, Invalid, NotFound, SelfApproval
-from domain.verdicts import Look
-from domain.webhooks import notices
+from domain.common.errors import Conflict, Invalid, NotFound, SelfApproval
+from domain.common.names import WORKFLOW
+from domain.evals.gate import GateVerdict
+from domain.lifecycle import commands
+from domain.rollout.canary_verdicts import Look
+from domain.rollout.experiment_design import Results
+from domain.webhooks.notices import notices
 from tests.support.experiments import Trial
 from tests.support.story import NAME, Story
 

@@ -9,8 +9,9 @@ import pytest
 from sqlalchemy import text
 from temporalio.worker import Replayer
 
-from domain import commands
-from store import log, replay, running
+from domain.lifecycle import commands
+from store.analysis import active
+from store.eventlog import log, replay
 from tests.support.canaries import report
 from tests.support.experiments import StoredTrial, start, status, until, use
 from tests.support.marks import on_both_databases
@@ -27,7 +28,7 @@ def workflow_of(service, experiment):
 
 
 def kept(service):
-    return service.run(service.database.read(running.draws_in_use))
+    return service.run(service.database.read(active.draws_in_use))
 
 
 def test_from_the_start_to_the_release_of_the_winner(service, cli):
@@ -102,7 +103,7 @@ def test_a_breach_withdraws_its_variant_and_the_results_outlive_the_calls(servic
 
 
 def test_a_winner_is_announced_once_the_least_duration_has_passed_with_no_further_traffic(service, monkeypatch):
-    monkeypatch.setattr("activities.shifts.LULL", 0)
+    monkeypatch.setattr("activities.analysis_loop.LULL", 0)
     start(service, A, min_duration="2s")
     until(service, "running")
 

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import Phase
 from sqlmodel import Session
 
-from domain import commands, decide
-from domain.events import EVENT_TYPES, ReleaseApproved, StagingStarted, StepStarted
-from domain.refusals import Refused
-from domain.rules.stages import about
-from domain.scope import Scope
-from store import streams
+from domain.common.errors import Refused
+from domain.lifecycle import commands, decide
+from domain.lifecycle.events import EVENT_TYPES, ReleaseApproved, StagingStarted, StepStarted
+from domain.lifecycle.load_scope import Scope
+from domain.lifecycle.rules._shared import about
+from store.eventlog import command_handler
 from tests.support.machine import Lifecycle, walk
 from tests.support.story import NAME, Story
 
@@ -66,7 +66,7 @@ class Twice(Story):
     def do(self, kind, by="author", **fields):
         command = kind(by=by, at=self.now, **fields)
         whole = _outcome(lambda: decide.decide(self.state, command))
-        assert _outcome(lambda: streams.execute(self._session, NAME, command, uuid4().hex).events) == whole
+        assert _outcome(lambda: command_handler.execute(self._session, NAME, command, uuid4().hex).events) == whole
         return super().do(kind, by, **fields)
 
 
@@ -96,9 +96,9 @@ def test_deciding_on_the_stores_slice_gives_the_same_events_and_refusals(stored)
 
 
 def test_the_walks_find_a_slice_that_is_too_thin(stored, monkeypatch):
-    def thin(state, command, scope=streams.command_scope):
+    def thin(state, command, scope=command_handler.command_scope):
         return scope(state, command) if isinstance(command, commands.Publish | commands.StartRelease) else Scope()
 
-    monkeypatch.setattr(streams, "command_scope", thin)
+    monkeypatch.setattr(command_handler, "command_scope", thin)
     with pytest.raises(AssertionError, match="NotFound"):
         walk(stored, **UNTIL_IT_FAILS)

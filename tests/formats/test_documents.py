@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ruamel.yaml import YAML
 
-from domain.base import Text, Value
-from formats.documents import parse_document
-from formats.problems import FileError
-from formats.spots import Malformed
-from formats.yaml_depth import refuse_deep_nesting
+from domain.common.value import Text, Value
+from formats.parsing.diagnostics import FileError
+from formats.parsing.document import parse_document
+from formats.parsing.source_positions import Malformed
+from formats.parsing.yaml_depth import refuse_deep_nesting
 
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text(),

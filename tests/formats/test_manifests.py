@@ -6,16 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 
-from cli.starter import write_starter
-from domain.content import About
-from formats.documents import parse_document, read_document
-from formats.draft import Draft
+from cli.operations.init import write_starter
+from domain.prompts.content import About
 from formats.json_schemas import json_schemas
-from formats.linting import lint_paths
-from formats.manifest import load_manifest
-from formats.nearby import in_order
-from formats.problems import FileError
-from formats.writing import manifest_text
+from formats.manifests.lint_files import lint_paths
+from formats.manifests.loader import Draft
+from formats.manifests.local_includes import in_order
+from formats.manifests.read import load_manifest
+from formats.manifests.writer import manifest_text
+from formats.parsing.diagnostics import FileError
+from formats.parsing.document import parse_document, read_document
 from tests.support.contents import CONTENTS, VALUES
 
 TONE = "name: shared/tone\nversion: 1.0.0\nowner: brand\ntemplate: Be {{ tone }}.\nvariables: {tone: {default: kind}}\n"

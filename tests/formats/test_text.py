@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from formats.problems import FileError
-from formats.text import decode, read_text
+from formats.parsing.diagnostics import FileError
+from formats.parsing.encoding import decode, read_text
 
 TEXT = "name: a\ntemplate: Grüße – “schön” 5 €\n"
 

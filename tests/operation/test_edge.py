@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from api.app import MAX_BODY_BYTES
-from api.edge import MAX_DEPTH, FormScanner, JsonScanner
+from api.body_validation import MAX_DEPTH, FormScanner, JsonScanner
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME
 

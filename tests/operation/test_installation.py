@@ -11,7 +11,7 @@ from sqlalchemy.exc import DBAPIError
 
 from adapters import temporal
 from promptramp import PromptrampError
-from store import nudges
+from store.eventlog import signal_outbox
 from tests.support.marks import on_both_databases
 from tests.support.receivers import dead_address
 from tests.support.service import Service
@@ -66,13 +66,13 @@ def test_a_restored_backup_verifies_and_its_open_release_carries_on(
     model, cli, monkeypatch, postgresql, postgresql_url, temporal_address
 ):
     """The commands of docs/deployment.md. Temporal is left as it was, with a workflow that is ahead of the backup."""
-    monkeypatch.setattr("workflows.reconciler.SWEEP_SECONDS", 0.2)
+    monkeypatch.setattr("background.reconciler.SWEEP_SECONDS", 0.2)
     tools, name = postgresql.programs, f"restored_{uuid4().hex}"
     model.answer, dumped = lambda _: dumped.wait(60) and "billing", threading.Event()
     with closing(Service(postgresql_url)) as live:
         live.start_worker(temporal_address)
         release = live.release()
-        eventually(lambda: model.requests and not live.run(live.database.read(nudges.owed)))
+        eventually(lambda: model.requests and not live.run(live.database.read(signal_outbox.owed)))
         head = live.get("/v1/verify")["head"]
         subprocess.run([tools / "pg_dump", "--format=custom", "--file=backup.dump", postgresql_url], check=True)
         dumped.set()

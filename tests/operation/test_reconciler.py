@@ -6,15 +6,16 @@ from collections import Counter
 import pytest
 from temporalio.client import WorkflowExecutionStatus
 
-from activities.ledger import Ledger
+from activities.context import Ledger
 from adapters import temporal
-from domain import commands
-from domain.names import WORKFLOW
-from domain.verdicts import Look
-from store import nudges, schema
+from background.reconciler import Reconciler
+from domain.common.names import WORKFLOW
+from domain.lifecycle import commands
+from domain.rollout.canary_verdicts import Look
+from store import upgrade
+from store.eventlog import signal_outbox
 from tests.support.experiments import StoredTrial
 from tests.support.waiting import eventually
-from workflows.reconciler import Reconciler
 
 
 class Watched:
@@ -41,12 +42,12 @@ def watched(api, temporal_address):
 
 @pytest.fixture
 def reconciler(api, watched):
-    queue = temporal.task_queue(api.run(api.database.read(schema.installation)))
+    queue = temporal.task_queue(api.run(api.database.read(upgrade.installation)))
     return Reconciler(Ledger(api.database, api.tail), watched, queue)
 
 
 def owed(api):
-    return list(api.run(api.database.read(nudges.owed)))
+    return list(api.run(api.database.read(signal_outbox.owed)))
 
 
 def test_one_releases_trouble_does_not_hold_up_anothers_signal(api, watched, reconciler):
@@ -59,7 +60,7 @@ def test_one_releases_trouble_does_not_hold_up_anothers_signal(api, watched, rec
     api._start("reconciler", reconciler.run())
 
     eventually(lambda: owed(api) == [hangs, fails])
-    assert api.run(api.database.read(nudges.lag)) > 0
+    assert api.run(api.database.read(signal_outbox.lag)) > 0
     watched.trouble.clear()
     eventually(lambda: owed(api) == [hangs])
 
@@ -85,11 +86,11 @@ def test_a_sweep_costs_one_call_while_all_is_well_and_restarts_just_what_is_gone
 
 def test_a_nudge_that_is_renewed_keeps_its_age(api):
     release = api.release()
-    first = api.run(api.database.read(nudges.owed_to, release))
+    first = api.run(api.database.read(signal_outbox.owed_to, release))
 
     api.act(release, "pause", "author")
 
-    renewed = api.run(api.database.read(nudges.owed_to, release))
+    renewed = api.run(api.database.read(signal_outbox.owed_to, release))
     assert (renewed.ticket != first.ticket, renewed.owed_since) == (True, first.owed_since)
 
 
@@ -97,7 +98,7 @@ def test_a_workflows_event_wakes_the_other_workflows_that_it_bears_on_and_not_it
     trial = StoredTrial(api, canary={"watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]})
     trial.in_prod("1.0.1").live("1.0.2")
     for subject in owed(api):
-        api.run(api.database.write(nudges.settle, api.run(api.database.read(nudges.owed_to, subject))))
+        api.run(api.database.write(signal_outbox.settle, api.run(api.database.read(signal_outbox.owed_to, subject))))
 
     trial.do(commands.JudgeWatch, WORKFLOW, look=Look(step=4, verdict="breach", summary="error 100%"))
 

@@ -10,7 +10,7 @@ from opentelemetry.sdk.trace import TracerProvider
 
 from adapters import exporters, logs, telemetry, temporal
 from promptramp import PromptrampError
-from store.database import DatabaseUnavailable
+from store.db.database import DatabaseUnavailable
 from tests.support.model_server import ModelServer
 from tests.support.processes import Deployment
 from tests.support.receivers import Collector, free_port
@@ -118,7 +118,7 @@ def test_what_an_activity_fails_on_stays_out_of_the_history(service, monkeypatch
         work.close()
         raise ValueError(INPUT)
 
-    monkeypatch.setattr("activities.ledger.Ledger.while_in", fail)
+    monkeypatch.setattr("activities.context.Ledger.while_in", fail)
     handle = service.temporal.get_workflow_handle(f"{NAME}@1.0.0/{(release := service.release())}")
     service.until(release, "eval")
 

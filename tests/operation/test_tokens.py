@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 from sqlmodel import select
 
-from store.tables.operation import TokenRow
+from store.db.tables.operation import TokenRow
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME
 

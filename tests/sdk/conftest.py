@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 from sqlmodel import select
 
-from store.tables.traffic import CallRow, CaptureRow, ScoreRow
+from store.db.tables.traffic import CallRow, CaptureRow, ScoreRow
 from tests.support.relay import Relay
 from tests.support.stored_story import StoredStory
 

@@ -5,9 +5,9 @@ import openai
 import pytest
 
 from promptramp import PromptrampError, RenderError
-from promptramp._providers import Reply
-from promptramp._routing import hash_of
-from promptramp._validity import is_invalid
+from promptramp._core.output_validation import is_invalid
+from promptramp._core.providers import Reply
+from promptramp._core.routing import hash_of
 from tests.support.model_server import message
 from tests.support.relay import streamed
 from tests.support.replies import completion

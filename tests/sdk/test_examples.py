@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fastapi.testclient import TestClient
 
-from promptramp._routing import bucket, hash_of
+from promptramp._core.routing import bucket, hash_of
 from tests.support.marks import needs
 from tests.support.relay import Relay, streamed
 from tests.support.replies import completion

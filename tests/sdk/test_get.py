@@ -7,7 +7,7 @@ from uuid import UUID
 import pytest
 
 from promptramp import Client, PromptNotFound, PromptrampError, ServiceError
-from promptramp._routing import bucket, draw_of, hash_of
+from promptramp._core.routing import bucket, draw_of, hash_of
 from tests.support.story import NAME, content
 from tests.support.waiting import eventually
 

@@ -4,7 +4,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from promptramp import RenderError
-from promptramp._rendering import Renderer
+from promptramp._core.rendering import Renderer
 from tests.support.story import content
 
 TEXTS = ["", "Plain.", "{{ a }}", "{{a}} and {{ a }}.", "{{ a | upper }}", "{% if a %}Yes{% endif %}"]

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from api.routes.resolve import Rendered, Resolved
-from store import feed
+from store.registry import feed
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME, content
 from tests.support.waiting import eventually

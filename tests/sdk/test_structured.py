@@ -1,4 +1,4 @@
-from promptramp._structured import for_anthropic
+from promptramp._core.anthropic_schema import for_anthropic
 
 
 def test_every_object_is_closed_and_bounds_move_into_the_description():

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from cli.stats_text import sparkline
-from store import stats as stored
+from cli.render.stats import sparkline
+from store.traffic import stats as stored
 from tests.support.story import NAME
 from tests.support.traffic import ago, call, rows, score, send
 

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from api import intake
-from domain.traffic import MAX_BATCH, CallReport
-from store import traffic
+from api import ingest_limiter
+from domain.traffic.reports import MAX_BATCH, CallReport
+from store.traffic import ingest
 from tests.support.canaries import report
 from tests.support.experiments import StoredTrial
 from tests.support.marks import on_both_databases
@@ -19,16 +19,16 @@ from tests.support.waiting import eventually
 @pytest.fixture
 def stalled(api, monkeypatch):
     """Ingest has a full backlog, until the test calls this."""
-    monkeypatch.setattr(intake, "BACKLOG", 50)
+    monkeypatch.setattr(ingest_limiter, "BACKLOG", 50)
     api.pin("1.0.0")
-    entered, go_on, add_calls = threading.Event(), threading.Event(), traffic.add_calls
+    entered, go_on, add_calls = threading.Event(), threading.Event(), ingest.add_calls
 
     def slowly(*arguments):
         entered.set()
         go_on.wait(60)
         return add_calls(*arguments)
 
-    monkeypatch.setattr(traffic, "add_calls", slowly)
+    monkeypatch.setattr(ingest, "add_calls", slowly)
     with ThreadPoolExecutor(1) as sender:
         sent = sender.submit(send, api, call())
         entered.wait(60)
@@ -95,7 +95,7 @@ def test_batches_that_overlap_and_race_count_each_call_once(api):
 
     async def race():
         batches = [calls[start : start + 200][:: 1 if start % 50 else -1] for start in range(0, 225, 25)]
-        await asyncio.gather(*(api.database.write(traffic.add_calls, batch, datetime.now(UTC)) for batch in batches))
+        await asyncio.gather(*(api.database.write(ingest.add_calls, batch, datetime.now(UTC)) for batch in batches))
 
     api.run(race())
 

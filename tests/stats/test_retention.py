@@ -2,13 +2,14 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from activities.ledger import Ledger
+from activities.context import Ledger
 from activities.retention import Retention, RetentionSettings
-from domain.shadow import Replay
+from domain.rollout.shadow import Replay
 from promptramp import PromptrampError
-from promptramp._routing import hash_of
-from store import results, retention, shadow_runs
-from store import stats as stored
+from promptramp._core.routing import hash_of
+from store import retention
+from store.evals import gate_results, shadow_results
+from store.traffic import stats as stored
 from tests.support.canaries import capture, report, routed, start_canary
 from tests.support.experiments import StoredTrial, use
 from tests.support.marks import on_both_databases
@@ -69,7 +70,7 @@ def test_text_goes_sooner_than_calls_and_scores(api):
     score(api, *send(api, call()), 1, comment="secret")
     score(api, "never-comes", 1)
     capture(api, 20)
-    api.run(api.database.write(results.save_replies, {"key": "reply"}, datetime.now(UTC)))
+    api.run(api.database.write(gate_results.save_replies, {"key": "reply"}, datetime.now(UTC)))
 
     def left():
         comments = [row for row in rows(api, "scores") if row.comment]
@@ -158,7 +159,7 @@ def leave_traces(api, key):
     report(
         api, "captures", [inputs | {"call": made[0]["id"]}, inputs | {"call": f"lone-{key}", "key_hash": hash_of(key)}]
     )
-    api.run(api.database.write(shadow_runs.save, "rel_1", [Replay(call=made[0]["id"], candidate={}, stable={})]))
+    api.run(api.database.write(shadow_results.save, "rel_1", [Replay(call=made[0]["id"], candidate={}, stable={})]))
     return [hash_of(key), f"-{key}", *(each["id"] for each in made)]
 
 

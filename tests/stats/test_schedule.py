@@ -1,16 +1,16 @@
 from temporalio.service import RPCError
 
 from adapters.temporal import task_queue
-from store import schema
+from background import retention_schedule
+from store import upgrade
 from tests.support.marks import on_both_databases
 from tests.support.traffic import ago, call, rows, send
 from tests.support.waiting import eventually
-from workflows import schedule
 
 
 def scheduled(service):
-    queue = task_queue(service.run(service.database.read(schema.installation)))
-    handle = service.temporal.get_schedule_handle(schedule.schedule_id(queue))
+    queue = task_queue(service.run(service.database.read(upgrade.installation)))
+    handle = service.temporal.get_schedule_handle(retention_schedule.schedule_id(queue))
 
     def is_there():
         try:
@@ -32,7 +32,7 @@ def test_the_schedule_removes_old_calls(service):
 
 
 def test_a_schedule_that_temporal_lost_comes_back(api, temporal_address, monkeypatch):
-    monkeypatch.setattr(schedule, "CHECK_SECONDS", 0.1)
+    monkeypatch.setattr(retention_schedule, "CHECK_SECONDS", 0.1)
     api.start_worker(temporal_address)
     first = api.run(scheduled(api).describe())
 
@@ -45,6 +45,6 @@ def test_a_schedule_that_an_operator_paused_stays_paused(service):
     handle = scheduled(service)
     service.run(handle.pause())
 
-    service.run(schedule._ensure(service.temporal, handle.id.removesuffix("/retention")))
+    service.run(retention_schedule._ensure(service.temporal, handle.id.removesuffix("/retention")))
 
     assert service.run(handle.describe()).schedule.state.paused

@@ -2,8 +2,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from promptramp._routing import hash_of
-from store import stats as stored
+from promptramp._core.routing import hash_of
+from store.traffic import stats as stored
 from tests.support.canaries import report
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from domain.periods import DAY, STEPS, Period
-from domain.sketches import Keys, binned, middles, percentiles
+from domain.traffic.sketches import Keys, binned, middles, percentiles
+from domain.traffic.time_buckets import DAY, STEPS, Period
 
 
 @given(st.integers(0, 3 * DAY), st.integers(0, 3 * DAY), st.sampled_from(list(STEPS.values())))

@@ -1,4 +1,4 @@
-from promptramp._routing import bucket
+from promptramp._core.routing import bucket
 from tests.support.canaries import routed
 from tests.support.experiments import StoredTrial, use
 from tests.support.marks import on_both_databases

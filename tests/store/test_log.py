@@ -9,15 +9,16 @@ import pytest
 from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError, IntegrityError
 
-from domain import commands
-from domain.content import About
-from domain.events import PolicySet
-from domain.policy import Policy
-from domain.refusals import Conflict
-from store import catalog, log, nudges, replay, streams
-from store.database import Database
-from store.sql import table_of
-from store.tables.projections import PROJECTIONS
+from domain.common.errors import Conflict
+from domain.lifecycle import commands
+from domain.lifecycle.events import PolicySet
+from domain.prompts.content import About
+from domain.rollout.policy import Policy
+from store.db.database import Database
+from store.db.dialects import table_of
+from store.db.tables.projections import PROJECTIONS
+from store.eventlog import command_handler, log, replay, signal_outbox
+from store.registry import catalog
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME, START, SUITE, content
 
@@ -25,7 +26,7 @@ pytestmark = on_both_databases
 
 
 async def execute(database, kind, name=NAME, key=None, at=START, **fields):
-    return await database.append(streams.execute, name, kind(by="author", at=at, **fields), key or uuid4().hex)
+    return await database.append(command_handler.execute, name, kind(by="author", at=at, **fields), key or uuid4().hex)
 
 
 async def publish(database, version="1.0.0", wording=None, **options):
@@ -174,7 +175,7 @@ async def test_a_rollback_does_not_wait_for_the_whole_of_a_rebuild(database, mon
         return stream(session, prompt)
 
     def roll_back(session):
-        streams.execute(session, "c", commands.RollBack(by="author", at=START), "k")
+        command_handler.execute(session, "c", commands.RollBack(by="author", at=START), "k")
         return list(rebuilt)
 
     monkeypatch.setattr(log, "stream", held)
@@ -220,7 +221,7 @@ async def test_the_logs_time_never_runs_backwards(database):
 async def test_a_signal_that_is_renewed_while_it_is_delivered_stays_owed(database):
     await publish(database)
     await execute(database, commands.StartRelease, version="1.0.0", release="rel_1")
-    delivering = await database.read(nudges.owed_to, "rel_1")
+    delivering = await database.read(signal_outbox.owed_to, "rel_1")
     await execute(database, commands.Abort, release="rel_1")
-    await database.write(nudges.settle, delivering)
-    assert await database.read(nudges.owed) == ["rel_1"]
+    await database.write(signal_outbox.settle, delivering)
+    assert await database.read(signal_outbox.owed) == ["rel_1"]

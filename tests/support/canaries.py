@@ -2,7 +2,7 @@
 
 from uuid import uuid4
 
-from promptramp._routing import draw_of, hash_of
+from promptramp._core.routing import draw_of, hash_of
 from tests.support.story import NAME
 
 

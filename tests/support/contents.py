@@ -2,7 +2,7 @@
 
 from hypothesis import strategies as st
 
-from domain.content import Content
+from domain.prompts.content import Content
 
 VALUES = st.recursive(
     st.sampled_from([None, True, 0, 1, 5, 0.5, "", "a", "bb"]),

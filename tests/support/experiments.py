@@ -2,10 +2,10 @@
 
 from uuid import uuid4
 
-from domain import commands
-from domain.experiments import Design
-from domain.names import WORKFLOW
-from promptramp._routing import draw_of, hash_of
+from domain.common.names import WORKFLOW
+from domain.lifecycle import commands
+from domain.rollout.experiment_design import Design
+from promptramp._core.routing import draw_of, hash_of
 from tests.support.canaries import report
 from tests.support.stored_story import StoredStory
 from tests.support.story import NAME, PASSED, Story

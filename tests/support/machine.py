@@ -8,17 +8,17 @@ from hypothesis import HealthCheck, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
-from domain import commands
-from domain.content import About
-from domain.events import EVENT_TYPES
-from domain.experiments import ArmResult, Design, Results
-from domain.names import ENVS, WORKFLOW
-from domain.policy import Policy
-from domain.refusals import Refused
-from domain.shadow import ShadowVerdict
-from domain.state import OPEN_STATES
-from domain.verdicts import Look
-from domain.waiting import Progress, needs_a_person, waiting_for
+from domain.common.errors import Refused
+from domain.common.names import ENVS, WORKFLOW
+from domain.lifecycle import commands
+from domain.lifecycle.events import EVENT_TYPES
+from domain.lifecycle.state import OPEN_STATES
+from domain.lifecycle.status_text import Progress, needs_a_person, waiting_for
+from domain.prompts.content import About
+from domain.rollout.canary_verdicts import Look
+from domain.rollout.experiment_design import ArmResult, Design, Results
+from domain.rollout.policy import Policy
+from domain.rollout.shadow import ShadowVerdict
 from tests.support.promises import Promises
 from tests.support.story import PASSED, SUITE, Story, content
 

@@ -23,8 +23,8 @@ from tempfile import mkdtemp
 import httpx2
 import psutil
 
-from cli.running.temporal_server import TemporalServer
-from domain.roles import ROLES
+from cli.processes.temporal_server import TemporalServer
+from domain.lifecycle.authorization import ROLES
 from tests.support.service import Service
 from tests.support.waiting import eventually
 

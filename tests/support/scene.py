@@ -3,9 +3,9 @@
 from datetime import UTC, datetime
 from uuid import uuid4
 
-from domain import commands
-from domain.names import WORKFLOW
-from store import streams
+from domain.common.names import WORKFLOW
+from domain.lifecycle import commands
+from store.eventlog import command_handler
 from tests.support.canaries import capture, report, routed
 from tests.support.service import SUITE
 from tests.support.story import NAME, PASSED
@@ -42,4 +42,4 @@ def set_scene(api):
 
 def _as_workflow(api, kind, **fields):
     command = kind(by=WORKFLOW, at=datetime.now(UTC), **fields)
-    api.run(api.database.append(streams.execute, NAME, command, uuid4().hex))
+    api.run(api.database.append(command_handler.execute, NAME, command, uuid4().hex))

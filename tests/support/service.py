@@ -8,16 +8,17 @@ from functools import cache
 import httpx2
 
 import worker
-from activities.ledger import Ledger, wall_clock
+from activities.context import Ledger, wall_clock
 from adapters import temporal
 from api.app import create_app
 from api.server import serve
-from cli.running.process import listen, url_of
-from domain.roles import ROLES, Caller
+from cli.processes.process import listen, url_of
+from domain.lifecycle.authorization import ROLES, Caller
 from promptramp import Client
-from store import schema, tokens
-from store.database import Database
-from store.tail import Tail
+from store import upgrade
+from store.access import tokens
+from store.change_notifier import Tail
+from store.db.database import Database
 from tests.support.story import NAME, content
 from tests.support.waiting import eventually
 
@@ -38,7 +39,7 @@ class Service:
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         self._parts = {}
-        self.run(self.database.append(schema.upgrade))
+        self.run(self.database.append(upgrade.upgrade))
         self.tokens = {role: self.token(role, role) for role in ROLES}
         self.tail = Tail(self.database)
         self._start("tail", self.tail.run())

@@ -3,15 +3,15 @@
 from datetime import UTC, datetime, timedelta
 from itertools import count
 
-from domain import commands
-from domain.content import About, Content
-from domain.decide import decide
-from domain.events import Entry
-from domain.evolve import evolve
-from domain.gate import GateVerdict
-from domain.names import WORKFLOW
-from domain.policy import Policy
-from domain.state import PromptState, SuiteRef
+from domain.common.names import WORKFLOW
+from domain.evals.gate import GateVerdict
+from domain.lifecycle import commands
+from domain.lifecycle.decide import decide
+from domain.lifecycle.events import Entry
+from domain.lifecycle.evolve import evolve
+from domain.lifecycle.state import PromptState, SuiteRef
+from domain.prompts.content import About, Content
+from domain.rollout.policy import Policy
 
 NAME = "support/router"
 START = datetime(2026, 3, 14, 9, tzinfo=UTC)

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from uuid import uuid4
 
-from promptramp._routing import hash_of
+from promptramp._core.routing import hash_of
 from tests.support.canaries import report
 from tests.support.story import NAME
 

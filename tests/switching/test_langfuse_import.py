@@ -4,13 +4,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cli.api import Api
-from domain.contract import changes_between, least_bump
-from domain.langfuse.prompts import Project, Prompt
-from domain.langfuse.serving import prompt_of
-from domain.lint import faults
-from domain.state import Version
-from promptramp._rendering import Renderer
+from cli.core.http import Api
+from domain.interop.langfuse.prompts import Project, Prompt
+from domain.interop.langfuse.serving import prompt_of
+from domain.lifecycle.state import Version
+from domain.prompts.compatibility import changes_between, least_bump
+from domain.prompts.lint import faults
+from promptramp._core.rendering import Renderer
 from tests.support.langfuse import compiled, stored
 from tests.support.marks import on_both_databases
 from tests.support.story import content
@@ -168,7 +168,7 @@ def test_an_outage_or_a_wrong_key_ends_it_with_the_cause(api, cli, stub, failure
 def test_it_has_no_default_host(api, cli, stub, monkeypatch):
     monkeypatch.delenv("LANGFUSE_BASE_URL")
     monkeypatch.setattr(
-        "cli.langfuse.source.Langfuse._get", lambda *_, **__: pytest.fail("it would have sent its keys")
+        "cli.operations.langfuse.source.Langfuse._get", lambda *_, **__: pytest.fail("it would have sent its keys")
     )
 
     assert "Set LANGFUSE_BASE_URL" in cli("import", "langfuse").err

@@ -2,10 +2,10 @@ from pathlib import Path
 
 import pytest
 
-from domain.checks import Seen
-from formats.manifest import load_manifest
-from formats.suite import load_suite
-from promptramp._providers import Reply
+from domain.evals.checks import Seen
+from formats.manifests.read import load_manifest
+from formats.suites.reader import load_suite
+from promptramp._core.providers import Reply
 
 PROMPTY = """\
 ---

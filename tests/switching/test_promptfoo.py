@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from formats.problems import FileError
-from formats.suite import load_suite
+from formats.parsing.diagnostics import FileError
+from formats.suites.reader import load_suite
 
 
 def checks_of(case):

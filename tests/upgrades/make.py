@@ -17,8 +17,9 @@ from tempfile import TemporaryDirectory
 
 import structlog
 
-from cli.running.temporal_server import TemporalServer
-from store import log, tokens
+from cli.processes.temporal_server import TemporalServer
+from store.access import tokens
+from store.eventlog import log
 from tests.support.machine import Lifecycle, walk
 from tests.support.model_server import ModelServer, echo
 from tests.support.service import Service

@@ -11,11 +11,11 @@ from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.worker import Replayer
 
 import workflows
-from activities.ledger import WorkflowKey
-from activities.stages import State
-from domain.state import OPEN_STATES, ExperimentStage
+from activities.context import WorkflowKey
+from activities.transitions import State
+from domain.lifecycle.state import OPEN_STATES, ExperimentStage
 from tests.upgrades.make import FIXTURES
-from workflows.following import WAKE_UP_SIGNAL
+from workflows.base import WAKE_UP_SIGNAL
 from workflows.release import ReleaseWorkflow
 
 WORKFLOWS = {

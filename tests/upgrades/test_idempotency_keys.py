@@ -1,7 +1,7 @@
 """A request that is retried across an upgrade must find the events of its first attempt."""
 
-from domain import commands
-from store import log
+from domain.lifecycle import commands
+from store.eventlog import log
 from tests.support.story import NAME
 
 KEY_STORED_BY_0_1_0 = "968b8f547d2bb0c538dd7c117494f20ce0d7f1ef4657a416dcac3d18b3caec15"

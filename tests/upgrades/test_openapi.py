@@ -19,9 +19,7 @@ def test_todays_api_keeps_what_a_released_one_promised(released, today):
 
 
 def operation_ids(document):
-    return {
-        (path, verb, op["operationId"]) for path, verbs in document["paths"].items() for verb, one in verbs.items()
-    }
+    return {(path, verb, op["operationId"]) for path, verbs in document["paths"].items() for verb, op in verbs.items()}
 
 
 def test_generated_clients_keep_their_method_and_class_names(released, today):

@@ -14,11 +14,12 @@ from alembic.config import Config
 from pydantic import model_validator
 from sqlalchemy import MetaData, create_engine
 
-from domain.events import EVENT_TYPES, PinSet
+from domain.lifecycle.events import EVENT_TYPES, PinSet
 from promptramp import Client, PromptrampError
-from store import log, schema
-from store.database import Database
-from store.tables.log import EventRow
+from store import upgrade
+from store.db.database import Database
+from store.db.tables.log import EventRow
+from store.eventlog import log
 from tests.support.marks import on_both_databases
 from tests.support.receivers import dead_address
 from tests.support.service import Service
@@ -41,7 +42,7 @@ def upgraded(released, database_url, tmp_path):
     if database_url.startswith("postgresql"):
         with closing(Database(database_url)) as database, database.engine.begin() as target:
             config = Config(attributes={"connection": target})
-            config.set_main_option("script_location", str(schema._MIGRATIONS))
+            config.set_main_option("script_location", str(upgrade._MIGRATIONS))
             command.upgrade(config, revision)
             _copy(create_engine(f"sqlite:///{stored}"), target)
     with closing(Service(database_url)) as service:
@@ -85,7 +86,7 @@ def test_a_stored_version_keeps_its_hash(upgraded, released):
 def test_the_releases_of_a_stored_database_carry_on(upgraded, model, temporal_address, monkeypatch):
     # Each copy is the same installation, so it needs a queue of its own on the tests' one Temporal server.
     monkeypatch.setattr("worker.task_queue", lambda _: upgraded.url)
-    monkeypatch.setattr("workflows.reconciler.workflow_id", lambda found: f"{upgraded.url}/{found[1].id}")
+    monkeypatch.setattr("background.reconciler.workflow_id", lambda found: f"{upgraded.url}/{found[1].id}")
     upgraded.start_worker(temporal_address)
 
     upgraded.act(IN_REVIEW, "approve", by=TOKEN)
@@ -99,8 +100,8 @@ def test_a_migration_rebuilds_the_projections_so_that_their_shape_can_change(api
     with api.database.engine.begin() as connection:
         connection.exec_driver_sql("UPDATE pins SET data = '{}'")
     with monkeypatch.context() as newer:
-        newer.setattr(schema, "_known", lambda known=schema._known(): ["next", *known])  # noqa: B008
-        api.run(api.database.append(schema.upgrade))
+        newer.setattr(upgrade, "_known", lambda known=upgrade._known(): ["next", *known])  # noqa: B008
+        api.run(api.database.append(upgrade.upgrade))
 
     assert api.get("/v1/verify")["problems"] == []
 

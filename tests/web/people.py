@@ -6,9 +6,9 @@ from uuid import uuid4
 
 import httpx2
 
-from domain.commands import Advance, ConcludeGate
-from domain.names import WORKFLOW
-from store import streams
+from domain.common.names import WORKFLOW
+from domain.lifecycle.commands import Advance, ConcludeGate
+from store.eventlog import command_handler
 from tests.support.story import NAME, PASSED
 
 
@@ -97,5 +97,5 @@ def in_review(api, version="1.0.0", name=NAME, **publishing):
         ConcludeGate(**stamp, gate=PASSED),
         Advance(**stamp, leaving="eval"),
     ):
-        api.run(api.database.append(streams.execute, name, command, uuid4().hex))
+        api.run(api.database.append(command_handler.execute, name, command, uuid4().hex))
     return release

@@ -3,9 +3,9 @@ from threading import Event
 import pytest
 from hypothesis import given
 
-from api.web import trying
-from api.web.drafts import Draft
-from domain.content import About
+from api.web import draft_eval
+from api.web.editor_form import Draft
+from domain.prompts.content import About
 from tests.support.contents import CONTENTS
 from tests.support.story import NAME, content
 from tests.web.people import in_review
@@ -147,7 +147,7 @@ def test_a_layer_stays_included_just_while_its_text_is_untouched(api, reader, ed
 
 
 def test_a_try_asks_a_bounded_number_of_cases_and_publishes_nothing(api, reader, model):
-    api.publish(suite=cases(trying.MAX_CASES + 10))
+    api.publish(suite=cases(draft_eval.MAX_CASES + 10))
     page = reader("author").submit(EDIT, **REWORDED | {"do": "try"})
 
     assert "50 of 50 cases passed" in page.text
@@ -156,7 +156,7 @@ def test_a_try_asks_a_bounded_number_of_cases_and_publishes_nothing(api, reader,
 
 
 def test_a_try_stops_at_its_spending_cap(api, reader, model, monkeypatch):
-    monkeypatch.setattr(trying, "MAX_SPEND", 1e-6)
+    monkeypatch.setattr(draft_eval, "MAX_SPEND", 1e-6)
     api.publish(suite=cases(40))
     assert "max_spend" in reader("author").submit(EDIT, do="try").text
     assert len(model.requests) <= 8
@@ -167,7 +167,7 @@ def test_a_try_that_takes_too_long_is_stopped_and_the_next_may_start(api, reader
     author, answering = reader("author"), Event()
     model.answer = lambda request: "billing" if answering.wait(120) else ""
     with monkeypatch.context() as patch:
-        patch.setattr(trying, "MAX_SECONDS", 0.5)
+        patch.setattr(draft_eval, "MAX_SECONDS", 0.5)
         assert "The try was stopped" in author.submit(EDIT, do="try").text
     answering.set()
     assert "It passed" in author.submit(EDIT, do="try").text

@@ -2,11 +2,11 @@
 
 import pytest
 
-from domain import commands
-from domain.gate import GateVerdict
-from domain.names import WORKFLOW
-from domain.shadow import Comparison, ShadowVerdict
-from domain.state import SuiteRef
+from domain.common.names import WORKFLOW
+from domain.evals.gate import GateVerdict
+from domain.lifecycle import commands
+from domain.lifecycle.state import SuiteRef
+from domain.rollout.shadow import Comparison, ShadowVerdict
 from tests.support import experiments
 from tests.support.service import SUITE
 from tests.support.story import NAME, content

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 import pytest
 
 from api.web import audit
-from domain.commands import Publish
-from domain.content import About
-from store import streams
+from domain.lifecycle.commands import Publish
+from domain.prompts.content import About
+from store.eventlog import command_handler
 from tests.support.marks import on_both_databases
 from tests.support.service import SUITE
 from tests.support.story import NAME, content
@@ -21,7 +21,9 @@ def test_with_no_prompts_the_home_page_says_how_to_start(reader):
 def test_a_thousand_prompts_are_paged_and_searched(api, reader):
     names = [f"team/p{number:04}" for number in range(1000)]
     command = Publish(by="author", at=datetime.now(UTC), content=content(), about=About())
-    api.run(api.database.append(lambda session: [streams.execute(session, name, command, name) for name in names]))
+    api.run(
+        api.database.append(lambda session: [command_handler.execute(session, name, command, name) for name in names])
+    )
     viewer, seen, onward = reader("viewer"), [], "/"
     while onward:
         links = viewer.get(onward).links

@@ -11,10 +11,10 @@ import httpx2
 import pytest
 from sqlmodel import select, update
 
-from cli.running.dev import sign_in_links
-from store import sign_ins
-from store.tables.operation import TokenRow
-from store.tables.web import SignInRow
+from cli.processes.dev import sign_in_links
+from store.access import sessions
+from store.db.tables.operation import TokenRow
+from store.db.tables.web import SignInRow
 from tests.support.marks import on_both_databases
 from tests.support.service import Service
 from tests.support.story import NAME
@@ -116,7 +116,7 @@ def test_a_link_expires_and_is_no_cookie(api, monkeypatch):
     code = links(api)["admin"].rpartition("/")[2]
     assert httpx2.get(api.url, cookies={"promptramp": code}).status_code == 303
 
-    monkeypatch.setitem(sign_ins.LIFETIMES, "link", timedelta(0))
+    monkeypatch.setitem(sessions.LIFETIMES, "link", timedelta(0))
     assert Reader(api.url).get(links(api)["author"]).status == 401
 
 

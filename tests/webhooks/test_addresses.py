@@ -6,8 +6,8 @@ from ipaddress import ip_address, ip_network
 import pytest
 
 from adapters import webhooks
-from domain.addresses import is_allowed
-from domain.refusals import Invalid
+from domain.common.errors import Invalid
+from domain.webhooks.allowed_addresses import is_allowed
 from promptramp import PromptrampError
 
 PRIVATE = """

@@ -7,11 +7,11 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from standardwebhooks import Webhook
 
-from activities.ledger import Ledger
+from activities.context import Ledger
 from activities.retention import Retention
-from activities.webhooks import Deliverer
-from domain.webhooks import RETRY_SECONDS, DeliveryAttempt
-from store import outbox
+from background.webhook_sender import Deliverer
+from domain.webhooks.notices import RETRY_SECONDS, DeliveryAttempt
+from store.webhooks import delivery_queue
 from tests.support.marks import on_both_databases
 from tests.support.receivers import Receiver
 from tests.support.story import NAME
@@ -37,7 +37,7 @@ class Workers:
 @pytest.fixture
 def workers(api, monkeypatch):
     monkeypatch.setenv("PROMPTRAMP_WEBHOOK_NETWORKS", "127.0.0.1")
-    monkeypatch.setattr("activities.webhooks.POLL_SECONDS", 0.02)
+    monkeypatch.setattr("background.webhook_sender.POLL_SECONDS", 0.02)
     return Workers(api)
 
 
@@ -171,14 +171,14 @@ def test_what_a_dead_worker_held_is_sent_when_its_lease_is_over(api, workers, re
     hook = add(api, receiver, "version.published")
     api.publish()
     now = datetime.now(UTC)
-    lost = api.run(api.database.write(outbox.claim, hook["id"], now))
-    assert api.run(api.database.write(outbox.claim, hook["id"], now)) is None
+    lost = api.run(api.database.write(delivery_queue.claim, hook["id"], now))
+    assert api.run(api.database.write(delivery_queue.claim, hook["id"], now)) is None
 
-    workers.skip(seconds=outbox.LEASE.seconds)
+    workers.skip(seconds=delivery_queue.LEASE.seconds)
     workers.start()
 
     attempted(api, hook, 1)
-    api.run(api.database.write(outbox.record, lost, DeliveryAttempt(at=now, status=500, duration_ms=1), now))
+    api.run(api.database.write(delivery_queue.record, lost, DeliveryAttempt(at=now, status=500, duration_ms=1), now))
     assert [delivery["state"] for delivery in history(api, hook)] == ["delivered"]
 
 

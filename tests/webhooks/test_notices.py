@@ -3,11 +3,11 @@ from datetime import timedelta
 
 import pytest
 
-from domain import commands
-from domain.events import EVENT_TYPES
-from domain.gate import GateVerdict
-from domain.names import WORKFLOW
-from domain.webhooks import FOR_PEOPLE, RETRY_SECONDS, TYPES, DeliveryAttempt, notices
+from domain.common.names import WORKFLOW
+from domain.evals.gate import GateVerdict
+from domain.lifecycle import commands
+from domain.lifecycle.events import EVENT_TYPES
+from domain.webhooks.notices import FOR_PEOPLE, RETRY_SECONDS, TYPES, DeliveryAttempt, notices
 from tests.support.story import NAME, START, Story
 
 

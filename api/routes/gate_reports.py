@@ -1,0 +1,68 @@
+import re
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel
+
+from api.context import AsViewer, Context
+from api.routes.experiments import find_experiment
+from domain.common.errors import NotFound
+from domain.evals.case_results import CaseResult, Change, Outcome
+from domain.evals.gate import GateVerdict
+from domain.evals.suite import MAX_CASES
+from domain.lifecycle.state import Vetted
+from store.evals import gate_results
+
+router = APIRouter(prefix="/v1", tags=["releases"])
+
+
+class GateReport(BaseModel):
+    release: str
+    """Or a variant's id."""
+    prompt: str
+    version: str
+    suite: str
+    previous_suite: str | None
+    """The one that the stable version passed."""
+    total: int
+    done: int
+    """How many cases have a result so far."""
+    gate: GateVerdict | None
+    """Null until the gate concludes."""
+    cases: list[CaseResult]
+
+
+@router.get("/reports/{release:path}")
+async def get_report(
+    context: AsViewer,
+    release: str,
+    outcome: Annotated[list[Outcome] | None, Query()] = None,
+    change: Annotated[list[Change] | None, Query()] = None,
+    limit: Annotated[int | None, Query(ge=0, le=MAX_CASES)] = None,
+    offset: Annotated[int, Query(ge=0, le=MAX_CASES)] = 0,
+) -> GateReport:
+    """What the gate saw, case by case in the suite's order, with prod's output beside the version's.
+
+    An experiment's variant has one too, under its id.
+    """
+    prompt, found = await _vetted(context, release)
+    return GateReport(
+        release=found.id,
+        prompt=prompt,
+        version=found.version,
+        suite=found.terms.suite.hash,
+        previous_suite=found.terms.previous_suite,
+        total=found.terms.suite.cases,
+        done=await context.database.read(gate_results.count, found.id),
+        gate=found.gate,
+        cases=await context.database.read(gate_results.load, found.id, outcome or (), change or (), limit, offset),
+    )
+
+
+async def _vetted(context: Context, named: str) -> tuple[str, Vetted]:
+    if not re.fullmatch(r"exp_[0-9a-f]+\.\d+", named):
+        return await context.release(named)
+    prompt, experiment = await find_experiment(context, named.partition(".")[0])
+    if (variant := next((variant for variant in experiment.variants if variant.id == named), None)) is None:
+        raise NotFound(f"There is no variant {named}.")
+    return prompt, variant

@@ -1,0 +1,88 @@
+"""Trying a draft on its suite. It runs in the API's process while someone waits, so it is bounded three ways."""
+
+import asyncio
+from dataclasses import dataclass
+
+from adapters.models import ModelError, Models
+from adapters.prices import is_priced
+from api.context import Context
+from api.routes import policies
+from api.routes.versions import NewVersion
+from domain.common.errors import Conflict
+from domain.evals.case_results import CaseResult
+from domain.evals.gate import GateVerdict
+from domain.evals.suite import Case
+from evaluation.engine import Baseline, EvalSettings, Plan, evaluate
+from evaluation.gate_run import journal
+from promptramp._core.routing import major_of
+from store.registry import audit, catalog
+
+MAX_CASES = 50
+MAX_SPEND = 1.0
+"""US dollars. A model with no known price is held by the other two bounds."""
+MAX_SECONDS = 50
+"""Under the minute after which proxies tend to hang up."""
+
+_trying: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Tried:
+    gate: GateVerdict
+    cases: list[CaseResult]
+    """The worst first."""
+    inputs: dict[str, Case]
+    against: str | None
+
+
+async def try_on_suite(context: Context, new: NewVersion, number: str | None) -> Tried:
+    """It is the gate's own engine and cache, so a release that follows does not pay for these replies again."""
+    if (actor := context.caller.actor) in _trying:
+        raise Conflict("Your last try is still running. Wait for it, and try again.")
+    _trying.add(actor)
+    try:
+        return await _run(context, await _plan(context, new, number))
+    except TimeoutError:
+        raise Conflict(
+            f"The try was stopped after {MAX_SECONDS} seconds. Its replies are kept, so trying again carries on."
+        ) from None
+    finally:
+        _trying.discard(actor)
+
+
+async def _plan(context: Context, new: NewVersion, number: str | None) -> Plan:
+    if new.suite is None or new.content.model is None:
+        raise Conflict(f"There is nothing to try, since this version has no {'model' if new.suite else 'suite'}.")
+    suite = await context.database.read(audit.first_cases, new.suite, MAX_CASES)
+    policy = (await policies.get_policy(context, new.name)).gate
+    stable = (
+        (await context.database.read(catalog.prompt, new.name)).pin("prod").stable(major_of(number) if number else None)
+    )
+    against = Baseline(stable, (await context.version(f"{new.name}@{stable}"))[1].content) if stable else None
+    models = new.content.model, against and against.content.model, policy.judge_model or EvalSettings.read().judge_model
+    is_countable = await asyncio.to_thread(lambda: all(is_priced(model) for model in models if model))
+    cap = min(policy.max_spend or MAX_SPEND, MAX_SPEND) if is_countable else policy.max_spend
+    must_pass = {tag for case in suite.cases for tag in case.tags} & {*new.about.must_pass}
+    return Plan(new.content, suite, policy.but(max_spend=cap, repeats=1), must_pass, against)
+
+
+async def _run(context: Context, plan: Plan) -> Tried:
+    models = Models()
+    try:
+        await _require_a_key(models, plan)
+        async with asyncio.timeout(MAX_SECONDS), journal(context.database, "") as cache:
+            gate, cases = await evaluate(models, plan, cache=cache)
+    finally:
+        await models.close()
+    cases.sort(key=lambda case: (case.change != "regressed", case.outcome == "passed"))
+    return Tried(gate, cases, {case.id: case for case in plan.suite.cases}, plan.against.name if plan.against else None)
+
+
+async def _require_a_key(models: Models, plan: Plan) -> None:
+    try:
+        await models.endpoint(plan.content.provider or "openai")
+    except ModelError as error:
+        raise Conflict(
+            f"The process that serves these pages cannot ask the model: {error}. The provider's keys may be set on "
+            "the workers alone. You can still publish and release, and the gate will run the suite on a worker."
+        ) from None

@@ -1,0 +1,1 @@
+"""Use cases and their views. Routes, pages and activities all call these."""

@@ -1,0 +1,193 @@
+"""A folder's versions, policies and releases as one transaction, which a dry run rolls back."""
+
+import secrets
+from asyncio import to_thread
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from pydantic import BaseModel, ConfigDict, Field
+from sqlmodel import Session
+
+from adapters import telemetry
+from api.context import Context
+from api.routes.releases import Why, new_release_id
+from api.routes.versions import NewVersion, Published, command_in, linted, outcome_of
+from domain.common.errors import Conflict, Invalid, NotFound, Refused
+from domain.common.names import Actor, PromptName, Ref
+from domain.common.version_numbers import UNNUMBERED, sort_key
+from domain.lifecycle.commands import Command, Publish, SetPolicy, StartRelease
+from domain.lifecycle.state import SuiteRef
+from domain.prompts.lint import Issue
+from domain.rollout.policy import Policy
+from store.eventlog import command_handler
+from store.eventlog.projections import load_head
+from store.registry import catalog
+
+MAX_VERSIONS = 20_000
+
+
+class Sync(Why):
+    versions: tuple[NewVersion, ...] = Field((), max_length=MAX_VERSIONS)
+    """Layers first. A layer's version `0.0.0-file` means the number that its entry with no version got."""
+    policies: dict[PromptName, Policy] = Field(default_factory=dict)
+    release: bool = False
+    """Also release each prompt's highest version among these, unless that has had its turn."""
+    on_behalf_of: Actor | None = None
+    """For the releases."""
+    dry_run: bool = False
+
+
+class SyncedRelease(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    prompt: str
+    version: str
+    id: str | None = None
+    """Of the release. None in a dry run, too."""
+    skipped: str | None = None
+    """Why this version is not one to release."""
+    refusal: str | None = None
+    """What is in the way. The versions are published even so."""
+
+
+class Synced(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    versions: dict[int, Published] = {}
+    """By their places in the request, as are the refusals."""
+    refusals: dict[int, str] = {}
+    policies: list[str] = []
+    """The prompts whose policy changed."""
+    releases: list[SyncedRelease] = []
+
+
+class _RollBack(Exception):
+    pass
+
+
+async def carry_out(context: Context, sync: Sync) -> Synced:
+    for name in (*(version.name for version in sync.versions), *sync.policies):
+        context.caller.require_prompt(name)
+    run = _Run(context, sync)
+    await to_thread(run.lint)
+    # Most of a folder is published already, and a rollback must not wait behind that for the log's lock.
+    await context.database.read(run.find_unchanged)
+    with suppress(_RollBack):
+        await context.database.append(run.apply)
+        context.tail.poke()
+        for outcome in run.outcomes:
+            telemetry.report(outcome.state.name, outcome.events, context.caller.actor)
+    if run.answer.refusals and not sync.dry_run:
+        causes = (f"{sync.versions[index].name}: {why}" for index, why in sorted(run.answer.refusals.items())[:100])
+        raise Conflict("\n".join([*causes, "Nothing was published."]))
+    return run.answer
+
+
+class _Run:
+    def __init__(self, context: Context, sync: Sync) -> None:
+        self._context, self._sync = context, sync
+        self._warnings: dict[int, list[Issue]] = {}
+        self._numbered: dict[str, str] = {}
+        self._to_release: dict[str, str] = {}
+        self.answer = Synced()
+        self.outcomes: list[command_handler.Outcome] = []
+
+    def lint(self) -> None:
+        for index, version in enumerate(self._sync.versions):
+            with self._noting_a_refusal(index):
+                self._warnings[index] = linted(version)
+
+    def find_unchanged(self, session: Session) -> None:
+        changing: set[str] = set()
+        for index, version in self._remaining():
+            if changing.isdisjoint([version.name, *(layer.name for layer in version.about.layers)]):
+                with suppress(Refused):
+                    command, notes = self._command(session, version)
+                    if not (outcome := command_handler.dry_run(session, version.name, command)).events:
+                        self._note(index, command, outcome, notes)
+                        continue
+            changing.add(version.name)
+
+    def apply(self, session: Session) -> None:
+        for index, version in self._remaining():
+            with self._noting_a_refusal(index):
+                command, notes = self._command(session, version)
+                self._note(index, command, self._execute(session, version.name, command), notes)
+        for name, policy in self._sync.policies.items():
+            setting = SetPolicy(**self._context.stamp(), policy=policy, reason=self._sync.reason)
+            self._context.caller.require_command(name, setting)
+            state, position = load_head(session, name)
+            if state.policy != policy or not position:
+                self._execute(session, name, setting)
+                self.answer.policies.append(name)
+        if self._sync.release and not self.answer.refusals:
+            starts = (self._start(session, name, number) for name, number in sorted(self._to_release.items()))
+            self.answer.releases = [start for start in starts if start]
+        if self.answer.refusals or self._sync.dry_run:
+            raise _RollBack
+
+    def _remaining(self) -> list[tuple[int, NewVersion]]:
+        settled = self.answer.versions.keys() | self.answer.refusals.keys()
+        return [(index, version) for index, version in enumerate(self._sync.versions) if index not in settled]
+
+    @contextmanager
+    def _noting_a_refusal(self, index: int) -> Iterator[None]:
+        """A refused command has written nothing, so the rest can be tried and all be said at once."""
+        try:
+            yield
+        except (Invalid, Conflict, NotFound) as refusal:
+            self.answer.refusals[index] = str(refusal)
+
+    def _command(self, session: Session, version: NewVersion) -> tuple[Publish, list[str]]:
+        layers = [layer for layer in version.about.layers if layer.via is None]
+        for at, layer in enumerate(layers):
+            if layer.version == UNNUMBERED:
+                if layer.name not in self._numbered:
+                    raise NotFound(f"It includes {layer.name}, which is not published ahead of it.")
+                layers[at] = layer.but(version=self._numbered[layer.name])
+        version = version.but(about=version.about.but(layers=tuple(layers)))
+        if not (self._sync.dry_run and version.suite):
+            return command_in(session, self._context, version)
+        return command_in(session, self._context, version, SuiteRef(hash=version.suite, cases=0))
+
+    def _note(self, index: int, command: Publish, outcome: command_handler.Outcome, notes: list[str]) -> None:
+        published = self.answer.versions[index] = outcome_of(command, outcome, self._warnings[index], notes)
+        name, number = published.name, published.version
+        if command.version is None:
+            self._numbered[name] = number
+        self._to_release[name] = max(number, self._to_release.get(name, number), key=sort_key)
+
+    def _execute(self, session: Session, name: str, command: Command) -> command_handler.Outcome:
+        self._context.caller.require_command(name, command)
+        self.outcomes.append(command_handler.execute(session, name, command, secrets.token_hex(32)))
+        return self.outcomes[-1]
+
+    def _start(self, session: Session, name: str, number: str) -> SyncedRelease | None:
+        """None if it has had its turn. One that the gate blocked gets another with a new suite."""
+        version, stable = catalog.version(session, Ref(name, number)), load_head(session, name)[0].pin("prod").stable()
+        last, start = catalog.newest_release(session, name, number), SyncedRelease(prompt=name, version=number)
+        has_a_new_suite = last and version.suite and last.terms.suite.hash != version.suite.hash
+        if stable == number or (last and not (last.state == "blocked" and has_a_new_suite)):
+            return None
+        reasons = {
+            "it is deprecated": version.deprecated is not None,
+            "it has no suite": version.suite is None,
+            "it names no model": version.content.model is None,
+            f"prod serves the higher {stable}": stable is not None and sort_key(stable) > sort_key(number),
+        }
+        start.skipped = next((reason for reason, holds in reasons.items() if holds), None)
+        if start.skipped is None:
+            sync, release = self._sync, new_release_id()
+            command = StartRelease(
+                **self._context.stamp(),
+                release=release,
+                version=number,
+                reason=sync.reason,
+                on_behalf_of=sync.on_behalf_of,
+            )
+            try:
+                self._execute(session, name, command)
+                start.id = None if sync.dry_run else release
+            except Conflict as refusal:
+                start.refusal = str(refusal)
+        return start

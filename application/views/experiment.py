@@ -1,0 +1,145 @@
+"""An experiment, as the API shows it."""
+
+from datetime import UTC, datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+from sqlmodel import Session
+
+from application.views.release import EarlierRollback, Serving, earlier_rollback, suite_changes
+from domain.evals.gate import GateVerdict
+from domain.evals.suite import SuiteChanges
+from domain.lifecycle.state import Approval, Experiment, ExperimentState, Terms, Variant, VariantEnding
+from domain.lifecycle.status_text import experiment_waiting_for
+from domain.rollout.experiment_design import Answer, Design, Results
+from store.eventlog.projections import served
+from store.registry import catalog, experiments
+from store.registry.experiments import FoundExperiment
+
+VariantState = Literal["eval", "review", "approved", "live", "ended"] | VariantEnding
+
+
+class VariantSummary(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    id: str
+    """`/v1/reports/ID` has its gate's report."""
+    version: str
+    weight: float
+    """Its share of prod's keys while it is live, in percent."""
+    state: VariantState
+    """In `review`, it waits for a person."""
+    reason: str
+    """Why it was dropped."""
+    missing_approvals: int
+    missing_approvers: list[str]
+
+
+class VariantView(VariantSummary):
+    terms: Terms
+    gate: GateVerdict | None
+    suite_changes: SuiteChanges | None
+    """Since the suite that the control passed."""
+    earlier_rollback: EarlierRollback | None
+    approvals: tuple[Approval, ...]
+
+
+class _Common(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    id: str
+    prompt: str
+    state: ExperimentState
+    reason: str
+    """Why it ended."""
+    control: str
+    control_weight: float
+    design: Design
+    needs_a_person: bool
+    started_by: str
+    started_at: datetime
+    entered_at: datetime
+    live_at: datetime | None
+    deadline: datetime | None
+    """When its review expires, or its planned end."""
+
+
+class ExperimentSummary(_Common):
+    variants: list[VariantSummary]
+    answer: Answer | None
+    """Once its results are in the log."""
+    winner: str | None
+
+
+class ExperimentView(_Common):
+    variants: list[VariantView]
+    waiting_for: str | None
+    results: Results | None
+    """Null before it goes live."""
+    prod: Serving
+    """What prod serves now."""
+    release: str | None = None
+    """In the answer to a stop that released the winner."""
+
+
+def summary_of(found: FoundExperiment) -> ExperimentSummary:
+    experiment, results = found.experiment, found.experiment.results
+    return ExperimentSummary(
+        **dict(_common(found)),
+        variants=[_variant(experiment, variant) for variant in experiment.variants],
+        answer=results.answer if results else None,
+        winner=results.winner if results else None,
+    )
+
+
+def view_of(session: Session, experiment_id: str) -> ExperimentView:
+    prompt, experiment = found = experiments.find(session, experiment_id)
+    now = datetime.now(UTC)
+    variants = [
+        VariantView(
+            **dict(_variant(experiment, variant)),
+            terms=variant.terms,
+            gate=variant.gate,
+            suite_changes=suite_changes(session, variant.terms),
+            earlier_rollback=earlier_rollback(session, prompt, variant.version, experiment.started_at),
+            approvals=variant.approvals,
+        )
+        for variant in experiment.variants
+    ]
+    return ExperimentView(
+        **dict(_common(found)),
+        variants=variants,
+        waiting_for=experiment_waiting_for(experiment, now),
+        results=experiments.results_of(session, experiment, now),
+        prod=Serving(**served(catalog.prompt(session, prompt).pin("prod"))),
+    )
+
+
+def _common(found: FoundExperiment) -> _Common:
+    prompt, experiment = found
+    derived = {
+        "prompt": prompt,
+        "control_weight": experiment.control_weight,
+        "needs_a_person": any(_state(experiment, variant) == "review" for variant in experiment.variants),
+        "deadline": experiment.deadline if experiment.state in ("review", "running") else None,
+    }
+    return _Common.model_validate(dict(experiment) | derived)
+
+
+def _variant(experiment: Experiment, variant: Variant) -> VariantSummary:
+    missing = {"missing_approvals": variant.missing_approvals, "missing_approvers": variant.missing_approvers}
+    return VariantSummary.model_validate(dict(variant) | missing | {"state": _state(experiment, variant)})
+
+
+def _state(experiment: Experiment, variant: Variant) -> VariantState:
+    if variant.ending is not None:
+        return variant.ending
+    match experiment.state:
+        case "eval":
+            return "eval"
+        case "review":
+            return "approved" if variant.is_approved else "review"
+        case "running":
+            return "live"
+        case _:
+            return "ended"

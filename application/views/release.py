@@ -1,0 +1,121 @@
+"""A release, as the API shows it."""
+
+from datetime import UTC, datetime
+
+from pydantic import BaseModel, ConfigDict, Field
+from sqlmodel import Session
+
+from domain.evals.gate import GateVerdict
+from domain.evals.suite import SuiteChanges
+from domain.lifecycle.state import Approval, ReleaseState, Terms
+from domain.lifecycle.status_text import Progress, needs_a_person, waiting_for, what_staging_does
+from domain.rollout.canary_verdicts import Look
+from domain.rollout.shadow import ShadowVerdict
+from store.analysis import history, observations
+from store.evals import shadow_results
+from store.eventlog.projections import served
+from store.registry import catalog, suites
+from store.registry.catalog import FoundRelease
+from store.traffic import captures
+
+
+class Serving(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    version: str | None
+    candidate: str | None
+    weight: float
+    variants: dict[str, float] = Field(default_factory=dict, exclude_if=lambda variants: not variants)
+    """While an experiment runs: each variant's weight."""
+
+
+class EarlierRollback(BaseModel):
+    """How an earlier release of the same version ended."""
+
+    release: str
+    at: datetime
+    reason: str
+
+
+class ReleaseSummary(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    id: str
+    prompt: str
+    version: str
+    state: ReleaseState
+    weight: float
+    """Its share of prod's keys, in percent."""
+    paused: bool
+    reason: str
+    """Why it ended early or is paused."""
+    needs_a_person: bool
+    started_by: str
+    started_at: datetime
+    entered_at: datetime
+    watch_until: datetime | None
+    """Set while its limits are watched in prod."""
+
+
+class ReleaseView(ReleaseSummary):
+    waiting_for: str | None
+    step: int | None
+    terms: Terms
+    gate: GateVerdict | None
+    suite_changes: SuiteChanges | None
+    """Since the suite that the stable version passed."""
+    earlier_rollback: EarlierRollback | None
+    approvals: tuple[Approval, ...]
+    missing_approvals: int
+    missing_approvers: list[str]
+    staging: str | None
+    """What staging does for it, once it has got there."""
+    shadow: ShadowVerdict | None
+    look: Look | None
+    prod: Serving
+    """What prod serves now."""
+
+
+def summary_of(found: FoundRelease) -> ReleaseSummary:
+    release = found.release
+    derived = {"prompt": found.prompt, "weight": release.weight, "needs_a_person": needs_a_person(release)}
+    return ReleaseSummary.model_validate(dict(release) | derived)
+
+
+def view_of(session: Session, release_id: str) -> ReleaseView:
+    prompt, release = found = catalog.release(session, release_id)
+    look, terms, state = history.newest(session, release), release.terms, catalog.prompt(session, prompt)
+    return ReleaseView(
+        **dict(summary_of(found)),
+        waiting_for=waiting_for(release, datetime.now(UTC), _progress(session, found, look), state.open_experiment),
+        step=release.step,
+        terms=terms,
+        gate=release.gate,
+        suite_changes=suite_changes(session, terms),
+        earlier_rollback=earlier_rollback(session, prompt, release.version, release.started_at),
+        approvals=release.approvals,
+        missing_approvals=release.missing_approvals,
+        missing_approvers=release.missing_approvers,
+        staging=what_staging_does(release) if release.staged else None,
+        shadow=release.shadow,
+        look=look,
+        prod=Serving(**served(state.pin("prod"))),
+    )
+
+
+def _progress(session: Session, found: FoundRelease, look: Look | None) -> Progress:
+    prompt, release = found
+    if release.awaits_shadow:
+        return Progress(look, captures.count(session, prompt, "prod"), shadow_results.count(session, release.id))
+    if release.state == "canary" and look is not None and look.lacks_a_metric:
+        return Progress(look, undeclared_score=observations.undeclared_score(session, release))
+    return Progress(look)
+
+
+def earlier_rollback(session: Session, prompt: str, version: str, before: datetime) -> EarlierRollback | None:
+    ended = catalog.last_rollback(session, prompt, version, before)
+    return EarlierRollback(release=ended.id, at=ended.entered_at, reason=ended.reason) if ended else None
+
+
+def suite_changes(session: Session, terms: Terms) -> SuiteChanges | None:
+    return suites.changes(session, terms.previous_suite, terms.suite.hash) if terms.previous_suite else None

@@ -1,0 +1,1 @@
+"""Tasks that run in every worker beside Temporal: the reconciler, schedules and the webhook sender."""

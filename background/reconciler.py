@@ -1,0 +1,167 @@
+"""Keeps Temporal in step with the log.
+
+The API never waits on Temporal: a command writes the signal that it owes in its own transaction, and this delivers it.
+It also wakes a judge that sleeps, once its traffic moves. Every worker runs one. A start or a signal that two of them
+send is harmless, so they need no lock.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from functools import partial
+from itertools import count
+
+import structlog
+from sqlmodel import Session
+from temporalio.client import Client, WorkflowExecutionStatus
+from temporalio.common import WorkflowIDConflictPolicy
+from temporalio.service import RPCError, RPCStatusCode
+
+from activities.context import Ledger, WorkflowKey
+from adapters import logs, telemetry
+from adapters.temporal import ids_in
+from background.keyed_tasks import Lanes, persistently
+from domain.lifecycle.state import Release
+from store.analysis import active, idle
+from store.analysis.active import Attended
+from store.db.tables.operation import NudgeRow
+from store.eventlog import signal_outbox
+from workflows.base import WAKE_UP_SIGNAL
+from workflows.experiment import ExperimentWorkflow
+from workflows.release import ReleaseWorkflow
+
+POLL_SECONDS = 0.25
+"""How late it can hear of traffic for a judge that is asleep. It hears of a command at once."""
+SWEEP_SECONDS = 15
+SWEEPS_BETWEEN_THOROUGH_ONES = 40
+_SIGNALS_AT_ONCE, _CHECKS_AT_ONCE = 32, 4
+_TIMEOUT = timedelta(seconds=10)
+_OUTAGE = (RPCStatusCode.UNAVAILABLE, RPCStatusCode.CANCELLED)
+
+log = structlog.get_logger()
+
+
+def workflow_id(found: Attended) -> str:
+    prompt, subject = found
+    return f"{prompt}@{subject.version if isinstance(subject, Release) else 'experiment'}/{subject.id}"
+
+
+class Reconciler:
+    def __init__(self, ledger: Ledger, temporal: Client, task_queue: str) -> None:
+        self._database, self._lanes = ledger.database, Lanes(ledger.tail, POLL_SECONDS)
+        self._temporal, self._task_queue = temporal, task_queue
+        self._slots = asyncio.Semaphore(_SIGNALS_AT_ONCE)
+
+    async def run(self) -> None:
+        owed = partial(persistently, self._owed, "cannot read the signals that are owed")
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._lanes.run(owed, self._deliver))
+            group.create_task(self._keep_sweeping())
+
+    async def sweep(self, thorough: bool = True) -> None:
+        """Restarts each open release or experiment whose workflow is gone, as when Temporal has lost its data.
+
+        Temporal's list of running workflows costs one call for a thousand, but it is a copy and may be behind or
+        wrong. So a thorough sweep asks after each workflow itself.
+        """
+        listed = set() if thorough else await self._listed()
+        doubtful = (found for found in await self._database.read(_unattended) if workflow_id(found) not in listed)
+
+        async def check_in_turn() -> None:
+            for found in doubtful:
+                await self._revive(found)
+
+        for outcome in await asyncio.gather(*(check_in_turn() for _ in range(_CHECKS_AT_ONCE)), return_exceptions=True):
+            if outcome is not None:
+                raise outcome
+
+    async def _keep_sweeping(self) -> None:
+        for number in count():
+            await persistently(
+                partial(self.sweep, number % SWEEPS_BETWEEN_THOROUGH_ONES == 0), "cannot check workflows"
+            )
+            await asyncio.sleep(SWEEP_SECONDS)
+
+    async def _listed(self) -> set[str]:
+        query = f"TaskQueue = '{self._task_queue}' AND ExecutionStatus = 'Running'"
+        # Without the list, the sweep is a thorough one.
+        with suppress(RPCError):
+            return {found.id async for found in self._temporal.list_workflows(query, rpc_timeout=_TIMEOUT)}
+        return set()
+
+    async def _revive(self, found: Attended) -> None:
+        about = ids_in(workflow_id(found))
+        try:
+            # Read again, since the likeliest reason for a workflow to be gone is that its subject has just ended.
+            if not await self._is_running(found):
+                found = await self._database.read(active.find, found.subject.id)
+                if found.subject.needs_a_workflow:
+                    await self._start(found, signal=False)
+                    log.warning("restarted a workflow that was gone", **about, state=found.subject.state)
+        except RPCError as error:
+            if error.status in _OUTAGE:
+                raise
+            log.warning("cannot check a workflow", **about, cause=logs.describe(error))
+
+    async def _is_running(self, found: Attended) -> bool:
+        with _unless_gone():
+            described = await self._temporal.get_workflow_handle(workflow_id(found)).describe(rpc_timeout=_TIMEOUT)
+            return described.status == WorkflowExecutionStatus.RUNNING
+        return False
+
+    async def _owed(self) -> Sequence[str]:
+        if woken := await self._database.read(idle.with_new_traffic):
+            await self._database.write(idle.wake, woken)
+        return await self._database.read(signal_outbox.owed)
+
+    async def _deliver(self, subject: str) -> None:
+        await persistently(partial(self._nudge, subject), "cannot signal a workflow", subject=subject)
+
+    async def _nudge(self, subject: str) -> None:
+        async with self._slots:
+            if (owed := await self._database.read(_owed_to, subject)) is None:
+                return
+            nudge, found = owed
+            ids = {f"promptramp.{name}": value for name, value in ids_in(workflow_id(found)).items()}
+            with telemetry.tracer.start_as_current_span("nudge", signal_outbox.trace_of(nudge), attributes=ids):
+                await (self._start(found, signal=True) if found.subject.needs_a_workflow else self._signal(found))
+            await self._database.write(signal_outbox.settle, nudge)
+
+    async def _start(self, found: Attended, signal: bool) -> None:
+        run: Callable[..., Awaitable[object]]
+        run = ReleaseWorkflow.run if isinstance(found.subject, Release) else ExperimentWorkflow.run
+        await self._temporal.start_workflow(
+            run,
+            args=[WorkflowKey(found.prompt, found.subject.id), found.subject.state],
+            id=workflow_id(found),
+            task_queue=self._task_queue,
+            id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING,
+            start_signal=WAKE_UP_SIGNAL if signal else None,
+            rpc_timeout=_TIMEOUT,
+        )
+
+    async def _signal(self, found: Attended) -> None:
+        with _unless_gone():
+            handle = self._temporal.get_workflow_handle(workflow_id(found))
+            await handle.signal(WAKE_UP_SIGNAL, rpc_timeout=_TIMEOUT)
+
+
+def _owed_to(session: Session, subject: str) -> tuple[NudgeRow, Attended] | None:
+    nudge = signal_outbox.owed_to(session, subject)
+    return None if nudge is None else (nudge, active.find(session, subject))
+
+
+def _unattended(session: Session) -> list[Attended]:
+    """One that is owed a nudge is left to it, which starts the workflow within the request's trace."""
+    owed = set(signal_outbox.owed(session))
+    return [found for found in active.everything(session) if found.subject.id not in owed]
+
+
+@contextmanager
+def _unless_gone() -> Iterator[None]:
+    try:
+        yield
+    except RPCError as error:
+        if error.status != RPCStatusCode.NOT_FOUND:
+            raise

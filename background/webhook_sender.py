@@ -1,0 +1,56 @@
+"""Delivering webhooks. All their state is in the database, so they need no Temporal and outlive a loss of its data."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import structlog
+
+from activities.context import Ledger
+from adapters import webhooks
+from background.keyed_tasks import Lanes, persistently
+from store.webhooks import delivery_queue
+
+POLL_SECONDS = 1
+"""For retries that fall due. A new event wakes it at once."""
+
+log = structlog.get_logger()
+
+
+class Deliverer:
+    """Each webhook has a lane of its own, so a dead receiver delays no other. Any number of these can run at once."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._database, self._now, self._lanes = ledger.database, ledger.now, Lanes(ledger.tail, POLL_SECONDS)
+        self._networks = webhooks.WebhookSettings.read().webhook_networks
+
+    async def run(self) -> None:
+        """Runs until it is cancelled, and then finishes the attempts under way."""
+        await self._lanes.run(self._with_work, self._drain, grace=webhooks.TIMEOUT_SECONDS + 2)
+
+    async def _with_work(self) -> Sequence[str]:
+        async def read() -> Sequence[str]:
+            return await self._database.read(delivery_queue.with_work, await self._now())
+
+        return await persistently(read, "cannot read the webhooks")
+
+    async def _drain(self, webhook: str) -> None:
+        while await persistently(partial(self._send_next, webhook), "cannot serve a webhook", webhook=webhook):
+            pass
+
+    async def _send_next(self, webhook_id: str) -> bool:
+        """Whether there was anything to send."""
+        if self._lanes.closing or not (
+            claim := await self._database.write(delivery_queue.claim, webhook_id, await self._now())
+        ):
+            return False
+        webhook, delivery = claim
+        attempt = await webhooks.send(webhook.url, webhook.secret, delivery.id, delivery.body, self._networks)
+        about = {"webhook": webhook.id, "delivery": delivery.id, "type": delivery.type, "prompt": delivery.prompt}
+        if attempt.succeeded:
+            log.info("webhook delivered", **about)
+        else:
+            log.warning("webhook not delivered", **about, status=attempt.status, cause=attempt.error)
+        # Retried by itself, so that a restart of the database does not make the receiver hear it twice.
+        record = partial(self._database.write, delivery_queue.record, claim, attempt, await self._now())
+        await persistently(record, "cannot record a delivery", delivery=delivery.id)
+        return True

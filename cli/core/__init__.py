@@ -1,0 +1,1 @@
+"""What every command needs: its options, credentials, HTTP client and output."""

@@ -1,0 +1,53 @@
+"""What the demo runs on: a `promptramp dev` of its own, in a temporary folder."""
+
+import os
+import shutil
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from cli.core.credentials import read_credentials
+from cli.demo import fake_model
+from cli.processes.child import last_words, start_child
+from promptramp import PromptrampError
+
+_SETTINGS_OF_OTHERS = ("PROMPTRAMP_URL", "PROMPTRAMP_TOKEN", "OTEL_", "TEMPORAL_", "OPENAI_", "AZURE_OPENAI_")
+
+
+@dataclass(frozen=True)
+class Stage:
+    folder: Path
+    """It has the demo's files, and the service's data."""
+    credentials: dict[str, Any]
+    model_url: str | None
+    """The stand-in's, or None for Claude."""
+
+
+@contextmanager
+def set_up(live: bool) -> Iterator[Stage]:
+    if live and not os.environ.get("ANTHROPIC_API_KEY"):
+        raise PromptrampError("--live asks Claude, so it needs ANTHROPIC_API_KEY.")
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="promptramp-demo-", ignore_cleanup_errors=True)))
+        shutil.copytree(Path(__file__).with_name("files"), folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
+        model_url = None if live else stack.enter_context(fake_model.serving())
+        command = [sys.executable, "-P", "-m", "promptramp", "dev", "--dir", str(folder / ".promptramp"), "--port", "0"]
+        service = start_child("service", command, folder, _environment(model_url))
+        stack.callback(service.communicate)
+        while (credentials := read_credentials(folder / ".promptramp")) is None:
+            if service.poll() is not None:
+                raise PromptrampError(f"The demo's service did not start. {last_words('service', folder)}")
+            time.sleep(0.05)
+        yield Stage(folder, credentials, model_url)
+
+
+def _environment(model_url: str | None) -> dict[str, str]:
+    """Without --live the service is given no real key, so it cannot spend."""
+    hidden = (*_SETTINGS_OF_OTHERS, "ANTHROPIC_") if model_url else _SETTINGS_OF_OTHERS
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
+    return kept | ({"ANTHROPIC_BASE_URL": model_url, "ANTHROPIC_API_KEY": "stand-in"} if model_url else {})

@@ -1,0 +1,206 @@
+"""Publishing Langfuse's versions one by one, so that a run that is cut short can be taken up again."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from pydantic import ValidationError
+
+from cli.core.invocation import Invocation
+from cli.operations.langfuse.source import Langfuse
+from cli.operations.publish import body_of, manifest_of, versions_of
+from domain.common.errors import Invalid
+from domain.common.names import ENVS
+from domain.common.version_numbers import bumped
+from domain.interop.langfuse.names import LABELS, names_for
+from domain.interop.langfuse.prompts import Converted, Project, Prompt
+from domain.lifecycle.rules.numbering import FIRST
+from domain.prompts.compatibility import changes_between, least_bump
+from domain.prompts.content import Content, Layer, Sensitive
+from domain.prompts.includes import Included, trace
+from domain.prompts.lint import lint
+from formats.importers.langfuse import load_prompts
+from formats.manifests.read import Manifest
+from formats.parsing.diagnostics import describe
+from promptramp import PromptrampError, ServiceError
+
+
+class Options(NamedTuple):
+    dry_run: bool
+    pin_labels: bool
+    allow_in_text: tuple[Sensitive, ...]
+
+
+@dataclass
+class Row:
+    langfuse_name: str
+    langfuse_version: int
+    status: Literal["imported", "unchanged", "refused"] = "refused"
+    name: str | None = None
+    version: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def import_prompts(cli: Invocation, file: Path | None, options: Options) -> dict[str, Any]:
+    """From the API if there is no file."""
+    role = cli.api.get("/v1/whoami")["role"]
+    if options.pin_labels and role != "admin":
+        raise PromptrampError(f"--pin-labels goes round eval and review, so it needs the admin role, not {role}.")
+    prompts, rows = (load_prompts(file), []) if file else _fetched(cli)
+    project = Project(prompts)
+    importer = _Importer(cli, project, options)
+    rows += map(importer.add, project.in_order())
+    rows.sort(key=lambda row: (row.langfuse_name, row.langfuse_version))
+    labels = [label for name in project.versions for label in importer.labels(name)]
+    return {"dry_run": options.dry_run, "versions": [vars(row) for row in rows], "labels": labels}
+
+
+def _fetched(cli: Invocation) -> tuple[list[Prompt], list[Row]]:
+    with closing(Langfuse()) as langfuse:
+        listed = langfuse.listed()
+        cli.progress(f"Reading {len(listed):,} versions from Langfuse.")
+        found = {key: langfuse.prompt(*key) for key in listed}
+    missing = [Row(*key, notes=[cause]) for key, cause in found.items() if isinstance(cause, str)]
+    return [prompt for prompt in found.values() if isinstance(prompt, Prompt)], missing
+
+
+class _Importer:
+    def __init__(self, cli: Invocation, project: Project, options: Options) -> None:
+        self._cli, self._project, self._options = cli, project, options
+        self._names = names_for(project.versions)
+        self._published: dict[str, list[Any]] = {}
+        self._here: dict[tuple[str, int], Included] = {}
+        self._last: dict[str, Included] = {}
+
+    def add(self, prompt: Prompt) -> Row:
+        row = Row(prompt.name, prompt.version, name=self._names[prompt.name])
+        try:
+            self._add(prompt, self._project.convert(prompt), row)
+        except ValidationError as error:
+            row.notes = [describe(error.errors()[0])]
+        except Invalid as error:
+            row.notes = [str(error)]
+        except ServiceError as error:
+            if error.status not in (403, 409, 413, 422):
+                raise PromptrampError(f"{error}\nWhat was imported stays. Run this again to go on.") from None
+            row.notes = [str(error)]
+        return row
+
+    def _add(self, prompt: Prompt, converted: Converted, row: Row) -> None:
+        name, content = self._names[prompt.name], converted.content
+        row.notes = converted.notes
+        about = converted.about.but(allow_in_text=self._options.allow_in_text)
+        if found := self._as_imported(prompt):
+            row.status, row.version = "unchanged", found["version"]
+            if found["hash"] != content.hash():
+                _drifted(prompt, row)
+                return
+            about = about.model_validate(found["about"])
+        else:
+            if errors := [str(issue) for issue in lint(content, about) if issue.severity == "error"]:
+                raise Invalid(errors[0].replace("`allow_in_text: [", "`--allow-in-text ").replace("]`", "`"))
+            number = self._next_number(prompt, content)
+            about = about.but(layers=tuple(self._layers(name, converted, row)))
+            if not self._options.dry_run:
+                self._cli.api.post("/v1/versions", body_of(Manifest(name, number, content, about, None)))
+            row.status, row.version = "imported", number
+        self._here[prompt.name, prompt.version] = included = Included(name, row.version or FIRST, content, about)
+        if row.status == "imported":
+            self._last[name] = included
+
+    def _versions(self, name: str) -> list[Any]:
+        if name not in self._published:
+            self._published[name] = versions_of(self._cli, name)
+        return self._published[name]
+
+    def _as_imported(self, prompt: Prompt) -> Any:
+        versions = self._versions(self._names[prompt.name])
+        return next((v for v in versions if _origin(v) == (prompt.name, prompt.version)), None)
+
+    def _next_number(self, prompt: Prompt, content: Content) -> str:
+        """A version that repeats the one before it still gets a number, since a client may ask for its integer."""
+        name = self._names[prompt.name]
+        if (last := self._last.get(name)) is None:
+            if not (versions := self._versions(name)):
+                return FIRST
+            if other := next((v for v in versions if _origin(v)[0] != prompt.name), None):
+                raise Invalid(
+                    f"{name} {other['version']} did not come from this prompt, so the two histories have parted"
+                )
+            if (reached := max(_origin(version)[1] for version in versions)) > prompt.version:
+                raise Invalid(f"its version {reached} is imported already, and history cannot be filled in behind that")
+            highest = manifest_of(self._cli, f"{name}@{versions[-1]['version']}")
+            last = Included(name, versions[-1]["version"], highest.content, highest.about)
+        return bumped(last.version, least_bump(changes_between(last.content, content)) or "patch")
+
+    def _layers(self, name: str, converted: Converted, row: Row) -> Iterator[Layer]:
+        named: list[Included] = []
+        for prompt in converted.includes:
+            try:
+                trace(name, converted.content, [*named, self._here[prompt.name, prompt.version]])
+                named.append(self._here[prompt.name, prompt.version])
+            except (KeyError, Invalid):
+                row.notes.append(f"the text of {prompt.name}, version {prompt.version}, is copied in, but is no layer")
+        yield from trace(name, converted.content, named)
+
+    def labels(self, name: str) -> Iterator[dict[str, Any]]:
+        """What became of each. Where two stand for one environment, Langfuse's usual word counts."""
+        held = {label: p.version for p in self._project.versions[name].values() for label in p.labels}
+        chosen = {
+            env: next((label for label in LABELS if LABELS[label] == env and label in held), None) for env in ENVS
+        }
+        for label in sorted(held.keys() - {"latest"}):
+            here, env = self._here.get((name, held[label])), LABELS.get(label)
+            cause: str | None
+            if env is None or chosen[env] != label:
+                cause = f'"{chosen[env]}" stands for {env}' if env else "no environment has this name"
+            elif here is None:
+                cause = f"its version, {held[label]}, was refused"
+            else:
+                cause = self._pin(here, env, label)
+            where = {"prompt": self._names[name], "label": label, "env": env, "version": here and here.version}
+            yield where | {"pinned": cause is None, "why_not": cause}
+
+    def _pin(self, version: Included, env: str, label: str) -> str | None:
+        """Gives the reason if the environment does not serve it afterwards."""
+        before = self._versions(version.name)
+        pins = self._cli.api.get("/v1/pins", prompt=version.name) if before else []
+        serving = next((pin["version"] for pin in pins if pin["env"] == env), None)
+        if serving == version.version:
+            return None
+        if any(v["version"] == serving and not v["about"]["imported"] for v in before):
+            return f"{env} serves {serving}, which was published here"
+        if not self._options.pin_labels:
+            return "an admin can add --pin-labels"
+        pin = {
+            "ref": f"{version.name}@{version.version}",
+            "env": env,
+            "reason": f'it had the label "{label}" in Langfuse',
+        }
+        try:
+            if not self._options.dry_run:
+                self._cli.api.post("/v1/pins", pin)
+        except ServiceError as error:
+            if error.status not in (403, 409):
+                raise
+            return str(error)
+        return None
+
+
+def _drifted(prompt: Prompt, row: Row) -> None:
+    """It matters just while a label serves it, since apps then get other text from Langfuse than they would here."""
+    cause = (
+        f"it was imported as {row.version}, and reads differently in Langfuse now: an included label has moved, "
+        "or the prompt was made again"
+    )
+    if LABELS.keys() & {*prompt.labels}:
+        row.status = "refused"
+        raise Invalid(f"{cause}. Save a new version there, and move its label to that")
+    row.notes = [cause]
+
+
+def _origin(version: Any) -> tuple[Any, Any]:
+    imported = version["about"]["imported"] or {}
+    return imported.get("name"), imported.get("version")

@@ -1,0 +1,137 @@
+"""`serve` and `worker`, each a process of its own."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext, suppress
+from typing import TypeVar
+
+import structlog
+from sqlmodel import Session
+
+from adapters import logs, telemetry
+from adapters.settings import DatabaseSettings
+from cli.processes.process import listen, run_until_stopped, side_by_side, url_of
+from domain.common.names import check_actor
+from domain.lifecycle.authorization import Caller
+from store import upgrade
+from store.access import tokens
+from store.analysis import active
+from store.change_notifier import Tail
+from store.db.database import Database, DatabaseUnavailable
+from store.db.tables.operation import TokenRow
+from store.eventlog import signal_outbox
+
+T = TypeVar("T")
+
+log = structlog.get_logger()
+
+
+def with_database(work: Callable[[Database], Awaitable[T]]) -> T:
+    async def run() -> T:
+        with _database() as database:
+            return await work(database)
+
+    return asyncio.run(run())
+
+
+def upgrade_and_wake_workflows(session: Session) -> str:
+    """Also has every workflow look at the log again, since after a restore one may be waiting at a later stage."""
+    revision = upgrade.upgrade(session)
+    signal_outbox.owe(session, [found.subject.id for found in active.everything(session)])
+    return revision
+
+
+async def bootstrap_token(database: Database, actor: str) -> tuple[TokenRow, str]:
+    await database.read(upgrade.installation)
+    return await database.write(tokens.create, Caller(actor=check_actor(actor), role="admin"), "bootstrap")
+
+
+def run_api(host: str, port: int, announce: Callable[[str], None]) -> None:
+    from adapters.temporal import Probe
+    from adapters.webhooks import WebhookSettings
+    from api import metrics
+    from api.app import create_app
+    from api.server import serve
+
+    async def run() -> None:
+        # It serves without a database too, so that /readyz can say what is missing.
+        await _is_usable(database)
+        app = create_app(database, tail := Tail(database), probe := Probe())
+        with suppress(TimeoutError):
+            await asyncio.wait_for(probe.look(), 1)
+        announce(url_of(listener))
+        await side_by_side(follow(tail), probe.run(), serve(app, listener))
+
+    async def follow(tail: Tail) -> None:
+        await _until_usable(database)
+        await tail.run()
+
+    WebhookSettings.read()  # A mistake in them stops the start, and not some later request.
+    with _running("promptramp-api") as database, listen(host, port) as listener:
+        metrics.observe(database)
+        run_until_stopped(run())
+
+
+def run_worker(host: str = "127.0.0.1", port: int | None = None) -> None:
+    import worker
+    from activities.context import Ledger
+    from adapters import temporal
+    from background.webhook_sender import Deliverer
+
+    async def run() -> None:
+        await _until_usable(database)
+        ledger = Ledger(database, Tail(database))
+        # Webhooks need no Temporal, so a rollback is announced even by a worker that is still waiting for it.
+        await side_by_side(ledger.tail.run(), Deliverer(ledger).run(), run_workflows(ledger))
+
+    async def run_workflows(ledger: Ledger) -> None:
+        while True:
+            client = await temporal.connect()
+            log.info("working", namespace=client.namespace)
+            try:
+                await worker.work(ledger, client)
+            except (DatabaseUnavailable, RuntimeError):
+                # One of the two went away just as it started, or Temporal's SDK gave up on a namespace that is gone.
+                log.exception("the worker stopped, and is started again")
+            await asyncio.sleep(1)
+            await _until_usable(database)
+
+    async def answer_checks() -> None:
+        if listener is not None:
+            from api.app import create_health_app
+            from api.server import serve
+
+            probe = temporal.Probe()
+            await side_by_side(probe.run(), serve(create_health_app(database, probe), listener))
+
+    with _running("promptramp-worker") as database, listen(host, port) if port else nullcontext() as listener:
+        run_until_stopped(side_by_side(run(), answer_checks()))
+
+
+@contextmanager
+def _running(service: str) -> Iterator[Database]:
+    logs.configure()
+    with _database() as database, telemetry.exporting(service):
+        yield database
+    log.info("stopped")
+
+
+def _database() -> closing[Database]:
+    return closing(Database(DatabaseSettings.read().database_url))
+
+
+async def _until_usable(database: Database) -> None:
+    while not await _is_usable(database):  # noqa: ASYNC110
+        await asyncio.sleep(1)
+
+
+async def _is_usable(database: Database) -> bool:
+    """A database that is down may come back. One with the wrong schema needs a person, so that ends the process."""
+    try:
+        await database.read(upgrade.installation)
+    except upgrade.WrongSchema:
+        raise
+    except DatabaseUnavailable as error:
+        log.warning("waiting for the database", cause=str(error))
+        return False
+    return True

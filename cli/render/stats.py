@@ -1,0 +1,171 @@
+"""Stats for a terminal."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from cli.core.output import moment, one_line, table
+from domain.common.number_format import show_value
+
+_BARS = "▁▂▃▄▅▆▇█"
+_MARKS = "123456789abcdefghijklmnopqrstuvwxyz"
+_BY_STEP = ("calls", "keys", "errors", "latency p50", "latency p95", "cost")
+_NO_TREND = ("keys", "latency p99", "input tokens", "output tokens", "cost")
+_ESTIMATED = "~ is an estimate: keys have a standard error of 0.8%, and percentiles are within 1%."
+
+
+class Measure(NamedTuple):
+    name: str
+    of: Callable[[Any], Any]
+    show: Callable[[Any], str]
+    may_be_estimated: bool = False
+    score: bool = False
+
+    def cell(self, figures: Any) -> str | None:
+        if (value := self.of(figures)) is None:
+            return None
+        return ("~" if self.may_be_estimated and figures["estimated"] else "") + self.show(value)
+
+
+def overview(stats: Any, series: Callable[[], Any]) -> str:
+    """A column for each version, since there are more measures than versions, and a sparkline for each measure."""
+    if not (versions := stats["versions"]):
+        return f"{_heading(stats)}\nNo calls."
+    rows: list[list[Any]] = [["version", *(row["version"] for row in versions)]]
+    rows += [["environments", *(",".join(row["envs"]) for row in versions)]]
+    rows += [[measure.name, *(_counted(measure, row) for row in versions)] for measure in _measures(stats, versions)]
+    # Without the table's own headings, which are in capitals: a version must read as it is written.
+    _, _, figures = table([""] * len(rows[0]), rows).partition("\n")
+    return _joined(_heading(stats), figures, _note(versions), *_trends(series()))
+
+
+def steps(series: Any) -> str:
+    """Each pin change stands below the step in which it happened."""
+    if not (points := series["total"]):
+        return f"{_heading(series)}\nNo calls."
+    measures = [measure for measure in _measures(series, points) if measure.score or measure.name in _BY_STEP]
+    served = {(point["at"], version) for version, some in series["versions"].items() for point in some}
+    rows = [
+        [moment(point["at"]), ",".join(v for v in series["versions"] if (point["at"], v) in served) or None]
+        + [measure.cell(point) for measure in measures]
+        for point in points
+    ]
+    lines = table(["from", "versions", *(measure.name for measure in measures)], rows).splitlines()
+    for change in series["pin_changes"]:
+        lines[1 + _step_of(change, points)] += f"\n  ^ {moment(change['at'])}  {pin_change(change)}"
+    return _joined(_heading(series), "\n".join(lines), _note(points))
+
+
+def comments(found: Any) -> str:
+    if not found:
+        return "No comments. They are kept where the policy's `capture.rate` is above 0."
+    return "\n\n".join(
+        f"{moment(each['at'])}  {each['version']} in {each['env']}  {each['name']} {each['value']:g}  {each['call']}\n"
+        + quoted(each["comment"])
+        for each in found
+    )
+
+
+def quoted(comment: str) -> str:
+    """So that no line of a user's can pass for one of ours."""
+    return "\n".join(f"  > {line}" for line in comment.splitlines())
+
+
+def pin_change(change: Any) -> str:
+    others = {change["candidate"]: change["weight"]} if change["candidate"] else change["variants"]
+    candidate = "".join(f", and {version} to {weight:g}%" for version, weight in others.items())
+    reason = f": {one_line(change['reason'])}" if change["reason"] else ""
+    served = f"{change['env']} serves {change['version'] or 'nothing'}{candidate}"
+    return f"{served} ({change['event']} by {change['actor']}{reason})"
+
+
+def sparkline(values: Sequence[float | None]) -> str:
+    """From the lowest to the highest, with a gap where nothing is known."""
+    known = [value for value in values if value is not None]
+    low, span = min(known), max(known) - min(known)
+    if span <= 1e-9 * abs(low):  # what rounding leaves is no trend
+        span = float("inf")
+    return "".join(" " if value is None else _BARS[round((value - low) / span * (len(_BARS) - 1))] for value in values)
+
+
+def _trends(series: Any) -> Iterator[str]:
+    if len(points := series["total"]) < 2:
+        return
+    lines = []
+    for measure in _measures(series, points):
+        if measure.score or measure.name not in _NO_TREND:
+            values = [measure.of(point) for point in points]
+            ends = (measure.show(end(value for value in values if value is not None)) for end in (min, max))
+            lines.append((measure.name, sparkline(values), " to ".join(dict.fromkeys(ends))))
+    changes, marks = dict(zip(_MARKS, series["pin_changes"][-len(_MARKS) :], strict=False)), [" "] * len(points)
+    for mark, change in changes.items():
+        marks[_step_of(change, points)] = mark
+    if changes:
+        lines.append(("pin changes", "".join(marks), ""))
+    width = max(len(name) for name, _, _ in lines)
+    yield "\n".join(
+        [f"All versions together, every {series['every']} from {moment(points[0]['at'])}:"]
+        + [f"{name:{width}}  {line}  {ends}".rstrip() for name, line, ends in lines]
+    )
+    yield "\n".join(f"{mark}  {moment(change['at'])}  {pin_change(change)}" for mark, change in changes.items())
+
+
+def _measures(answer: Any, rows: Sequence[Any]) -> list[Measure]:
+    """Those that some row has."""
+    count, rate, plain = "{:,}".format, partial(show_value, as_rate=True), partial(show_value, as_rate=False)
+
+    def latency(percent: int) -> Measure:
+        return Measure(f"latency p{percent}", itemgetter(f"latency_p{percent}_ms"), lambda ms: f"{plain(ms)} ms", True)
+
+    def score(name: str) -> Measure:
+        metric = answer["metrics"].get(name)
+        show = rate if metric and (metric["min"], metric["max"]) == (0, 1) else plain
+        return Measure(name, lambda row: row["scores"].get(name, {}).get("mean"), show, score=True)
+
+    every = [
+        Measure("calls", itemgetter("calls"), count),
+        Measure("keys", itemgetter("keys"), count, True),
+        Measure("errors", itemgetter("error_rate"), rate),
+        Measure("invalid outputs", itemgetter("invalid_output_rate"), rate),
+        Measure("refusals", itemgetter("refusal_rate"), rate),
+        *map(latency, (50, 95, 99)),
+        Measure("input tokens", itemgetter("input_tokens"), count),
+        Measure("output tokens", itemgetter("output_tokens"), count),
+        Measure("tokens a call", itemgetter("tokens_per_call"), plain),
+        Measure("cost", itemgetter("cost"), _dollars),
+        Measure("cost a call", itemgetter("cost_per_call"), _dollars),
+        Measure("reply characters", itemgetter("reply_characters"), plain),
+        *map(score, sorted({name for row in rows for name in row["scores"]})),
+    ]
+    return [measure for measure in every if any(measure.of(row) is not None for row in rows)]
+
+
+def _counted(measure: Measure, row: Any) -> str | None:
+    """With how many it rests on, where that is not all the calls."""
+    if (cell := measure.cell(row)) and measure.score:
+        return f"{cell} of {row['scores'][measure.name]['count']:,}"
+    is_partial = cell and measure.name == "cost" and row["priced_calls"] < row["calls"]
+    return f"{cell} for {row['priced_calls']:,}" if is_partial else cell
+
+
+def _dollars(amount: float) -> str:
+    return f"${amount:,.2f}" if amount >= 1 else f"${show_value(amount, False)}"
+
+
+def _step_of(change: Any, points: Sequence[Any]) -> int:
+    return bisect_right(points, change["at"][:19], key=lambda point: point["at"][:19]) - 1
+
+
+def _heading(answer: Any) -> str:
+    since, until = moment(answer["since"]) or "the first call", moment(answer["until"]) or "now"
+    return f"{answer['prompt']} in {answer['env'] or 'all environments'}, from {since} to {until}"
+
+
+def _note(rows: Sequence[Any]) -> str:
+    return _ESTIMATED if any(row["estimated"] for row in rows) else ""
+
+
+def _joined(*parts: str) -> str:
+    return "\n\n".join(filter(None, parts))

@@ -1,0 +1,98 @@
+"""One look at an experiment: each arm's figures, each variant's guards, and the answer."""
+
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from domain.analysis import winner
+from domain.analysis.canary import arms_mismatch, look
+from domain.analysis.lift import Contrast, Sample
+from domain.analysis.observations import CALLS, Assigned
+from domain.lifecycle.state import Experiment
+from domain.rollout.canary_verdicts import Look
+from domain.rollout.experiment_design import ArmResult, Measure, Results
+from domain.traffic.metrics import BUILT_IN_METRICS
+
+
+def metrics_that_decide(experiment: Experiment) -> list[str]:
+    return list(dict.fromkeys((experiment.design.metric, "error", *(g.metric for g in experiment.design.guards))))
+
+
+def every_metric(experiment: Experiment) -> list[str]:
+    return list(dict.fromkeys((experiment.design.metric, "cost", *experiment.policy.metrics, *BUILT_IN_METRICS)))
+
+
+def results(experiment: Experiment, outcomes: Mapping[str, Assigned], now: datetime) -> Results:
+    """`outcomes` has `CALLS` and at least the metrics that decide. Arm 0 is the control, and the variants follow."""
+    arms, contenders, doubts = [_arm(experiment, outcomes, 0)], {}, []
+    for place, variant in enumerate(experiment.served, 1):
+        contrast = _contrast(experiment, outcomes, experiment.design.metric, place)
+        # A withdrawn variant keeps the verdict that it left with, since the control has gone on without it.
+        guards = variant.look or _guards(experiment, outcomes, place)
+        arm = _arm(experiment, outcomes, place).but(guards=guards)
+        arms.append(arm if variant.ending else _tested(experiment, arm, contrast))
+        if variant.ending is None and guards.verdict != "breach":
+            contenders[variant.version] = contrast
+            if mismatch := arms_mismatch(outcomes[CALLS].against_control(place), 0, _share(experiment, place)):
+                doubts.append(f"not enough data that can be trusted: for {variant.version}, {mismatch}")
+    found = winner.Conclusion("not_enough_data", doubts[0]) if doubts else winner.conclude(experiment, contenders, now)
+    return Results(**found._asdict(), threshold=winner.threshold(experiment), arms=tuple(arms))
+
+
+def _arm(experiment: Experiment, outcomes: Mapping[str, Assigned], place: int) -> ArmResult:
+    calls, variant = outcomes[CALLS].of_arm(place), experiment.served[place - 1] if place else None
+    measures = {
+        name: _measure(experiment, _contrast(experiment, outcomes, name, place), is_control=not place)
+        for name in every_metric(experiment)
+        if name in outcomes and (len(outcomes[name].mean) or name == experiment.design.metric)
+    }
+    return ArmResult(
+        version=variant.version if variant else experiment.control,
+        weight=variant.weight if variant else experiment.control_weight,
+        keys=len(calls),
+        calls=int(np.sum(calls)),
+        metrics=measures,
+    )
+
+
+def _contrast(experiment: Experiment, outcomes: Mapping[str, Assigned], name: str, place: int) -> Contrast:
+    metric = experiment.policy.metric(name)
+    return Contrast(Sample.of(outcomes[name].of_arm(place)), Sample.of(outcomes[name].of_arm(0)), metric)
+
+
+def _measure(experiment: Experiment, contrast: Contrast, is_control: bool) -> Measure:
+    sample, metric = contrast.variant, contrast.metric
+    return Measure(
+        is_rate=metric.is_rate,
+        keys=sample.keys,
+        mean=sample.mean if sample.keys else None,
+        interval=sample.interval(metric),
+        lift=None if is_control else contrast.lift(winner.threshold(experiment), experiment.state == "finished"),
+    )
+
+
+def _tested(experiment: Experiment, arm: ArmResult, contrast: Contrast) -> ArmResult:
+    arm = arm.but(standing=winner.standing(experiment, contrast))
+    if not contrast.has_spread:
+        return arm
+    final_test = contrast.final_test() if experiment.state == "finished" else None
+    return arm.but(sequential_p=contrast.sequential_p(), final_test=final_test)
+
+
+def _guards(experiment: Experiment, outcomes: Mapping[str, Assigned], place: int) -> Look:
+    """Among its own keys and the control's, a variant is a canary of one step. The variants share alpha."""
+    policy = experiment.policy
+    canary = policy.canary.but(
+        steps=(_share(experiment, place),),
+        guards=experiment.design.guards,
+        alpha=policy.canary.alpha / len(experiment.served),
+        watch=timedelta(0),
+    )
+    pair = {name: outcomes[name].against_control(place) for name in metrics_that_decide(experiment)}
+    return look(policy.but(canary=canary), 0, pair)
+
+
+def _share(experiment: Experiment, place: int) -> float:
+    weight = experiment.served[place - 1].weight
+    return 100 * weight / (weight + experiment.control_weight)

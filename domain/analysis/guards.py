@@ -1,0 +1,101 @@
+"""One guard's verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from domain.analysis import estimates
+from domain.analysis.e_values import past_limit
+from domain.analysis.observations import Flags, Outcomes
+from domain.analysis.regression_test import evidence_of_harm
+from domain.common.value import plural
+from domain.rollout.canary_verdicts import GuardVerdict, Verdict
+from domain.traffic.metrics import Guard, Metric
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A guard, and where the rollout stands."""
+
+    guard: Guard
+    metric: Metric
+    weights: Sequence[float]
+    step: int
+    min_keys: int
+    threshold: float
+
+    @property
+    def has_control(self) -> bool:
+        return self.weights[self.step] < 100
+
+
+def judge_guard(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
+    limit = trial.guard.limit
+    found = _against_stable(trial, outcomes) if limit is None else _against_limit(trial, outcomes, limit)
+    if found.verdict != "clear" or (limit is None and not trial.has_control):
+        return found
+    if found.evidence >= sqrt(found.threshold):
+        return found.but(verdict="waiting", summary=f"leaning worse: {found.summary}")
+    if lack := _keys_lacking(trial, outcomes.on_candidate[outcomes.step == trial.step]):
+        return found.but(verdict="waiting", summary=lack)
+    return found
+
+
+def _keys_lacking(trial: Trial, on_candidate: Flags) -> str | None:
+    candidate = int(on_candidate.sum())
+    stable = len(on_candidate) - candidate
+    if not trial.guard.needs_data or min(candidate, stable if trial.has_control else candidate) >= trial.min_keys:
+        return None
+    needs = f"{trial.guard.metric} needs {plural(trial.min_keys, 'key')}"
+    if trial.has_control:
+        return f"{needs} in each arm, and has {candidate:,} on the candidate and {stable:,} on stable"
+    return f"{needs}, and has {candidate:,}"
+
+
+def _against_stable(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
+    guard, metric = trial.guard, trial.metric
+    both_arms = outcomes.where(np.array(trial.weights)[outcomes.step] < 100)
+    evidence = evidence_of_harm(guard, metric, both_arms, trial.weights)
+    candidate, stable, *_ = estimate = estimates.against_stable(both_arms, metric)
+    means = f"{metric.show(candidate.mean)} against stable's {metric.show(stable.mean)}"
+    found = (
+        f"{means} ({candidate.keys:,} and {stable.keys:,} keys)" if len(both_arms.step) else "has nothing to compare"
+    )
+    return GuardVerdict(
+        guard=guard,
+        verdict="breach" if evidence >= trial.threshold else "clear",
+        **estimate._asdict(),
+        is_rate=metric.is_rate,
+        evidence=evidence,
+        threshold=trial.threshold,
+        summary=f"{guard.metric} {found}",
+    )
+
+
+def _against_limit(trial: Trial, outcomes: Outcomes, limit: float) -> GuardVerdict:
+    """Each step is tested by itself, since a key's steps are not independent. Late scores can breach an earlier one."""
+    steps = [_in_one_step(trial, outcomes.where(outcomes.step == step), limit) for step in range(trial.step + 1)]
+    return next((found for found in reversed(steps) if found.verdict == "breach"), steps[-1])
+
+
+def _in_one_step(trial: Trial, outcomes: Outcomes, limit: float) -> GuardVerdict:
+    metric = trial.metric
+    evidence = past_limit(metric.badness(outcomes.mean[outcomes.on_candidate]), metric.badness(limit))
+    candidate, stable, *_ = estimate = estimates.against_limit(outcomes, metric, limit)
+    verdict: Verdict = "breach" if evidence >= trial.threshold else "clear"
+    if verdict == "breach" and stable.mean is not None and metric.badness(stable.mean) > metric.badness(limit):
+        verdict = "inconclusive"
+    control = f"stable has {metric.show(stable.mean)} ({plural(stable.keys, 'key')})"
+    return GuardVerdict(
+        guard=trial.guard,
+        verdict=verdict,
+        **estimate._asdict(),
+        is_rate=metric.is_rate,
+        evidence=evidence,
+        threshold=trial.threshold,
+        summary=("both arms are past the limit: " if verdict == "inconclusive" else "")
+        + f"{trial.guard.metric} {metric.show(candidate.mean)} ({plural(candidate.keys, 'key')}) "
+        f"against the limit of {metric.show(limit)}; {control if stable.keys else 'there was no control'}",
+    )

@@ -1,0 +1,163 @@
+"""What a policy would do with some traffic: how long each step takes, and how large a regression it would catch."""
+
+from collections.abc import Iterator
+from math import isinf
+
+from domain.analysis import power
+from domain.common.durations import format_duration
+from domain.common.errors import Invalid
+from domain.common.number_format import roughly
+from domain.common.value import Value, did_you_mean, plural
+from domain.rollout.policy import Policy
+from domain.traffic.metrics import BUILT_IN_METRICS, Guard, Metric
+from domain.traffic.profile import DAY, Usage
+
+
+class StepPlan(Value):
+    weight: float
+    seconds: float | None
+    """None if it never ends."""
+    held_by: str
+    """`step_duration`, or the metric whose keys take longer."""
+
+
+class GuardPlan(Value):
+    guard: Guard
+    catches: float | None = None
+    """The mildest mean that is caught four times in five, in the metric's own unit."""
+    summary: str
+
+
+class Plan(Value):
+    usage: Usage
+    steps: tuple[StepPlan, ...]
+    seconds: float | None
+    """The soak and all steps. None if it never finishes."""
+    guards: tuple[GuardPlan, ...]
+    warnings: tuple[str, ...]
+
+
+def plan(policy: Policy, usage: Usage) -> Plan:
+    _check(policy, usage)
+    steps = tuple(_step(policy, usage, weight) for weight in policy.canary.steps)
+    times = [step.seconds for step in steps if step.seconds is not None]
+    return Plan(
+        usage=usage,
+        steps=steps,
+        seconds=policy.staging.soak.total_seconds() + sum(times) if len(times) == len(steps) else None,
+        guards=tuple(_guard(policy, usage, steps, guard) for guard in policy.canary.guards if not guard.report_only),
+        warnings=tuple(dict.fromkeys(_warnings(policy, usage, steps))),
+    )
+
+
+def _check(policy: Policy, usage: Usage) -> None:
+    if usage.calls_a_day is None:
+        raise Invalid("There are no recorded calls to plan from. Give the traffic, as in --calls-a-day 20000.")
+    known = BUILT_IN_METRICS | policy.metrics
+    for name in (*usage.rates, *usage.shares):
+        if name not in known:
+            raise Invalid(
+                f"{name[:64]!r} is neither built in nor under the policy's metrics.{did_you_mean(name, known)}"
+            )
+        if name in usage.rates and not known[name].admits(usage.rates[name]):
+            raise Invalid(f"{usage.rates[name]:g} is outside the range of {name}. Write a rate as 0.74 or 74%.")
+
+
+def _step(policy: Policy, usage: Usage, weight: float) -> StepPlan:
+    canary = policy.canary
+    smaller_arm = 1 if weight == 100 else min(weight, 100 - weight) / 100
+    waits = {"step_duration": canary.step_duration.total_seconds()} | {
+        guard.metric: usage.seconds_until(canary.min_keys / smaller_arm, guard.metric)
+        for guard in canary.guards
+        if guard.needs_data and not guard.report_only and (weight < 100 or guard.limit is not None)
+    }
+    held_by = max(waits, key=waits.__getitem__)
+    return StepPlan(weight=weight, seconds=None if isinf(waits[held_by]) else waits[held_by], held_by=held_by)
+
+
+def _guard(policy: Policy, usage: Usage, steps: tuple[StepPlan, ...], guard: Guard) -> GuardPlan:
+    name, metric, today = guard.metric, policy.metric(guard.metric), usage.rates.get(guard.metric)
+    deadline, threshold = policy.canary.step_deadline.total_seconds(), policy.canary.threshold(guard)
+    samples = [
+        power.Sample(usage.keys_within(deadline if step.seconds is None else step.seconds, name), step.weight / 100)
+        for step in steps
+    ]
+    if guard.limit is not None:
+        watched = usage.keys_within(policy.canary.watch.total_seconds(), name)
+        keys = max([watched, *(keys * share for keys, share in samples)])
+        catches, against = _past_limit(metric, guard.limit, keys, threshold), f"the limit of {metric.show(guard.limit)}"
+    elif today is None:
+        return GuardPlan(guard=guard, summary=f"{name}: today's value is not known. Add --rate {name}=VALUE")
+    else:
+        samples = [sample for sample in samples if sample.share < 1]
+        catches = _past_stable(metric, guard.tolerated(metric, today), samples, threshold)
+        against = f"today's {metric.show(today)}"
+    if catches is None:
+        return GuardPlan(guard=guard, summary=f"{name}: no regression, since too few keys report it")
+    return GuardPlan(
+        guard=guard, catches=catches, summary=f"{name}: {metric.show(catches)} or worse, against {against}"
+    )
+
+
+def _past_stable(metric: Metric, tolerated: float, samples: list[power.Sample], threshold: float) -> float | None:
+    if metric.max is None:
+        return _amount(metric, tolerated, power.ratio_against_stable(samples, threshold))
+    return _value(metric, power.rate_against_stable(samples, _rate(metric, tolerated), threshold))
+
+
+def _past_limit(metric: Metric, limit: float, keys: float, threshold: float) -> float | None:
+    if metric.max is None:
+        return _amount(metric, limit, power.ratio_against_limit(keys, threshold))
+    return _value(metric, power.rate_against_limit(keys, _rate(metric, limit), threshold))
+
+
+def _rate(metric: Metric, value: float) -> float:
+    return metric.badness(value) / ((metric.max or 0) - metric.min)
+
+
+def _value(metric: Metric, rate: float | None) -> float | None:
+    top = metric.max or 0
+    return (
+        None if rate is None else (top if metric.worse < 0 else metric.min) + metric.worse * rate * (top - metric.min)
+    )
+
+
+def _amount(metric: Metric, start: float, ratio: float | None) -> float | None:
+    return None if ratio is None else metric.min + metric.badness(start) * ratio
+
+
+def _warnings(policy: Policy, usage: Usage, steps: tuple[StepPlan, ...]) -> Iterator[str]:
+    canary = policy.canary
+    for step in steps:
+        if step.seconds is None:
+            yield f"It can never finish: {_why_never(policy, usage, step)}."
+        elif step.seconds > canary.step_deadline.total_seconds():
+            yield (
+                f"The step at {step.weight:g}% needs {roughly(step.seconds)} for the keys of {step.held_by}, so it "
+                f"will pause at its deadline of {format_duration(canary.step_deadline)}."
+            )
+    blocking = [guard for guard in canary.guards if not guard.report_only]
+    if steps and not blocking:
+        yield "No guard can roll a version back, so the canary just waits out its steps."
+    for guard in blocking:
+        name, metric, today = guard.metric, policy.metric(guard.metric), usage.rates.get(guard.metric)
+        if name in policy.metrics and name not in usage.shares:
+            yield f"This takes every call to have a {name} score. If fewer do, add --share {name}=5%."
+        if guard.limit is not None and today is not None and metric.badness(today) > metric.badness(guard.limit):
+            yield f"{name} is past its limit today, at {metric.show(today)}, so steps will be held as inconclusive."
+    captured_a_day = (usage.calls_a_day or 0) * policy.capture.rate
+    shadow = policy.staging.shadow
+    if captured_a_day and shadow.inputs and (wait := DAY * shadow.min_inputs / captured_a_day) > DAY:
+        yield f"Capture needs {roughly(wait)} to collect the {shadow.min_inputs:,} inputs that a shadow run waits for."
+
+
+def _why_never(policy: Policy, usage: Usage, step: StepPlan) -> str:
+    if not usage.calls_a_day:
+        return "no call has a key, and just those with one are compared"
+    if not usage.shares.get(step.held_by, 1):
+        return f"it waits for {step.held_by}, which no call reports. Drop that guard, or give it needs_data: false"
+    keys = "so few calls" if usage.keys is None else plural(round(usage.keys), "key")
+    return (
+        f"at {step.weight:g}%, {keys} cannot give each arm the {policy.canary.min_keys:,} of min_keys. "
+        "Lower min_keys, change the step, or route by a finer key"
+    )

@@ -1,0 +1,45 @@
+"""The evidence that a candidate is worse than stable, by more than a guard tolerates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from domain.analysis import e_values
+from domain.analysis.observations import Floats, Outcomes
+from domain.traffic.metrics import Guard, Metric
+
+
+def evidence_of_harm(guard: Guard, metric: Metric, outcomes: Outcomes, weights: Sequence[float]) -> float:
+    """`outcomes` are from steps that have both arms."""
+    values = outcomes.mean
+    if guard.tolerance:
+        values = np.where(outcomes.on_candidate, guard.forgiven(metric, values), values)
+    if metric.max is None:
+        return e_values.against_stable(outcomes, _ranks(outcomes, values), weights)
+    badness = np.clip(metric.badness(values) / (metric.max - metric.min), -2, 2)
+    found = e_values.against_stable(outcomes, badness, weights)
+    return min(found, _past_what_is_tolerated(guard, metric, outcomes)) if guard.tolerance else found
+
+
+def _ranks(outcomes: Outcomes, values: Floats) -> Floats:
+    """In [0, 1] within each step, so that a few huge values decide nothing. Equal values share a rank."""
+    ranks = np.empty_like(values)
+    for step in np.flatnonzero(np.bincount(outcomes.step)):
+        rows = outcomes.step == step
+        _, place, ties = np.unique(values[rows], return_inverse=True, return_counts=True)
+        ranks[rows] = ((ties.cumsum() - ties / 2) / len(place))[place]
+    return ranks
+
+
+def _past_what_is_tolerated(guard: Guard, metric: Metric, outcomes: Outcomes) -> float:
+    """Shifting a rate leaves its spread as it was, and a tolerated 5% varies far more than stable's 1%.
+
+    The bet on the draw would read that spread as harm. This bet, on the candidate's mean alone, holds for any spread.
+    """
+    stable = outcomes.where(~outcomes.on_candidate)
+    sizes = np.bincount(stable.step, minlength=int(outcomes.step.max(initial=0)) + 1)
+    means = np.bincount(stable.step, stable.mean, len(sizes)) / np.maximum(sizes, 1)
+    ours = outcomes.where(outcomes.on_candidate & (sizes[outcomes.step] > 0))
+    tolerated = np.maximum(metric.badness(guard.tolerated(metric, means)), 1e-9)
+    ratios, steps_seen = metric.badness(ours.mean) / tolerated[ours.step], np.bincount(ours.key)
+    return e_values.past_limit(np.bincount(ours.key, ratios)[steps_seen > 0] / steps_seen[steps_seen > 0], 1)

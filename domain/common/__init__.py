@@ -1,0 +1,1 @@
+"""Names, numbers, times and errors that the rest of the domain uses."""

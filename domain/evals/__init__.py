@@ -1,0 +1,1 @@
+"""Suites, checks, and the gate's verdict on their results."""

@@ -1,0 +1,121 @@
+"""A version beside its baseline, on the same cases."""
+
+from collections import Counter
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Literal
+
+from domain.common.value import Value, plural
+from domain.evals.case_results import CaseResult, Trial
+from domain.evals.paired_tests import ALPHA, mcnemar, paired_t, rate_interval, wilcoxon
+
+Side = Literal["candidate", "baseline"]
+Pair = tuple[Trial, Trial]
+"""The baseline's trial, then the candidate's."""
+
+WORTH_KNOWING = 0.05
+"""A suite is too small to tell while a difference in pass rate beyond this could hide in it."""
+
+
+class Difference(Value):
+    """Means over the cases that both sides answered. The difference is the candidate's less the baseline's."""
+
+    baseline: float
+    candidate: float
+    difference: float
+    interval: tuple[float, float] | None
+    """95%."""
+    p: dict[Literal["mcnemar", "t", "wilcoxon"], float]
+    winner: Side | None
+    """Null unless the difference is significant."""
+
+
+class Comparison(Value):
+    against: str
+    compared: int
+    regressed: int
+    improved: int
+    not_comparable: int
+    """Cases that the baseline cannot render."""
+    errored: int
+    """Cases on which either side errored."""
+    pass_rate: Difference | None = None
+    score: Difference | None = None
+    """Null where it would only repeat the pass rate."""
+    latency_ms: Difference | None = None
+    cost: Difference | None = None
+    """For one call. Null if a price is unknown."""
+    winner: Side | None = None
+    """By pass rate."""
+    too_small: bool = True
+    summary: str = ""
+
+
+def compare(results: Sequence[CaseResult], against: str) -> Comparison:
+    changes = Counter(result.change for result in results)
+    pairs = [(r.baseline, r) for r in results if r.baseline and r.change in ("regressed", "improved", "same")]
+    comparison = Comparison(
+        against=against,
+        compared=len(pairs),
+        regressed=changes["regressed"],
+        improved=changes["improved"],
+        not_comparable=changes["not_comparable"],
+        errored=changes[None],
+    )
+    if not pairs:
+        return comparison.but(summary=f"no case could be compared with {against}")
+    rate = _pass_rate(pairs, comparison.improved, comparison.regressed)
+    too_small = rate.winner is None and max(map(abs, rate.interval or (1,))) > WORTH_KNOWING
+    comparison = comparison.but(pass_rate=rate, winner=rate.winner, too_small=too_small, **_measures(pairs))
+    return comparison.but(summary=_summary(comparison))
+
+
+def _pass_rate(pairs: Sequence[Pair], gained: int, lost: int) -> Difference:
+    p = mcnemar(gained, lost)
+    return Difference(
+        baseline=fmean(before.outcome == "passed" for before, _ in pairs),
+        candidate=fmean(after.outcome == "passed" for _, after in pairs),
+        difference=(gained - lost) / len(pairs),
+        interval=rate_interval(gained, lost, len(pairs)),
+        p={"mcnemar": p},
+        winner=_side(gained > lost) if p < ALPHA else None,
+    )
+
+
+def _measures(pairs: Sequence[Pair]) -> dict[str, Difference]:
+    trials = [trial for pair in pairs for trial in pair]
+    graded = any(trial.score != (trial.outcome == "passed") for trial in trials)
+    wanted = ("score", "latency_ms", "cost") if graded else ("latency_ms", "cost")
+    names = [name for name in wanted if all(getattr(trial, name) is not None for trial in trials)]
+    # Bonferroni's correction: each measure is another chance of a false winner.
+    return {name: _measure(pairs, name, ALPHA / len(names)) for name in names}
+
+
+def _measure(pairs: Sequence[Pair], name: str, alpha: float) -> Difference:
+    """A winner needs both tests: one slow reply can sway the t-test, and ranks ignore how large a change is."""
+    before, after = ([getattr(pair[side], name) for pair in pairs] for side in (0, 1))
+    # Rounded, so that a float's noise neither breaks a tie nor makes a difference.
+    differences = [round(new - old, 12) for old, new in zip(before, after, strict=True)]
+    (by_t, interval), by_rank, mean = paired_t(differences), wilcoxon(differences), fmean(differences)
+    return Difference(
+        baseline=fmean(before),
+        candidate=fmean(after),
+        difference=mean,
+        interval=interval,
+        p={"t": by_t, "wilcoxon": by_rank},
+        winner=_side((mean > 0) == (name == "score")) if max(by_t, by_rank) < alpha else None,
+    )
+
+
+def _side(candidate_is_better: bool) -> Side:
+    return "candidate" if candidate_is_better else "baseline"
+
+
+def _summary(comparison: Comparison) -> str:
+    against, cases = comparison.against, plural(comparison.compared, "case")
+    counts = f"{comparison.regressed:,} regressed and {comparison.improved:,} improved, of {cases}"
+    if comparison.winner:
+        return f"{'better' if comparison.winner == 'candidate' else 'worse'} than {against}: {counts}"
+    if comparison.too_small:
+        return f"the suite is too small to tell it from {against}: {counts}"
+    return f"no significant difference from {against}: {counts}"

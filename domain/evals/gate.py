@@ -1,0 +1,143 @@
+"""From the results of a suite to a verdict."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from statistics import fmean
+from typing import Literal
+
+from pydantic import Field
+
+from domain.common.value import Text, Value, did_you_mean, plural
+from domain.evals.baseline_comparison import Comparison, compare
+from domain.evals.case_results import CaseResult, Usage, total_usage
+
+MAX_REPEATS = 20
+_NOISE = 1e-9
+"""A figure that is exactly at its limit is within it, whatever floats make of it."""
+
+
+class GatePolicy(Value):
+    min_pass_rate: float = Field(1, ge=0, le=1)
+    max_drop: float | None = Field(None, ge=0, le=1)
+    """How far the pass rate may fall below prod's on the same cases: 0.05 is five points."""
+    max_cost_ratio: float | None = Field(None, gt=0)
+    """How many times prod's cost the same cases may cost."""
+    max_spend: float | None = Field(None, gt=0)
+    """US dollars. A run that has spent this much starts no further call."""
+    repeats: int = Field(1, ge=1, le=MAX_REPEATS)
+    """How many times each case is asked. It passes if every repeat does."""
+    judge_model: Text | None = Field(None, min_length=1, max_length=200)
+    """The model that grades `judge` checks."""
+
+
+class GateVerdict(Value):
+    verdict: Literal["pass", "fail", "error"]
+    total: int
+    passed: int = 0
+    failed: int = 0
+    errored: int = 0
+    summary: str
+    flaky: int = 0
+    score: float | None = None
+    """The mean over the cases that did not error."""
+    comparison: Comparison | None = None
+    usage: Usage = Usage()
+    notes: tuple[str, ...] = ()
+    """What a reader should know, though it does not change the verdict."""
+
+
+def unmatched_tag(must_pass: Collection[str], tags: Collection[str]) -> str | None:
+    if unmatched := sorted(set(must_pass) - set(tags)):
+        return f'no case has the must_pass tag "{unmatched[0]}".{did_you_mean(unmatched[0], tags)}'.rstrip(".")
+    return None
+
+
+def conclude(
+    results: Sequence[CaseResult], policy: GatePolicy, must_pass: Collection[str] = (), against: str | None = None
+) -> GateVerdict:
+    """`results` has every case. A pass needs them all answered: an error is missing evidence, whatever the rate."""
+    counts = Counter(result.outcome for result in results)
+    scores = [result.score for result in results if result.score is not None]
+    comparison = None if against is None else compare(results, against)
+    gate = GateVerdict(
+        verdict="pass",
+        total=len(results),
+        passed=counts["passed"],
+        failed=counts["failed"],
+        errored=counts["errored"],
+        summary=f"{counts['passed']:,} of {plural(len(results), 'case')} passed",
+        flaky=sum(result.flaky for result in results),
+        score=fmean(scores) if scores else None,
+        comparison=comparison,
+        usage=total_usage(usage for result in results for usage in result.usages()),
+        notes=tuple(_notes(results, policy, comparison)) if comparison else (),
+    )
+    if missing := next(_missing_evidence(gate, results, policy, must_pass), None):
+        return gate.but(verdict="error", summary=missing)
+    if broken := list(_broken_rules(gate, results, policy, must_pass)):
+        return gate.but(verdict="fail", summary="; ".join([gate.summary, *broken, *_cached_failures(results)]))
+    return gate
+
+
+def _missing_evidence(
+    gate: GateVerdict, results: Sequence[CaseResult], policy: GatePolicy, must_pass: Collection[str]
+) -> Iterator[str]:
+    if not results:
+        yield "the suite has no cases"
+    if unmatched := unmatched_tag(must_pass, {tag for result in results for tag in result.tags}):
+        yield unmatched
+    if errored := [result for result in results if result.outcome == "errored"]:
+        causes = Counter(result.problems[0] for result in errored)
+        cause, times = causes.most_common(1)[0]
+        example = "" if times > 1 else f"{errored[0].case}: "
+        yield f"{gate.errored:,} of {plural(gate.total, 'case')} errored ({example}{cause})"
+    if (comparison := gate.comparison) and (rules := _rules_that_compare(policy)):
+        if unanswered := _unanswered_by_baseline(results, comparison):
+            yield f"{rules} cannot be checked, since {unanswered}"
+        if policy.max_cost_ratio is not None and comparison.compared and comparison.cost is None:
+            yield "max_cost_ratio cannot be checked, since a model's price or token count is unknown"
+
+
+def _broken_rules(
+    gate: GateVerdict, results: Sequence[CaseResult], policy: GatePolicy, must_pass: Collection[str]
+) -> Iterator[str]:
+    if vital := [r.case for r in results if r.outcome == "failed" and any(tag in must_pass for tag in r.tags)]:
+        yield f"{plural(len(vital), 'must_pass case')} failed ({'such as ' if vital[1:] else ''}{vital[0]})"
+    if gate.passed / gate.total < policy.min_pass_rate - _NOISE:
+        yield f"min_pass_rate is {policy.min_pass_rate * 100:g}%"
+    if gate.comparison is None:
+        return
+    against, rate, cost = gate.comparison.against, gate.comparison.pass_rate, gate.comparison.cost
+    if policy.max_drop is not None and rate and -rate.difference > policy.max_drop + _NOISE:
+        drop = f"{-rate.difference * 100:.3g} points below {against}"
+        yield f"the pass rate is {drop}, where max_drop allows {policy.max_drop * 100:g}"
+    if policy.max_cost_ratio and cost and cost.candidate > cost.baseline * policy.max_cost_ratio * (1 + _NOISE):
+        dearer = f"{cost.candidate / cost.baseline:.3g} times as much as" if cost.baseline else "more than the free"
+        yield f"it costs {dearer} {against}, where max_cost_ratio allows {policy.max_cost_ratio:g}"
+
+
+def _cached_failures(results: Sequence[CaseResult]) -> Iterator[str]:
+    """It is in the summary, since that is all that someone who retries a blocked release sees."""
+    if count := sum(result.outcome == "failed" and result.cached for result in results):
+        yield f"{plural(count, 'case')} failed on a cached reply, which stands for a day"
+
+
+def _notes(results: Sequence[CaseResult], policy: GatePolicy, comparison: Comparison) -> Iterator[str]:
+    if comparison.not_comparable:
+        cases, rules = plural(comparison.not_comparable, "case"), _rules_that_compare(policy)
+        yield f"{cases} not comparable, since {comparison.against} cannot run them" + (
+            rules and f"; they are outside {rules}"
+        )
+    if unanswered := _unanswered_by_baseline(results, comparison):
+        yield unanswered
+    if any(r.baseline and r.baseline.usage.calls and r.baseline.cached and not r.cached for r in results):
+        yield "some of the baseline's replies were cached, so its latency was measured at another time"
+
+
+def _rules_that_compare(policy: GatePolicy) -> str:
+    return " and ".join(rule for rule in ("max_drop", "max_cost_ratio") if getattr(policy, rule) is not None)
+
+
+def _unanswered_by_baseline(results: Sequence[CaseResult], comparison: Comparison) -> str | None:
+    errors = [error for result in results if (error := result.baseline_error)]
+    return f"{comparison.against} errored on {plural(len(errors), 'case')} ({errors[0]})" if errors else None

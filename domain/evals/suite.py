@@ -1,0 +1,138 @@
+"""Evaluation cases."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from hashlib import sha256
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from domain.common.value import Text, Value, did_you_mean, fingerprint
+from domain.evals.checks import Check
+from domain.prompts.content import Content, JsonObject, Placeholder
+from promptramp._core.templates import Template
+
+MAX_CASES = 100_000
+MAX_BYTES = 100_000_000
+TOO_MANY_CASES = f"has more than the limit of {MAX_CASES:,} cases"
+
+_template = lru_cache(maxsize=256)(Template)
+
+
+def column_name(name: str) -> str:
+    """`Ticket Text` and `ticket_text` are one name, as people who head a spreadsheet's columns expect."""
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
+class Turn(Value):
+    role: Literal["user", "assistant"]
+    content: Text
+
+
+class Case(Value):
+    id: Text = Field(min_length=1, max_length=200)
+    vars: JsonObject = Field(default_factory=dict)
+    history: tuple[Turn, ...] = ()
+    """Earlier turns. They go at the version's placeholder, or else before the last user turn."""
+    input: Text | None = None
+    """A user turn after the version's own messages, unless the version has a variable of this name."""
+    checks: tuple[Check, ...] = ()
+    tags: tuple[Text, ...] = ()
+
+    def values_for(self, names: Iterable[str]) -> dict[str, Any]:
+        """Those of the names that this case has a value for."""
+        known = ({} if self.input is None else {"input": self.input}) | self.vars
+        spelt = ((name, name if name in known else column_name(name)) for name in names)
+        return {name: known[key] for name, key in spelt if key in known}
+
+    def all_checks(self, shared: tuple[Check, ...]) -> list[Check]:
+        """The suite's checks and this case's own, with its variables filled in."""
+        return [check.filled(self._fill) for check in (*shared, *self.checks)]
+
+    def _fill(self, text: str) -> str:
+        if "{{" not in text:
+            return text
+        template = _template(text)
+        values = self.values_for(template.variables)
+        if unknown := sorted(template.variables - values.keys()):
+            raise ValueError(
+                f'a check uses "{unknown[0]}", which this case does not have.{did_you_mean(unknown[0], self.vars)}'
+            )
+        return template.render(values)
+
+
+class Suite(Value):
+    checks: tuple[Check, ...] = ()
+    """For every case."""
+    cases: tuple[Case, ...] = Field(min_length=1, max_length=MAX_CASES)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_within_the_limit(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("cases"), list) and len(data["cases"]) > MAX_CASES:
+            raise ValueError(f"the suite {TOO_MANY_CASES}")
+        return data
+
+    @model_validator(mode="after")
+    def _has_sound_cases(self) -> Self:
+        seen: set[str] = set()
+        for index, case in enumerate(self.cases):
+            try:
+                if case.id in seen:
+                    raise ValueError(f'two cases have the id "{case.id}"')
+                case.all_checks(self.checks)
+                case.model_dump_json()
+            except ValueError as error:
+                problem: Any = {"type": "value_error", "loc": ("cases", index), "ctx": {"error": _cause_of(error)}}
+                raise ValidationError.from_exception_data("Suite", [problem | {"input": None}]) from None
+            seen.add(case.id)
+        return self
+
+    def fingerprints(self) -> list[str]:
+        """One for each case. It covers the shared checks, so loosening those changes every case."""
+        shared = fingerprint([check.model_dump(mode="json", exclude_defaults=True) for check in self.checks])
+        return [fingerprint([shared, case.model_dump(mode="json", exclude_defaults=True)]) for case in self.cases]
+
+
+def unchecked_column(suite: Suite, content: Content) -> str | None:
+    """Any JSON passes a case with no check, though the column beside its input looks like the right answer."""
+    placeholders = (part.placeholder for part in content.messages if isinstance(part, Placeholder))
+    names = ("id", "tags", *(variable.name for variable in content.variables), *placeholders)
+    aliases = (variable.alias for variable in content.variables if variable.alias)
+    used = set(map(column_name, (*names, *aliases)))
+    unchecked = () if suite.checks or content.output_format != "json" else (c for c in suite.cases if not c.checks)
+    for name in (name for case in unchecked for name in case.vars if column_name(name) not in used):
+        check = f'{{json_field: {{path: {name}, equals: "{{{{ {name} }}}}"}}}}'
+        return f'no message or check uses "{name}", so a wrong answer would pass. To compare it, add the check {check}'
+    return None
+
+
+def _cause_of(error: ValueError) -> str:
+    if isinstance(error, ValidationError):
+        first = error.errors()[0]
+        cause = "it is empty" if first["input"] == "" else first["msg"].removeprefix("Value error, ")
+        return f"{first['loc'][0]}, with this case's variables filled in: {cause}"
+    return "text cannot hold half of a surrogate pair" if "surrogates" in str(error) else str(error)
+
+
+def suite_hash(fingerprints: list[str]) -> str:
+    """The order of the cases does not count."""
+    return sha256("".join(sorted(fingerprints)).encode()).hexdigest()
+
+
+class SuiteChanges(Value):
+    """How a release's suite differs from the one that the stable version passed."""
+
+    added: int = 0
+    removed: tuple[str, ...] = ()
+    changed: tuple[str, ...] = ()
+
+
+def suite_changes(before: dict[str, str], after: dict[str, str]) -> SuiteChanges:
+    """Both map a case's id to its fingerprint."""
+    return SuiteChanges(
+        added=len(after.keys() - before.keys()),
+        removed=tuple(case for case in before if case not in after),
+        changed=tuple(case for case in before if case in after and after[case] != before[case]),
+    )

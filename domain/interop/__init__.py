@@ -1,0 +1,1 @@
+"""Translates prompts and model settings from and to other tools."""

@@ -1,0 +1,38 @@
+"""Langfuse takes names that a prompt cannot have here, such as `Movie Critic`."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection
+
+from domain.common.names import MAX_LENGTH, Env
+from domain.common.value import fingerprint
+
+LABELS: dict[str, Env] = {
+    "production": "prod",
+    "prod": "prod",
+    "staging": "staging",
+    "development": "dev",
+    "dev": "dev",
+}
+"""Where two stand for one environment, the first is Langfuse's usual word."""
+
+
+def tidy(name: str) -> str:
+    """The nearest prompt name, which is itself if it is one. Empty if none of its letters can be kept."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name.lower()) if not unicodedata.combining(c))
+    parts = ("-".join(re.findall(r"[a-z0-9._-]+", part)).lstrip("._-") for part in plain.split("/"))
+    return "/".join(filter(None, parts))[:MAX_LENGTH].rstrip("/")
+
+
+def marked(name: str) -> str:
+    """For a name that would share its tidy form with another."""
+    return f"{tidy(name)[: MAX_LENGTH - 7].rstrip('/') or 'prompt'}-{fingerprint(name)[:6]}"
+
+
+def names_for(names: Collection[str]) -> dict[str, str]:
+    uses = Counter(map(tidy, names))
+    return {
+        name: tidy(name) if tidy(name) and (tidy(name) == name or uses[tidy(name)] == 1) else marked(name)
+        for name in names
+    }

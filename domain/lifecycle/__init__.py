@@ -1,0 +1,1 @@
+"""The event-sourced core: commands, events, state, `decide` and `evolve`."""

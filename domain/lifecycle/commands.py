@@ -1,0 +1,211 @@
+"""What can be asked of a prompt. Time and ids arrive here, so that deciding needs no clock."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import ClassVar
+
+from domain.common.names import Env
+from domain.common.version_numbers import Bump
+from domain.evals.gate import GateVerdict
+from domain.lifecycle.state import ExperimentStage, Stage, SuiteRef
+from domain.prompts.content import About, Content
+from domain.rollout.canary_verdicts import Look
+from domain.rollout.experiment_design import Design, Results
+from domain.rollout.policy import Policy
+from domain.rollout.shadow import ShadowVerdict
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    type: ClassVar[str]
+    """Part of the stored idempotency key, so it cannot change. Workflows' commands have none."""
+
+    by: str
+    at: datetime
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetPolicy(Command):
+    type = "SetPolicy"
+    policy: Policy
+
+
+@dataclass(frozen=True, kw_only=True)
+class Publish(Command):
+    type = "Publish"
+    content: Content
+    about: About
+    version: str | None = None
+    bump: Bump | None = None
+    suite: SuiteRef | None = None
+    on_behalf_of: str | None = None
+    serial: int | None = None
+    """The integer that an imported version had."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Deprecate(Command):
+    type = "Deprecate"
+    version: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetPin(Command):
+    type = "SetPin"
+    env: Env
+    version: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RollBack(Command):
+    type = "RollBack"
+    env: Env = "prod"
+    expected: str | None = None
+    """The version that the caller means to remove."""
+    to: str | None = None
+    major: int | None = None
+    """An older line to roll back, instead of the highest."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReleaseCommand(Command):
+    release: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class StartRelease(ReleaseCommand):
+    type = "StartRelease"
+    version: str
+    on_behalf_of: str | None = None
+    retry_of: str | None = None
+    waived_tags: tuple[str, ...] = ()
+    """`must_pass` tags that an admin lets go. They are named here because the gate runs at once."""
+
+
+class Approve(ReleaseCommand):
+    type = "Approve"
+
+
+class Reject(ReleaseCommand):
+    type = "Reject"
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaiveApprover(ReleaseCommand):
+    type = "WaiveApprover"
+    approver: str
+
+
+class Abort(ReleaseCommand):
+    type = "Abort"
+
+
+class Pause(ReleaseCommand):
+    type = "Pause"
+
+
+class Resume(ReleaseCommand):
+    type = "Resume"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Promote(ReleaseCommand):
+    type = "Promote"
+    full: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExperimentCommand(Command):
+    experiment: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class StartExperiment(ExperimentCommand):
+    type = "StartExperiment"
+    versions: tuple[str, ...]
+    design: Design
+    weights: tuple[float, ...] = ()
+    """One for each version, one for all, or none for an even split with the control."""
+    on_behalf_of: str | None = None
+
+
+class StopExperiment(ExperimentCommand):
+    type = "StopExperiment"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReleaseWinner(ExperimentCommand):
+    type = "ReleaseWinner"
+    results: Results | None
+    release: str
+    on_behalf_of: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariantCommand(ExperimentCommand):
+    version: str | None = None
+
+
+class ApproveVariant(VariantCommand):
+    type = "ApproveVariant"
+
+
+class RejectVariant(VariantCommand):
+    type = "RejectVariant"
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaiveVariantApprover(VariantCommand):
+    type = "WaiveVariantApprover"
+    approver: str
+
+
+# The workflows' own commands.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Advance(ReleaseCommand):
+    """Leave a stage, if the log says that it is done."""
+
+    leaving: Stage
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConcludeGate(ReleaseCommand):
+    gate: GateVerdict
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgeCanary(ReleaseCommand):
+    look: Look
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConcludeShadow(ReleaseCommand):
+    shadow: ShadowVerdict
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgeWatch(ReleaseCommand):
+    look: Look
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdvanceExperiment(ExperimentCommand):
+    leaving: ExperimentStage
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConcludeVariantGate(VariantCommand):
+    gate: GateVerdict
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgeExperiment(ExperimentCommand):
+    results: Results
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConcludeExperiment(ExperimentCommand):
+    results: Results

@@ -1,0 +1,58 @@
+"""From a state and a command to events, or to a refusal."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from domain.lifecycle import commands
+from domain.lifecycle.events import Event
+from domain.lifecycle.rules import (
+    experiment_conflicts,
+    experiments,
+    operator_actions,
+    pin_and_rollback,
+    publishing,
+    review,
+    stage_transitions,
+    start_release,
+    variants,
+    watch,
+)
+from domain.lifecycle.state import PromptState
+
+_RULES: dict[type[commands.Command], Callable[[PromptState, Any], Sequence[Event]]] = {
+    commands.SetPolicy: publishing.set_policy,
+    commands.Publish: publishing.publish,
+    commands.Deprecate: publishing.deprecate,
+    commands.StartRelease: start_release.start_release,
+    commands.Approve: review.approve,
+    commands.Reject: review.reject,
+    commands.WaiveApprover: review.waive_approver,
+    commands.Advance: stage_transitions.advance,
+    commands.ConcludeGate: stage_transitions.conclude_gate,
+    commands.ConcludeShadow: stage_transitions.conclude_shadow,
+    commands.JudgeCanary: stage_transitions.judge_canary,
+    commands.JudgeWatch: watch.judge_watch,
+    commands.Pause: operator_actions.pause,
+    commands.Resume: operator_actions.resume,
+    commands.Promote: operator_actions.promote,
+    commands.Abort: operator_actions.abort,
+    commands.SetPin: pin_and_rollback.set_pin,
+    commands.RollBack: experiment_conflicts.roll_back,
+    commands.StartExperiment: experiments.start,
+    commands.ConcludeVariantGate: variants.conclude_gate,
+    commands.ApproveVariant: variants.approve,
+    commands.RejectVariant: variants.reject,
+    commands.WaiveVariantApprover: variants.waive_approver,
+    commands.AdvanceExperiment: experiments.advance,
+    commands.JudgeExperiment: experiments.judge,
+    commands.StopExperiment: experiments.stop,
+    commands.ConcludeExperiment: experiments.conclude,
+    commands.ReleaseWinner: experiments.release_winner,
+}
+
+
+def decide(state: PromptState, command: commands.Command) -> list[Event]:
+    """No events means that there was nothing to change."""
+    events = watch.with_watches(state, _RULES[type(command)](state, command))
+    explained = [event if event.reason else event.but(reason=command.reason) for event in events]
+    return experiment_conflicts.with_experiment(state, explained)

@@ -1,0 +1,47 @@
+"""Why a key got the version that it got."""
+
+from bisect import bisect_right
+from math import floor
+
+from domain.lifecycle.state import Experiment, Release
+from domain.traffic.reports import CallReport
+from promptramp._core.routing import bucket
+
+_REASONS = {
+    "stable": "{version} was the stable version in {env}.",
+    "candidate": "{version} was the candidate in {env}.",
+    "held_major": "The app asked for nothing above a major, and {version} was the stable version of that line.",
+    "exact": "The app asked for {version} by its number.",
+    "fallback": "The app had no answer from the service, and used its fallback.",
+    "experiment": "An experiment assigned the key to {version}.",
+}
+
+
+def why(call: CallReport, drawing: Release | Experiment | None) -> str:
+    """`drawing` is the one that the call names. Its draw is worked out again here, by the router's own rule."""
+    if call.reason in _REASONS:
+        told = _REASONS[call.reason].format(version=call.version, env=call.env)
+    else:
+        told = "The app gave no reason." if call.reason is None else f'The app gave the reason "{call.reason}".'
+    if drawing is None or call.key_hash is None:
+        return told
+    drawn = bucket(drawing.id, call.key_hash) * 100
+    if isinstance(drawing, Experiment):
+        low, high, version = _band(drawing, drawn)
+        place, rule = f"In {drawing.id}", f"{version} had those from {low:g} to below {high:g}"
+        followed = call.version == version
+    elif call.step is not None and call.step < len(steps := drawing.terms.policy.canary.steps):
+        place = f"In the canary of {drawing.version}"
+        rule = f"step {call.step + 1} gave the candidate those below {steps[call.step]:g}"
+        followed = (drawn < steps[call.step]) == (call.version == drawing.version)
+    else:
+        return told
+    # Rounded down, so that a draw just below an edge does not show as equal to it.
+    draw = f"{place} the key drew {floor(drawn * 100) / 100:.2f} of 100, and {rule}."
+    return f"{told} {draw}" + ("" if followed else " The app did not follow the draw.")
+
+
+def _band(experiment: Experiment, drawn: float) -> tuple[float, float, str]:
+    edges, versions = [0, *experiment.edges, 100], [*(each.version for each in experiment.served), experiment.control]
+    place = bisect_right(experiment.edges, drawn)
+    return edges[place], edges[place + 1], versions[place]

@@ -1,0 +1,1 @@
+"""What each command may do in each state. `domain.lifecycle.decide` is the way in."""

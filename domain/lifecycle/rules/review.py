@@ -1,0 +1,47 @@
+"""Approving and rejecting."""
+
+from domain.common.errors import Conflict, SelfApproval
+from domain.lifecycle.commands import Approve, Reject, WaiveApprover
+from domain.lifecycle.events import ApproverWaived, Event, ReleaseApproved, ReleaseRejected
+from domain.lifecycle.rules._shared import about, release_in, require_reason
+from domain.lifecycle.state import PromptState, Vetted
+
+
+def approve(state: PromptState, command: Approve) -> list[Event]:
+    release = release_in(state, command.release, ("review",), "approve")
+    terms = release.terms
+    if not is_a_new_approval(state, release, command.by):
+        return []
+    if not release.paused and command.at >= release.deadline:
+        raise Conflict(
+            f"Cannot approve {state.name} {release.version}: its review has expired. "
+            f"`promptramp retry {state.name}` starts it again."
+        )
+    return [ReleaseApproved(**about(release), version_hash=terms.version_hash, suite_hash=terms.suite.hash)]
+
+
+def is_a_new_approval(state: PromptState, vetted: Vetted, actor: str) -> bool:
+    """It refuses an actor who had a hand in the version."""
+    if why := vetted.terms.barred.get(actor):
+        raise SelfApproval(
+            f"{actor} cannot approve {state.name} {vetted.version}: {actor} {why}. It needs a second person."
+        )
+    return all(approval.actor != actor for approval in vetted.approvals)
+
+
+def reject(state: PromptState, command: Reject) -> list[Event]:
+    release = release_in(state, command.release, ("review",), "reject")
+    return [ReleaseRejected(**about(release), reason=command.reason or f"rejected by {command.by}")]
+
+
+def waive_approver(state: PromptState, command: WaiveApprover) -> list[Event]:
+    """The count of approvals still holds."""
+    release = release_in(state, command.release, ("draft", "eval", "review"), "waive an approver of")
+    require_waivable(state, release, command.approver, command.reason)
+    return [ApproverWaived(**about(release), approver=command.approver, override=True)]
+
+
+def require_waivable(state: PromptState, vetted: Vetted, approver: str, reason: str) -> None:
+    require_reason(reason, "Waiving an approver")
+    if approver not in vetted.missing_approvers:
+        raise Conflict(f"{state.name} {vetted.version} is not waiting for {approver}.")

@@ -1,0 +1,291 @@
+"""A prompt's state: what `evolve` builds and `decide` reads."""
+
+from datetime import datetime, timedelta
+from itertools import accumulate
+from typing import Literal, Self, get_args
+
+from pydantic import Field
+
+from domain.common.errors import NotFound
+from domain.common.names import Env
+from domain.common.value import Value
+from domain.evals.gate import GateVerdict
+from domain.prompts.content import About, Content
+from domain.rollout.canary_verdicts import Look
+from domain.rollout.experiment_design import Design, Results
+from domain.rollout.pins import Band, Pin, Split
+from domain.rollout.policy import Policy
+from domain.rollout.shadow import ShadowVerdict
+from promptramp._core.routing import major_of
+
+Stage = Literal["draft", "eval", "review", "staging", "canary"]
+Ending = Literal["blocked", "rejected", "expired", "aborted", "rolled_back"]
+ReleaseState = Stage | Literal["prod"] | Ending
+
+ExperimentStage = Literal["eval", "review", "running"]
+ExperimentState = ExperimentStage | Literal["finished", "stopped"]
+VariantEnding = Literal["blocked", "rejected", "expired", "withdrawn"]
+
+OPEN_STATES: tuple[Stage, ...] = get_args(Stage)
+EARLY_ENDINGS: tuple[Ending, ...] = get_args(Ending)
+
+
+class SuiteRef(Value):
+    hash: str
+    cases: int
+    changed_by: tuple[str, ...] = ()
+    """Who last changed it, and for whom."""
+
+
+class Version(Value):
+    number: str
+    serial: int
+    """A permanent integer, for clients that count versions."""
+    hash: str
+    content: Content
+    about: About
+    author: str
+    on_behalf_of: str | None = None
+    published_at: datetime
+    suite: SuiteRef | None = None
+    deprecated: str | None = None
+    """The reason, if it is."""
+    served: bool = False
+    """Whether any environment ever served it. An app's token may read it from then on."""
+    stable_in: tuple[Env, ...] = ()
+    """Where it was once stable, and has not been rolled back since."""
+    promoted_by: str | None = None
+    """The last release that took it to prod."""
+    promoted_suite: str | None = None
+
+
+class Terms(Value):
+    """What a release must meet, frozen when it starts."""
+
+    version_hash: str
+    suite: SuiteRef
+    policy: Policy
+    replaces: str | None
+    """The stable version that it would take over from."""
+    previous_suite: str | None = None
+    major: bool
+    approvals: int
+    approvers: tuple[str, ...]
+    barred: dict[str, str]
+    """The actors who may not approve, each with the reason."""
+    must_pass: tuple[str, ...]
+
+    @property
+    def approvals_needed(self) -> int:
+        return max(self.approvals, len(self.approvers))
+
+
+class Approval(Value):
+    actor: str
+    at: datetime
+    comment: str
+
+
+class Vetted(Value):
+    """A version on its way through the gate and review, as a release or as a variant."""
+
+    id: str
+    version: str
+    terms: Terms
+    gate: GateVerdict | None = None
+    approvals: tuple[Approval, ...] = ()
+
+    @property
+    def missing_approvals(self) -> int:
+        return max(self.terms.approvals - len(self.approvals), 0)
+
+    @property
+    def missing_approvers(self) -> list[str]:
+        given = {approval.actor for approval in self.approvals}
+        return [actor for actor in self.terms.approvers if actor not in given]
+
+    @property
+    def is_approved(self) -> bool:
+        return not self.missing_approvals and not self.missing_approvers
+
+    def approved_by(self, actor: str, at: datetime, comment: str) -> Self:
+        return self.but(approvals=(*self.approvals, Approval(actor=actor, at=at, comment=comment)))
+
+    def without_approver(self, waived: str) -> Self:
+        return self.but(terms=self.terms.but(approvers=tuple(a for a in self.terms.approvers if a != waived)))
+
+
+class Release(Vetted):
+    started_by: str
+    started_at: datetime
+    state: ReleaseState = "draft"
+    entered_at: datetime
+    """When this state, or this step of the canary, began."""
+    resumed_at: datetime | None = None
+    paused: bool = False
+    reason: str = ""
+    """Why it ended or is paused."""
+    staged: bool = False
+    shadow: ShadowVerdict | None = None
+    step: int | None = None
+    look: Look | None = None
+    """The last verdict that was logged."""
+    watch_until: datetime | None = None
+    """Set while it is watched in prod."""
+
+    @property
+    def is_open(self) -> bool:
+        return self.state in OPEN_STATES
+
+    @property
+    def needs_a_workflow(self) -> bool:
+        return self.is_open or self.watch_until is not None
+
+    @property
+    def has_a_shadow_run(self) -> bool:
+        policy = self.terms.policy
+        return bool(policy.capture.rate and policy.staging.shadow.inputs and self.terms.replaces)
+
+    @property
+    def awaits_shadow(self) -> bool:
+        return self.state == "staging" and self.has_a_shadow_run and self.shadow is None
+
+    @property
+    def weight(self) -> float:
+        """The share of prod's keys that it has, in percent."""
+        if self.state == "canary" and self.step is not None:
+            return self.terms.policy.canary.steps[self.step]
+        return 100 if self.state == "prod" else 0
+
+    @property
+    def earliest_exit(self) -> datetime:
+        """When the soak or the step has lasted long enough."""
+        policy = self.terms.policy
+        return self.entered_at + (policy.staging.soak if self.state == "staging" else policy.canary.step_duration)
+
+    @property
+    def deadline(self) -> datetime:
+        """When the review expires or the step or a shadow run without inputs pauses. Resuming starts it again."""
+        policy = self.terms.policy
+        allowed = policy.review.expires if self.state == "review" else policy.canary.step_deadline
+        return (self.resumed_at or self.entered_at) + allowed
+
+
+class Variant(Vetted):
+    weight: float
+    """Its share of prod's keys, in percent."""
+    served: bool = False
+    ending: VariantEnding | None = None
+    reason: str = ""
+    """Why it was dropped."""
+    look: Look | None = None
+    """The breach, if one withdrew it."""
+
+
+class Experiment(Value):
+    id: str
+    control: str
+    design: Design
+    variants: tuple[Variant, ...]
+    started_by: str
+    started_at: datetime
+    state: ExperimentState = "eval"
+    entered_at: datetime
+    live_at: datetime | None = None
+    reason: str = ""
+    """Why it ended."""
+    announced: str | None = None
+    """The first winner that was found while it ran."""
+    results: Results | None = None
+    """The final ones, which outlive its calls."""
+
+    @property
+    def is_open(self) -> bool:
+        return self.state in get_args(ExperimentStage)
+
+    @property
+    def awaits_results(self) -> bool:
+        return not self.is_open and self.live_at is not None and self.results is None
+
+    @property
+    def needs_a_workflow(self) -> bool:
+        return self.is_open or self.awaits_results
+
+    @property
+    def policy(self) -> Policy:
+        return self.variants[0].terms.policy
+
+    @property
+    def remaining(self) -> list[Variant]:
+        return [variant for variant in self.variants if variant.ending is None]
+
+    @property
+    def served(self) -> list[Variant]:
+        """Those that went live, with any that were withdrawn since."""
+        return [variant for variant in self.variants if variant.served]
+
+    @property
+    def control_weight(self) -> float:
+        """A variant that is dropped before the start leaves its share to the control."""
+        return round(100 - sum(variant.weight for variant in self.served or self.remaining), 6)
+
+    @property
+    def edges(self) -> list[float]:
+        """The bucket, in percent, at which each served variant's keys end."""
+        return [round(edge, 6) for edge in accumulate(variant.weight for variant in self.served)]
+
+    @property
+    def split(self) -> Split | None:
+        if self.state != "running":
+            return None
+        places = zip(self.served, self.edges, strict=True)
+        bands = tuple(Band(version=None if variant.ending else variant.version, below=edge) for variant, edge in places)
+        major = max(major_of(variant.version) for variant in self.served)
+        return Split(id=self.id, control=self.control, major=major, bands=bands)
+
+    @property
+    def deadline(self) -> datetime:
+        """When the review expires, or the planned end."""
+        return self.entered_at + (self.policy.review.expires if self.state == "review" else self.design.max_duration)
+
+    def has_run_for(self, now: datetime) -> timedelta:
+        until = now if self.is_open else self.entered_at
+        return max(until - (self.live_at or until), timedelta(0))
+
+
+class PromptState(Value):
+    """`versions`, `releases` and `experiments` grow without end, so the store loads just what a command can touch.
+
+    `load_scope` says which. Everything else here is bounded, so deciding stays as quick on a long stream.
+    """
+
+    name: str
+    policy: Policy = Policy()
+    pins: dict[Env, Pin] = Field(default_factory=dict)
+    open_release: str | None = None
+    watched: str | None = None
+    """The release whose watch is running."""
+    open_experiment: str | None = None
+    last_serial: int = 0
+    last_suite: SuiteRef | None = None
+    versions: dict[str, Version] = Field(default_factory=dict)
+    releases: dict[str, Release] = Field(default_factory=dict)
+    experiments: dict[str, Experiment] = Field(default_factory=dict)
+
+    def pin(self, env: Env) -> Pin:
+        return self.pins.get(env) or Pin()
+
+    def version(self, number: str) -> Version:
+        if number not in self.versions:
+            raise NotFound(f"{self.name} has no version {number}. `promptramp versions {self.name}` lists them.")
+        return self.versions[number]
+
+    def release(self, release: str) -> Release:
+        if release not in self.releases:
+            raise NotFound(f"{self.name} has no release {release}.")
+        return self.releases[release]
+
+    def experiment(self, experiment: str) -> Experiment:
+        if experiment not in self.experiments:
+            raise NotFound(f"{self.name} has no experiment {experiment}.")
+        return self.experiments[experiment]

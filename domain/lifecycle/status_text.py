@@ -1,0 +1,90 @@
+"""What an open release or experiment is waiting for, in words."""
+
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from domain.common.durations import format_duration
+from domain.common.number_format import roughly
+from domain.common.value import plural
+from domain.lifecycle.state import Experiment, Release, Vetted
+from domain.rollout.canary_verdicts import Look
+
+_A_WORKER = "a worker to take the next step, which it does by itself"
+
+
+class Progress(NamedTuple):
+    """What is known of a release besides its events."""
+
+    look: Look | None = None
+    """The judge's newest."""
+    captured: int = 0
+    replayed: int = 0
+    undeclared_score: str | None = None
+
+
+def waiting_for(release: Release, now: datetime, progress: Progress, experiment: str | None = None) -> str | None:
+    if not release.is_open:
+        return None
+    if release.paused:
+        return "a reviewer to resume it"
+    look, captured, replayed, undeclared_score = progress
+    left = (release.earliest_exit - now).total_seconds()
+    match release.state:
+        case "eval" if release.gate is None:
+            return f"the gate, which runs {plural(release.terms.suite.cases, 'case')}"
+        case "review" if needs_a_person(release):
+            return _approvals(release)
+        case "staging" if release.awaits_shadow and replayed:
+            return f"the shadow run, which has replayed {plural(replayed, 'input')}"
+        case "staging" if release.awaits_shadow:
+            needed = plural(release.terms.policy.staging.shadow.min_inputs, "input")
+            return f"the shadow run, which needs {needed} that it can render; prod has captured {captured:,}"
+        case "staging" if left > 0:
+            return f"the soak to end, in {roughly(left)}"
+        case "staging" if experiment:
+            return f"the experiment {experiment} to end"
+        case "canary" if look is None or look.step != release.step:
+            return "the judge's first look at this step"
+        case "canary" if look is not None and undeclared_score:
+            return f'a clear verdict: {look.summary}. Apps report "{undeclared_score}", which is not in the policy'
+        case "canary" if look is not None and look.verdict != "clear":
+            hint = "" if look.keys_reached else ". Calls count when the app passes a key and reports them"
+            return f"a clear verdict: {look.summary}{hint}"
+        case "canary" if left > 0:
+            return f"the step to end, in {roughly(left)}"
+        case _:
+            return _A_WORKER
+
+
+def experiment_waiting_for(experiment: Experiment, now: datetime) -> str | None:
+    remaining, left = experiment.remaining, (experiment.deadline - now).total_seconds()
+    match experiment.state:
+        case "eval" if ungated := [variant.version for variant in remaining if variant.gate is None]:
+            return f"the gate, on {', '.join(ungated)}"
+        case "review" if unapproved := [variant for variant in remaining if not variant.is_approved]:
+            return "; ".join(f"{_approvals(variant)} for {variant.version}" for variant in unapproved)
+        case "running" if left > 0:
+            return f"its planned end, in {roughly(left)}"
+        case _:
+            return _A_WORKER if experiment.is_open else None
+
+
+def _approvals(vetted: Vetted) -> str:
+    count = [plural(vetted.missing_approvals, "approval")] if vetted.missing_approvals else []
+    return " and ".join(count + [f"the approval of {actor}" for actor in vetted.missing_approvers])
+
+
+def needs_a_person(release: Release) -> bool:
+    unapproved = release.state == "review" and not release.is_approved
+    return release.is_open and (release.paused or unapproved)
+
+
+def what_staging_does(release: Release) -> str:
+    policy = release.terms.policy
+    soak = f"a soak of {format_duration(policy.staging.soak)}" if policy.staging.soak > timedelta(0) else "no soak"
+    if release.has_a_shadow_run:
+        return f"{soak}, and a shadow run"
+    if not policy.capture.rate:
+        return f"{soak}, and no shadow run, since capture is off"
+    why = "there is no stable version to compare with" if policy.staging.shadow.inputs else "its inputs are set to 0"
+    return f"{soak}, and no shadow run, since {why}"

@@ -1,0 +1,1 @@
+"""A prompt version's content, and how two versions compare."""

@@ -1,0 +1,38 @@
+from collections.abc import Iterator
+from typing import Any, Literal
+
+from domain.common.value import Value, dotted
+
+Place = tuple[str | int, ...]
+
+
+class Issue(Value):
+    severity: Literal["error", "warning"]
+    place: Place
+    """The keys and indexes that lead to it in the content."""
+    message: str
+    line: int = 1
+    """Within the text at that place."""
+
+    def __str__(self) -> str:
+        return f"{dotted(self.place)}: {self.message}" if self.place else self.message
+
+
+def error(place: Place, message: str, line: int = 1) -> Issue:
+    return Issue(severity="error", place=place, message=message, line=line)
+
+
+def warning(place: Place, message: str, line: int = 1) -> Issue:
+    return Issue(severity="warning", place=place, message=message, line=line)
+
+
+def line_at(text: str, offset: int) -> int:
+    return text.count("\n", 0, offset) + 1
+
+
+def walk(value: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """A value and all that is in it, outermost first."""
+    yield place, value
+    members = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list | tuple) else ()
+    for part, member in members:
+        yield from walk(member, (*place, part))

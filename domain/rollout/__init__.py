@@ -1,0 +1,1 @@
+"""Policies, pins, and the verdicts of shadow runs, canaries and experiments."""

@@ -1,0 +1,160 @@
+"""A prompt's rules for gate, review, staging and canary. Only an admin sets them, and a release freezes them."""
+
+from datetime import timedelta
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from domain.common.durations import Duration
+from domain.common.value import Text, Value, did_you_mean
+from domain.evals.gate import GatePolicy
+from domain.traffic.metrics import BUILT_IN_METRICS, Guard, Metric, ScoreName
+
+
+class ReviewPolicy(Value):
+    approvals: int = Field(1, ge=0, le=100)
+    approvals_for_major: int | None = Field(None, ge=0, le=100)
+    """As many as `approvals` when left out."""
+    expires: Duration = timedelta(days=7)
+
+    @model_validator(mode="after")
+    def _asks_no_less_of_a_major(self) -> Self:
+        if self.approvals_for_major is not None and self.approvals_for_major < self.approvals:
+            raise ValueError("approvals_for_major cannot be lower than approvals")
+        return self
+
+
+class ShadowJudge(Value):
+    rubric: Text = Field(min_length=1, max_length=10_000)
+    """What makes one answer better than another."""
+    model: Text | None = Field(None, min_length=1, max_length=200)
+    """The stable version's when left out."""
+
+
+class ShadowPolicy(Value):
+    """It applies where capture is on."""
+
+    inputs: int = Field(100, ge=0, le=1000)
+    """How many of the newest captured inputs to replay. At 0 there is no shadow run."""
+    min_inputs: int = Field(20, ge=1)
+    """Staging waits until it has this many, and fewer answers than this are no pass."""
+    max_spend: float = Field(1, gt=0)
+    """In US dollars, over both versions and the judge."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    blocks: bool = True
+    """Whether a run that fails or errors ends the release."""
+    judge: ShadowJudge | None = None
+    guards: tuple[Guard, ...] = Field(
+        (
+            *(Guard(metric=name) for name in ("error", "invalid_output", "refusal")),
+            *(Guard(metric=name, report_only=True) for name in ("latency_ms", "cost")),
+        ),
+        max_length=20,
+    )
+
+    @field_validator("guards")
+    @classmethod
+    def _compare_built_in_metrics(cls, guards: tuple[Guard, ...]) -> tuple[Guard, ...]:
+        for guard in guards:
+            if guard.metric not in BUILT_IN_METRICS:
+                advice = did_you_mean(guard.metric, BUILT_IN_METRICS)
+                raise ValueError(f'"{guard.metric}" is not built in, and no user scores a shadow answer.{advice}')
+            if guard.limit is not None:
+                raise ValueError("a shadow run compares with stable, so its guards take no limit")
+            if guard.tolerance and BUILT_IN_METRICS[guard.metric].max is not None:
+                raise ValueError(f"a shadow run compares input by input, where {guard.metric} can have no tolerance")
+        return guards
+
+    @model_validator(mode="after")
+    def _can_have_enough(self) -> Self:
+        if 0 < self.inputs < self.min_inputs:
+            raise ValueError(f"inputs is below min_inputs, which is {self.min_inputs}, so no run could pass")
+        return self
+
+
+class StagingPolicy(Value):
+    soak: Duration = timedelta(0)
+    shadow: ShadowPolicy = ShadowPolicy()
+
+
+class CapturePolicy(Value):
+    rate: float = Field(0, ge=0, le=1)
+    """The share of calls whose inputs the SDK sends, for shadow runs. At 0, no user's input leaves the app."""
+
+
+class CanaryPolicy(Value):
+    steps: tuple[Annotated[float, Field(gt=0, le=100)], ...] = Field((5, 25, 50, 100), max_length=20)
+    """The candidate's share of keys, in percent. Empty for no canary."""
+    step_duration: Duration = timedelta(minutes=10)
+    min_keys: int = Field(50, ge=1)
+    """Distinct keys with an outcome in this step, for each guard, in each arm that has weight."""
+    step_deadline: Duration = timedelta(hours=24)
+    """A step that is still not clear by then pauses the release."""
+    alpha: float = Field(0.05, gt=0, lt=1)
+    """The chance of rolling back a version that is as good as stable, over all guards and steps."""
+    guards: tuple[Guard, ...] = Field(
+        (
+            Guard(metric="error"),
+            Guard(metric="invalid_output", needs_data=False),
+            Guard(metric="refusal", needs_data=False),
+        ),
+        max_length=20,
+    )
+    watch: Duration = timedelta(0)
+    """How long the guards with a limit keep running once the version is in prod."""
+
+    def threshold(self, guard: Guard) -> float:
+        """The evidence at which a guard breaches. Guards share alpha, and a limit's steps and watch share its part."""
+        tests = 1 if guard.limit is None else max(len(self.steps) + bool(self.watch), 1)
+        return tests * max(sum(not other.report_only for other in self.guards), 1) / self.alpha
+
+    @field_validator("steps")
+    @classmethod
+    def _only_rise(cls, steps: tuple[float, ...]) -> tuple[float, ...]:
+        if list(steps) != sorted(set(steps)):
+            raise ValueError("each step must be higher than the one before it")
+        return steps
+
+    @model_validator(mode="after")
+    def _has_time_to_finish(self) -> Self:
+        if self.step_deadline < self.step_duration:
+            raise ValueError("step_deadline is shorter than step_duration, so every step would pause; raise it")
+        return self
+
+    @model_validator(mode="after")
+    def _has_something_to_watch(self) -> Self:
+        if self.watch and all(guard.limit is None for guard in self.guards):
+            raise ValueError("a watch has no stable arm, so it needs a guard such as {metric: error, limit: 0.2}")
+        return self
+
+
+class Policy(Value):
+    gate: GatePolicy = GatePolicy()
+    review: ReviewPolicy = ReviewPolicy()
+    staging: StagingPolicy = StagingPolicy()
+    capture: CapturePolicy = CapturePolicy()
+    metrics: dict[ScoreName, Metric] = Field(default_factory=dict)
+    """The app's own scores."""
+    canary: CanaryPolicy = CanaryPolicy()
+
+    def metric(self, name: str) -> Metric:
+        return BUILT_IN_METRICS.get(name) or self.metrics[name]
+
+    @model_validator(mode="after")
+    def _guards_known_metrics(self) -> Self:
+        problems: list[Any] = [
+            {"type": "value_error", "loc": ("canary", "guards", index), "input": None, "ctx": {"error": problem}}
+            for index, guard in enumerate(self.canary.guards)
+            if (problem := self.problem_with(guard))
+        ]
+        if problems:
+            raise ValidationError.from_exception_data("Policy", problems)
+        return self
+
+    def problem_with(self, guard: Guard) -> str | None:
+        known = BUILT_IN_METRICS | self.metrics
+        if guard.metric not in known:
+            return f'"{guard.metric}" is neither built in nor under metrics.{did_you_mean(guard.metric, known)}'
+        if guard.limit is not None and not known[guard.metric].admits(guard.limit):
+            return f"the limit {guard.limit:g} is outside the range of {guard.metric}"
+        return None

@@ -1,0 +1,1 @@
+"""Calls and scores that apps report, and the rollups made from them."""

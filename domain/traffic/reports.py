@@ -1,0 +1,115 @@
+"""What apps report. These are not events: they go to their own tables, and the log gets just the verdicts."""
+
+import json
+from datetime import datetime
+from functools import lru_cache
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, model_validator
+
+from domain.common.names import Env, check_prompt_name
+from domain.common.value import Value
+from domain.common.version_numbers import check_number
+from domain.prompts.content import JsonObject
+from domain.traffic.metrics import ScoreName
+
+MAX_BATCH = 1000
+MAX_CAPTURE_BYTES = 256_000
+MAX_COMMENT = 4000
+
+Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,64}$")]
+KeyHash = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
+Label = Annotated[str, Field(max_length=200, pattern=r"^[^\x00]*$")]
+# A batch repeats a few names and numbers, and parsing a number costs as much as checking the rest of a report.
+_Prompt = Annotated[str, AfterValidator(lru_cache(4096)(check_prompt_name))]
+_Number = Annotated[str, AfterValidator(lru_cache(4096)(check_number))]
+Count = Annotated[int, Field(ge=0, le=2**31 - 1)]
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+
+
+def _storable_moment(moment: datetime) -> datetime:
+    if not 1970 <= moment.year < 9999:
+        raise ValueError("the year must be from 1970 to 9998")
+    return moment
+
+
+Moment = Annotated[AwareDatetime, AfterValidator(_storable_moment)]
+
+
+def _storable_comment(comment: str) -> str:
+    """What a user types must not cost their rating, so it is cut and mended and not refused."""
+    return comment[:MAX_COMMENT].encode(errors="replace").decode().replace("\0", "?").strip()
+
+
+class Report(Value):
+    # An app's SDK may be newer than the service.
+    model_config = ConfigDict(extra="ignore")
+
+
+class CallReport(Report):
+    """One use of a version."""
+
+    id: Id
+    """Chosen by the app, so that sending a call twice counts it once. Ids that start with the time store faster."""
+    prompt: _Prompt
+    version: _Number
+    env: Env = "prod"
+    at: Moment | None = None
+    """When it began. The time of arrival when left out, or when it is more than a day ahead."""
+    key_hash: KeyHash | None = None
+    reason: Label | None = None
+    """Why the key got this version."""
+    release: Id | None = None
+    """Set, with `step`, when a canary's draw chose the version. The judge compares just those calls."""
+    step: Count | None = None
+    conversation: Label | None = None
+    text_hash: Label | None = None
+    """Of the rendered messages."""
+    model: Label | None = None
+    latency_ms: Amount | None = None
+    input_tokens: Count | None = None
+    output_tokens: Count | None = None
+    output_characters: Count | None = None
+    cost: Amount | None = None
+    """In US dollars."""
+    error: Label | None = None
+    """The kind of error, such as an exception's class. Never its message, which may quote a user."""
+    invalid_output: bool | None = None
+    refusal: bool | None = None
+
+
+class ScoreReport(Report):
+    """A number about a call. A later one of the same name replaces it."""
+
+    call: Id
+    name: ScoreName
+    value: Annotated[float, Field(ge=-1e12, le=1e12)]
+    at: Moment | None = None
+    comment: Annotated[str, AfterValidator(_storable_comment)] | None = None
+    """A user's text. It is kept if the call has arrived and the policy turns capture on, and the value either way."""
+
+
+class Capture(Report):
+    """A call's inputs, after the app's redaction. Kept just where the policy turns capture on."""
+
+    call: Id
+    prompt: _Prompt
+    version: _Number
+    env: Env = "prod"
+    key_hash: KeyHash | None = None
+    at: Moment | None = None
+    variables: JsonObject = Field(default_factory=dict)
+    turns: tuple[JsonObject, ...] = ()
+    """Messages that the app sent after the version's own."""
+
+    @model_validator(mode="after")
+    def _can_be_kept(self) -> Self:
+        if not all(isinstance(turn.get("role"), str) for turn in self.turns):
+            raise ValueError("each of turns needs a role")
+        try:
+            size = len(json.dumps([self.variables, self.turns], ensure_ascii=False, allow_nan=False).encode())
+        except ValueError:
+            raise ValueError("the inputs hold NaN, an infinity or half of a surrogate pair") from None
+        if size > MAX_CAPTURE_BYTES:
+            raise ValueError(f"the inputs have {size:,} bytes, and the limit is {MAX_CAPTURE_BYTES:,}")
+        return self

@@ -1,0 +1,113 @@
+"""What some calls add up to. Totals merge, so stats over a million calls read a few dozen of them."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from domain.traffic.sketches import Keys, binned, middles, percentiles
+from domain.traffic.summary import Figures, Score
+
+_MEASURES = ("invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "output_characters", "cost")
+
+
+class Sample(NamedTuple):
+    key_hash: str | None
+    latency_ms: float | None
+
+
+@dataclass
+class Totals:
+    counts: Counter[str] = field(default_factory=Counter)
+    """Of `calls`, of those with an `error`, and of those that reported each measure."""
+    sums: dict[str, float] = field(default_factory=dict)
+    latencies: Counter[int] = field(default_factory=Counter)
+    keys: Keys = field(default_factory=Keys)
+    # These two are not stored with the rest, but filled when stats are read.
+    scores: dict[str, tuple[int, float]] = field(default_factory=dict)
+    """The count and the sum."""
+    samples: list[Sample] = field(default_factory=list)
+    """With one for each call, nothing needs estimating."""
+
+    @classmethod
+    def of(cls, calls: Sequence[Mapping[Any, Any]]) -> "Totals":
+        told = {name: [call[name] for call in calls if call[name] is not None] for name in ("error", *_MEASURES)}
+        return cls(
+            Counter({name: len(values) for name, values in told.items()} | {"calls": len(calls)}),
+            {name: sum(told[name]) for name in _MEASURES},
+            binned(told["latency_ms"]),
+            Keys.of({call["key_hash"] for call in calls} - {None}),
+        )
+
+    @classmethod
+    def unpack(cls, data: str, keys: bytes) -> "Totals":
+        counts, sums, bins, heights = json.loads(data)
+        return cls(Counter(counts), sums, Counter(dict(zip(bins, heights, strict=True))), Keys(keys))
+
+    @classmethod
+    def sum(cls, parts: Iterable["Totals"]) -> "Totals":
+        whole = cls()
+        for part in parts:
+            whole.add(part)
+        return whole
+
+    def packed(self) -> tuple[str, bytes]:
+        data = [self.counts, self.sums, list(self.latencies), list(self.latencies.values())]
+        return json.dumps(data, separators=(",", ":")), self.keys.packed()
+
+    def add(self, other: "Totals") -> None:
+        self.counts.update(other.counts)
+        self.latencies.update(other.latencies)
+        self.sums |= {name: self.sums.get(name, 0) + amount for name, amount in other.sums.items()}
+        self.keys.add(other.keys)
+        self.samples += other.samples
+        for name, (count, amount) in other.scores.items():
+            self.add_scores(name, count, amount)
+
+    def add_scores(self, name: str, count: int, amount: float) -> None:
+        before = self.scores.get(name, (0, 0))
+        self.scores[name] = before[0] + count, before[1] + amount
+
+    def subtract(self, other: "Totals") -> None:
+        """For calls whose key is erased."""
+        self.counts -= other.counts
+        self.latencies -= other.latencies
+        self.sums = {name: max(amount - other.sums[name], 0) for name, amount in self.sums.items()}
+        self.keys.forget(other.keys)
+
+    def figures(self) -> Figures:
+        calls = self.counts["calls"]
+        if exact := len(self.samples) == calls:
+            keys = len({sample.key_hash for sample in self.samples} - {None})
+            latencies: Mapping[float, int] = Counter(s.latency_ms for s in self.samples if s.latency_ms is not None)
+        else:
+            keys, latencies = min(self.keys.count(), calls), middles(self.latencies)
+        p50, p95, p99 = percentiles(latencies, 50, 95, 99)
+        tokens = [mean for name in ("input_tokens", "output_tokens") if (mean := self._mean(name)) is not None]
+        return Figures(
+            calls=calls,
+            keys=keys,
+            error_rate=self.counts["error"] / calls if calls else None,
+            invalid_output_rate=self._mean("invalid_output"),
+            refusal_rate=self._mean("refusal"),
+            latency_mean_ms=self._mean("latency_ms"),
+            latency_p50_ms=p50,
+            latency_p95_ms=p95,
+            latency_p99_ms=p99,
+            input_tokens=self._total("input_tokens"),
+            output_tokens=self._total("output_tokens"),
+            tokens_per_call=sum(tokens) if tokens else None,
+            cost=self._total("cost"),
+            cost_per_call=self._mean("cost"),
+            priced_calls=self.counts["cost"],
+            reply_characters=self._mean("output_characters"),
+            scores={name: Score(count=n, mean=amount / n) for name, (n, amount) in sorted(self.scores.items())},
+            estimated=not exact,
+        )
+
+    def _total(self, name: str) -> Any:
+        return round(self.sums[name], 12) if self.counts[name] else None
+
+    def _mean(self, name: str) -> float | None:
+        return round(self.sums[name] / self.counts[name], 12) if self.counts[name] else None

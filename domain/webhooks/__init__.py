@@ -1,0 +1,1 @@
+"""What webhooks are sent, and which addresses they may have."""

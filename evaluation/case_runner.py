@@ -1,0 +1,118 @@
+"""Asking a version one case, and grading its reply."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from statistics import fmean
+
+from adapters.models import ModelError, Request
+from domain.evals import llm_grader
+from domain.evals.case_results import Trial, Usage, over_repeats, total_usage
+from domain.evals.checks import Check, Grade, Judge, Not, Python, Seen, Undecided, calls_in
+from domain.evals.suite import Case
+from domain.prompts.content import Content
+from evaluation import python_checks
+from evaluation.model_calls import Asker
+from evaluation.version_under_test import Subject
+from promptramp import RenderError
+from promptramp._core.providers import Reply
+from promptramp._core.rendering import Message
+
+
+class CannotRun(Exception):
+    """The case does not fit the version, so no model was asked."""
+
+
+@dataclass
+class _Attempt:
+    case: Case
+    messages: Sequence[Message]
+    repeat: int
+    seen: Seen
+    usages: list[Usage] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Examiner:
+    asker: Asker
+    judge: Content
+    """The judge's model and parameters."""
+    functions: Mapping[str, python_checks.Function]
+    repeats: int
+
+    async def trial(self, subject: Subject, case: Case, checks: Sequence[Check]) -> Trial:
+        """Raises CannotRun."""
+        if not checks and not subject.checks_its_output:
+            raise CannotRun("the case has no check, so it could never fail")
+        try:
+            messages = subject.messages_for(case)
+            request = Request.of(subject.content, messages)
+        except RenderError as error:
+            raise CannotRun(str(error)) from None
+        trials: list[Trial] = []
+        for repeat in range(self.repeats):
+            try:
+                seen, usage = await self.asker.ask(request, repeat)
+            except ModelError as error:
+                trials.append(errored(error))
+                break
+            trials.append(await self._graded(subject, _Attempt(case, messages, repeat, seen, [usage]), checks))
+        return over_repeats(trials)
+
+    async def _graded(self, subject: Subject, attempt: _Attempt, checks: Sequence[Check]) -> Trial:
+        reply, latency_ms, cost = attempt.seen
+        try:
+            problems = list(subject.faults_in(attempt.seen, checks))
+            grades = [] if problems else [await self._grade(check, attempt) for check in checks]
+            problems += [_problem(c, grade) for c, grade in zip(checks, grades, strict=False) if not grade.passed]
+            scores = [grade.passed if grade.score is None else grade.score for grade in grades] or [not problems]
+            trial = Trial(outcome="failed" if problems else "passed", problems=tuple(problems), score=fmean(scores))
+        except (Undecided, ModelError) as error:
+            trial = errored(error)
+        return trial.but(
+            output=reply.text,
+            tool_calls=calls_in(reply),
+            latency_ms=latency_ms,
+            input_tokens=reply.input_tokens,
+            output_tokens=reply.output_tokens,
+            cost=cost,
+            cached=attempt.usages[0].cached > 0,
+            usage=total_usage(attempt.usages),
+        )
+
+    async def _grade(self, check: Check, attempt: _Attempt) -> Grade:
+        match check:
+            case Not():
+                grade = await self._grade(check.negated, attempt)
+                return Grade(not grade.passed, grade.why, None if grade.score is None else 1 - grade.score)
+            case Judge():
+                return await self._ask_the_judge(check, attempt)
+            case Python(python=name):
+                variables = attempt.case.values_for(["input", *attempt.case.vars])
+                return await python_checks.call(name, self.functions[name], attempt.seen.reply.text, variables)
+            case _:
+                return check.grade(attempt.seen)
+
+    async def _ask_the_judge(self, check: Judge, attempt: _Attempt) -> Grade:
+        request = Request.of(self.judge, llm_grader.question(check.judge, attempt.messages, attempt.seen.reply))
+        try:
+            seen, usage = await self.asker.ask(request, attempt.repeat, worth_keeping=_has_a_verdict)
+        except ModelError as error:
+            raise Undecided(f"the judge, {self.judge.model}: {error}") from None
+        attempt.usages.append(usage)
+        return llm_grader.read_grade(seen.reply)
+
+
+def errored(cause: object) -> Trial:
+    return Trial(outcome="errored", problems=(str(cause).encode(errors="replace").decode().replace("\0", ""),))
+
+
+def _problem(check: Check, grade: Grade) -> str:
+    return f"{check} ({grade.why})" if grade.why else str(check)
+
+
+def _has_a_verdict(reply: Reply) -> bool:
+    try:
+        llm_grader.read_grade(reply)
+    except Undecided:
+        return False
+    return True

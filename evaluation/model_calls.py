@@ -1,0 +1,124 @@
+"""One run's calls: none is paid for twice, and they stop at the spending cap or when they cannot succeed."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+from weakref import WeakValueDictionary
+
+from adapters.models import Answer, ModelError, Models, ModelUnavailable, ModelUnusable, Request
+from adapters.prices import cost_of_reply, is_priced, priced_name_near
+from domain.evals.case_results import Usage
+from domain.evals.checks import Seen
+from domain.prompts.lint.models import respelt
+from evaluation.budget import Budget
+from evaluation.cache import Cache, key_of, packed, unpacked
+from promptramp._core.providers import Reply
+
+HEAD_START = 1.0
+"""Seconds that the first call to a model goes alone, so that a bad key is tried once."""
+PATIENCE = 20
+"""Calls in a row that may use up their retries before a model is given up on."""
+
+Accept = Callable[[Reply], bool]
+
+
+class Asked(NamedTuple):
+    seen: Seen
+    usage: Usage
+
+
+class Asker:
+    def __init__(self, models: Models, cache: Cache | None, budget: Budget) -> None:
+        self._models, self._cache, self._budget = models, cache, budget
+        self._unpriced: set[str] = set()
+        self._given_up: dict[str, str] = {}
+        self._unanswered = Counter[str]()
+        self._tried: dict[str, asyncio.Event] = {}
+        self._asking = WeakValueDictionary[str, asyncio.Lock]()
+        self._prices: asyncio.Future[bool] | None = None
+
+    async def ask(self, request: Request, repeat: int = 0, worth_keeping: Accept = lambda _: True) -> Asked:
+        """Raises ModelError."""
+        model = request.body["model"]
+        self._require_usable(model)
+        await self._load_prices(model)  # now, since the import would slow the calls that are being timed
+        try:
+            answer, cached = await self._answer(request, repeat, worth_keeping)
+        except ModelUnusable as error:
+            self._given_up[model] = _with_advice(str(error), model)
+            raise ModelUnusable(self._given_up[model]) from None
+        reply, cost = answer.reply, cost_of_reply(model, answer.reply)
+        if cost is None and not is_priced(model):
+            self._unpriced.add(model)
+        usage = Usage(
+            calls=1,
+            cached=cached,
+            input_tokens=reply.input_tokens or 0,
+            output_tokens=reply.output_tokens or 0,
+            cost=cost,
+            spent=0 if cached else cost,
+        )
+        return Asked(Seen(reply, answer.latency_ms, cost), usage)
+
+    def obstacle(self, *models: str | None) -> str | None:
+        """Why one of these models has been given up on."""
+        return next((cause for model, cause in self._given_up.items() if model in models), None)
+
+    def notes(self) -> Iterator[str]:
+        for model in sorted(self._unpriced):
+            yield _with_advice(f'the price list has no model "{model}", so its cost is unknown', model)
+
+    async def _answer(self, request: Request, repeat: int, worth_keeping: Accept) -> tuple[Answer, bool]:
+        if self._cache is None:
+            return await self._buy(request), False
+        key = key_of(await self._models.endpoint(request.provider), request, repeat)
+        # Twins wait for each other, so that this run sees the same replies as its retry will.
+        async with self._asking.setdefault(key, asyncio.Lock()):
+            if (kept := await self._cache.get(key)) is not None:
+                return unpacked(kept), True
+            answer = await self._buy(request)
+            if worth_keeping(answer.reply):
+                await self._cache.put(key, packed(answer))
+            return answer, False
+
+    async def _buy(self, request: Request) -> Answer:
+        model = request.body["model"]
+        await self._models.endpoint(request.provider)  # so that connecting takes none of the head start
+        tried = await self._wait_for_first_call(model)
+        try:
+            async with self._budget.room_for(model):
+                self._require_usable(model)
+                answer = await self._models.send(request)
+                self._budget.charge(model, cost_of_reply(model, answer.reply))
+        except ModelUnavailable as error:
+            self._unanswered[model] += 1
+            if self._unanswered[model] >= PATIENCE:
+                self._given_up[model] = str(error)
+            raise
+        finally:
+            tried.set()
+        self._unanswered[model] = 0
+        return answer
+
+    async def _wait_for_first_call(self, model: str) -> asyncio.Event:
+        if (tried := self._tried.get(model)) is None:
+            self._tried[model] = tried = asyncio.Event()
+            asyncio.get_running_loop().call_later(HEAD_START, tried.set)
+        else:
+            await tried.wait()
+        return tried
+
+    async def _load_prices(self, model: str) -> None:
+        self._prices = self._prices or asyncio.ensure_future(asyncio.to_thread(is_priced, model))
+        if not self._prices.done():
+            await asyncio.shield(self._prices)
+
+    def _require_usable(self, model: str) -> None:
+        if model in self._given_up:
+            raise ModelError(self._given_up[model])
+
+
+def _with_advice(message: str, model: str) -> str:
+    meant = respelt(model) or priced_name_near(model)
+    return f'{message}. Is "{model}" meant to be "{meant}"?' if meant else message

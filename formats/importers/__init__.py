@@ -1,0 +1,1 @@
+"""Converts other tools' prompt files into manifests."""

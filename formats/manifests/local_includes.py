@@ -1,0 +1,141 @@
+"""Finding prompt files, and resolving includes among them with no service."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from itertools import islice
+from pathlib import Path
+
+from domain.common.errors import Invalid
+from domain.common.names import Ref
+from domain.common.version_numbers import UNNUMBERED, is_prerelease, sort_key
+from domain.prompts.content import MAX_BYTES
+from domain.prompts.includes import Included, cycle
+from formats.manifests.loader import Draft, Resolve
+from formats.parsing.diagnostics import FileError, errors_in
+from formats.parsing.document import parse_document
+from formats.parsing.encoding import is_file, read_text
+
+ENDINGS = (".yaml", ".yml", ".json")
+MAX_SEARCHED = 5_000
+MAX_NESTING = 20
+
+_PROMPT_KEYS = {"messages", "template", "system_prompt", "user_prompt_template", "includes", "evaluation", "changelog"}
+
+
+def files_under(folder: Path, max_folders: int | None = None) -> Iterator[Path]:
+    """YAML and JSON files in name order, without hidden folders and those of installed packages."""
+    for parent, folders, names in islice(os.walk(folder), max_folders):
+        folders[:] = sorted(f for f in folders if f[0] != "." and f not in ("node_modules", "site-packages"))
+        paths = (Path(parent, name) for name in sorted(names) if name[0] != "." and name.lower().endswith(ENDINGS))
+        yield from filter(is_file, paths)
+
+
+def is_manifest(data: object) -> bool:
+    """Whether a file that was found in a folder is meant as one, be it valid or not."""
+    if not isinstance(data, dict):
+        return False
+    return bool(data.keys() & _PROMPT_KEYS) or ("name" in data and bool(data.keys() & {"examples", "tools", "model"}))
+
+
+class Nearby:
+    """The manifests in and under the folders of some files."""
+
+    def __init__(self, paths: Sequence[Path], elsewhere: Resolve | None = None) -> None:
+        self._paths, self._elsewhere = paths, elsewhere or (lambda _: None)
+        self._drafts: dict[Path, Draft | None] = {}
+        self._included: dict[Ref, Included | Invalid | None] = {}
+        self._open: list[str] = []
+
+    def resolve(self, ref: Ref) -> Included | None:
+        if ref not in self._included:
+            draft = self._draft_for(ref)
+            try:
+                self._included[ref] = self._finished(draft) if draft else self._elsewhere(ref)
+            except Invalid as error:
+                self._included[ref] = error
+        if isinstance(found := self._included[ref], Invalid):
+            raise found
+        return found
+
+    def _draft_for(self, ref: Ref) -> Draft | None:
+        """A file with no number is the version to come, and so the latest. What an environment serves is in no file."""
+        drafts = [draft for path, text in self._texts.items() if ref.prompt in text and (draft := self._draft(path))]
+        drafts = [draft for draft in drafts if draft.file.name == ref.prompt]
+        if ref.selector != "latest":
+            return next((draft for draft in drafts if draft.file.version == ref.selector), None)
+        return max(drafts, key=lambda draft: rank(draft.file.version), default=None)
+
+    def _finished(self, draft: Draft) -> Included | None:
+        name = draft.file.name
+        if name in self._open:
+            raise cycle([*self._open[self._open.index(name) :], name])
+        if len(self._open) >= MAX_NESTING:
+            raise Invalid(f"Includes can be nested {MAX_NESTING} deep at most.")
+        self._open.append(name)
+        try:
+            manifest, findings = draft.finish(self.resolve, thorough=False)
+        finally:
+            self._open.pop()
+        if errors := errors_in(findings):
+            # The first cause alone, and not once for each file on the way to it.
+            raise Invalid(errors[0].message.partition(": ")[2] if "cannot include" in errors[0].message else errors[0])
+        return Included(name, manifest.version or UNNUMBERED, manifest.content, manifest.about) if manifest else None
+
+    def _draft(self, path: Path) -> Draft | None:
+        if path not in self._drafts:
+            self._drafts[path] = None
+            with suppress(FileError):
+                document = parse_document(self._texts[path], path, MAX_BYTES)
+                self._drafts[path] = Draft.of(document) if is_manifest(document.data) else None
+        return self._drafts[path]
+
+    @cached_property
+    def _texts(self) -> dict[Path, str]:
+        found = (path for root in self._roots() for path in islice(files_under(root, MAX_SEARCHED), MAX_SEARCHED))
+        texts = {}
+        for path in dict.fromkeys([*self._paths, *found]):
+            with suppress(FileError):
+                texts[path] = read_text(path, MAX_BYTES)
+        return texts
+
+    def _roots(self) -> Iterable[Path]:
+        """prompts/support/router.yaml, if it is named support/router, can find prompts/shared/tone.yaml."""
+        roots: dict[Path, None] = {}
+        for path in self._paths:
+            folder = path.parent
+            with suppress(FileError):
+                name, here = Draft.read(path).file.name.split("/"), folder.resolve().parts
+                climbs = (n for n in (len(name), len(name) - 1) if n and list(here[-n:]) == name[:n])
+                folder = Path(os.path.normpath(folder.joinpath(*[".."] * next(climbs, 0))))
+            roots[folder] = None
+        return roots
+
+
+def rank(number: str | None) -> tuple[bool, bool, str]:
+    """The latest is the highest."""
+    return (True, True, "") if number is None else (False, not is_prerelease(number), sort_key(number))
+
+
+def in_order(drafts: Sequence[Draft]) -> list[Draft]:
+    """As they must be published: a layer before what includes it, and a prompt's versions lowest first."""
+    by_name: dict[str, list[Draft]] = {}
+    for draft in sorted(drafts, key=lambda d: (d.file.name, d.file.version is None, rank(d.file.version)[2])):
+        by_name.setdefault(draft.file.name, []).append(draft)
+    graph = TopologicalSorter[int]()
+    for versions in by_name.values():
+        for index, draft in enumerate(versions):
+            layers = (
+                layer
+                for ref in draft.includes
+                for layer in by_name.get(ref.prompt, ())
+                if ref.selector == "latest" or layer.file.version in (ref.selector, None)
+            )
+            graph.add(id(draft), *map(id, versions[index - 1 : index]), *map(id, layers))
+    by_id = {id(draft): draft for draft in drafts}
+    try:
+        return [by_id[found] for found in graph.static_order()]
+    except CycleError as error:
+        raise cycle([by_id[found].file.name for found in reversed(error.args[1])]) from None

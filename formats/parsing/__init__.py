@@ -1,0 +1,1 @@
+"""Reads YAML, JSON and tables, and keeps each value's line for error messages."""

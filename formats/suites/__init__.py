@@ -1,0 +1,1 @@
+"""Reads evaluation suites, in promptramp's and promptfoo's formats."""

@@ -1,0 +1,184 @@
+"""A suite's file: YAML or JSON, or a table whose rows are cases."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from domain.common.value import Value, fingerprint
+from domain.evals.checks import Check
+from domain.evals.json_output import MISSING, parse
+from domain.evals.suite import MAX_BYTES, MAX_CASES, TOO_MANY_CASES, Suite, column_name
+from domain.prompts.content import Content
+from formats.parsing import tables
+from formats.parsing.diagnostics import FileError, Finding
+from formats.parsing.document import Document, parse_document
+from formats.parsing.encoding import read_text
+from formats.parsing.json_reader import count_items
+from formats.parsing.source_positions import Spot
+from formats.suites import promptfoo
+
+__all__ = ["MAX_BYTES", "files_of", "load_suite"]
+
+_EXPECTED = {"equals": "{{ expected }}"}
+
+
+class _Shared(Value):
+    checks: tuple[Check, ...] = ()
+    cases: str = Field(min_length=1)
+
+
+def load_suite(path: Path, content: Content | None = None) -> Suite:
+    """Every case needs a check, unless `content`, the version that it is for, asks for JSON: that is always checked.
+
+    Without `content`, a table may have no checks at all, since they may be in a suite that names it.
+    """
+    is_table = path.suffix.lower() in tables.SUFFIXES
+    document = _from_table(path) if is_table else _from_document(path)
+    cases = document.data.get("cases") if isinstance(document.data, dict) else None
+    if not cases:
+        raise document.error(("cases",), "has no cases. List them under `cases:`, or in rows below a table's headings.")
+    if isinstance(cases, list):
+        _give_ids(cases)
+    suite = document.validate(Suite, document.data)
+    unchecked = [] if suite.checks else [index for index, case in enumerate(suite.cases) if not case.checks]
+    if unchecked and not (content.output_format == "json" if content else is_table and len(unchecked) == len(cases)):
+        close = get_close_matches("expected", suite.cases[unchecked[0]].vars.keys() - {"expected"}, n=1)
+        advice = f' Is "{close[0]}" meant for it?' if close else ""
+        message = f'this case has no check, so it could never fail. Give it "checks" or "expected".{advice}'
+        raise document.error(("cases", unchecked[0]), message)
+    return suite
+
+
+def files_of(path: Path) -> list[Path]:
+    """A suite's file, and the table that it names, if it does."""
+    text = "" if path.suffix.lower() in tables.SUFFIXES else read_text(path, MAX_BYTES)
+    if not any(suffix in text.lower() for suffix in tables.SUFFIXES):
+        return [path]
+    data = parse_document(text, path, MAX_BYTES).data
+    table = data.get("cases") if isinstance(data, dict) else None
+    return [path, path.parent / table] if isinstance(table, str) else [path]
+
+
+def _from_document(path: Path) -> Document:
+    text = read_text(path, MAX_BYTES)
+    if (_cases_in_json(text) or _cases_in_yaml(text)) > MAX_CASES:
+        raise FileError(Finding(path, None, TOO_MANY_CASES))
+    document = parse_document(text, path, MAX_BYTES)
+    data, root = _with_schemas(document.as_written(), document.data), document.root
+    if promptfoo.is_promptfoo(data):
+        return promptfoo.from_document(document, data)
+    if isinstance(data, list):
+        data, root = {"cases": data}, root and Spot(root.line, children={"cases": root})
+    if not isinstance(data, dict):
+        return document
+    if isinstance(data.get("cases"), str):
+        shared = document.validate(_Shared, data)
+        if (table := path.parent / shared.cases).suffix.lower() not in tables.SUFFIXES:
+            raise document.error(("cases",), "cases is a list, or the name of a CSV, TSV or JSONL file")
+        return _from_table(table, [check.model_dump(mode="json") for check in shared.checks])
+    if isinstance(data.get("cases"), list):
+        for index, case in enumerate(data["cases"]):
+            if isinstance(case, dict) and case.get("expected", "") is None:
+                raise document.error(("cases", index, "expected"), 'expected is empty. For no output, write "".')
+        data["cases"] = [_with_expected(case, data.get("checks")) for case in data["cases"]]
+    return Document(path, data, root)
+
+
+def _cases_in_json(text: str) -> int:
+    """Counting stops at the limit, where parsing would go on through millions. With few braces, there is no need."""
+    start = re.search(r'\A\s*\[|"cases"\s*:\s*\[', text) if text.count("{") > MAX_CASES else None
+    return count_items(text, start.end(), MAX_CASES + 1) if start else 0
+
+
+def _cases_in_yaml(text: str) -> int:
+    """Parsing that much YAML takes a minute, so the dashes at the depth of the first case are counted beforehand."""
+    first = re.search(r"^cases: *(?:#.*)?\n(?: *(?:#.*)?\n)*+( *)- |\A()- ", text, re.MULTILINE)
+    if first is None:
+        return 0
+    end = re.compile(r"^[A-Za-z]", re.MULTILINE).search(text, first.end())
+    return text.count(f"\n{first[1] or ''}- ", first.start(), end.start() if end else None) + (first[1] is None)
+
+
+def _with_schemas(written: Any, parsed: Any) -> Any:
+    """In a schema `1.50` is a number. Everywhere else it stays as it was written."""
+    if written is parsed:
+        return written
+    if isinstance(written, dict):
+        return {k: parsed[k] if k == "json_schema" else _with_schemas(v, parsed[k]) for k, v in written.items()}
+    return list(map(_with_schemas, written, parsed)) if isinstance(written, list) else written
+
+
+def _with_expected(case: Any, shared: Any) -> Any:
+    """A case's `expected` is a variable, and short for `equals` unless a check says how to use it."""
+    if not isinstance(case, dict):
+        return case
+    case = dict(case)  # an alias shares it with another
+    variables, checks = case.get("vars") or {}, case.get("checks") or []
+    if "expected" in case and isinstance(variables, dict) and isinstance(checks, list):
+        case["vars"] = variables | {"expected": case.pop("expected")}
+        used = re.search(r"\{\{[^}]*\bexpected\b", json.dumps([shared, checks]), re.IGNORECASE)
+        if not used and case["vars"]["expected"] is not None:
+            case["checks"] = [*checks, _EXPECTED]
+    return case
+
+
+def _from_table(path: Path, shared: list[Any] | None = None) -> Document:
+    """As the document that says the same, whose lines are those of the rows."""
+    rows = tables.read_table(path, MAX_BYTES, MAX_CASES)
+    if promptfoo.has_promptfoo_rows(rows):
+        return promptfoo.from_rows(path, rows, shared or [])
+    cases = [_with_expected(_case_in(path, row), shared) for row in rows]
+    lines = Spot(1, children={index: Spot(row.line) for index, row in enumerate(rows)})
+    return Document(path, {"checks": shared or [], "cases": cases}, Spot(1, children={"cases": lines}))
+
+
+def _case_in(path: Path, row: tables.Row) -> dict[str, Any]:
+    values = {column_name(name): value for name, value in row.values.items()}
+    if len(values) < len(row.values):
+        raise FileError(Finding(path, row.line, "two keys differ only in case or spacing. Give each its own name."))
+    if "vars" in values:
+        return values | {key: str(values[key]) for key in ("id",) if type(values.get(key)) is int}
+    case: dict[str, Any] = {}
+    for key in ("history", "checks"):
+        if (cell := values.pop(key, None)) is not None:
+            case[key] = parse(cell) if isinstance(cell, str) else cell
+            if key == "history" and not isinstance(case[key], list):
+                values[key] = cell  # some other kind of history, and so a variable
+                del case[key]
+            elif case[key] is MISSING:
+                raise FileError(Finding(path, row.line, 'checks must be a JSON list, such as [{"contains": "refund"}]'))
+    if isinstance(values.get("input"), str):
+        case["input"] = values.pop("input")
+    if "expected" in values:
+        case["expected"] = values.pop("expected")
+    if values.get("id") is not None:
+        case["id"] = str(values["id"]).strip()
+    if tags := values.get("tags"):
+        case["tags"] = (
+            [tag.strip() for tag in re.split("[,;|]", tags) if tag.strip()] if isinstance(tags, str) else tags
+        )
+    return case | {"vars": values}
+
+
+def _give_ids(cases: list[Any]) -> None:
+    """From what a case asks and not from its place, so that removing one does not show all below it as changed."""
+    seen = Counter[str]()
+    for case in cases:
+        if isinstance(case, dict) and case.get("id") is None:
+            variables = case.get("vars") if isinstance(case.get("vars"), dict) else None
+            asked = {name: value for name, value in (variables or {}).items() if name not in ("expected", "tags")}
+            longest = max(_texts_in(case.get("input"), *(asked[name] for name in sorted(asked))), key=len, default="")
+            words = "-".join(re.findall(r"\w+", longest[:100].lower())[:5])[:40] or "case"
+            name = f"{words}-{fingerprint([case.get('input'), case.get('history'), asked])[:6]}"
+            seen[name] += 1
+            case["id"] = name if seen[name] == 1 else f"{name}-{seen[name]}"
+
+
+def _texts_in(*values: Any) -> Iterator[str]:
+    return (value for value in values if isinstance(value, str))

@@ -1,0 +1,1 @@
+"""The SDK's routing, rendering and provider formats, which the service uses too. Not public."""

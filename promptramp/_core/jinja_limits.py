@@ -1,0 +1,137 @@
+"""What a Jinja template's tags hold, checked before the engine sees them.
+
+The engine compiles a chain of operators, or of `elif`, by native recursion, and a long one would end the process.
+Its fuel does not count a list that holds another twice, so a few steps could build one that takes for ever to write.
+It also finds an unknown filter only on reaching it, which may be in prod.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise, takewhile
+from typing import NamedTuple
+
+from promptramp._core.errors import RenderError
+
+MAX_TOKENS_IN_A_TAG = 500
+MAX_ELIFS = 200
+MAX_EXPANSION = 1_000
+"""How many values a name may stand for, with the names in its definition written out."""
+
+_OPENER = re.compile(r"\{[{%#]")
+_RAW = re.compile(r"\{%[-+]?\s*raw\s*[-+]?%\}")
+_END_OF_RAW = re.compile(r"\{%[-+]?\s*endraw\s*[-+]?%\}")
+_TOKEN = re.compile(r"""\s*+("(?:[^"\\]++|\\.)*+"|'(?:[^'\\]++|\\.)*+'|\w+|.)""", re.DOTALL)
+_HYPHENATED_NAME = re.compile(r"\{\{\s*([^\W\d]\w*(?:-[^\W\d]\w*)+)\s*\}\}")
+_KEYWORDS = {"in", "if", "elif", "else", "and", "or", "not"}
+_UNSUPPORTED = {
+    **dict.fromkeys(("include", "import", "from", "extends", "block"), "Compose prompts with `includes`"),
+    **dict.fromkeys(
+        ("macro", "call", "do", "with", "autoescape"), "A template has conditions, loops, filters and `set`"
+    ),
+}
+
+
+class TemplateSyntaxError(RenderError):
+    def __init__(self, message: str, line: int = 1) -> None:
+        super().__init__(message)
+        self.line = line
+        """Counted from the template's first line."""
+
+
+class Tag(NamedTuple):
+    line: int
+    is_statement: bool
+    tokens: list[str]
+
+    def after(self, mark: str) -> Iterator[str]:
+        """The names that follow a mark: filters follow `|`, and tests follow `is`."""
+        tokens = [token for token in self.tokens if token != "not"]
+        return (name for before, name in pairwise(tokens) if before == mark and name.isidentifier())
+
+
+def checked_tags(source: str) -> list[Tag]:
+    tags, elifs, expansions = [], 0, dict[str, int]()
+    for tag in _tags(source):
+        keyword = next((token for token in tag.tokens if token not in "-+"), "") if tag.is_statement else ""
+        if keyword in _UNSUPPORTED:
+            raise TemplateSyntaxError(f"{{% {keyword} %}} is not supported. {_UNSUPPORTED[keyword]}", tag.line)
+        if (elifs := elifs + (keyword == "elif")) > MAX_ELIFS:
+            raise TemplateSyntaxError(f"a template can have up to {MAX_ELIFS} elif branches", tag.line)
+        # Fuel counts steps, and each of these lets one step double a structure, or nest it deeper.
+        pairs = set(pairwise(tag.tokens))
+        if ("namespace", "(") in pairs or (keyword == "for" and "recursive" in tag.tokens[4:]):
+            raise TemplateSyntaxError("a loop cannot carry state or call itself. Use `loop.index` to count", tag.line)
+        if ("*", "[") in pairs or _repeats_a_list(tag.tokens):
+            raise TemplateSyntaxError("a list cannot be repeated with *. Loop over `range`", tag.line)
+        if keyword in ("set", "for"):
+            _define(tag, keyword, expansions)
+        tags.append(tag)
+    return tags
+
+
+def _define(tag: Tag, keyword: str, expansions: dict[str, int]) -> None:
+    """As with YAML's aliases, a name counts as all that it stands for. Brackets count too, since they add depth."""
+    tokens = tag.tokens[tag.tokens.index(keyword) + 1 :]
+    names = list(takewhile(lambda token: token not in (("in",) if keyword == "for" else ("=", "|")), tokens))
+    size = 1 + sum(expansions.get(token, token in ("(", "[", "{")) for token in tokens[len(names) :])
+    if size > MAX_EXPANSION:
+        raise TemplateSyntaxError(
+            f"this stands for more than {MAX_EXPANSION:,} values, with the names in it written out. "
+            "Work it out in the app, and pass it as a variable",
+            tag.line,
+        )
+    if keyword == "for":
+        # `loop` can reach the items. The engine takes `in` as a name too, and then any word may be one.
+        names = ["loop", *(names if names and names[-1] not in ",(" else tokens)]
+    # Which definition holds depends on the branch taken, so the largest counts.
+    for name in filter(str.isidentifier, names):
+        expansions[name] = max(size, expansions.get(name, 0))
+
+
+def _repeats_a_list(tokens: list[str]) -> bool:
+    """`[0] * n` does, and `prices[0] * n` does not."""
+    are_lists: list[bool] = []
+    for index, (before, token) in enumerate(pairwise(["(", *tokens])):
+        if token == "[":
+            are_lists.append(before in _KEYWORDS or not (before.isidentifier() or before[-1] in ")]'\""))
+        elif token == "]" and are_lists and are_lists.pop() and "".join(tokens[index + 1 :]).lstrip(")")[:1] == "*":
+            return True
+    return False
+
+
+def _tags(source: str) -> Iterator[Tag]:
+    """It stops quietly at a tag that is never closed, which the engine explains better."""
+    at, line, counted = 0, 1, 0
+    while opener := _OPENER.search(source, at):
+        line, counted = line + source.count("\n", counted, opener.start()), opener.start()
+        if opener[0] == "{#":
+            at = source.find("#}", opener.end()) + 1 or len(source)
+        elif raw := _RAW.match(source, opener.start()):
+            at = end.end() if (end := _END_OF_RAW.search(source, raw.end())) else len(source)
+        else:
+            tag = Tag(line, opener[0] == "{%", [])
+            at = _read_into(tag, source, opener.end())
+            if name := _HYPHENATED_NAME.fullmatch(source, opener.start(), at):
+                raise TemplateSyntaxError(
+                    f'"{name[1]}" would be read as a subtraction. Name the variable "{name[1].replace("-", "_")}", '
+                    "or put spaces around the minus sign",
+                    line,
+                )
+            yield tag
+
+
+def _read_into(tag: Tag, source: str, at: int) -> int:
+    closer, depth = "%}" if tag.is_statement else "}}", 0
+    while token := _TOKEN.match(source, at):
+        if depth <= 0 and source.startswith(closer, token.start(1)):
+            return token.start(1) + 2
+        depth += (token[1] in "([{") - (token[1] in ")]}")
+        tag.tokens.append(token[1])
+        at = token.end()
+        if len(tag.tokens) > MAX_TOKENS_IN_A_TAG:
+            raise TemplateSyntaxError(
+                f"this tag is never closed, or has more than {MAX_TOKENS_IN_A_TAG} names and signs. "
+                "Put literal {{ or {% between {% raw %} and {% endraw %}",
+                tag.line,
+            )
+    return len(source)

@@ -1,0 +1,103 @@
+"""Applying a user's JSON Schema: it fetches nothing, and its work is bounded. jsonschema is slow to import."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from functools import cache, lru_cache
+from itertools import count, islice
+from typing import Any
+
+from promptramp._core.regex import compiled, matches
+
+MAX_REFERENCES = 20_000
+"""Followed for one output. A few lines of `$ref` and `allOf` can ask for billions."""
+
+_followed: ContextVar[Iterator[int]] = ContextVar("followed")
+
+
+def check_schema(schema: dict[str, Any]) -> None:
+    """Raises ValueError."""
+    _validator(json.dumps(schema))
+
+
+def violation(schema: dict[str, Any], data: Any) -> str | None:
+    """How the data breaks the schema, if it does. Raises ValueError if the schema cannot say."""
+    from jsonschema.exceptions import UnknownType, best_match
+    from referencing.exceptions import Unresolvable
+
+    _followed.set(count())
+    try:
+        error = best_match(islice(_validator(json.dumps(schema)).iter_errors(data), 10))
+    except Unresolvable as unresolvable:
+        raise ValueError(f'it has nothing at "{unresolvable.ref}", and no $ref is fetched') from None
+    except UnknownType as unknown:
+        raise ValueError(f'"{unknown.type}" is not a type') from None
+    except RecursionError:
+        raise ValueError("it refers to itself without end, or the output is nested too deep") from None
+    except (ArithmeticError, AttributeError, TypeError) as problem:  # a $ref to what is no schema, or a huge number
+        raise ValueError(str(problem)) from None
+    return None if error is None else f"at {error.json_path}, {error.message[:300]}".encode(errors="replace").decode()
+
+
+@lru_cache(maxsize=256)
+def _validator(written: str) -> Any:
+    import jsonschema
+    from referencing import Registry
+
+    schema = json.loads(written)
+    named = schema if isinstance(schema.get("$schema"), str) else {}
+    draft: Any = jsonschema.validators.validator_for(named, jsonschema.Draft202012Validator)
+    try:
+        draft.check_schema(schema, format_checker=_pattern_checker())
+    except jsonschema.SchemaError as error:
+        raise ValueError(f"not a valid JSON Schema: at {error.json_path}, {error.cause or error.message}") from None
+    if '"patternProperties"' in written and '"unevaluatedProperties"' in written:
+        raise ValueError("patternProperties and unevaluatedProperties cannot be used together")
+    return _bounded(draft)(json.loads(written, object_hook=_without_draft), registry=Registry())
+
+
+def _without_draft(mapping: dict[str, Any]) -> dict[str, Any]:
+    """At each `$schema`, jsonschema would go back to its stock validator."""
+    return {key: value for key, value in mapping.items() if key != "$schema" or not isinstance(value, str)}
+
+
+@cache
+def _pattern_checker() -> Any:
+    from jsonschema import FormatChecker
+
+    checker = FormatChecker(())
+    checker.checks("regex", ValueError)(lambda pattern: not isinstance(pattern, str) or bool(compiled(pattern)))
+    return checker
+
+
+@cache
+def _bounded(draft: Any) -> Any:
+    from jsonschema import ValidationError, validators
+
+    def pattern(validator: Any, expression: str, value: Any, schema: Any) -> Iterator[Exception]:
+        if isinstance(value, str) and not matches(expression, value):
+            yield ValidationError(f"{value!r} does not match {expression!r}")
+
+    def by_pattern(validator: Any, patterns: Any, value: Any, schema: Any) -> Iterator[Exception]:
+        for expression, inner in patterns.items() if isinstance(value, dict) else ():
+            for key in (key for key in value if matches(expression, key)):
+                yield from validator.descend(value[key], inner, path=key)
+
+    def additional(validator: Any, allowed: Any, value: Any, schema: Any) -> Any:
+        keys, patterns = value if isinstance(value, dict) else (), schema.get("patternProperties", ())
+        known = {key: True for key in keys if any(matches(expression, key) for expression in patterns)}
+        plain = {"properties": known | schema.get("properties", {})}
+        return draft.VALIDATORS["additionalProperties"](validator, allowed, value, plain)
+
+    counted = {key: _counted(rule) for key, rule in draft.VALIDATORS.items() if key.startswith("$")}
+    own = {"pattern": pattern, "patternProperties": by_pattern, "additionalProperties": additional}
+    return validators.extend(draft, own | counted)  # type: ignore[no-untyped-call]
+
+
+def _counted(follow: Callable[..., Any]) -> Callable[..., Any]:
+    def counted(*arguments: Any) -> Any:
+        if next(_followed.get()) > MAX_REFERENCES:
+            raise ValueError(f"it follows more than {MAX_REFERENCES:,} references")
+        return follow(*arguments)
+
+    return counted

@@ -1,0 +1,36 @@
+"""Whether a reply is what its version promises."""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from promptramp._core.providers import Reply
+from promptramp._fork_hooks import late_import
+
+
+def is_invalid(content: Mapping[str, Any], reply: Reply) -> bool | None:
+    """None where there is nothing to judge: free text, a refusal, a tool call, or a schema that cannot be applied."""
+    if content["output_format"] != "json" or reply.refused or reply.tool_calls:
+        return None
+    try:
+        output = json.loads(reply.text, parse_constant=_not_json)
+    except (ValueError, RecursionError):
+        return True
+    if content["output_schema"] is None:
+        return False
+    try:
+        return prepare().violation(content["output_schema"], output) is not None
+    except Exception:
+        return None
+
+
+@cache
+def prepare() -> Any:
+    """These are slow to import, so that is done when a schema arrives, and not in the app's first request."""
+    late_import("jsonschema")
+    return late_import("promptramp._core.json_schema")
+
+
+def _not_json(word: str) -> None:
+    raise ValueError(word)

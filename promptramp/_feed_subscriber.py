@@ -1,0 +1,101 @@
+"""Keeping up with one environment: by a stream where one gets through, and by polling where none does."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+from promptramp._bundles import Cache
+from promptramp._core import output_validation
+from promptramp._core.errors import ServiceError
+from promptramp._core.snapshot import Snapshot
+from promptramp._logs import inform, warn
+from promptramp._transport import Service, backoff
+
+_MOST_PATIENCE = 5
+_REST_AFTER_FAILURE = 6
+"""In intervals. With no thread the app waits for each poll, so a failing one is not repeated soon."""
+
+
+class Follower:
+    def __init__(self, service: Service, cache: Cache, env: str, interval: float, heard: Callable[[], None]) -> None:
+        self._service, self._cache, self._interval, self._heard = service, cache, interval, heard
+        self._silence = 2 * interval + 0.5
+        self.env = env
+        self.snapshot = Snapshot(env)
+        """It has no position until something is loaded."""
+        self.problem: ServiceError | None = None
+        self.next_poll = 0.0
+        self.expire()
+
+    def expire(self) -> None:
+        self.current_until = 0.0
+        """Until then no heartbeat or poll is due."""
+        self.fresh_until = 0.0
+        """After that the snapshot is stale, even if no failure has been seen, as in a process that was frozen."""
+
+    def load(self, bundled: Snapshot | None) -> None:
+        """From the service, or else from the cache, unless the app came with a later bundle."""
+        if not self.poll() and (cached := self._cache.read(self.env)):
+            is_outdated = bundled is not None and bundled.env == self.env and bundled.seq > cached.seq
+            self.snapshot = self.snapshot if is_outdated else cached
+
+    def poll(self, patience: int = 1) -> bool:
+        try:
+            self._apply(self._service.get("/v1/feed", patience, env=self.env, since=self.snapshot.position or ""))
+        except ServiceError as error:
+            if self.problem is None and not self._service.hung_up:
+                warn("cannot refresh prompts; any that are known stay in use", env=self.env, cause=str(error))
+            self.problem = error
+            self.expire()
+            self.next_poll = time.monotonic() + max(_REST_AFTER_FAILURE * self._interval, error.retry_after)
+        return self.problem is None
+
+    def follow(self, closed: threading.Event) -> None:
+        """Polls between streams, so a stream that a proxy holds back costs time and nothing else."""
+        failures, error = 0, self.problem
+        while not closed.is_set():
+            if error is None:
+                began, error = time.monotonic(), self._listen()
+                failures = 0 if time.monotonic() - began > self._interval else failures
+            if closed.wait(backoff(failures, self._interval, error)):
+                return
+            failures += 1
+            # Nobody waits for this one, and a service that is always slow must still get through.
+            self.poll(patience=min(failures, _MOST_PATIENCE))
+            error = self.problem
+
+    def _listen(self) -> ServiceError | None:
+        query: dict[str, Any] = {"env": self.env, "since": self.snapshot.position, "heartbeat": self._interval}
+        try:
+            with closing(self._service.listen("/v1/feed/stream", self._silence, **query)) as feeds:
+                for feed in feeds:
+                    self._apply(feed)
+        except ServiceError as error:
+            return error
+        return None
+
+    def _apply(self, feed: Any) -> None:
+        """Takes just the answer to the position that it is at.
+
+        So a late or repeated message cannot move it back, and a restored log can: the service does not find this
+        position's hash there, and answers with everything.
+        """
+        before = self.snapshot
+        try:
+            if feed["since"] != before.position:
+                raise ServiceError(f"{self._service.address} sent a message out of order.")
+            self.snapshot = before.after(feed)
+        except (LookupError, TypeError, AttributeError):
+            raise self._service.strange_answer() from None
+        if self.problem is not None:
+            inform("prompts are fresh again", env=self.env)
+        now = time.monotonic()
+        self.current_until = self.next_poll = now + self._interval
+        self.problem, self.fresh_until = None, now + 2 * self._silence
+        if feed["full"] or feed["pins"]:
+            self._cache.write(self.env, self.snapshot)
+            if any(version["content"].get("output_schema") for version in feed["versions"]):
+                output_validation.prepare()
+        self._heard()

@@ -1,0 +1,63 @@
+"""Tokens. A secret is shown once and stored as its hash, which is enough because it is long and random."""
+
+import secrets
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from hashlib import sha256
+from typing import NamedTuple
+
+from sqlmodel import Session, col, select
+
+from domain.common.errors import NotFound
+from domain.lifecycle.authorization import Caller
+from store.db.tables.operation import TokenRow
+
+
+def hash_of_secret(secret: str) -> str:
+    return sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def create(session: Session, holder: Caller, by: str, expires_at: datetime | None = None) -> tuple[TokenRow, str]:
+    secret = f"pr_{secrets.token_urlsafe(32)}"
+    row = TokenRow(
+        id=f"tok_{secrets.token_hex(8)}",
+        hash=hash_of_secret(secret),
+        **holder.model_dump(),
+        expires_at=expires_at,
+        created_by=by,
+        created_at=datetime.now(UTC),
+    )
+    session.add(row)
+    return row, secret
+
+
+class Grant(NamedTuple):
+    caller: Caller
+    expires_at: datetime | None
+
+    @property
+    def has_expired(self) -> bool:
+        return self.expires_at is not None and self.expires_at <= datetime.now(UTC)
+
+
+def grant(session: Session, secret: str) -> Grant | None:
+    row = session.exec(select(TokenRow).where(TokenRow.hash == hash_of_secret(secret))).first()
+    if row is None or row.revoked_at:
+        return None
+    return Grant(Caller.model_validate(row, from_attributes=True), row.expires_at)
+
+
+def authenticate(session: Session, secret: str) -> Caller | None:
+    found = grant(session, secret)
+    return None if found is None or found.has_expired else found.caller
+
+
+def every(session: Session) -> Sequence[TokenRow]:
+    return session.exec(select(TokenRow).order_by(col(TokenRow.created_at))).all()
+
+
+def revoke(session: Session, token_id: str) -> TokenRow:
+    if (row := session.get(TokenRow, token_id)) is None:
+        raise NotFound(f"There is no token {token_id}. `promptramp token list` shows their ids.")
+    row.revoked_at = row.revoked_at or datetime.now(UTC)
+    return row

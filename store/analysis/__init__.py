@@ -1,0 +1,1 @@
+"""What canary and experiment analyses read and record."""

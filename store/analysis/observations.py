@@ -1,0 +1,128 @@
+"""What the judge reads: for each metric, each key's mean in each step."""
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from pydantic_core import from_json
+from sqlalchemy import Float, Integer, Select, String, case, cast, literal, union_all
+from sqlmodel import Session, col, func, select
+
+from domain.analysis.canary import metrics_needed, weights_of
+from domain.analysis.observations import CALLS, Assigned, KeyMeans, Outcomes, assigned, drawn
+from domain.lifecycle.state import Experiment, Release
+from domain.rollout.policy import Policy
+from domain.traffic.metrics import Metric
+from store.db.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow
+from store.traffic.ingest import within_range
+
+BUILT_IN: dict[str, Any] = {
+    "error": cast(col(CallRow.error).is_not(None), Integer),
+    "invalid_output": cast(col(CallRow.invalid_output), Integer),
+    "refusal": cast(col(CallRow.refusal), Integer),
+    "latency_ms": col(CallRow.latency_ms),
+    "tokens": cast(col(CallRow.input_tokens), Float) + col(CallRow.output_tokens),
+    "cost": col(CallRow.cost),
+}
+"""Each is null for a call that did not report it."""
+
+
+def of(session: Session, prompt: str, release: Release) -> dict[str, Outcomes]:
+    """For a release that is in its canary, or is watched."""
+    policy = release.terms.policy
+    metrics = metrics_needed(policy)
+    tables = (
+        _of_draw(session, release.id, release.step or 0, policy, metrics)
+        if release.state == "canary"
+        else _of_watch(session, prompt, release, metrics)
+    )
+    return drawn(tables, release.id, weights_of(policy))
+
+
+def of_experiment(session: Session, experiment: Experiment, metrics: Collection[str]) -> dict[str, Assigned]:
+    tables = _of_draw(session, experiment.id, 0, experiment.policy, [CALLS, *metrics])
+    return assigned(tables, experiment.id, experiment.edges)
+
+
+def undeclared_score(session: Session, release: Release) -> str | None:
+    """One that apps report for the canary's calls. It may be a guarded one, misspelt."""
+    name, declared = col(ScoreRow.name), list(release.terms.policy.metrics)
+    return session.exec(select(name).where(ScoreRow.release == release.id, name.not_in(declared)).limit(1)).first()
+
+
+def _of_draw(session: Session, drawn_by: str, last: int, policy: Policy, metrics: Collection[str]) -> list[KeyMeans]:
+    """Over the calls that a release's or an experiment's draw routed, up to the `last` step."""
+    key, step = col(CallRow.key_hash), col(CallRow.step)
+    routed = (col(CallRow.release) == drawn_by, step <= last, key.is_not(None))
+    of_calls = {name: _mean(BUILT_IN[name]) for name in metrics if name in BUILT_IN}
+    of_calls |= {CALLS: func.count().label(None)} if CALLS in metrics else {}
+    calls: Select[Any] = Select(key, step, *of_calls.values())
+    found = [_read(session, list(of_calls), calls.where(*routed).group_by(step, key))]
+    for name in (name for name in metrics if name not in of_calls):
+        value, scored = col(ScoreRow.value), _scored(name, policy.metrics[name])
+        placed: Select[Any] = Select(col(ScoreRow.key_hash), col(ScoreRow.step), value)
+        # Looking each early score's call up, rather than joining, keeps the database from starting at the calls.
+        draw = (
+            Select[Any](part).where(col(CallRow.id) == ScoreRow.call, *routed).scalar_subquery() for part in (key, step)
+        )
+        early: Select[Any] = Select(*draw, value)
+        rows = (
+            union_all(
+                placed.where(col(ScoreRow.release) == drawn_by, *scored),
+                early.where(col(ScoreRow.release) == CALL_UNKNOWN, *scored),
+            )
+            .subquery()
+            .c
+        )
+        means: Select[Any] = Select(rows.key_hash, rows.step, _mean(rows.value))
+        means = means.where(rows.step <= last, rows.key_hash.is_not(None))
+        found.append(_read(session, [name], means.group_by(rows.step, rows.key_hash)))
+    return found
+
+
+def _of_watch(session: Session, prompt: str, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
+    """Over the version's calls in prod since its promotion. A call with no key stands for itself."""
+    policy, key = release.terms.policy, func.coalesce(CallRow.key_hash, CallRow.id)
+    served = (*in_prod(prompt, release.entered_at), col(CallRow.version) == release.version)
+
+    def read(names: list[str], values: list[Any], *conditions: Any) -> KeyMeans:
+        query: Select[Any] = Select(key, literal(len(policy.canary.steps)), *map(_mean, values))
+        return _read(session, names, query.where(*served, *conditions).group_by(key))
+
+    built_in = [name for name in metrics if name in BUILT_IN]
+    scores = [
+        read([name], [ScoreRow.value], *scores_of_calls(policy, name)) for name in metrics if name not in BUILT_IN
+    ]
+    return [read(built_in, [BUILT_IN[name] for name in built_in]), *scores]
+
+
+def in_prod(prompt: str, since: datetime) -> tuple[Any, ...]:
+    return col(CallRow.prompt) == prompt, col(CallRow.env) == "prod", col(CallRow.at) >= since
+
+
+def scores_of_calls(policy: Policy, name: str) -> tuple[Any, ...]:
+    return col(ScoreRow.call) == CallRow.id, *_scored(name, policy.metrics[name])
+
+
+def _scored(name: str, metric: Metric) -> tuple[Any, ...]:
+    return col(ScoreRow.name) == name, within_range(metric)
+
+
+def _mean(value: Any) -> Any:
+    return cast(func.avg(value), Float).label(None)
+
+
+def _read(session: Session, metrics: list[str], query: Select[Any]) -> KeyMeans:
+    """Each column comes back as one text. SQLite's driver gives the interpreter up for every row, and in a busy
+    process each would then wait its turn."""
+    key, *numbers = query.subquery().c
+    texts = func.aggregate_strings(key, " "), *(func.aggregate_strings(_as_json(number), ",") for number in numbers)
+    hashes, *lists = (text or "" for text in session.connection().execute(Select[Any](*texts)).one())
+    steps, *means = (np.array(from_json(f"[{text}]"), np.float64) for text in lists)
+    return KeyMeans(hashes.split(), steps.astype(np.int64), dict(zip(metrics, means, strict=True)))
+
+
+def _as_json(number: Any) -> Any:
+    """Most means of a rate are zero, and writing a float out is the slowest part of the query."""
+    return case((number == 0, "0"), else_=func.coalesce(cast(number, String), "null"))

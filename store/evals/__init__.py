@@ -1,0 +1,1 @@
+"""Results of gates and shadow runs."""

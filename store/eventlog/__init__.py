@@ -1,0 +1,1 @@
+"""The append-only log, its projections, and the command handler that writes both."""

@@ -1,0 +1,62 @@
+"""The one path that every change takes: load, decide, append, project."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sqlmodel import Session
+
+from domain.common.names import WORKFLOW
+from domain.lifecycle.commands import Command, ExperimentCommand, ReleaseCommand
+from domain.lifecycle.decide import decide
+from domain.lifecycle.events import Event, ExperimentEnded, ExperimentEvent, ReleaseEvent
+from domain.lifecycle.load_scope import command_scope, replay_scope
+from domain.lifecycle.state import PromptState
+from store import upgrade
+from store.eventlog import log, signal_outbox
+from store.eventlog.projections import load_head, load_scope, project
+
+
+class Outcome(NamedTuple):
+    events: Sequence[Event]
+    """Empty when there was nothing to change."""
+    state: PromptState
+    """Afterwards, with the versions and releases that the command could touch."""
+
+
+def execute(session: Session, prompt: str, command: Command, key: str) -> Outcome:
+    """Run it through `Database.append`. A repeated `key` appends nothing, and gives the first attempt's events."""
+    # Under the lock that a migration takes too, so a process that outlives an upgrade appends nothing.
+    upgrade.require_newest(session)
+    state, position = load_head(session, prompt)
+    if earlier := [log.decode(row).event for row in log.appended_with(session, key)]:
+        return Outcome(earlier, load_scope(session, state, replay_scope(earlier)))
+
+    state = load_scope(session, state, command_scope(state, command))
+    events = decide(state, command)
+    if not events:
+        return Outcome(events, state)
+    rows = log.append(session, prompt, position, events, actor=command.by, at=command.at, key=key)
+    signal_outbox.owe(session, _to_wake(state, command, events))
+    return Outcome(events, project(session, state, rows))
+
+
+def dry_run(session: Session, prompt: str, command: Command) -> Outcome:
+    """The events that the command would cause now, and the state before them. It needs no lock."""
+    state = state_for(session, prompt, command)
+    return Outcome(decide(state, command), state)
+
+
+def state_for(session: Session, prompt: str, command: Command) -> PromptState:
+    head, _ = load_head(session, prompt)
+    return load_scope(session, head, command_scope(head, command))
+
+
+def _to_wake(state: PromptState, command: Command, events: Sequence[Event]) -> set[str]:
+    """Each release and experiment that the events bear on, but not one whose own workflow caused them."""
+    named = {event.release for event in events if isinstance(event, ReleaseEvent)}
+    named |= {event.experiment for event in events if isinstance(event, ExperimentEvent)}
+    if state.open_release and any(isinstance(event, ExperimentEnded) for event in events):
+        named.add(state.open_release)  # It may be waiting in staging for this.
+    if command.by == WORKFLOW and isinstance(command, ReleaseCommand | ExperimentCommand):
+        named.discard(command.release if isinstance(command, ReleaseCommand) else command.experiment)
+    return named

@@ -1,0 +1,145 @@
+"""Replaying the log: to rebuild the projections, or to check them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from sqlalchemy import Column, Table, create_engine, inspect, select, union
+from sqlmodel import Session, col
+
+from domain.lifecycle.hash_chain import GENESIS
+from domain.lifecycle.load_scope import replay_scope
+from promptramp import PromptrampError
+from store.db.database import Database
+from store.db.dialects import table_of
+from store.db.tables.log import EventRow
+from store.db.tables.projections import PROJECTIONS
+from store.eventlog import log
+from store.eventlog.projections import load_head, load_scope, project
+
+_TABLES = [table_of(model) for model in PROJECTIONS]
+
+
+class BrokenChain(PromptrampError):
+    pass
+
+
+class Verification(NamedTuple):
+    events: int
+    head: str
+    problems: list[str]
+
+
+async def rebuild(database: Database) -> int:
+    """Gives the number of events.
+
+    A prompt's rows follow from its own stream alone. So it takes the log's lock for one prompt at a time, and a
+    rollback waits for no more than that.
+    """
+    if await database.read(_missing_tables):
+        # Apps must never see the new table half filled.
+        return await database.append(rebuild_at_once)
+    events, prompts = await database.read(_survey)
+    for prompt in prompts:
+        await database.append(_rebuild_prompt, prompt)
+    return events
+
+
+def rebuild_at_once(session: Session) -> int:
+    """Run it through `Database.append`. Readers see the old rows until it commits."""
+    for table in _TABLES:
+        table.create(session.connection(), checkfirst=True)
+        session.connection().execute(table.delete())
+    return _replay(session, into=session)[0]
+
+
+def verify(session: Session) -> Verification:
+    """Replays into a scratch database, so that it takes no lock and its memory stays flat."""
+    with TemporaryDirectory() as folder:
+        engine = create_engine(f"sqlite:///{folder}/replay.db")
+        try:
+            with Session(engine) as scratch:
+                for table in _TABLES:
+                    table.create(scratch.connection())
+                events, head = _replay(session, into=scratch)
+                differences = (_difference(table, session, scratch) for table in _TABLES)
+                return Verification(events, head, [problem for problem in differences if problem])
+        except BrokenChain as broken:
+            last = log.head(session)
+            return Verification(last.seq if last else 0, last.hash if last else GENESIS, [str(broken)])
+        finally:
+            engine.dispose()
+
+
+def _missing_tables(session: Session) -> set[str]:
+    return {table.name for table in _TABLES} - set(inspect(session.connection()).get_table_names())
+
+
+def _survey(session: Session) -> tuple[int, list[str]]:
+    """Checks the chain. Gives its length, and each prompt that the log or a projection names."""
+    events = sum(map(len, _checked_batches(session)))
+    named = union(*(select(_prompt_in(table)) for table in _TABLES))
+    return events, sorted({*session.scalars(named), *session.scalars(select(col(EventRow.prompt)).distinct())})
+
+
+def _rebuild_prompt(session: Session, prompt: str) -> None:
+    for table in _TABLES:
+        session.connection().execute(table.delete().where(_prompt_in(table) == prompt))
+    for rows in log.stream(session, prompt):
+        _project(session, prompt, rows)
+
+
+def _prompt_in(table: Table) -> Column[str]:
+    return table.c.prompt if "prompt" in table.c else table.c.name
+
+
+def _replay(source: Session, into: Session) -> tuple[int, str]:
+    events, head = 0, GENESIS
+    for batch in _checked_batches(source):
+        events, head = batch[-1].seq, batch[-1].hash
+        for prompt, rows in _by_prompt(batch).items():
+            _project(into, prompt, rows)
+    return events, head
+
+
+def _project(session: Session, prompt: str, rows: Sequence[EventRow]) -> None:
+    scope = replay_scope(log.decode(row).event for row in rows)
+    project(session, load_scope(session, load_head(session, prompt)[0], scope), rows)
+
+
+def _checked_batches(session: Session) -> Iterator[Sequence[EventRow]]:
+    events, head = 0, GENESIS
+    for batch in log.batches(session):
+        for row in batch:
+            events += 1
+            if row.seq != events:
+                raise BrokenChain(f"Event {events} is missing from the log. Restore the database from a backup.")
+            if (head := log.record(row).link(head)) != row.hash:
+                raise BrokenChain(f"Event {row.seq} does not match its hash. Restore the database from a backup.")
+        yield batch
+
+
+def _by_prompt(batch: Sequence[EventRow]) -> dict[str, list[EventRow]]:
+    streams = defaultdict(list)
+    for row in batch:
+        streams[row.prompt].append(row)
+    return streams
+
+
+def _difference(table: Table, stored: Session, replayed: Session) -> str | None:
+    advice = "`promptramp rebuild` mends it."
+    if table.name in _missing_tables(stored):
+        return f"The projection {table.name} is missing. {advice}"
+    for ours, theirs in zip_longest(_rows(table, stored), _rows(table, replayed)):
+        if ours != theirs:
+            key = " ".join(str((theirs or ours)._mapping[column]) for column in table.primary_key)
+            return f"The projection {table.name} differs from the log at {key}. {advice}"
+    return None
+
+
+def _rows(table: Table, session: Session) -> Iterator[Any]:
+    query = select(table).order_by(*table.primary_key).execution_options(yield_per=500)
+    with session.connection().execute(query) as rows:
+        yield from rows

@@ -1,0 +1,1 @@
+"""Queries for prompts, versions, releases, experiments, pins and suites."""

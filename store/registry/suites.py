@@ -1,0 +1,62 @@
+"""Suites, stored by content hash."""
+
+import json
+from collections.abc import Sequence
+
+from pydantic import TypeAdapter
+from sqlmodel import Session, col, select
+
+from domain.common.errors import NotFound
+from domain.evals.checks import Check
+from domain.evals.suite import Case, Suite, SuiteChanges, suite_changes, suite_hash
+from domain.lifecycle.state import SuiteRef
+from store.db.dialects import insert_missing
+from store.db.tables.log import CaseRow, SuiteRow
+
+_CHECKS = TypeAdapter(tuple[Check, ...])
+
+
+def save(session: Session, suite: Suite, fingerprints: list[str]) -> SuiteRef:
+    """The caller works out the fingerprints, so that a large suite does not hold the write lock meanwhile."""
+    saved = SuiteRef(hash=suite_hash(fingerprints), cases=len(suite.cases))
+    if session.get(SuiteRow, saved.hash) is None:
+        checks = json.dumps([check.model_dump(mode="json") for check in suite.checks])
+        insert_missing(session, SuiteRow, [{"hash": saved.hash, "cases": saved.cases, "checks": checks}])
+        rows = [
+            {"suite": saved.hash, "position": index, "id": case.id, "fingerprint": mark, "data": case.model_dump_json()}
+            for index, (case, mark) in enumerate(zip(suite.cases, fingerprints, strict=True))
+        ]
+        insert_missing(session, CaseRow, rows)
+    return saved
+
+
+def _row(session: Session, content_hash: str) -> SuiteRow:
+    if (row := session.get(SuiteRow, content_hash)) is None:
+        raise NotFound(f"There is no suite {content_hash}. Upload it to /v1/suites.")
+    return row
+
+
+def reference(session: Session, content_hash: str) -> SuiteRef:
+    return SuiteRef(hash=content_hash, cases=_row(session, content_hash).cases)
+
+
+def load(session: Session, content_hash: str) -> Suite:
+    checks = json.loads(_row(session, content_hash).checks)
+    rows = session.exec(select(CaseRow.data).where(CaseRow.suite == content_hash).order_by(col(CaseRow.position)))
+    # It was checked as a whole when it was saved.
+    return Suite.model_construct(
+        checks=_CHECKS.validate_python(checks), cases=tuple(map(Case.model_validate_json, rows))
+    )
+
+
+def cases(session: Session, content_hash: str, ids: Sequence[str]) -> list[Case]:
+    query = select(CaseRow.data).where(CaseRow.suite == _row(session, content_hash).hash, col(CaseRow.id).in_(ids))
+    return [Case.model_validate_json(data) for data in session.exec(query.order_by(col(CaseRow.position)))]
+
+
+def changes(session: Session, before: str, after: str) -> SuiteChanges:
+    def fingerprints(content_hash: str) -> dict[str, str]:
+        query = select(CaseRow.id, CaseRow.fingerprint).where(CaseRow.suite == content_hash)
+        return dict(session.exec(query.order_by(col(CaseRow.position))).all())
+
+    return SuiteChanges() if before == after else suite_changes(fingerprints(before), fingerprints(after))

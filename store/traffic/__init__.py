@@ -1,0 +1,1 @@
+"""Stores and queries calls, scores and captured inputs."""

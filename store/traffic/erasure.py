@@ -1,0 +1,32 @@
+"""Erasing all that is stored about a key."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlmodel import Session, col, delete, select
+
+from store.db.dialects import table_of
+from store.db.tables.traffic import CallRow, CaptureRow, ReplayRow, ScoreRow
+from store.traffic import ingest, rollups
+
+
+def calls_of(session: Session, key_hash: str) -> list[str]:
+    """It reads the tables through, and holds up no writer. An index would cost every batch, for what is rarely asked.
+
+    A capture may have come without its call, or outlasted it.
+    """
+    calls = select(CallRow.id).where(CallRow.key_hash == key_hash)
+    captured = select(CaptureRow.call).where(CaptureRow.key_hash == key_hash)
+    return sorted({*session.exec(calls), *session.exec(captured)})
+
+
+def erase(session: Session, ids: Sequence[str]) -> dict[str, int]:
+    """The calls leave the totals too: a quiet minute's totals are one key's data."""
+    run = session.connection().execute
+    calls = run(delete(CallRow).where(col(CallRow.id).in_(ids)).returning(table_of(CallRow))).mappings().all()
+    about: dict[str, Any] = {"scores": ScoreRow, "captures": CaptureRow}
+    erased = {kind: run(delete(table).where(table.call.in_(ids))).rowcount for kind, table in about.items()}
+    run(delete(ReplayRow).where(col(ReplayRow.call).in_(ids)))
+    rollups.subtract(session, calls)
+    ingest.mark(session, (call["release"] for call in calls))
+    return {"calls": len(calls)} | erased

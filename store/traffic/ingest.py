@@ -1,0 +1,116 @@
+"""Taking in calls and scores. Repeating a batch is harmless."""
+
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from sqlalchemy import Select
+from sqlmodel import Session, col, select
+
+from domain.lifecycle.authorization import Caller
+from domain.traffic.metrics import Metric
+from domain.traffic.reports import CallReport, ScoreReport
+from domain.traffic.time_buckets import minute_of
+from store.db.dialects import insert, insert_new
+from store.db.tables.projections import ExperimentRow, ReleaseRow
+from store.db.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow, TrafficMarkRow
+from store.eventlog.projections import load_head
+from store.traffic import rollups
+
+_DRAW = ("release", "step", "key_hash")
+_ORIGIN = ("prompt", "env", "version")
+_FROM_THE_CALL = (*_DRAW, *_ORIGIN, "minute", "comment")
+_SKEW = timedelta(days=1)
+
+
+def add_calls(session: Session, calls: Sequence[CallReport], now: datetime) -> dict[int, str]:
+    """Gives the reason for each that it refuses, by index."""
+    refused = _in_foreign_draws(session, calls)
+    kept = [call for index, call in enumerate(calls) if index not in refused]
+    rows = [vars(call) | {"at": _began(call, now)} for call in kept]
+    rollups.add(session, insert_new(session, CallRow, rows))
+    mark(session, (call.release for call in kept))
+    return refused
+
+
+def _began(call: CallReport, now: datetime) -> datetime:
+    """A call from a clock that is far ahead would outlast retention."""
+    return call.at.astimezone(UTC) if call.at and call.at - now <= _SKEW else now
+
+
+def _in_foreign_draws(session: Session, calls: Sequence[CallReport]) -> dict[int, str]:
+    """Or a token for one prompt, or for staging, could sway the canary or the experiment of another."""
+    if not (named := {call.release for call in calls if call.release}):
+        return {}
+    owners: dict[str | None, str] = {}
+    for table in (ReleaseRow, ExperimentRow):
+        owners.update(session.exec(select(table.id, table.prompt).where(col(table.id).in_(named))).all())
+    return {
+        index: f"{call.release} does not route {call.prompt} in {call.env}"
+        for index, call in enumerate(calls)
+        if call.release in owners and (owners[call.release], "prod") != (call.prompt, call.env)
+    }
+
+
+def add_scores(
+    session: Session, scores: Sequence[ScoreReport], now: datetime, caller: Caller | None = None
+) -> dict[int, str]:
+    """Gives the reason for each that it refuses, by index. One whose call is not here yet is kept."""
+    columns = (col(getattr(CallRow, name)) for name in ("id", "at", *_ORIGIN, *_DRAW))
+    query = Select[Any](*columns).where(col(CallRow.id).in_({score.call for score in scores}))
+    # The lock keeps a score from slipping in behind the erasure of its call.
+    calls = {call.id: call for call in session.connection().execute(query.with_for_update(read=True, key_share=True))}
+    policies = {name: load_head(session, name)[0].policy for name in {call.prompt for call in calls.values()}}
+    refused, rows = {}, []
+    for index, score in enumerate(scores):
+        row = vars(score) | {"at": score.at or now} | dict.fromkeys(_FROM_THE_CALL)
+        if (call := calls.get(score.call)) is None:
+            rows.append(row | {"release": CALL_UNKNOWN})
+        elif caller and not caller.covers(call.prompt, call.env):
+            refused[index] = f"the token may not score the call {score.call}"
+        elif problem := _outside_range(score, policies[call.prompt].metrics.get(score.name)):
+            refused[index] = problem
+        else:
+            copied = {name: getattr(call, name) for name in (_ORIGIN + _DRAW if call.release else _ORIGIN)}
+            comment = score.comment if score.comment and policies[call.prompt].capture.rate else None
+            rows.append(row | copied | {"minute": minute_of(call.at), "comment": comment})
+    _replace_older(session, rows)
+    mark(session, (call.release for call in calls.values()))
+    return refused
+
+
+def _outside_range(score: ScoreReport, metric: Metric | None) -> str | None:
+    if metric is None or metric.admits(score.value):
+        return None
+    top = "up" if metric.max is None else f"to {metric.max:g}"
+    return f"{score.name} is {score.value:g}, outside its range from {metric.min:g} {top}"
+
+
+def within_range(metric: Metric) -> Any:
+    """For those who read scores: one that came before its call could not be checked on arrival."""
+    value = col(ScoreRow.value)
+    return value >= metric.min if metric.max is None else value.between(metric.min, metric.max)
+
+
+def _replace_older(session: Session, rows: list[dict[str, Any]]) -> None:
+    if newest := {(row["call"], row["name"]): row for row in sorted(rows, key=lambda row: row["at"])}:
+        new = insert(session, ScoreRow)
+        statement = new.on_conflict_do_update(
+            index_elements=["call", "name"],
+            set_={name: new.excluded[name] for name in ("value", "at", *_FROM_THE_CALL)},
+            where=col(ScoreRow.at) <= new.excluded.at,
+        )
+        session.connection().execute(statement, [newest[key] for key in sorted(newest)])
+
+
+def mark(session: Session, releases: Iterable[str | None]) -> None:
+    if rows := [{"release": release, "batches": 1} for release in sorted(filter(None, set(releases)))]:
+        bump = insert(session, TrafficMarkRow).on_conflict_do_update(
+            index_elements=["release"], set_={"batches": col(TrafficMarkRow.batches) + 1}
+        )
+        session.connection().execute(bump, rows)
+
+
+def marks(session: Session, releases: Iterable[str]) -> dict[str, int]:
+    query = select(TrafficMarkRow.release, TrafficMarkRow.batches).where(col(TrafficMarkRow.release).in_(releases))
+    return dict(session.exec(query).all())

@@ -1,0 +1,149 @@
+"""Reading totals, scores and comments for a prompt and a period."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import reduce
+from typing import Any, NamedTuple
+
+from sqlalchemy import Select, String, asc, cast, desc, literal
+from sqlmodel import Session, col, func, or_, select
+
+from domain.common.names import Env
+from domain.traffic.metrics import Metric
+from domain.traffic.rollups import Sample, Totals
+from domain.traffic.time_buckets import ALL_TIME, DAY, MINUTE, Period, floor, minute_of, moment_of
+from store.db.tables.log import EventRow
+from store.db.tables.projections import PinChangeRow
+from store.db.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow, ScoreTotalsRow, TotalsRow
+from store.traffic.ingest import within_range
+
+EXACT_UP_TO = 10_000
+"""Calls. Past this, reading each one costs more than exact keys and percentiles are worth."""
+
+
+@dataclass(frozen=True)
+class Scope:
+    prompt: str
+    period: Period
+    env: Env | None = None
+    version: str | None = None
+
+    def of(self, table: Any) -> list[Any]:
+        wanted = {"prompt": self.prompt, "env": self.env, "version": self.version}
+        return [getattr(table, name) == value for name, value in wanted.items() if value is not None]
+
+    def holds(self, minute: Any) -> tuple[Any, Any]:
+        return minute >= self.period.start, minute < self.period.end
+
+    def holds_moment(self, at: Any) -> tuple[Any, Any]:
+        return at >= moment_of(self.period.start), at < moment_of(self.period.end)
+
+
+class Cell(NamedTuple):
+    start: int
+    version: str
+    env: str
+
+
+def horizon(session: Session, prompt: str) -> int:
+    """The minute before which retention has left just daily totals."""
+    days = col(TotalsRow.prompt) == prompt, col(TotalsRow.grain) == DAY, col(TotalsRow.thinned)
+    last = session.exec(select(func.max(TotalsRow.start)).where(*days)).one()
+    return 0 if last is None else last + DAY
+
+
+def extent(session: Session, scope: Scope) -> Period | None:
+    """The part of the period from its first call to its last."""
+
+    def edge(grain: int, end: Any, within: Period) -> int | None:
+        start = col(TotalsRow.start)
+        query = select(start).where(*scope.of(TotalsRow), TotalsRow.grain == grain, start >= within.start)
+        return session.exec(query.where(start < within.end).order_by(end(start)).limit(1)).first()
+
+    thinned = Period(scope.period.start, min(horizon(session, scope.prompt), scope.period.end))
+    found = [
+        (start, start + grain)
+        for grain, within in ((DAY, thinned), (MINUTE, scope.period))
+        for end in (asc, desc)
+        if (start := edge(grain, end, within)) is not None
+    ]
+    return Period(min(start for start, _ in found), max(end for _, end in found)) if found else None
+
+
+def cells(session: Session, scope: Scope, metrics: Mapping[str, Metric], step: int | None = None) -> dict[Cell, Totals]:
+    """With no step, each cell covers the whole period. A score counts at the time of its call."""
+    found, width = defaultdict[Cell, Totals](Totals), step or ALL_TIME.end
+    for start, version, env, data, keys in _stored(session, scope, step or DAY):
+        found[Cell(floor(start, width), version, env)].add(Totals.unpack(data, keys))
+    for minute, version, env, name, count, amount in _scores(session, scope, metrics, width):
+        found[Cell(floor(minute, width), version, env)].add_scores(name, count, amount)
+    if sum(totals.counts["calls"] for totals in found.values()) <= EXACT_UP_TO:
+        for minute, version, env, sample in _samples(session, scope):
+            if (cell := Cell(floor(minute, width), version, env)) in found:
+                found[cell].samples.append(sample)
+    return dict(found)
+
+
+def _stored(session: Session, scope: Scope, step: int) -> Iterator[Any]:
+    start = col(TotalsRow.start)
+    query = Select[Any](start, *map(col, (TotalsRow.version, TotalsRow.env, TotalsRow.data, TotalsRow.keys)))
+    for grain, piece in scope.period.pieces(step):
+        within = col(TotalsRow.grain) == grain, start >= piece.start, start < piece.end
+        yield from session.connection().execute(query.where(*scope.of(TotalsRow), *within))
+
+
+def _scores(session: Session, scope: Scope, metrics: Mapping[str, Metric], width: int) -> Iterator[Any]:
+    run, name, value = session.connection().execute, col(ScoreRow.name), col(ScoreRow.value)
+    admitted = [or_(name != each, within_range(metric)) for each, metric in metrics.items()]
+
+    minute = col(ScoreRow.minute)
+    cell = minute - minute % literal(width, literal_execute=True), col(ScoreRow.version), col(ScoreRow.env), name
+    placed = Select[Any](*cell, func.count(), func.sum(value)).where(*scope.of(ScoreRow), *scope.holds(minute))
+    yield from run(placed.where(*admitted).group_by(*cell))
+
+    # Looking each early score's call up, rather than joining, keeps the database from starting at the calls.
+    its_call = col(CallRow.id) == ScoreRow.call
+    origin = (
+        Select[Any](getattr(CallRow, part)).where(its_call).scalar_subquery().label(part)
+        for part in ("at", "version", "env", "prompt")
+    )
+    early = Select[Any](*origin, name, value).where(col(ScoreRow.release) == CALL_UNKNOWN, *admitted).subquery().c
+    query = Select[Any](early.at, early.version, early.env, early.name, literal(1), early.value)
+    for row in run(query.where(*scope.of(early), *scope.holds_moment(early.at))):
+        yield minute_of(row.at), *row[1:]
+
+    folded = (getattr(ScoreTotalsRow, part) for part in ("start", "version", "env", "name", "count", "sum"))
+    yield from run(Select[Any](*folded).where(*scope.of(ScoreTotalsRow), *scope.holds(ScoreTotalsRow.start)))
+
+
+def _samples(session: Session, scope: Scope) -> Iterator[tuple[int, str, str, Sample]]:
+    """Bounded before it is narrowed to a version or an environment, which the index cannot do.
+
+    It comes back as one text, since SQLite's driver gives the interpreter up for every row.
+    """
+    columns = (getattr(CallRow, name) for name in ("at", "version", "env", "key_hash", "latency_ms"))
+    some = Select[Any](*columns).where(col(CallRow.prompt) == scope.prompt, *scope.holds_moment(CallRow.at))
+    parts: list[Any] = [func.coalesce(cast(column, String), "") for column in some.limit(EXACT_UP_TO).subquery().c]
+    lines = func.aggregate_strings(reduce(lambda line, part: line + "," + part, parts), "\n")
+    for line in (session.connection().execute(Select[Any](lines)).scalar() or "").splitlines():
+        at, version, env, key_hash, latency = line.split(",")
+        moment = datetime.fromisoformat(at)
+        minute = minute_of(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+        yield minute, version, env, Sample(key_hash or None, float(latency) if latency else None)
+
+
+def pin_changes(session: Session, scope: Scope, limit: int) -> list[tuple[PinChangeRow, EventRow]]:
+    """The newest, oldest first, each with the event that made it. All versions', since one's fall is another's rise."""
+    query = select(PinChangeRow, EventRow).where(EventRow.seq == PinChangeRow.seq, *scope.holds_moment(PinChangeRow.at))
+    query = query.where(*replace(scope, version=None).of(PinChangeRow))
+    return list(session.exec(query.order_by(col(PinChangeRow.seq).desc(), col(PinChangeRow.env)).limit(limit)))[::-1]
+
+
+def comments(session: Session, scope: Scope, limit: int) -> Sequence[ScoreRow]:
+    """Newest first."""
+    query = select(ScoreRow).where(
+        *scope.of(ScoreRow), *scope.holds(ScoreRow.minute), col(ScoreRow.comment).is_not(None)
+    )
+    return session.exec(query.order_by(col(ScoreRow.at).desc(), col(ScoreRow.call)).limit(limit)).all()
