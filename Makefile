@@ -11,7 +11,7 @@ demo: install
 	$(BIN)/promptramp demo
 
 test: lint
-	@$(BIN)/python -m tests.web.chromium
+	@$(BIN)/python -m tests.api.web.chromium
 	$(BIN)/pytest -q -rfEs -n 3 --dist loadscope
 
 bench: install

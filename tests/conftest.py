@@ -141,6 +141,40 @@ def service(model, api, temporal_address):
     return api
 
 
+@pytest.fixture
+def write():
+    """Writes a file, with its folders. What is not text is written as JSON, which is YAML too."""
+
+    def write(path, data):
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).write_text(data if isinstance(data, str) else json.dumps(data, indent=1), encoding="utf-8")
+        return Path(path)
+
+    return write
+
+
+@pytest.fixture
+def stub(monkeypatch):
+    """A stand-in for Langfuse's API."""
+    from tests.support.langfuse import KEYS, LangfuseStub
+
+    stub = LangfuseStub()
+    for name, value in (KEYS | {"LANGFUSE_BASE_URL": stub.url}).items():
+        monkeypatch.setenv(name, value)
+    yield stub
+    stub.close()
+
+
+@pytest.fixture
+def langfuse(api):
+    """Langfuse's own client, pointed at the service with an app's token."""
+    from tests.support.langfuse import real_client
+
+    client = real_client(api.url, api.tokens["app"])
+    yield client
+    client.shutdown()
+
+
 @dataclass
 class Ran:
     code: int

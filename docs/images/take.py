@@ -18,7 +18,7 @@ from playwright.sync_api import Browser, Page, sync_playwright
 from cli.core.credentials import DEV_FOLDER, read_credentials
 from cli.core.invocation import Invocation
 from cli.demo.tour import NAME
-from tests.web import chromium
+from tests.api.web import chromium
 
 HERE = Path(__file__).parent
 WIDTH = 1200

@@ -1,4 +1,4 @@
-"""The whole demo runs in tests/test_packaging.py, from a wheel."""
+"""The whole demo runs in tests/deployment/test_packaging.py, from a wheel."""
 
 from cli.demo.fake_model import answer
 

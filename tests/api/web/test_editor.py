@@ -6,9 +6,9 @@ from hypothesis import given
 from api.web import draft_eval
 from api.web.editor_form import Draft
 from domain.prompts.content import About
+from tests.api.web.people import in_review
 from tests.support.contents import CONTENTS
 from tests.support.story import NAME, content
-from tests.web.people import in_review
 
 EDIT = f"/edit/{NAME}@1.0.0"
 REWORDED = {"message.0.text": "New\r\nwords.", "changelog": "Shorter.", "do": "publish"}

@@ -227,5 +227,5 @@ def test_the_json_schemas_take_what_init_writes_and_refuse_a_misspelt_key(tmp_pa
 
 @pytest.mark.parametrize("kind", ["manifest", "suite", "policy"])
 def test_the_published_schemas_are_current(kind):
-    published = Path(__file__).parents[2] / "schemas" / f"{kind}.schema.json"
+    published = Path(__file__).parents[3] / "schemas" / f"{kind}.schema.json"
     assert json.loads(published.read_text()) == json_schemas()[kind], "run `make generated`"

@@ -13,7 +13,7 @@ from fastapi.routing import iter_route_contexts
 from api.app import create_app
 from domain.lifecycle.authorization import ROLES
 from store.eventlog import log
-from tests.edge.routes import API, PAGES, WALKED_APART
+from tests.api.route_table import API, PAGES, WALKED_APART
 from tests.support.scene import set_scene
 from tests.support.story import NAME
 

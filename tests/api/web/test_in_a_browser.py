@@ -5,10 +5,10 @@ from urllib.parse import quote
 
 from playwright.sync_api import expect
 
+from tests.api.web.people import in_review
 from tests.support import experiments
 from tests.support.canaries import failing, report, routed, start_canary
 from tests.support.story import NAME, content
-from tests.web.people import in_review
 
 MARKUP = (
     """"'></textarea></title><img id=planted src=x onerror="planted=1"><script>planted=1</script><b id=planted>&amp;"""

@@ -15,10 +15,10 @@ from cli.processes.dev import sign_in_links
 from store.access import sessions
 from store.db.tables.operation import TokenRow
 from store.db.tables.web import SignInRow
+from tests.api.web.people import Reader, in_review
 from tests.support.marks import on_both_databases
 from tests.support.service import Service
 from tests.support.story import NAME
-from tests.web.people import Reader, in_review
 
 
 def links(api):

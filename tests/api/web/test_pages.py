@@ -8,10 +8,10 @@ from api.web import audit
 from domain.lifecycle.commands import Publish
 from domain.prompts.content import About
 from store.eventlog import command_handler
+from tests.api.web.people import in_review
 from tests.support.marks import on_both_databases
 from tests.support.service import SUITE
 from tests.support.story import NAME, content
-from tests.web.people import in_review
 
 
 def test_with_no_prompts_the_home_page_says_how_to_start(reader):

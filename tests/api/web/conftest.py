@@ -1,8 +1,8 @@
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.web import chromium
-from tests.web.people import Person, Reader
+from tests.api.web import chromium
+from tests.api.web.people import Person, Reader
 
 expect.set_options(timeout=60_000)
 
