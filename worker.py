@@ -18,7 +18,7 @@ from adapters.models import Models
 from adapters.temporal import task_queue
 from background.reconciler import Reconciler
 from background.retention_schedule import keep_scheduled
-from store import upgrade
+from store.db import schema
 from workflows.experiment import ExperimentWorkflow
 from workflows.release import ReleaseWorkflow
 from workflows.retention import RetentionWorkflow
@@ -29,7 +29,7 @@ ACTIVITY_SLOTS = 10_000
 
 async def work(ledger: Ledger, temporal: Client) -> None:
     """Runs until it is cancelled."""
-    queue, models = task_queue(await ledger.database.read(upgrade.installation)), Models()
+    queue, models = task_queue(await ledger.database.read(schema.installation)), Models()
     stages, gate, canary, experiments = Stages(ledger), Gate(ledger, models), Canary(ledger), Experiments(ledger)
     worker = Worker(
         temporal,

@@ -9,7 +9,7 @@ from activities.context import Ledger, WorkflowKey, heartbeating
 from activities.transitions import Progress
 from domain.analysis.experiment import metrics_that_decide
 from domain.lifecycle.commands import AdvanceExperiment, ConcludeExperiment, JudgeExperiment
-from store.registry.experiments import results_of
+from store.analysis.experiment_results import results_of
 
 REST = 4
 """Times as long as a look took. An experiment runs for weeks, and its looks grow with its calls."""

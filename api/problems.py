@@ -17,7 +17,7 @@ from domain.common.errors import Conflict, Forbidden, Invalid, NotFound
 from formats.parsing.diagnostics import describe
 from promptramp import PromptNotFound, PromptrampError, RenderError
 from store.db.database import DatabaseUnavailable
-from store.upgrade import WrongSchema
+from store.db.schema import WrongSchema
 
 MEDIA_TYPE = "application/problem+json"
 

@@ -111,7 +111,7 @@ async def seconds_for_a_look(url: str, keys: int) -> float:
     story = Story(metrics={"thumbs_up": {}}, canary={"guards": GUARDS}).in_prod("1.0.0").in_canary("1.0.1")
     release, times = story.release.but(step=2), []
     with closing(Database(url)) as database:
-        await database.append(upgrade.upgrade)
+        await database.append(upgrade.migrate)
         await database.write(_fill, release, keys)
         for _ in range(3):
             began = time.perf_counter()

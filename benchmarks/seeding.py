@@ -37,7 +37,7 @@ def seed(url: str, prompts: list[str], versions: int, pin_each: bool) -> None:
                 yield PinSet(version=f"1.0.{index}", env="prod", override=True, reason="seeded")
 
     def write(session):
-        upgrade.upgrade(session)
+        upgrade.migrate(session)
         for prompt in prompts:
             stream = events()
             while batch := list(islice(stream, 500)):

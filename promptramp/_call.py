@@ -1,39 +1,29 @@
 """One tracked use of a version."""
 
-import json
 import os
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime
-from hashlib import sha256
 from typing import Any, Self
 
 from promptramp import _tracing
-from promptramp._capturing import Sample, plain
+from promptramp._capturing import Sample
 from promptramp._core.errors import PromptrampError
 from promptramp._core.output_validation import is_invalid
 from promptramp._core.providers import anthropic_request, openai_request, read_reply
 from promptramp._core.rendering import Message
 from promptramp._core.snapshot import Version
+from promptramp._core.text_hash import text_hash
 from promptramp._logs import warn
 from promptramp._reporting import Reporter
 
 MAX_LABEL = 200
 
-_encode = json.JSONEncoder(separators=(",", ":"), default=plain).encode
-
 
 def new_call_id() -> str:
     """The time, then 80 random bits: calls that are stored together lie together in the database's index."""
     return f"{time.time_ns() // 1_000_000:012x}{os.urandom(10).hex()}"
-
-
-def text_hash(messages: Sequence[Message]) -> str | None:
-    try:
-        return sha256(_encode(messages).encode()).hexdigest()[:32]
-    except Exception:
-        return None
 
 
 class Call:

@@ -4,14 +4,10 @@ import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from promptramp._core.text_hash import json_fallback
 from promptramp._reporting import Reporter
 
 Redact = Callable[[dict[str, Any]], dict[str, Any] | None]
-
-
-def plain(value: object) -> Any:
-    """What stands for a value that JSON has no form for, such as a block of a provider's reply."""
-    return value.model_dump(mode="json", exclude_none=True) if hasattr(value, "model_dump") else str(value)
 
 
 class Sample:
@@ -27,7 +23,7 @@ class Sample:
         """Of a call that makes several requests, the first has the user's input."""
         try:
             if part not in self._inputs:
-                self._inputs[part] = json.loads(json.dumps(value, default=plain))
+                self._inputs[part] = json.loads(json.dumps(value, default=json_fallback))
         except Exception:
             self._is_whole = False
 

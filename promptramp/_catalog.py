@@ -4,10 +4,10 @@ import threading
 import time
 from collections.abc import Callable
 
-from promptramp._bundles import Cache
 from promptramp._core.errors import PromptNotFound, ServiceError
 from promptramp._core.routing import Route, major_of
 from promptramp._core.snapshot import Snapshot, Version
+from promptramp._disk_cache import Cache
 from promptramp._feed_subscriber import Follower
 from promptramp._fork_hooks import notice_fork
 from promptramp._lookups import Lookups

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from promptramp import _fork_hooks
-from promptramp._bundles import Cache, read_bundle
 from promptramp._call import MAX_LABEL
 from promptramp._capturing import Redact
 from promptramp._catalog import ENVS, Bundled, Catalog
+from promptramp._core.bundle import read_bundle
 from promptramp._core.errors import PromptrampError
 from promptramp._core.routing import hash_of
+from promptramp._disk_cache import Cache
 from promptramp._logs import warn
 from promptramp._prompt import Prompt
 from promptramp._reporting import Reporter

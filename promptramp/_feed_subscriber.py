@@ -6,10 +6,10 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
-from promptramp._bundles import Cache
 from promptramp._core import output_validation
 from promptramp._core.errors import ServiceError
 from promptramp._core.snapshot import Snapshot
+from promptramp._disk_cache import Cache
 from promptramp._logs import inform, warn
 from promptramp._transport import Service, backoff
 

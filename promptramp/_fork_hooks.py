@@ -3,9 +3,7 @@
 import atexit
 import os
 import sys
-import threading
-from importlib import import_module
-from typing import Any, Protocol
+from typing import Protocol
 
 
 class Resident(Protocol):
@@ -17,7 +15,6 @@ class Resident(Protocol):
 
 _residents: set[Resident] = set()
 _pid = os.getpid()
-_importing = threading.RLock()
 
 
 def enter(resident: Resident) -> None:
@@ -43,12 +40,6 @@ def notice_fork() -> None:
         workers.register_after_fork(_close_all, _close_with_worker)
 
 
-def late_import(name: str) -> Any:
-    """A fork waits for this: a child that inherits half of an import would hang on it."""
-    with _importing:
-        return import_module(name)
-
-
 def _close_all() -> None:
     notice_fork()
     for resident in list(_residents):
@@ -61,14 +52,6 @@ def _close_with_worker(_: object = None) -> None:
         workers.Finalize(None, _close_all, exitpriority=0)
 
 
-def _in_child() -> None:
-    global _importing
-    _importing = threading.RLock()
-    notice_fork()
-
-
 atexit.register(_close_all)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=lambda: _importing.acquire(), after_in_parent=lambda: _importing.release(), after_in_child=_in_child
-    )
+    os.register_at_fork(after_in_child=notice_fork)

@@ -4,7 +4,7 @@ import logging
 from functools import cache
 from typing import Any
 
-from promptramp._fork_hooks import late_import
+from promptramp._core.late_imports import late_import
 
 _logger = logging.getLogger("promptramp")
 

@@ -3,9 +3,9 @@
 import time
 from typing import NamedTuple
 
-from promptramp._bundles import Cache
 from promptramp._core.errors import PromptNotFound, ServiceError
 from promptramp._core.snapshot import Served, Snapshot, Version
+from promptramp._disk_cache import Cache
 from promptramp._feed_subscriber import Follower
 from promptramp._transport import Service, will_pass
 

@@ -84,7 +84,7 @@ def _migrated_sqlite(tmp_path_factory):
 
     path = tmp_path_factory.mktemp("migrated") / "promptramp.db"
     with closing(Database(f"sqlite:///{path}")) as database, Session(database.engine) as session, session.begin():
-        upgrade.upgrade(session)
+        upgrade.migrate(session)
     return path
 
 
@@ -102,7 +102,7 @@ async def database(database_url, _tables):
     from store.db.database import Database
 
     database = Database(database_url)
-    await database.append(upgrade.upgrade)
+    await database.append(upgrade.migrate)
     yield database
     database.close()
 

@@ -16,6 +16,7 @@ from domain.lifecycle import commands
 from domain.lifecycle.events import ExperimentStarted, ReleaseStarted
 from domain.lifecycle.state import ExperimentState
 from domain.rollout.experiment_design import MAX_VARIANTS, Design
+from store.analysis.experiment_results import results_of
 from store.registry import experiments
 from store.registry.experiments import ID_PREFIX, FoundExperiment
 
@@ -116,7 +117,7 @@ async def stop_experiment(context: AsAuthor, experiment: str, body: ExperimentSt
         command = commands.ReleaseWinner(
             **stamp,
             experiment=found.id,
-            results=await context.database.read(experiments.results_of, found, stamp["at"]),
+            results=await context.database.read(results_of, found, stamp["at"]),
             release=new_release_id(),
             on_behalf_of=body.on_behalf_of,
             reason=body.reason,

@@ -7,7 +7,7 @@ from typing import Any, Literal, Protocol
 from fastapi import APIRouter, HTTPException, Request
 from pydantic import BaseModel
 
-from store import upgrade
+from store.db import schema
 from store.db.database import Database, DatabaseUnavailable
 
 router = APIRouter(tags=["health"])
@@ -53,8 +53,8 @@ async def ready(request: Request, strict: bool = False) -> Readiness:
 async def _missing_from(database: Database) -> dict[str, str]:
     try:
         async with asyncio.timeout(PATIENCE_SECONDS):
-            await database.read(upgrade.installation)
-    except upgrade.WrongSchema as error:
+            await database.read(schema.installation)
+    except schema.WrongSchema as error:
         return {"schema": str(error)}
     except (DatabaseUnavailable, TimeoutError):
         return {"database": "The database does not answer."}

@@ -21,9 +21,9 @@ from domain.common.value import Value
 from domain.lifecycle.authorization import Caller
 from domain.prompts.content import Example, JsonObject, Part, Provider, Tool, Variable
 from promptramp import RenderError
-from promptramp._call import text_hash
 from promptramp._core.routing import hash_of
 from promptramp._core.snapshot import Version, origin
+from promptramp._core.text_hash import text_hash
 
 router = APIRouter(prefix="/v1", tags=["apps"])
 

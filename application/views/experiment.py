@@ -12,6 +12,7 @@ from domain.evals.suite import SuiteChanges
 from domain.lifecycle.state import Approval, Experiment, ExperimentState, Terms, Variant, VariantEnding
 from domain.lifecycle.status_text import experiment_waiting_for
 from domain.rollout.experiment_design import Answer, Design, Results
+from store.analysis.experiment_results import results_of
 from store.eventlog.projections import served
 from store.registry import catalog, experiments
 from store.registry.experiments import FoundExperiment
@@ -110,7 +111,7 @@ def view_of(session: Session, experiment_id: str) -> ExperimentView:
         **dict(_common(found)),
         variants=variants,
         waiting_for=experiment_waiting_for(experiment, now),
-        results=experiments.results_of(session, experiment, now),
+        results=results_of(session, experiment, now),
         prod=Serving(**served(catalog.prompt(session, prompt).pin("prod"))),
     )
 

@@ -28,7 +28,7 @@ def bundle(
     ),
 ) -> None:
     """Write prompts to a file, for an app's fallback or its tests."""
-    from promptramp._bundles import write_bundle
+    from promptramp._core.bundle import write_bundle
 
     if files and env:
         raise typer.BadParameter("give manifests or --env, not both")

@@ -9,6 +9,7 @@ from cli.core.command_decorator import command
 from cli.core.credentials import DEV_FOLDER, FILE, named_dev_folder
 from cli.core.invocation import Invocation
 from cli.core.output import warn
+from cli.render.sign_in import invitation
 
 _KEYS = ("ANTHROPIC_API_KEY", "ANTHROPIC_AUTH_TOKEN", "OPENAI_API_KEY", "AZURE_OPENAI_ENDPOINT")
 
@@ -50,8 +51,3 @@ Next, in another terminal{" in this folder" if found_by_itself else f", with PRO
   promptramp init
   promptramp release prompt.yaml --wait
 """
-
-
-def invitation(links: dict[str, str]) -> str:
-    lines = (f"  {role:<12} {link}" for role, link in links.items())
-    return "\n".join(["Sign in to the web app. Each link works once:", "", *lines])

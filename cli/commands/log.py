@@ -4,7 +4,7 @@ import typer
 
 from cli.core.command_decorator import command
 from cli.core.invocation import Invocation
-from cli.core.output import moment, table
+from cli.render.log import log_table
 from promptramp import PromptrampError
 
 
@@ -32,21 +32,3 @@ def rebuild(cli: Invocation) -> None:
     """Drop the projections and replay the log."""
     rebuilt = cli.api.post("/v1/rebuild")
     cli.emit(rebuilt, f"Rebuilt the projections from {rebuilt['events']:,} events.")
-
-
-def log_table(events: list[Any]) -> str:
-    rows = (
-        (e["seq"], moment(e["at"]), e["prompt"], e["data"].get("version"), e["type"], e["actor"], _why(e))
-        for e in events
-    )
-    return table(("seq", "at", "prompt", "version", "event", "actor", "detail"), rows)
-
-
-def _why(event: Any) -> str:
-    data = event["data"]
-    marks = (
-        "override" if event["override"] else "",
-        data.get("env"),
-        f"{data['weight']:g}%" if "weight" in data else "",
-    )
-    return ", ".join(part for part in (*marks, event["reason"]) if part)

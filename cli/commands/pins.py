@@ -4,7 +4,7 @@ import typer
 
 from cli.core.command_decorator import NameArgument, Reason, RefArgument, command
 from cli.core.invocation import Invocation
-from cli.core.output import table
+from cli.render.pins import pins_table
 from promptramp import PromptrampError
 
 Env = Literal["dev", "staging", "prod"]
@@ -54,17 +54,6 @@ def rollback(
     body = {"prompt": name, "env": env, "from": expected, "to": to, "major": major, "reason": reason}
     answer = cli.api.post("/v1/rollbacks", body)
     _report(cli, answer, f"rolled back {' and '.join(answer['removed'])}. ")
-
-
-def pins_table(found: Any) -> str:
-    rows = ((p["prompt"], p["env"], p["version"], *_on_trial(p)) for p in found)
-    return table(("prompt", "env", "version", "candidate", "weight"), rows, "Nothing is served.")
-
-
-def _on_trial(pin: Any) -> tuple[str | None, str | None]:
-    if variants := pin.get("variants"):
-        return f"{', '.join(variants)} (experiment)", ", ".join(f"{weight:g}%" for weight in variants.values())
-    return pin["candidate"], f"{pin['weight']:g}%" if pin["candidate"] else None
 
 
 def _report(cli: Invocation, pin: Any, done: str = "") -> None:

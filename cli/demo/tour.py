@@ -15,15 +15,15 @@ from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
-from cli.commands.dev import invitation
-from cli.commands.log import log_table
-from cli.commands.pins import pins_table
 from cli.core.credentials import DEV_FOLDER
 from cli.core.invocation import Invocation
 from cli.core.output import inert, moment, one_line
 from cli.demo.environment import Stage, set_up
 from cli.operations.publish import publish_file
+from cli.render.log import log_table
+from cli.render.pins import pins_table
 from cli.render.release import failing_cases, headline, serving
+from cli.render.sign_in import invitation
 from promptramp import Client, PromptrampError
 
 if TYPE_CHECKING:

@@ -41,7 +41,7 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
     logs.configure(style="console")
     with closing(database_in(folder)) as database, telemetry.exporting("promptramp"):
         metrics.observe(database)
-        await database.append(upgrade.upgrade)
+        await database.append(upgrade.migrate)
         secrets, tail = await _tokens(database, folder), Tail(database)
         app = create_app(database, tail)
         await server.ready()

@@ -17,6 +17,7 @@ from store import upgrade
 from store.access import tokens
 from store.analysis import active
 from store.change_notifier import Tail
+from store.db import schema
 from store.db.database import Database, DatabaseUnavailable
 from store.db.tables.operation import TokenRow
 from store.eventlog import signal_outbox
@@ -36,13 +37,13 @@ def with_database(work: Callable[[Database], Awaitable[T]]) -> T:
 
 def upgrade_and_wake_workflows(session: Session) -> str:
     """Also has every workflow look at the log again, since after a restore one may be waiting at a later stage."""
-    revision = upgrade.upgrade(session)
+    revision = upgrade.migrate(session)
     signal_outbox.owe(session, [found.subject.id for found in active.everything(session)])
     return revision
 
 
 async def bootstrap_token(database: Database, actor: str) -> tuple[TokenRow, str]:
-    await database.read(upgrade.installation)
+    await database.read(schema.installation)
     return await database.write(tokens.create, Caller(actor=check_actor(actor), role="admin"), "bootstrap")
 
 
@@ -128,8 +129,8 @@ async def _until_usable(database: Database) -> None:
 async def _is_usable(database: Database) -> bool:
     """A database that is down may come back. One with the wrong schema needs a person, so that ends the process."""
     try:
-        await database.read(upgrade.installation)
-    except upgrade.WrongSchema:
+        await database.read(schema.installation)
+    except schema.WrongSchema:
         raise
     except DatabaseUnavailable as error:
         log.warning("waiting for the database", cause=str(error))

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
+from promptramp._core.late_imports import late_import
 from promptramp._core.providers import Reply
-from promptramp._fork_hooks import late_import
 
 
 def is_invalid(content: Mapping[str, Any], reply: Reply) -> bool | None:

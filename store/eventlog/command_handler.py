@@ -11,7 +11,7 @@ from domain.lifecycle.decide import decide
 from domain.lifecycle.events import Event, ExperimentEnded, ExperimentEvent, ReleaseEvent
 from domain.lifecycle.load_scope import command_scope, replay_scope
 from domain.lifecycle.state import PromptState
-from store import upgrade
+from store.db import schema
 from store.eventlog import log, signal_outbox
 from store.eventlog.projections import load_head, load_scope, project
 
@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
 def execute(session: Session, prompt: str, command: Command, key: str) -> Outcome:
     """Run it through `Database.append`. A repeated `key` appends nothing, and gives the first attempt's events."""
     # Under the lock that a migration takes too, so a process that outlives an upgrade appends nothing.
-    upgrade.require_newest(session)
+    schema.require_newest(session)
     state, position = load_head(session, prompt)
     if earlier := [log.decode(row).event for row in log.appended_with(session, key)]:
         return Outcome(earlier, load_scope(session, state, replay_scope(earlier)))

@@ -1,16 +1,12 @@
 """Reading experiments, and working out their results."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from typing import NamedTuple
 
 from sqlmodel import Session, col, select
 
-from domain.analysis.experiment import every_metric, results
 from domain.common.errors import NotFound
 from domain.lifecycle.state import Experiment
-from domain.rollout.experiment_design import Results
-from store.analysis import observations
 from store.db.tables.projections import ExperimentRow
 from store.registry import catalog
 
@@ -51,15 +47,6 @@ def newest(
 def unsettled(session: Session) -> list[FoundExperiment]:
     """Those that are open, or whose results are still to be logged."""
     return [_found(*row) for row in session.exec(_NEWEST_FIRST.where(col(ExperimentRow.needs_a_workflow)))]
-
-
-def results_of(session: Session, experiment: Experiment, now: datetime, metrics: Sequence[str] = ()) -> Results | None:
-    """From the log once they are there, and from the calls until then. None if it never went live."""
-    if experiment.results is not None or experiment.live_at is None:
-        return experiment.results
-    return results(
-        experiment, observations.of_experiment(session, experiment, metrics or every_metric(experiment)), now
-    )
 
 
 def _found(prompt: str, data: str) -> FoundExperiment:

@@ -12,7 +12,7 @@ from background.reconciler import Reconciler
 from domain.common.names import WORKFLOW
 from domain.lifecycle import commands
 from domain.rollout.canary_verdicts import Look
-from store import upgrade
+from store.db import schema
 from store.eventlog import signal_outbox
 from tests.support.experiments import StoredTrial
 from tests.support.waiting import eventually
@@ -42,7 +42,7 @@ def watched(api, temporal_address):
 
 @pytest.fixture
 def reconciler(api, watched):
-    queue = temporal.task_queue(api.run(api.database.read(upgrade.installation)))
+    queue = temporal.task_queue(api.run(api.database.read(schema.installation)))
     return Reconciler(Ledger(api.database, api.tail), watched, queue)
 
 

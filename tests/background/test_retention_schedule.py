@@ -2,14 +2,14 @@ from temporalio.service import RPCError
 
 from adapters.temporal import task_queue
 from background import retention_schedule
-from store import upgrade
+from store.db import schema
 from tests.support.marks import on_both_databases
 from tests.support.traffic import ago, call, rows, send
 from tests.support.waiting import eventually
 
 
 def scheduled(service):
-    queue = task_queue(service.run(service.database.read(upgrade.installation)))
+    queue = task_queue(service.run(service.database.read(schema.installation)))
     handle = service.temporal.get_schedule_handle(retention_schedule.schedule_id(queue))
 
     def is_there():

@@ -39,7 +39,7 @@ class Service:
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         self._parts = {}
-        self.run(self.database.append(upgrade.upgrade))
+        self.run(self.database.append(upgrade.migrate))
         self.tokens = {role: self.token(role, role) for role in ROLES}
         self.tail = Tail(self.database)
         self._start("tail", self.tail.run())

@@ -1,7 +1,7 @@
 """A small installation, with a workflow stopped in each stage."""
 
 from adapters.temporal import task_queue
-from store import upgrade
+from store.db import schema
 from tests.support.canaries import capture, report, routed
 from tests.support.scene import NOWHERE
 from tests.support.story import NAME, content
@@ -55,7 +55,7 @@ def _experiment(service, state):
 
 
 def _retention(service):
-    queue = task_queue(service.run(service.database.read(upgrade.installation)))
+    queue = task_queue(service.run(service.database.read(schema.installation)))
     service.run(service.temporal.execute_workflow(RetentionWorkflow.run, id="retention", task_queue=queue))
     return "retention"
 

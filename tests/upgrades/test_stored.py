@@ -17,6 +17,7 @@ from sqlalchemy import MetaData, create_engine
 from domain.lifecycle.events import EVENT_TYPES, PinSet
 from promptramp import Client, PromptrampError
 from store import upgrade
+from store.db import schema
 from store.db.database import Database
 from store.db.tables.log import EventRow
 from store.eventlog import log
@@ -42,7 +43,7 @@ def upgraded(released, database_url, tmp_path):
     if database_url.startswith("postgresql"):
         with closing(Database(database_url)) as database, database.engine.begin() as target:
             config = Config(attributes={"connection": target})
-            config.set_main_option("script_location", str(upgrade._MIGRATIONS))
+            config.set_main_option("script_location", str(schema.MIGRATIONS))
             command.upgrade(config, revision)
             _copy(create_engine(f"sqlite:///{stored}"), target)
     with closing(Service(database_url)) as service:
@@ -100,8 +101,8 @@ def test_a_migration_rebuilds_the_projections_so_that_their_shape_can_change(api
     with api.database.engine.begin() as connection:
         connection.exec_driver_sql("UPDATE pins SET data = '{}'")
     with monkeypatch.context() as newer:
-        newer.setattr(upgrade, "_known", lambda known=upgrade._known(): ["next", *known])  # noqa: B008
-        api.run(api.database.append(upgrade.upgrade))
+        newer.setattr(schema, "known_revisions", lambda known=schema.known_revisions(): ["next", *known])  # noqa: B008
+        api.run(api.database.append(upgrade.migrate))
 
     assert api.get("/v1/verify")["problems"] == []
 

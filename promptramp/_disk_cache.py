@@ -1,56 +1,13 @@
-"""A snapshot in a file. A bundle and the disk cache share this format."""
+"""Keeps a client's prompts on disk, so that an app can start while the service is down."""
 
-import json
 import os
-import secrets
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
 
+from promptramp._core.bundle import read_bundle, write_bundle
 from promptramp._core.errors import PromptrampError
 from promptramp._core.snapshot import Snapshot
 from promptramp._logs import warn
-
-FORMAT = 1
-
-
-def write_bundle(path: Path, snapshot: Snapshot) -> None:
-    """A reader sees the old file or the new one, whole."""
-    body = {
-        "format": FORMAT,
-        "env": snapshot.env,
-        "position": snapshot.position,
-        "pins": {name: served.pin for name, served in snapshot.prompts.items()},
-        "versions": [version.as_json() for served in snapshot.prompts.values() for version in served.versions.values()],
-    }
-    draft = path.parent / f".{secrets.token_hex(8)}.tmp"
-    try:
-        draft.write_text(json.dumps(body | {"checksum": _checksum(body)}) + "\n", "ascii")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def read_bundle(path: Path) -> Snapshot:
-    again = "Write it again with `promptramp bundle`."
-    try:
-        body = json.loads(path.read_bytes())
-    except OSError as error:
-        raise PromptrampError(f"{path}: cannot be read: {error.strerror}.") from None
-    except (ValueError, RecursionError) as error:
-        raise PromptrampError(f"{path}:{getattr(error, 'lineno', 1)}: not valid JSON. {again}") from None
-    if not isinstance(body, dict) or "format" not in body:
-        raise PromptrampError(f"{path}: not a bundle. {again}")
-    if body["format"] != FORMAT:
-        raise PromptrampError(f"{path}: its format is {body['format']!r}, and this promptramp reads {FORMAT}. {again}")
-    if body.pop("checksum", None) != _checksum(body):
-        raise PromptrampError(f"{path}: damaged or edited, since its checksum does not fit. {again}")
-    return Snapshot(body["env"]).after(body | {"full": True})
-
-
-def _checksum(body: dict[str, Any]) -> str:
-    """Of the data and not the bytes, so that a formatter or new line endings do no harm."""
-    return sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
 
 
 class Cache:

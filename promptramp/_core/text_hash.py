@@ -1,0 +1,23 @@
+"""Hashes rendered messages, so that a call's report identifies its text without holding it."""
+
+import json
+from collections.abc import Sequence
+from hashlib import sha256
+from typing import Any
+
+from promptramp._core.rendering import Message
+
+
+def json_fallback(value: object) -> Any:
+    """What stands for a value that JSON has no form for, such as a block of a provider's reply."""
+    return value.model_dump(mode="json", exclude_none=True) if hasattr(value, "model_dump") else str(value)
+
+
+_encode = json.JSONEncoder(separators=(",", ":"), default=json_fallback).encode
+
+
+def text_hash(messages: Sequence[Message]) -> str | None:
+    try:
+        return sha256(_encode(messages).encode()).hexdigest()[:32]
+    except Exception:
+        return None

@@ -1,0 +1,20 @@
+"""Reads an experiment's results: from the log once they are there, and from its calls until then."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from sqlmodel import Session
+
+from domain.analysis.experiment import every_metric, results
+from domain.lifecycle.state import Experiment
+from domain.rollout.experiment_design import Results
+from store.analysis import observations
+
+
+def results_of(session: Session, experiment: Experiment, now: datetime, metrics: Sequence[str] = ()) -> Results | None:
+    """None if the experiment never went live."""
+    if experiment.results is not None or experiment.live_at is None:
+        return experiment.results
+    return results(
+        experiment, observations.of_experiment(session, experiment, metrics or every_metric(experiment)), now
+    )
