@@ -8,7 +8,7 @@ from temporalio.client import Client
 from temporalio.worker import Worker
 
 from activities.canary import Canary
-from activities.context import HEARTBEAT_SECONDS, Ledger
+from activities.context import HEARTBEAT_SECONDS, ActivityContext
 from activities.experiments import Experiments
 from activities.gate import Gate
 from activities.retention import Retention
@@ -27,7 +27,7 @@ from workflows.retention import RetentionWorkflow
 ACTIVITY_SLOTS = 10_000
 
 
-async def work(ledger: Ledger, temporal: Client) -> None:
+async def work(ledger: ActivityContext, temporal: Client) -> None:
     """Runs until it is cancelled."""
     queue, models = task_queue(await ledger.database.read(schema.installation)), Models()
     stages, gate, canary, experiments = Stages(ledger), Gate(ledger, models), Canary(ledger), Experiments(ledger)

@@ -13,31 +13,31 @@ from dataclasses import replace
 from datetime import datetime
 from math import inf
 
-from activities.context import Ledger, WorkflowKey, heartbeating
-from activities.transitions import SHIFT, Progress, State
+from activities.context import ActivityContext, WorkflowKey, heartbeating
+from activities.transitions import SHIFT, State, StepResult
 from store.analysis import idle
 from store.change_notifier import wait_for
 from store.traffic import ingest
 
-LULL = 10
+IDLE_AFTER_SECONDS = 10
 """Seconds without traffic before it sleeps. It looks once more first: a score that arrives at the same moment as its
 call wakes nobody."""
 SHORTEST_REST = 0.1
 
 
 async def work_a_shift(
-    ledger: Ledger, key: WorkflowKey, state: State, judge: Callable[[], Awaitable[Progress]], rest: float = 1
-) -> Progress:
+    ledger: ActivityContext, key: WorkflowKey, state: State, judge: Callable[[], Awaitable[StepResult]], rest: float = 1
+) -> StepResult:
     """After each look it rests `rest` times as long, which leaves the worker to others however heavy the traffic."""
     database, end_of_shift = ledger.database, await ledger.now() + SHIFT
     seen, awake_until = 0, 0.0
     async with heartbeating():
-        with ledger.tail.following(key.prompt, traffic_of=key.id) as news:
+        with ledger.notifier.subscribe(key.prompt, traffic_of=key.id) as news:
             while True:
                 news.clear()
                 began, batches = time.monotonic(), (await database.read(ingest.marks, [key.id])).get(key.id, 0)
                 if batches != seen:
-                    seen, awake_until = batches, began + LULL
+                    seen, awake_until = batches, began + IDLE_AFTER_SECONDS
                 progress = await judge()
                 if not progress.has_work_in(state):
                     await database.write(idle.remove, [key.id])
@@ -45,11 +45,11 @@ async def work_a_shift(
                 if await ledger.now() >= end_of_shift:
                     return progress
                 due_in = inf if progress.wake_in is None else progress.wake_in
-                if began >= awake_until and due_in > LULL:
+                if began >= awake_until and due_in > IDLE_AFTER_SECONDS:
                     await database.write(idle.add, key.id, batches)
                     return replace(progress, wake_in=min(due_in, SHIFT.total_seconds()), asleep=True)
                 await asyncio.sleep(rested := max(rest * (time.monotonic() - began), SHORTEST_REST))
-                await wait_for(news, min(due_in, LULL) - rested)
+                await wait_for(news, min(due_in, IDLE_AFTER_SECONDS) - rested)
 
 
 def seconds_to_the_next(now: datetime, *moments: datetime) -> float | None:

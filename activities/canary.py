@@ -4,12 +4,12 @@ from sqlmodel import Session
 from temporalio import activity
 
 from activities.analysis_loop import seconds_to_the_next, work_a_shift
-from activities.context import Ledger, WorkflowKey
-from activities.transitions import Progress
-from domain.analysis.canary import look
-from domain.lifecycle.commands import JudgeCanary, JudgeWatch
+from activities.context import ActivityContext, WorkflowKey
+from activities.transitions import StepResult
+from domain.analysis.canary import analyze_canary
+from domain.lifecycle.commands import ApplyCanaryAnalysis, ApplyWatchAnalysis
 from domain.lifecycle.state import Release, ReleaseState
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from store.analysis import history, observations
 
 WATCH_INTERVAL = 1
@@ -19,41 +19,41 @@ WATCH_REST = 9
 
 
 class Canary:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: ActivityContext) -> None:
         self._ledger = ledger
 
     @activity.defn(name="judge_canary")
-    async def judge_canary(self, key: WorkflowKey) -> Progress:
+    async def judge_canary(self, key: WorkflowKey) -> StepResult:
         return await work_a_shift(self._ledger, key, "canary", _Judge(self._ledger, key, "canary").look)
 
     @activity.defn(name="watch_prod")
-    async def watch_prod(self, key: WorkflowKey) -> Progress:
+    async def watch_prod(self, key: WorkflowKey) -> StepResult:
         return await work_a_shift(self._ledger, key, "prod", _Judge(self._ledger, key, "prod").look, WATCH_REST)
 
 
 class _Judge:
-    def __init__(self, ledger: Ledger, key: WorkflowKey, state: ReleaseState) -> None:
+    def __init__(self, ledger: ActivityContext, key: WorkflowKey, state: ReleaseState) -> None:
         self._ledger, self._key, self._state = ledger, key, state
-        self._last: Look | None = None
+        self._last: CanaryAnalysis | None = None
 
-    async def look(self) -> Progress:
+    async def look(self) -> StepResult:
         ledger, key = self._ledger, self._key
         release, stamp = await ledger.release(key), await ledger.stamp(key)
-        if not (progress := Progress.of(release, stamp["at"])).has_work_in(self._state):
+        if not (progress := StepResult.of(release, stamp["at"])).has_work_in(self._state):
             return progress
         found = await ledger.database.read(look_at, key.prompt, release)
         if found != self._last:
             await ledger.database.write(history.save, key.id, found, stamp["at"])
             self._last = found
-        command = JudgeCanary if release.state == "canary" else JudgeWatch
+        command = ApplyCanaryAnalysis if release.state == "canary" else ApplyWatchAnalysis
         if await ledger.execute(key.prompt, command(**stamp, look=found)):
-            return Progress(release.state, wake_in=0)
+            return StepResult(release.state, wake_in=0)
         if release.state == "prod":
-            return Progress("prod", WATCH_INTERVAL)
-        return Progress("canary", seconds_to_the_next(stamp["at"], release.earliest_exit, release.deadline))
+            return StepResult("prod", WATCH_INTERVAL)
+        return StepResult("canary", seconds_to_the_next(stamp["at"], release.earliest_exit, release.deadline))
 
 
-def look_at(session: Session, prompt: str, release: Release) -> Look:
+def look_at(session: Session, prompt: str, release: Release) -> CanaryAnalysis:
     policy = release.terms.policy
     step = (release.step or 0) if release.state == "canary" else len(policy.canary.steps)
-    return look(policy, step, observations.of(session, prompt, release))
+    return analyze_canary(policy, step, observations.of(session, prompt, release))

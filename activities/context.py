@@ -15,7 +15,7 @@ from domain.common.errors import Conflict
 from domain.common.names import WORKFLOW
 from domain.lifecycle.commands import Command
 from domain.lifecycle.events import (
-    CanaryJudged,
+    CanaryAnalyzed,
     Event,
     GateConcluded,
     ShadowConcluded,
@@ -23,7 +23,7 @@ from domain.lifecycle.events import (
     WatchEnded,
 )
 from domain.lifecycle.state import Experiment, Release, Stage
-from store.change_notifier import Tail
+from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 from store.eventlog import command_handler
 from store.registry import catalog, experiments
@@ -61,9 +61,9 @@ async def wall_clock() -> datetime:
 
 
 @dataclass(frozen=True)
-class Ledger:
+class ActivityContext:
     database: Database
-    tail: Tail
+    notifier: ChangeNotifier
     now: Clock = wall_clock
 
     async def release(self, key: WorkflowKey) -> Release:
@@ -88,7 +88,7 @@ class Ledger:
             if not (await self.database.read(command_handler.dry_run, prompt, command)).events:
                 return False
             outcome = await self.database.append(command_handler.execute, prompt, command, uuid4().hex)
-            self.tail.poke()
+            self.notifier.announce_append()
             telemetry.report(prompt, outcome.events, command.by)
             for event in outcome.events:
                 _count_verdict(event)
@@ -113,7 +113,7 @@ class Ledger:
             await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _until_not(self, key: WorkflowKey, wanted: Condition) -> None:
-        with self.tail.following(key.prompt) as news:
+        with self.notifier.subscribe(key.prompt) as news:
             while await wanted():
                 await news.wait()
                 news.clear()
@@ -125,7 +125,7 @@ def _count_verdict(event: Event) -> None:
             _verdicts.add(1, {"judge": "gate", "verdict": gate.verdict})
         case ShadowConcluded(shadow=shadow):
             _verdicts.add(1, {"judge": "shadow", "verdict": shadow.verdict})
-        case CanaryJudged(look=look) | WatchEnded(look=look) if look is not None:
+        case CanaryAnalyzed(look=look) | WatchEnded(look=look) if look is not None:
             _verdicts.add(1, {"judge": "canary", "verdict": look.verdict})
 
 

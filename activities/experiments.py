@@ -5,10 +5,10 @@ from functools import partial
 from temporalio import activity
 
 from activities.analysis_loop import seconds_to_the_next, work_a_shift
-from activities.context import Ledger, WorkflowKey, heartbeating
-from activities.transitions import Progress
+from activities.context import ActivityContext, WorkflowKey, heartbeating
+from activities.transitions import StepResult
 from domain.analysis.experiment import metrics_that_decide
-from domain.lifecycle.commands import AdvanceExperiment, ConcludeExperiment, JudgeExperiment
+from domain.lifecycle.commands import AdvanceExperiment, ApplyExperimentAnalysis, ConcludeExperiment
 from store.analysis.experiment_results import results_of
 
 REST = 4
@@ -16,11 +16,11 @@ REST = 4
 
 
 class Experiments:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: ActivityContext) -> None:
         self._ledger, self._database = ledger, ledger.database
 
     @activity.defn(name="judge_variants")
-    async def judge_variants(self, key: WorkflowKey) -> Progress:
+    async def judge_variants(self, key: WorkflowKey) -> StepResult:
         return await work_a_shift(self._ledger, key, "running", partial(self._look, key), REST)
 
     @activity.defn(name="conclude_experiment")
@@ -30,17 +30,17 @@ class Experiments:
             if results := await self._database.read(results_of, experiment, stamp["at"]):
                 await self._ledger.execute(key.prompt, ConcludeExperiment(**stamp, results=results))
 
-    async def _look(self, key: WorkflowKey) -> Progress:
+    async def _look(self, key: WorkflowKey) -> StepResult:
         """The guards have their say before the planned end, so that a variant that did harm is on record for it."""
         ledger = self._ledger
         experiment, stamp = await ledger.experiment(key), await ledger.experiment_stamp(key)
         if experiment.state != "running":
-            return Progress(experiment.state)
+            return StepResult(experiment.state)
         results = await self._database.read(results_of, experiment, stamp["at"], metrics_that_decide(experiment))
-        if results and await ledger.execute(key.prompt, JudgeExperiment(**stamp, results=results)):
-            return Progress("running", wake_in=0)
+        if results and await ledger.execute(key.prompt, ApplyExperimentAnalysis(**stamp, results=results)):
+            return StepResult("running", wake_in=0)
         if stamp["at"] >= experiment.deadline:
             await ledger.execute(key.prompt, AdvanceExperiment(**stamp, leaving="running"))
-            return Progress("running", wake_in=0)
+            return StepResult("running", wake_in=0)
         winner_from = experiment.entered_at + experiment.design.min_duration
-        return Progress("running", seconds_to_the_next(stamp["at"], winner_from, experiment.deadline))
+        return StepResult("running", seconds_to_the_next(stamp["at"], winner_from, experiment.deadline))

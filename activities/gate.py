@@ -4,17 +4,17 @@ from functools import partial
 
 from temporalio import activity
 
-from activities.context import Ledger, WorkflowKey, heartbeating
+from activities.context import ActivityContext, WorkflowKey, heartbeating
 from adapters.models import Models
 from domain.evals.gate import GateVerdict
 from domain.lifecycle.commands import ConcludeGate, ConcludeVariantGate
-from domain.lifecycle.state import Variant, Vetted
+from domain.lifecycle.state import ReviewedVersion, Variant
 from evaluation import gate_run
 from evaluation.engine import EvalSettings
 
 
 class Gate:
-    def __init__(self, ledger: Ledger, models: Models) -> None:
+    def __init__(self, ledger: ActivityContext, models: Models) -> None:
         self._ledger, self._models = ledger, models
         EvalSettings.read()  # so that a bad setting stops the worker's start, and not a release
 
@@ -46,6 +46,8 @@ class Gate:
         experiment = await self._ledger.experiment(key)
         return experiment.state == "eval" and any(v.id == variant.id and not v.gate for v in experiment.remaining)
 
-    async def _verdict(self, key: WorkflowKey, vetted: Vetted) -> GateVerdict:
+    async def _verdict(self, key: WorkflowKey, reviewed: ReviewedVersion) -> GateVerdict:
         database = self._ledger.database
-        return await gate_run.run_gate(database, self._models, vetted.id, key.prompt, vetted.version, vetted.terms)
+        return await gate_run.run_gate(
+            database, self._models, reviewed.id, key.prompt, reviewed.version, reviewed.terms
+        )

@@ -7,7 +7,7 @@ import structlog
 from pydantic import field_validator
 from temporalio import activity
 
-from activities.context import Ledger, heartbeating
+from activities.context import ActivityContext, heartbeating
 from activities.shadow import SPARE
 from adapters.settings import FromEnvironment
 from domain.common.durations import Duration
@@ -33,7 +33,7 @@ class RetentionSettings(FromEnvironment):
 
 
 class Retention:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: ActivityContext) -> None:
         self._database, self._now, self._settings = ledger.database, ledger.now, RetentionSettings.read()
 
     @activity.defn(name="remove_old_data")

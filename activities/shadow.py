@@ -5,8 +5,8 @@ import asyncio
 from sqlmodel import Session
 from temporalio import activity
 
-from activities.context import Ledger, WorkflowKey, heartbeating
-from activities.transitions import SHIFT, Progress
+from activities.context import ActivityContext, WorkflowKey, heartbeating
+from activities.transitions import SHIFT, StepResult
 from adapters.models import Models
 from domain.common.names import Ref
 from domain.lifecycle.commands import Advance, ConcludeShadow
@@ -26,14 +26,14 @@ SPARE = 2
 
 
 class Shadow:
-    def __init__(self, ledger: Ledger, models: Models) -> None:
+    def __init__(self, ledger: ActivityContext, models: Models) -> None:
         self._ledger, self._database, self._models = ledger, ledger.database, models
 
     @activity.defn(name="run_shadow")
-    async def run_shadow(self, key: WorkflowKey) -> Progress:
+    async def run_shadow(self, key: WorkflowKey) -> StepResult:
         async with heartbeating():
             await self._ledger.while_in(key, "staging", self._run_once_there_are_inputs(key))
-        return Progress.of(await self._ledger.release(key), await self._ledger.now())
+        return StepResult.of(await self._ledger.release(key), await self._ledger.now())
 
     async def _run_once_there_are_inputs(self, key: WorkflowKey) -> None:
         ledger = self._ledger

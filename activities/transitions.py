@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from temporalio import activity
 
-from activities.context import Ledger, WorkflowKey
+from activities.context import ActivityContext, WorkflowKey
 from domain.lifecycle.commands import Advance, AdvanceExperiment
 from domain.lifecycle.state import ExperimentStage, ExperimentState, Release, ReleaseState, Stage
 from store.registry import catalog
@@ -17,7 +17,7 @@ SHIFT = timedelta(hours=1)
 
 
 @dataclass(frozen=True)
-class Progress:
+class StepResult:
     """Where the log says that a release or an experiment is."""
 
     state: State
@@ -29,7 +29,7 @@ class Progress:
     """Its judge has nothing to do until a signal, or `wake_in`."""
 
     @classmethod
-    def of(cls, release: Release, now: datetime) -> "Progress":
+    def of(cls, release: Release, now: datetime) -> "StepResult":
         due = {"review": release.deadline, "staging": release.earliest_exit}.get(release.state)
         wake_in = None if due is None or release.paused else max((due - now).total_seconds(), 0)
         has_work = release.awaits_shadow or release.state == "canary" or release.watch_until is not None
@@ -40,21 +40,21 @@ class Progress:
 
 
 class Stages:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: ActivityContext) -> None:
         self._ledger = ledger
 
     @activity.defn(name="advance_release")
-    async def advance_release(self, key: WorkflowKey, leaving: Stage) -> Progress:
+    async def advance_release(self, key: WorkflowKey, leaving: Stage) -> StepResult:
         await self._ledger.execute(key.prompt, Advance(**await self._ledger.stamp(key), leaving=leaving))
-        progress = Progress.of(await self._ledger.release(key), await self._ledger.now())
+        progress = StepResult.of(await self._ledger.release(key), await self._ledger.now())
         if leaving == "staging" and (await self._ledger.database.read(catalog.prompt, key.prompt)).open_experiment:
             return replace(progress, wake_in=None)  # The experiment's end sends the signal.
         return progress
 
     @activity.defn(name="advance_experiment")
-    async def advance_experiment(self, key: WorkflowKey, leaving: ExperimentStage) -> Progress:
+    async def advance_experiment(self, key: WorkflowKey, leaving: ExperimentStage) -> StepResult:
         ledger = self._ledger
         await ledger.execute(key.prompt, AdvanceExperiment(**await ledger.experiment_stamp(key), leaving=leaving))
         experiment, now = await ledger.experiment(key), await ledger.now()
         expires_in = max((experiment.deadline - now).total_seconds(), 0)
-        return Progress(experiment.state, expires_in if experiment.state == "review" else None)
+        return StepResult(experiment.state, expires_in if experiment.state == "review" else None)

@@ -31,7 +31,7 @@ def resource(service: str) -> Resource:
 @contextmanager
 def tracing(resource: Resource) -> Iterator[None]:
     provider = TracerProvider(resource=resource, shutdown_on_exit=False)
-    provider.add_span_processor(BatchSpanProcessor(_DiscreetExporter()))
+    provider.add_span_processor(BatchSpanProcessor(_RedactingExporter()))
     trace.set_tracer_provider(provider)
     try:
         yield
@@ -71,7 +71,7 @@ def _prometheus() -> Iterator[MetricReader]:
         server.server_close()
 
 
-class _DiscreetExporter(OTLPSpanExporter):
+class _RedactingExporter(OTLPSpanExporter):
     """The last gate, so that it holds for spans that libraries make too."""
 
     def export(self, spans: Sequence[ReadableSpan]) -> SpanExportResult:

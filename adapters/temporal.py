@@ -106,22 +106,22 @@ def _runtime() -> Runtime:
 def _interceptors() -> list[client.Interceptor]:
     """A worker inherits them from its client."""
     if not telemetry.exporters_of("TRACES"):
-        return [_Discretion()]
+        return [RedactingInterceptor()]
     from temporalio.contrib.opentelemetry import TracingInterceptor
 
-    return [TracingInterceptor(), _Discretion()]
+    return [TracingInterceptor(), RedactingInterceptor()]
 
 
 class ActivityFailed(ApplicationError):
     loggable = True
 
 
-class _Discretion(client.Interceptor, worker.Interceptor):
+class RedactingInterceptor(client.Interceptor, worker.Interceptor):
     def intercept_activity(self, next: worker.ActivityInboundInterceptor) -> worker.ActivityInboundInterceptor:  # noqa: A002
-        return _DiscreetActivity(next)
+        return _RedactingActivityInterceptor(next)
 
 
-class _DiscreetActivity(worker.ActivityInboundInterceptor):
+class _RedactingActivityInterceptor(worker.ActivityInboundInterceptor):
     """Names an activity's subject in its log lines, and keeps the data that it fails on out of Temporal's history."""
 
     async def execute_activity(self, input: worker.ExecuteActivityInput) -> Any:  # noqa: A002

@@ -4,29 +4,38 @@ import asyncio
 from importlib import import_module
 from importlib.metadata import version
 from pkgutil import iter_modules
+from typing import Any
 
 from fastapi import FastAPI
 from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
 from adapters import telemetry
 from api import problems, routes
-from api.body_validation import Edge
-from api.metrics import Measured
+from api.body_validation import BodyValidationMiddleware
+from api.metrics import MetricsMiddleware
+from api.openapi_names import with_released_names
 from api.routes import health
-from store.change_notifier import Tail
+from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 
 MAX_BODY_BYTES = 4_000_000
 """A route that takes more, as for a suite, says so itself."""
 
 
-def create_app(database: Database, tail: Tail, temporal: health.Answering | None = None) -> FastAPI:
+class _Api(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        if self.openapi_schema is None:
+            self.openapi_schema = with_released_names(super().openapi())
+        return self.openapi_schema
+
+
+def create_app(database: Database, notifier: ChangeNotifier, temporal: health.Answering | None = None) -> FastAPI:
     """`temporal` is for /readyz alone. No command waits on it."""
     refusal = {
         "description": "Refused",
         "content": {problems.MEDIA_TYPE: {"schema": problems.Problem.model_json_schema()}},
     }
-    app = FastAPI(
+    app = _Api(
         title="promptramp",
         version=version("promptramp"),
         summary="Send an `Idempotency-Key` header with a command, and repeating the request is harmless.",
@@ -38,14 +47,14 @@ def create_app(database: Database, tail: Tail, temporal: health.Answering | None
         docs_url=None,
         redoc_url=None,
     )
-    app.state.database, app.state.tail, app.state.temporal = database, tail, temporal
+    app.state.database, app.state.notifier, app.state.temporal = database, notifier, temporal
     app.state.stopping = asyncio.Event()
     problems.install(app)
     # Each wraps those before it.
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=MAX_BODY_BYTES)
-    app.add_middleware(Edge)
+    app.add_middleware(BodyValidationMiddleware)
     if telemetry.exporters_of("METRICS"):
-        app.add_middleware(Measured)
+        app.add_middleware(MetricsMiddleware)
     # Routes are tried in order, so the one that apps wait on goes first.
     for module in sorted(iter_modules(routes.__path__), key=lambda module: module.name != "resolve"):
         app.include_router(import_module(f"{routes.__name__}.{module.name}").router)

@@ -30,7 +30,7 @@ _STEPS = dict(zip(b"[{]}", (1, 1, -1, -1), strict=True))
 _NOT_STRUCTURE = bytes(set(range(256)) - {*_STEPS, *b'"'})
 
 
-class Edge:
+class BodyValidationMiddleware:
     """Goes outside Starlette's size limit, whose answer it turns into problem details."""
 
     def __init__(self, app: ASGIApp) -> None:

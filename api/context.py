@@ -16,7 +16,7 @@ from domain.common.names import Ref, check_prompt_name
 from domain.lifecycle.authorization import Caller, Role
 from domain.lifecycle.commands import Command
 from domain.lifecycle.state import Version
-from store.change_notifier import Tail
+from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 from store.eventlog import command_handler
 from store.registry import catalog
@@ -34,17 +34,17 @@ class Context:
 
     caller: Caller
     database: Database
-    tail: Tail
+    notifier: ChangeNotifier
     idempotency_key: str | None = None
 
     def stamp(self) -> Stamp:
         return {"by": self.caller.actor, "at": datetime.now(UTC)}
 
-    async def execute(self, prompt: str, command: Command) -> command_handler.Outcome:
+    async def execute(self, prompt: str, command: Command) -> command_handler.CommandResult:
         self.caller.require_command(prompt, command)
         key = f"{self.idempotency_key or uuid4().hex}:{command.type}:{prompt}"
         outcome = await self.database.append(command_handler.execute, prompt, command, sha256(key.encode()).hexdigest())
-        self.tail.poke()
+        self.notifier.announce_append()
         telemetry.report(prompt, outcome.events, self.caller.actor)
         return outcome
 
@@ -70,10 +70,10 @@ Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_
 
 def _as(role: Role) -> Any:
     async def context(request: Request, bearer: Bearer) -> Context:
-        database, tail = request.app.state.database, request.app.state.tail
+        database, notifier = request.app.state.database, request.app.state.notifier
         caller = await authenticate(database, bearer.credentials if bearer else None)
         caller.require(role)
-        return Context(caller, database, tail, await _idempotency_key(request, caller))
+        return Context(caller, database, notifier, await _idempotency_key(request, caller))
 
     # As a scope, the role shows in the OpenAPI document.
     return Security(context, scopes=[role])

@@ -19,7 +19,7 @@ OVERLOADED: dict[int | str, dict[str, Any]] = {
 }
 
 
-class Intake:
+class IngestLimiter:
     def __init__(self) -> None:
         self._turns, self._backlog = asyncio.Semaphore(AT_ONCE), 0
 
@@ -36,12 +36,12 @@ class Intake:
             self._backlog -= weight
 
 
-async def _of_the_app(request: Request) -> Intake:
+async def _of_the_app(request: Request) -> IngestLimiter:
     state = request.app.state
     if not hasattr(state, "intake"):
-        state.intake = Intake()
-    intake: Intake = state.intake
+        state.intake = IngestLimiter()
+    intake: IngestLimiter = state.intake
     return intake
 
 
-TheIntake = Annotated[Intake, Depends(_of_the_app)]
+Limiter = Annotated[IngestLimiter, Depends(_of_the_app)]

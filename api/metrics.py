@@ -28,7 +28,7 @@ _reports = meter.create_counter("promptramp.reports", "{report}", "Calls and sco
 _clients = meter.create_up_down_counter("promptramp.clients", "{client}", "Clients that hold a push connection open.")
 
 
-class Measured:
+class MetricsMiddleware:
     """Counts by what routes answer: a stream of events is a connected client, and a receipt says what was taken in."""
 
     def __init__(self, app: ASGIApp) -> None:

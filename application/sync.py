@@ -68,13 +68,13 @@ class _RollBack(Exception):
 async def carry_out(context: Context, sync: Sync) -> Synced:
     for name in (*(version.name for version in sync.versions), *sync.policies):
         context.caller.require_prompt(name)
-    run = _Run(context, sync)
+    run = _SyncRun(context, sync)
     await to_thread(run.lint)
     # Most of a folder is published already, and a rollback must not wait behind that for the log's lock.
     await context.database.read(run.find_unchanged)
     with suppress(_RollBack):
         await context.database.append(run.apply)
-        context.tail.poke()
+        context.notifier.announce_append()
         for outcome in run.outcomes:
             telemetry.report(outcome.state.name, outcome.events, context.caller.actor)
     if run.answer.refusals and not sync.dry_run:
@@ -83,14 +83,14 @@ async def carry_out(context: Context, sync: Sync) -> Synced:
     return run.answer
 
 
-class _Run:
+class _SyncRun:
     def __init__(self, context: Context, sync: Sync) -> None:
         self._context, self._sync = context, sync
         self._warnings: dict[int, list[Issue]] = {}
         self._numbered: dict[str, str] = {}
         self._to_release: dict[str, str] = {}
         self.answer = Synced()
-        self.outcomes: list[command_handler.Outcome] = []
+        self.outcomes: list[command_handler.CommandResult] = []
 
     def lint(self) -> None:
         for index, version in enumerate(self._sync.versions):
@@ -150,14 +150,14 @@ class _Run:
             return command_in(session, self._context, version)
         return command_in(session, self._context, version, SuiteRef(hash=version.suite, cases=0))
 
-    def _note(self, index: int, command: Publish, outcome: command_handler.Outcome, notes: list[str]) -> None:
+    def _note(self, index: int, command: Publish, outcome: command_handler.CommandResult, notes: list[str]) -> None:
         published = self.answer.versions[index] = outcome_of(command, outcome, self._warnings[index], notes)
         name, number = published.name, published.version
         if command.version is None:
             self._numbered[name] = number
         self._to_release[name] = max(number, self._to_release.get(name, number), key=sort_key)
 
-    def _execute(self, session: Session, name: str, command: Command) -> command_handler.Outcome:
+    def _execute(self, session: Session, name: str, command: Command) -> command_handler.CommandResult:
         self._context.caller.require_command(name, command)
         self.outcomes.append(command_handler.execute(session, name, command, secrets.token_hex(32)))
         return self.outcomes[-1]

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import structlog
 
 from adapters import logs
-from store.change_notifier import Tail, wait_for
+from store.change_notifier import ChangeNotifier, wait_for
 
 T = TypeVar("T")
 
@@ -17,9 +17,9 @@ LONGEST_PAUSE = 5
 log = structlog.get_logger()
 
 
-class Lanes:
-    def __init__(self, tail: Tail, poll_seconds: float | None = None) -> None:
-        self._tail, self._poll_seconds = tail, poll_seconds or POLL_SECONDS
+class KeyedTasks:
+    def __init__(self, notifier: ChangeNotifier, poll_seconds: float | None = None) -> None:
+        self._notifier, self._poll_seconds = notifier, poll_seconds or POLL_SECONDS
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self.closing = False
 
@@ -31,7 +31,7 @@ class Lanes:
     ) -> None:
         """Keeps `work` going for each key that is `due`. Once cancelled, it gives the work `grace` seconds to end."""
         try:
-            with self._tail.following() as news:
+            with self._notifier.subscribe() as news:
                 while True:
                     news.clear()
                     # Taken first: a task that ends during the read would be started again for what it has just done.
@@ -59,7 +59,7 @@ class Lanes:
             await asyncio.wait(tasks)
 
 
-async def persistently(attempt: Callable[[], Awaitable[T]], complaint: str, **about: str) -> T:
+async def retry_forever(attempt: Callable[[], Awaitable[T]], complaint: str, **about: str) -> T:
     """Tries until it works, and logs each new cause of failure once."""
     last_cause, pause = None, 0.25
     while True:

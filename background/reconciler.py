@@ -18,14 +18,14 @@ from temporalio.client import Client, WorkflowExecutionStatus
 from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.service import RPCError, RPCStatusCode
 
-from activities.context import Ledger, WorkflowKey
+from activities.context import ActivityContext, WorkflowKey
 from adapters import logs, telemetry
 from adapters.temporal import ids_in
-from background.keyed_tasks import Lanes, persistently
+from background.keyed_tasks import KeyedTasks, retry_forever
 from domain.lifecycle.state import Release
 from store.analysis import active, idle
-from store.analysis.active import Attended
-from store.db.tables.operation import NudgeRow
+from store.analysis.active import ActiveSubject
+from store.db.tables.operation import PendingSignalRow
 from store.eventlog import signal_outbox
 from workflows.base import WAKE_UP_SIGNAL
 from workflows.experiment import ExperimentWorkflow
@@ -42,21 +42,21 @@ _OUTAGE = (RPCStatusCode.UNAVAILABLE, RPCStatusCode.CANCELLED)
 log = structlog.get_logger()
 
 
-def workflow_id(found: Attended) -> str:
+def workflow_id(found: ActiveSubject) -> str:
     prompt, subject = found
     return f"{prompt}@{subject.version if isinstance(subject, Release) else 'experiment'}/{subject.id}"
 
 
 class Reconciler:
-    def __init__(self, ledger: Ledger, temporal: Client, task_queue: str) -> None:
-        self._database, self._lanes = ledger.database, Lanes(ledger.tail, POLL_SECONDS)
+    def __init__(self, ledger: ActivityContext, temporal: Client, task_queue: str) -> None:
+        self._database, self._tasks = ledger.database, KeyedTasks(ledger.notifier, POLL_SECONDS)
         self._temporal, self._task_queue = temporal, task_queue
         self._slots = asyncio.Semaphore(_SIGNALS_AT_ONCE)
 
     async def run(self) -> None:
-        owed = partial(persistently, self._owed, "cannot read the signals that are owed")
+        owed = partial(retry_forever, self._owed, "cannot read the signals that are owed")
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._lanes.run(owed, self._deliver))
+            group.create_task(self._tasks.run(owed, self._deliver))
             group.create_task(self._keep_sweeping())
 
     async def sweep(self, thorough: bool = True) -> None:
@@ -78,7 +78,7 @@ class Reconciler:
 
     async def _keep_sweeping(self) -> None:
         for number in count():
-            await persistently(
+            await retry_forever(
                 partial(self.sweep, number % SWEEPS_BETWEEN_THOROUGH_ONES == 0), "cannot check workflows"
             )
             await asyncio.sleep(SWEEP_SECONDS)
@@ -90,7 +90,7 @@ class Reconciler:
             return {found.id async for found in self._temporal.list_workflows(query, rpc_timeout=_TIMEOUT)}
         return set()
 
-    async def _revive(self, found: Attended) -> None:
+    async def _revive(self, found: ActiveSubject) -> None:
         about = ids_in(workflow_id(found))
         try:
             # Read again, since the likeliest reason for a workflow to be gone is that its subject has just ended.
@@ -104,7 +104,7 @@ class Reconciler:
                 raise
             log.warning("cannot check a workflow", **about, cause=logs.describe(error))
 
-    async def _is_running(self, found: Attended) -> bool:
+    async def _is_running(self, found: ActiveSubject) -> bool:
         with _unless_gone():
             described = await self._temporal.get_workflow_handle(workflow_id(found)).describe(rpc_timeout=_TIMEOUT)
             return described.status == WorkflowExecutionStatus.RUNNING
@@ -113,10 +113,10 @@ class Reconciler:
     async def _owed(self) -> Sequence[str]:
         if woken := await self._database.read(idle.with_new_traffic):
             await self._database.write(idle.wake, woken)
-        return await self._database.read(signal_outbox.owed)
+        return await self._database.read(signal_outbox.pending)
 
     async def _deliver(self, subject: str) -> None:
-        await persistently(partial(self._nudge, subject), "cannot signal a workflow", subject=subject)
+        await retry_forever(partial(self._nudge, subject), "cannot signal a workflow", subject=subject)
 
     async def _nudge(self, subject: str) -> None:
         async with self._slots:
@@ -126,9 +126,9 @@ class Reconciler:
             ids = {f"promptramp.{name}": value for name, value in ids_in(workflow_id(found)).items()}
             with telemetry.tracer.start_as_current_span("nudge", signal_outbox.trace_of(nudge), attributes=ids):
                 await (self._start(found, signal=True) if found.subject.needs_a_workflow else self._signal(found))
-            await self._database.write(signal_outbox.settle, nudge)
+            await self._database.write(signal_outbox.acknowledge, nudge)
 
-    async def _start(self, found: Attended, signal: bool) -> None:
+    async def _start(self, found: ActiveSubject, signal: bool) -> None:
         run: Callable[..., Awaitable[object]]
         run = ReleaseWorkflow.run if isinstance(found.subject, Release) else ExperimentWorkflow.run
         await self._temporal.start_workflow(
@@ -141,20 +141,20 @@ class Reconciler:
             rpc_timeout=_TIMEOUT,
         )
 
-    async def _signal(self, found: Attended) -> None:
+    async def _signal(self, found: ActiveSubject) -> None:
         with _unless_gone():
             handle = self._temporal.get_workflow_handle(workflow_id(found))
             await handle.signal(WAKE_UP_SIGNAL, rpc_timeout=_TIMEOUT)
 
 
-def _owed_to(session: Session, subject: str) -> tuple[NudgeRow, Attended] | None:
-    nudge = signal_outbox.owed_to(session, subject)
+def _owed_to(session: Session, subject: str) -> tuple[PendingSignalRow, ActiveSubject] | None:
+    nudge = signal_outbox.pending_for(session, subject)
     return None if nudge is None else (nudge, active.find(session, subject))
 
 
-def _unattended(session: Session) -> list[Attended]:
+def _unattended(session: Session) -> list[ActiveSubject]:
     """One that is owed a nudge is left to it, which starts the workflow within the request's trace."""
-    owed = set(signal_outbox.owed(session))
+    owed = set(signal_outbox.pending(session))
     return [found for found in active.everything(session) if found.subject.id not in owed]
 
 

@@ -17,7 +17,7 @@ from temporalio.client import (
 )
 from temporalio.service import RPCError, RPCStatusCode
 
-from background.keyed_tasks import persistently
+from background.keyed_tasks import retry_forever
 from workflows.retention import RetentionWorkflow
 
 EVERY = timedelta(hours=1)
@@ -33,7 +33,7 @@ def schedule_id(task_queue: str) -> str:
 
 async def keep_scheduled(temporal: Client, task_queue: str) -> None:
     """It puts back a schedule that is gone, as when Temporal has lost its data, and leaves an operator's edits be."""
-    while await persistently(partial(_ensure, temporal, task_queue), "cannot schedule retention"):  # noqa: ASYNC110
+    while await retry_forever(partial(_ensure, temporal, task_queue), "cannot schedule retention"):  # noqa: ASYNC110
         await asyncio.sleep(CHECK_SECONDS)
     log.warning("this Temporal server has no schedules, so old data will not be removed")
 

@@ -5,9 +5,9 @@ from functools import partial
 
 import structlog
 
-from activities.context import Ledger
+from activities.context import ActivityContext
 from adapters import webhooks
-from background.keyed_tasks import Lanes, persistently
+from background.keyed_tasks import KeyedTasks, retry_forever
 from store.webhooks import delivery_queue
 
 POLL_SECONDS = 1
@@ -16,30 +16,30 @@ POLL_SECONDS = 1
 log = structlog.get_logger()
 
 
-class Deliverer:
+class WebhookSender:
     """Each webhook has a lane of its own, so a dead receiver delays no other. Any number of these can run at once."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._database, self._now, self._lanes = ledger.database, ledger.now, Lanes(ledger.tail, POLL_SECONDS)
+    def __init__(self, ledger: ActivityContext) -> None:
+        self._database, self._now, self._tasks = ledger.database, ledger.now, KeyedTasks(ledger.notifier, POLL_SECONDS)
         self._networks = webhooks.WebhookSettings.read().webhook_networks
 
     async def run(self) -> None:
         """Runs until it is cancelled, and then finishes the attempts under way."""
-        await self._lanes.run(self._with_work, self._drain, grace=webhooks.TIMEOUT_SECONDS + 2)
+        await self._tasks.run(self._with_work, self._drain, grace=webhooks.TIMEOUT_SECONDS + 2)
 
     async def _with_work(self) -> Sequence[str]:
         async def read() -> Sequence[str]:
             return await self._database.read(delivery_queue.with_work, await self._now())
 
-        return await persistently(read, "cannot read the webhooks")
+        return await retry_forever(read, "cannot read the webhooks")
 
     async def _drain(self, webhook: str) -> None:
-        while await persistently(partial(self._send_next, webhook), "cannot serve a webhook", webhook=webhook):
+        while await retry_forever(partial(self._send_next, webhook), "cannot serve a webhook", webhook=webhook):
             pass
 
     async def _send_next(self, webhook_id: str) -> bool:
         """Whether there was anything to send."""
-        if self._lanes.closing or not (
+        if self._tasks.closing or not (
             claim := await self._database.write(delivery_queue.claim, webhook_id, await self._now())
         ):
             return False
@@ -52,5 +52,5 @@ class Deliverer:
             log.warning("webhook not delivered", **about, status=attempt.status, cause=attempt.error)
         # Retried by itself, so that a restart of the database does not make the receiver hear it twice.
         record = partial(self._database.write, delivery_queue.record, claim, attempt, await self._now())
-        await persistently(record, "cannot record a delivery", delivery=delivery.id)
+        await retry_forever(record, "cannot record a delivery", delivery=delivery.id)
         return True

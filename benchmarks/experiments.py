@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.figures import Figure
-from domain.analysis.lift import Contrast, Sample
+from domain.analysis.lift import ArmSample, Contrast
 from domain.analysis.observations import Floats, Ints
 from domain.analysis.winner import conclude
 from tests.support.experiments import Trial
@@ -79,7 +79,7 @@ def simulate(scenario: Scenario, runs: int) -> Rates:
     return Rates(*map(float, np.mean(found, axis=0)))
 
 
-def _looks(scenario: Scenario, draw: np.random.Generator) -> Iterator[list[Sample]]:
+def _looks(scenario: Scenario, draw: np.random.Generator) -> Iterator[list[ArmSample]]:
     """Each arm's sample at each look, the control's first."""
     popularity = 1 / np.arange(1, ZIPF_KEYS + 1)
     key = draw.choice(ZIPF_KEYS, CALLS, p=popularity / popularity.sum()) if scenario.zipf else np.arange(CALLS)
@@ -89,9 +89,9 @@ def _looks(scenario: Scenario, draw: np.random.Generator) -> Iterator[list[Sampl
     for seen in range(CALLS // LOOKS, CALLS + 1, CALLS // LOOKS):
         if scenario.zipf:
             calls, sums = np.bincount(key[:seen], minlength=CALLS), np.bincount(key[:seen], values[:seen], CALLS)
-            yield [Sample.of(sums[keys] / calls[keys]) for keys in (arm[calls[arm] > 0] for arm in arms)]
+            yield [ArmSample.of(sums[keys] / calls[keys]) for keys in (arm[calls[arm] > 0] for arm in arms)]
         else:
-            yield [Sample.of(values[arm[: np.searchsorted(arm, seen)]]) for arm in arms]
+            yield [ArmSample.of(values[arm[: np.searchsorted(arm, seen)]]) for arm in arms]
 
 
 def measure() -> list[Figure]:

@@ -125,7 +125,7 @@ async def _open(url: str, address: str, releases: list[Opened]) -> None:
             events, now = [entry.event for entry in story.log], datetime.now(UTC)
             rows = log.append(session, prompt, 0, events, actor="author", at=now, key=prompt)
             project(session, PromptState(name=prompt), rows)
-            signal_outbox.owe(session, [story.id])
+            signal_outbox.enqueue(session, [story.id])
 
     with closing(Database(url)) as database:
         await database.append(write)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from domain.analysis.canary import look
+from domain.analysis.canary import analyze_canary
 from domain.analysis.observations import Flags, Floats, Ints, Outcomes
 from domain.analysis.regression_test import evidence_of_harm
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.policy import Policy
 from promptramp._core.routing import bucket, hash_of
 
@@ -77,9 +77,11 @@ class Rollout:
             for guard in policy.canary.guards
         )
 
-    def look(self, made: int, step: int | None = None) -> Look:
+    def look(self, made: int, step: int | None = None) -> CanaryAnalysis:
         step = int(_STEP[min(made, CALLS) - 1]) if step is None else step
-        return look(self._scenario.policy, step, {metric: self._known(metric, made) for metric in self._tallies})
+        return analyze_canary(
+            self._scenario.policy, step, {metric: self._known(metric, made) for metric in self._tallies}
+        )
 
     def run(self) -> Ending:
         """A whole look, with its figures and words, is taken just where the evidence or the step's end calls for it."""

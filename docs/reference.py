@@ -9,7 +9,7 @@ from typer.main import get_command
 from api.app import create_app
 from cli.core.command_decorator import COMMANDS
 from cli.main import build
-from store.change_notifier import Tail
+from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 
 _COMMON = {"as_json", "url", "token", "role"}
@@ -61,7 +61,7 @@ def cli_page() -> str:
 
 def http_page() -> str:
     database, groups = Database("sqlite:///never-opened.db"), defaultdict(list)
-    for path, methods in create_app(database, Tail(database)).openapi()["paths"].items():
+    for path, methods in create_app(database, ChangeNotifier(database)).openapi()["paths"].items():
         for method, route in methods.items():
             roles = [role for scheme in route.get("security", ()) for named in scheme.values() for role in named]
             about = f"{route['summary'].capitalize()}. " + route.get("description", "").partition("\n\n")[0]

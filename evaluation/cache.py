@@ -16,7 +16,7 @@ from promptramp._core.providers import Reply, ToolCall
 LIFETIME = timedelta(days=1)
 
 
-class Cache(Protocol):
+class ReplyCache(Protocol):
     async def get(self, key: str) -> str | None: ...
 
     async def put(self, key: str, answer: str) -> None: ...
@@ -37,7 +37,7 @@ def unpacked(text: str) -> Answer:
     return Answer(Reply(**fields, tool_calls=calls), latency_ms)
 
 
-class FileCache:
+class FileReplyCache:
     """For `promptramp eval`. It is only a saving, so a file that cannot be used does not stop the run."""
 
     def __init__(self, refresh: bool = False) -> None:

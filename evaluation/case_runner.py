@@ -6,13 +6,13 @@ from statistics import fmean
 
 from adapters.models import ModelError, Request
 from domain.evals import llm_grader
-from domain.evals.case_results import Trial, Usage, over_repeats, total_usage
-from domain.evals.checks import Check, Grade, Judge, Not, Python, Seen, Undecided, calls_in
+from domain.evals.case_results import CaseAttempt, TokenUsage, over_repeats, total_usage
+from domain.evals.checks import Check, Grade, LlmGraderCheck, Not, Python, TimedReply, Undecided, calls_in
 from domain.evals.suite import Case
 from domain.prompts.content import Content
 from evaluation import python_checks
-from evaluation.model_calls import Asker
-from evaluation.version_under_test import Subject
+from evaluation.model_calls import ModelCaller
+from evaluation.version_under_test import VersionUnderTest
 from promptramp import RenderError
 from promptramp._core.providers import Reply
 from promptramp._core.rendering import Message
@@ -27,19 +27,19 @@ class _Attempt:
     case: Case
     messages: Sequence[Message]
     repeat: int
-    seen: Seen
-    usages: list[Usage] = field(default_factory=list)
+    seen: TimedReply
+    usages: list[TokenUsage] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class Examiner:
-    asker: Asker
+class CaseRunner:
+    caller: ModelCaller
     judge: Content
     """The judge's model and parameters."""
     functions: Mapping[str, python_checks.Function]
     repeats: int
 
-    async def trial(self, subject: Subject, case: Case, checks: Sequence[Check]) -> Trial:
+    async def trial(self, subject: VersionUnderTest, case: Case, checks: Sequence[Check]) -> CaseAttempt:
         """Raises CannotRun."""
         if not checks and not subject.checks_its_output:
             raise CannotRun("the case has no check, so it could never fail")
@@ -48,24 +48,26 @@ class Examiner:
             request = Request.of(subject.content, messages)
         except RenderError as error:
             raise CannotRun(str(error)) from None
-        trials: list[Trial] = []
+        trials: list[CaseAttempt] = []
         for repeat in range(self.repeats):
             try:
-                seen, usage = await self.asker.ask(request, repeat)
+                seen, usage = await self.caller.ask(request, repeat)
             except ModelError as error:
                 trials.append(errored(error))
                 break
             trials.append(await self._graded(subject, _Attempt(case, messages, repeat, seen, [usage]), checks))
         return over_repeats(trials)
 
-    async def _graded(self, subject: Subject, attempt: _Attempt, checks: Sequence[Check]) -> Trial:
+    async def _graded(self, subject: VersionUnderTest, attempt: _Attempt, checks: Sequence[Check]) -> CaseAttempt:
         reply, latency_ms, cost = attempt.seen
         try:
             problems = list(subject.faults_in(attempt.seen, checks))
             grades = [] if problems else [await self._grade(check, attempt) for check in checks]
             problems += [_problem(c, grade) for c, grade in zip(checks, grades, strict=False) if not grade.passed]
             scores = [grade.passed if grade.score is None else grade.score for grade in grades] or [not problems]
-            trial = Trial(outcome="failed" if problems else "passed", problems=tuple(problems), score=fmean(scores))
+            trial = CaseAttempt(
+                outcome="failed" if problems else "passed", problems=tuple(problems), score=fmean(scores)
+            )
         except (Undecided, ModelError) as error:
             trial = errored(error)
         return trial.but(
@@ -84,7 +86,7 @@ class Examiner:
             case Not():
                 grade = await self._grade(check.negated, attempt)
                 return Grade(not grade.passed, grade.why, None if grade.score is None else 1 - grade.score)
-            case Judge():
+            case LlmGraderCheck():
                 return await self._ask_the_judge(check, attempt)
             case Python(python=name):
                 variables = attempt.case.values_for(["input", *attempt.case.vars])
@@ -92,18 +94,18 @@ class Examiner:
             case _:
                 return check.grade(attempt.seen)
 
-    async def _ask_the_judge(self, check: Judge, attempt: _Attempt) -> Grade:
+    async def _ask_the_judge(self, check: LlmGraderCheck, attempt: _Attempt) -> Grade:
         request = Request.of(self.judge, llm_grader.question(check.judge, attempt.messages, attempt.seen.reply))
         try:
-            seen, usage = await self.asker.ask(request, attempt.repeat, worth_keeping=_has_a_verdict)
+            seen, usage = await self.caller.ask(request, attempt.repeat, worth_keeping=_has_a_verdict)
         except ModelError as error:
             raise Undecided(f"the judge, {self.judge.model}: {error}") from None
         attempt.usages.append(usage)
         return llm_grader.read_grade(seen.reply)
 
 
-def errored(cause: object) -> Trial:
-    return Trial(outcome="errored", problems=(str(cause).encode(errors="replace").decode().replace("\0", ""),))
+def errored(cause: object) -> CaseAttempt:
+    return CaseAttempt(outcome="errored", problems=(str(cause).encode(errors="replace").decode().replace("\0", ""),))
 
 
 def _problem(check: Check, grade: Grade) -> str:

@@ -10,19 +10,19 @@ from pydantic import Field
 
 from adapters.models import Models
 from adapters.settings import FromEnvironment
-from domain.evals.case_results import CaseResult, Change, Trial, change_between
-from domain.evals.checks import Judge, Python, Undecided, innermost
+from domain.evals.case_results import CaseAttempt, CaseResult, Change, change_between
+from domain.evals.checks import LlmGraderCheck, Python, Undecided, innermost
 from domain.evals.gate import GatePolicy, GateVerdict, conclude, unmatched_tag
 from domain.evals.suite import Case, Suite, unchecked_column
 from domain.prompts.content import Content
 from evaluation import python_checks
 from evaluation.budget import Budget
-from evaluation.cache import Cache
-from evaluation.case_runner import CannotRun, Examiner, errored
-from evaluation.model_calls import Asker
-from evaluation.version_under_test import Subject
+from evaluation.cache import ReplyCache
+from evaluation.case_runner import CannotRun, CaseRunner, errored
+from evaluation.model_calls import ModelCaller
+from evaluation.version_under_test import VersionUnderTest
 
-DEFAULT_JUDGES = {"anthropic": "claude-haiku-4-5", "openai": "gpt-5-mini"}
+DEFAULT_GRADERS = {"anthropic": "claude-haiku-4-5", "openai": "gpt-5-mini"}
 """Never the version's own model, or an author could choose who grades them."""
 
 
@@ -37,7 +37,7 @@ class Baseline(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class EvalPlan:
     content: Content
     suite: Suite
     policy: GatePolicy = field(default_factory=GatePolicy)
@@ -47,25 +47,27 @@ class Plan:
     """What `current_date` reads, for the whole run."""
 
 
-class Evaluation(NamedTuple):
+class EvalResult(NamedTuple):
     gate: GateVerdict
     cases: list[CaseResult]
 
 
 async def evaluate(
     models: Models,
-    plan: Plan,
+    plan: EvalPlan,
     *,
-    cache: Cache | None = None,
+    cache: ReplyCache | None = None,
     done: Sequence[CaseResult] = (),
     on_result: Callable[[CaseResult], None] = lambda _: None,
     concurrency: int | None = None,
-) -> Evaluation:
+) -> EvalResult:
     """`done` is what an interrupted run had found. Its errors are asked again."""
     settings, results = EvalSettings.read(), {result.case: result for result in done if _is_settled(result)}
     spent = sum(usage.spent or 0 for result in done for usage in result.usages())
     # Whatever grows with the suite runs in a thread, so that a worker's heartbeats go on.
-    run = await asyncio.to_thread(_Run, plan, Asker(models, cache, Budget(plan.policy.max_spend, spent)), settings)
+    run = await asyncio.to_thread(
+        _EvalRun, plan, ModelCaller(models, cache, Budget(plan.policy.max_spend, spent)), settings
+    )
     waiting = (numbered for numbered in enumerate(plan.suite.cases) if numbered[1].id not in results)
 
     async def work() -> None:
@@ -79,20 +81,20 @@ async def evaluate(
             group.create_task(work())
     cases = [results[case.id] for case in plan.suite.cases]
     gate = await asyncio.to_thread(conclude, cases, plan.policy, plan.must_pass, plan.against and plan.against.name)
-    return Evaluation(gate.but(notes=(*run.notes(), *gate.notes)), cases)
+    return EvalResult(gate.but(notes=(*run.notes(), *gate.notes)), cases)
 
 
 def _is_settled(result: CaseResult) -> bool:
     return result.outcome != "errored" and result.baseline_error is None
 
 
-class _Run:
-    def __init__(self, plan: Plan, asker: Asker, settings: EvalSettings) -> None:
-        self._plan, self._candidate = plan, Subject(plan.content, plan.today)
-        self._baseline = plan.against and Subject(plan.against.content, plan.today)
+class _EvalRun:
+    def __init__(self, plan: EvalPlan, caller: ModelCaller, settings: EvalSettings) -> None:
+        self._plan, self._candidate = plan, VersionUnderTest(plan.content, plan.today)
+        self._baseline = plan.against and VersionUnderTest(plan.against.content, plan.today)
         suite = plan.suite
         checks = [*map(innermost, suite.checks), *(innermost(check) for case in suite.cases for check in case.checks)]
-        self._is_judged = any(isinstance(check, Judge) for check in checks)
+        self._is_judged = any(isinstance(check, LlmGraderCheck) for check in checks)
         self._unchecked = unchecked_column(suite, plan.content)
         self._obstacle = unmatched_tag(plan.must_pass, {tag for case in suite.cases for tag in case.tags})
         """Why the run could never pass, and so should spend nothing."""
@@ -100,9 +102,9 @@ class _Run:
             found = {name: python_checks.load(name) for name in {c.python for c in checks if isinstance(c, Python)}}
         except Undecided as error:
             found, self._obstacle = {}, str(error)
-        model = plan.policy.judge_model or settings.judge_model or DEFAULT_JUDGES[plan.content.provider or "openai"]
+        model = plan.policy.judge_model or settings.judge_model or DEFAULT_GRADERS[plan.content.provider or "openai"]
         judge = Content.model_validate({"messages": [{"placeholder": "question"}], "model": model})
-        self._examiner = Examiner(asker, judge, found, plan.policy.repeats)
+        self._case_runner = CaseRunner(caller, judge, found, plan.policy.repeats)
 
     async def result_of(self, case: Case, position: int) -> CaseResult:
         candidate, baseline, change = await self._trials(case, position)
@@ -112,15 +114,15 @@ class _Run:
 
     def notes(self) -> Iterator[str]:
         yield from self._candidate.notes()
-        yield from self._examiner.asker.notes()
+        yield from self._case_runner.caller.notes()
         if self._unchecked:
             yield self._unchecked
         if self._is_judged:
-            yield f"the judge is {self._examiner.judge.model}"
+            yield f"the judge is {self._case_runner.judge.model}"
 
-    async def _trials(self, case: Case, position: int) -> tuple[Trial, Trial | None, Change | None]:
-        asker = self._examiner.asker
-        if obstacle := self._obstacle or asker.obstacle(self._plan.content.model, self._judge_model):
+    async def _trials(self, case: Case, position: int) -> tuple[CaseAttempt, CaseAttempt | None, Change | None]:
+        caller = self._case_runner.caller
+        if obstacle := self._obstacle or caller.obstacle(self._plan.content.model, self._judge_model):
             return errored(obstacle), None, None
         if self._baseline is None:
             return (await self._trial(self._candidate, case))[0], None, None
@@ -130,13 +132,13 @@ class _Run:
         (candidate, _), (baseline, comparable) = trials[self._candidate], trials[self._baseline]
         return candidate, baseline, change_between(baseline, candidate) if comparable else "not_comparable"
 
-    async def _trial(self, subject: Subject, case: Case) -> tuple[Trial, bool]:
+    async def _trial(self, subject: VersionUnderTest, case: Case) -> tuple[CaseAttempt, bool]:
         """With whether the version could run the case at all."""
         try:
-            return await self._examiner.trial(subject, case, case.all_checks(self._plan.suite.checks)), True
+            return await self._case_runner.trial(subject, case, case.all_checks(self._plan.suite.checks)), True
         except CannotRun as error:
             return errored(error), False
 
     @property
     def _judge_model(self) -> str | None:
-        return self._examiner.judge.model if self._is_judged else None
+        return self._case_runner.judge.model if self._is_judged else None

@@ -13,7 +13,7 @@ from domain.evals.case_results import CaseResult
 from domain.evals.gate import GateVerdict
 from domain.lifecycle.state import Terms
 from evaluation.cache import LIFETIME
-from evaluation.engine import Baseline, Plan, evaluate
+from evaluation.engine import Baseline, EvalPlan, evaluate
 from store.db.database import Database, DatabaseUnavailable
 from store.evals import gate_results
 from store.registry import catalog, suites
@@ -29,9 +29,9 @@ async def run_gate(database: Database, models: Models, run: str, prompt: str, nu
         return (await evaluate(models, plan, cache=kept, done=done, on_result=kept.add)).gate
 
 
-def _plan(session: Session, prompt: str, number: str, terms: Terms) -> Plan:
+def _plan(session: Session, prompt: str, number: str, terms: Terms) -> EvalPlan:
     stable = catalog.version(session, Ref(prompt, terms.replaces)) if terms.replaces else None
-    return Plan(
+    return EvalPlan(
         content=catalog.version(session, Ref(prompt, number)).content,
         suite=suites.load(session, terms.suite.hash),
         policy=terms.policy.gate,
@@ -40,7 +40,7 @@ def _plan(session: Session, prompt: str, number: str, terms: Terms) -> Plan:
     )
 
 
-class Journal:
+class ResultWriter:
     """The shared cache, and one run's results. What arrives during one commit goes into the next."""
 
     def __init__(self, database: Database, run: str) -> None:
@@ -83,10 +83,10 @@ class Journal:
 
 
 @asynccontextmanager
-async def journal(database: Database, run: str) -> AsyncIterator[Journal]:
+async def journal(database: Database, run: str) -> AsyncIterator[ResultWriter]:
     """It serves as the `cache` of any evaluation in the service. `run` matters only if results are added."""
     await database.write(gate_results.forget_replies, datetime.now(UTC) - LIFETIME)
-    kept = Journal(database, run)
+    kept = ResultWriter(database, run)
     try:
         async with asyncio.TaskGroup() as group:
             saving = group.create_task(kept.keep_saving())

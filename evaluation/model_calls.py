@@ -8,11 +8,11 @@ from weakref import WeakValueDictionary
 
 from adapters.models import Answer, ModelError, Models, ModelUnavailable, ModelUnusable, Request
 from adapters.prices import cost_of_reply, is_priced, priced_name_near
-from domain.evals.case_results import Usage
-from domain.evals.checks import Seen
+from domain.evals.case_results import TokenUsage
+from domain.evals.checks import TimedReply
 from domain.prompts.lint.models import respelt
 from evaluation.budget import Budget
-from evaluation.cache import Cache, key_of, packed, unpacked
+from evaluation.cache import ReplyCache, key_of, packed, unpacked
 from promptramp._core.providers import Reply
 
 HEAD_START = 1.0
@@ -23,13 +23,13 @@ PATIENCE = 20
 Accept = Callable[[Reply], bool]
 
 
-class Asked(NamedTuple):
-    seen: Seen
-    usage: Usage
+class ModelResponse(NamedTuple):
+    seen: TimedReply
+    usage: TokenUsage
 
 
-class Asker:
-    def __init__(self, models: Models, cache: Cache | None, budget: Budget) -> None:
+class ModelCaller:
+    def __init__(self, models: Models, cache: ReplyCache | None, budget: Budget) -> None:
         self._models, self._cache, self._budget = models, cache, budget
         self._unpriced: set[str] = set()
         self._given_up: dict[str, str] = {}
@@ -38,7 +38,7 @@ class Asker:
         self._asking = WeakValueDictionary[str, asyncio.Lock]()
         self._prices: asyncio.Future[bool] | None = None
 
-    async def ask(self, request: Request, repeat: int = 0, worth_keeping: Accept = lambda _: True) -> Asked:
+    async def ask(self, request: Request, repeat: int = 0, worth_keeping: Accept = lambda _: True) -> ModelResponse:
         """Raises ModelError."""
         model = request.body["model"]
         self._require_usable(model)
@@ -51,7 +51,7 @@ class Asker:
         reply, cost = answer.reply, cost_of_reply(model, answer.reply)
         if cost is None and not is_priced(model):
             self._unpriced.add(model)
-        usage = Usage(
+        usage = TokenUsage(
             calls=1,
             cached=cached,
             input_tokens=reply.input_tokens or 0,
@@ -59,7 +59,7 @@ class Asker:
             cost=cost,
             spent=0 if cached else cost,
         )
-        return Asked(Seen(reply, answer.latency_ms, cost), usage)
+        return ModelResponse(TimedReply(reply, answer.latency_ms, cost), usage)
 
     def obstacle(self, *models: str | None) -> str | None:
         """Why one of these models has been given up on."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from adapters.models import Answer, ModelError, Models, Request
 from adapters.prices import cost_of_reply
 from domain.prompts.content import Content
-from domain.rollout.policy import ShadowJudge
+from domain.rollout.policy import PairwiseGrader
 from domain.rollout.shadow import Preference, Replay
 from domain.traffic.reports import Capture
 from promptramp import RenderError
@@ -36,13 +36,13 @@ class Input(NamedTuple):
     stable: list[Message]
 
 
-class _Asked(NamedTuple):
+class _PricedAnswer(NamedTuple):
     answer: Answer | None
     cost: float | None = None
 
 
 class Replayer:
-    def __init__(self, models: Models, candidate: Content, stable: Content, judge: ShadowJudge | None) -> None:
+    def __init__(self, models: Models, candidate: Content, stable: Content, judge: PairwiseGrader | None) -> None:
         self._models, self._candidate, self._stable, self._judge = models, candidate, stable, judge
 
     def inputs(self, captures: Iterable[Capture], major: bool) -> Iterator[Input]:
@@ -55,7 +55,7 @@ class Replayer:
 
     async def replay(self, given: Input) -> Replay:
         ours, theirs = await self._ask_both(given)
-        judged: list[_Asked] = []
+        judged: list[_PricedAnswer] = []
         if self._judge and ours.answer and theirs.answer:
             replies = ours.answer.reply, theirs.answer.reply
             judged += await asyncio.gather(
@@ -71,21 +71,21 @@ class Replayer:
             unpriced=None in costs,
         )
 
-    async def _ask_both(self, given: Input) -> list[_Asked]:
+    async def _ask_both(self, given: Input) -> list[_PricedAnswer]:
         """At once, so that the provider's load falls on both. Going first shows in the latency, so a coin decides."""
         asks, order = [(self._candidate, given.candidate), (self._stable, given.stable)], random.choice((1, -1))
         return (await asyncio.gather(*(self._ask(*ask) for ask in asks[::order])))[::order]
 
-    async def _ask(self, content: Content, messages: list[Message] | None) -> _Asked:
+    async def _ask(self, content: Content, messages: list[Message] | None) -> _PricedAnswer:
         if messages is None:
-            return _Asked(None)
+            return _PricedAnswer(None)
         try:
             answer = await self._models.send(Request.of(content, messages))
         except (ModelError, RenderError):
-            return _Asked(None)  # the message may quote a user, so it goes nowhere
-        return _Asked(answer, await asyncio.to_thread(cost_of_reply, content.model, answer.reply))
+            return _PricedAnswer(None)  # the message may quote a user, so it goes nowhere
+        return _PricedAnswer(answer, await asyncio.to_thread(cost_of_reply, content.model, answer.reply))
 
-    async def _ask_judge(self, judge: ShadowJudge, conversation: list[Message], a: Reply, b: Reply) -> _Asked:
+    async def _ask_judge(self, judge: PairwiseGrader, conversation: list[Message], a: Reply, b: Reply) -> _PricedAnswer:
         material = {"conversation": conversation, "A": _shown(a), "B": _shown(b)}
         messages: list[Message] = [
             {"role": "system", "content": _INSTRUCTIONS.format(rubric=judge.rubric)},
@@ -105,7 +105,7 @@ def _rendered(renderer: Renderer, capture: Capture) -> list[Message] | None:
     return None if any(m["role"] == "system" and not isinstance(m.get("content"), str) for m in messages) else messages
 
 
-def _measures(content: Content, asked: _Asked) -> dict[str, float]:
+def _measures(content: Content, asked: _PricedAnswer) -> dict[str, float]:
     if asked.answer is None:
         return {"error": 1}
     reply, latency_ms = asked.answer

@@ -5,7 +5,7 @@ from datetime import date
 from functools import cached_property
 from typing import Any
 
-from domain.evals.checks import Check, Equals, JsonSchema, Refuses, Seen
+from domain.evals.checks import Check, Equals, JsonSchema, Refuses, TimedReply
 from domain.evals.json_output import MISSING, parse
 from domain.evals.suite import Case
 from domain.prompts.content import Content, Placeholder
@@ -14,7 +14,7 @@ from promptramp._core.providers import PARAMETERS
 from promptramp._core.rendering import Message, Renderer
 
 
-class Subject:
+class VersionUnderTest:
     def __init__(self, content: Content, today: date) -> None:
         self.content, self._today = content, today
         self._placeholders = [part.placeholder for part in content.messages if isinstance(part, Placeholder)]
@@ -54,7 +54,7 @@ class Subject:
     def checks_its_output(self) -> bool:
         return self._output_check is not None
 
-    def faults_in(self, seen: Seen, checks: Sequence[Check]) -> Iterator[str]:
+    def faults_in(self, seen: TimedReply, checks: Sequence[Check]) -> Iterator[str]:
         """Half a reply or none would pass every `not`, so these fail unless the case expects them."""
         reply = seen.reply
         refusal_wanted = any(isinstance(check, Refuses) and check.refuses for check in checks)

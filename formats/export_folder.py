@@ -24,7 +24,7 @@ _MAX_INDEX_BYTES = 100_000_000
 _AWKWARD = re.compile(r".*\.(yaml|jsonl?|)|node_modules|site-packages|(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
 
 
-class Listed(Value):
+class IndexEntry(Value):
     """A line of the index: a version, or else a policy."""
 
     file: str
@@ -43,12 +43,12 @@ def file_of(name: str, number: str, serial: int) -> PurePosixPath:
     return folder_of(name) / (check_number(number) + ("" if number == number.lower() else f"_{serial}") + ".yaml")
 
 
-def read_index(folder: Path) -> list[Listed]:
+def read_index(folder: Path) -> list[IndexEntry]:
     """Versions are in the order in which they were published. Empty for a folder that is not an export."""
     path, found = folder / INDEX, []
     for row in read_table(path, _MAX_INDEX_BYTES, 10**6) if is_file(path) and is_file(folder / LOG) else ():
         try:
-            found.append(Listed.model_validate(row.values))
+            found.append(IndexEntry.model_validate(row.values))
         except ValidationError as error:
             raise FileError(Finding(path, row.line, describe(error.errors()[0]))) from None
     return found

@@ -8,12 +8,12 @@ from datetime import UTC, datetime
 from typing import Any, Self
 
 from promptramp import _tracing
-from promptramp._capturing import Sample
+from promptramp._capturing import PendingCapture
 from promptramp._core.errors import PromptrampError
 from promptramp._core.output_validation import is_invalid
 from promptramp._core.providers import anthropic_request, openai_request, read_reply
 from promptramp._core.rendering import Message
-from promptramp._core.snapshot import Version
+from promptramp._core.snapshot import RenderableVersion
 from promptramp._core.text_hash import text_hash
 from promptramp._logs import warn
 from promptramp._reporting import Reporter
@@ -31,11 +31,11 @@ class Call:
 
     def __init__(
         self,
-        version: Version,
+        version: RenderableVersion,
         variables: Mapping[str, Any],
         origin: dict[str, Any],
         reporter: Reporter,
-        sample: Sample | None,
+        sample: PendingCapture | None,
     ) -> None:
         self.id: str = new_call_id()
         """Keep it, to score the call later."""

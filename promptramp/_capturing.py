@@ -10,7 +10,7 @@ from promptramp._reporting import Reporter
 Redact = Callable[[dict[str, Any]], dict[str, Any] | None]
 
 
-class Sample:
+class PendingCapture:
     """It keeps copies, so the app and the hook cannot change each other's data."""
 
     def __init__(self, reporter: Reporter, redact: Redact | None, variables: Mapping[str, Any]) -> None:

@@ -6,16 +6,16 @@ from collections.abc import Callable
 
 from promptramp._core.errors import PromptNotFound, ServiceError
 from promptramp._core.routing import Route, major_of
-from promptramp._core.snapshot import Snapshot, Version
-from promptramp._disk_cache import Cache
-from promptramp._feed_subscriber import Follower
+from promptramp._core.snapshot import RenderableVersion, Snapshot
+from promptramp._disk_cache import DiskCache
+from promptramp._feed_subscriber import FeedSubscriber
 from promptramp._fork_hooks import notice_fork
 from promptramp._lookups import Lookups
 from promptramp._transport import Service, will_pass
 
 ENVS = ("dev", "staging", "prod")
 
-Choice = tuple[Version, Route, str, bool, float]
+Choice = tuple[RenderableVersion, Route, str, bool, float]
 """With the environment, whether it is stale, and the share of calls to capture. Unnamed, which is quicker to make."""
 
 
@@ -44,12 +44,12 @@ class Bundled:
 
 class Catalog:
     def __init__(
-        self, service: Service, cache: Cache, env: str, fallback: Bundled | None, interval: float, background: bool
+        self, service: Service, cache: DiskCache, env: str, fallback: Bundled | None, interval: float, background: bool
     ) -> None:
         self._service, self._cache, self._fallback = service, cache, fallback
         self._interval, self._background = interval, background
-        self._home = Follower(service, cache, env, interval, self._heard)
-        self._followers: dict[str, Follower] = {}
+        self._home = FeedSubscriber(service, cache, env, interval, self._heard)
+        self._followers: dict[str, FeedSubscriber] = {}
         self._lookups = Lookups(service, cache, self._home, interval)
 
     def start(self) -> None:
@@ -100,7 +100,7 @@ class Catalog:
                 raise
         return self._fallback.choose(ref, key_hash, major)
 
-    def _routed(self, follower: Follower, name: str, key_hash: str | None, major: int | None) -> Choice:
+    def _routed(self, follower: FeedSubscriber, name: str, key_hash: str | None, major: int | None) -> Choice:
         stale = self._is_stale(follower)
         snapshot = follower.snapshot
         if name not in snapshot.prompts and (problem := follower.problem):
@@ -118,7 +118,7 @@ class Catalog:
             self._watch_latest()
         return _held(version, major), Route(version.version, "exact"), self._home.env, stale, 0
 
-    def _is_stale(self, follower: Follower) -> bool:
+    def _is_stale(self, follower: FeedSubscriber) -> bool:
         """With no thread, this is where it polls. One caller waits for that, and the rest go on."""
         if not self._background and time.monotonic() >= follower.next_poll and self._loading.acquire(blocking=False):
             try:
@@ -127,17 +127,17 @@ class Catalog:
                 self._loading.release()
         return time.monotonic() > follower.fresh_until
 
-    def _follow(self, env: str) -> Follower:
+    def _follow(self, env: str) -> FeedSubscriber:
         with self._loading:
             if env not in self._followers:
-                follower = Follower(self._service, self._cache, env, self._interval, lambda: None)
+                follower = FeedSubscriber(self._service, self._cache, env, self._interval, lambda: None)
                 follower.load(None)
                 if follower.problem and not will_pass(follower.problem):
                     raise follower.problem
                 self._keep(follower)
             return self._followers[env]
 
-    def _keep(self, follower: Follower) -> None:
+    def _keep(self, follower: FeedSubscriber) -> None:
         self._followers[follower.env] = follower
         self._run(follower.follow)
 
@@ -167,7 +167,7 @@ class Catalog:
             self.threads.append(thread)
 
 
-def _held(version: Version, major: int | None) -> Version:
+def _held(version: RenderableVersion, major: int | None) -> RenderableVersion:
     if major is not None and major_of(version.version) > major:
         raise PromptNotFound(f"{version.name} {version.version} is above major={major}.")
     return version

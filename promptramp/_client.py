@@ -15,7 +15,7 @@ from promptramp._catalog import ENVS, Bundled, Catalog
 from promptramp._core.bundle import read_bundle
 from promptramp._core.errors import PromptrampError
 from promptramp._core.routing import hash_of
-from promptramp._disk_cache import Cache
+from promptramp._disk_cache import DiskCache
 from promptramp._logs import warn
 from promptramp._prompt import Prompt
 from promptramp._reporting import Reporter
@@ -69,7 +69,7 @@ class Client:
         self._runtime: Runtime | None = None
         if bundle is None and url and token:
             service, shipped = Service(url, token, timeout), _read_fallback(fallback, env)
-            self._catalog = Catalog(service, Cache(cache_dir, service.identity), env, shipped, interval, background)
+            self._catalog = Catalog(service, DiskCache(cache_dir, service.identity), env, shipped, interval, background)
             self._reporter = Reporter(service, background)
             self._runtime = Runtime(service, self._catalog, self._reporter)
             _fork_hooks.enter(self._runtime)

@@ -10,7 +10,7 @@ from promptramp._core.snapshot import Snapshot
 from promptramp._logs import warn
 
 
-class Cache:
+class DiskCache:
     """One client's files. A cache that cannot be read or written is never an error."""
 
     def __init__(self, folder: str | os.PathLike[str] | bool, identity: str) -> None:

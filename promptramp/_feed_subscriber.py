@@ -9,7 +9,7 @@ from typing import Any
 from promptramp._core import output_validation
 from promptramp._core.errors import ServiceError
 from promptramp._core.snapshot import Snapshot
-from promptramp._disk_cache import Cache
+from promptramp._disk_cache import DiskCache
 from promptramp._logs import inform, warn
 from promptramp._transport import Service, backoff
 
@@ -18,8 +18,10 @@ _REST_AFTER_FAILURE = 6
 """In intervals. With no thread the app waits for each poll, so a failing one is not repeated soon."""
 
 
-class Follower:
-    def __init__(self, service: Service, cache: Cache, env: str, interval: float, heard: Callable[[], None]) -> None:
+class FeedSubscriber:
+    def __init__(
+        self, service: Service, cache: DiskCache, env: str, interval: float, heard: Callable[[], None]
+    ) -> None:
         self._service, self._cache, self._interval, self._heard = service, cache, interval, heard
         self._silence = 2 * interval + 0.5
         self.env = env

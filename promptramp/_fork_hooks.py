@@ -6,25 +6,25 @@ import sys
 from typing import Protocol
 
 
-class Resident(Protocol):
+class ForkAware(Protocol):
     def start(self) -> None:
         """Makes its locks, connections and threads anew: a fork's child can use none of its parent's."""
 
     def close(self) -> None: ...
 
 
-_residents: set[Resident] = set()
+_residents: set[ForkAware] = set()
 _pid = os.getpid()
 
 
-def enter(resident: Resident) -> None:
+def enter(resident: ForkAware) -> None:
     notice_fork()
     resident.start()
     _residents.add(resident)
     _close_with_worker()
 
 
-def leave(resident: Resident) -> None:
+def leave(resident: ForkAware) -> None:
     _residents.discard(resident)
 
 

@@ -4,25 +4,25 @@ import time
 from typing import NamedTuple
 
 from promptramp._core.errors import PromptNotFound, ServiceError
-from promptramp._core.snapshot import Served, Snapshot, Version
-from promptramp._disk_cache import Cache
-from promptramp._feed_subscriber import Follower
+from promptramp._core.snapshot import RenderableVersion, Served, Snapshot
+from promptramp._disk_cache import DiskCache
+from promptramp._feed_subscriber import FeedSubscriber
 from promptramp._transport import Service, will_pass
 
 
 class Found(NamedTuple):
-    version: Version
+    version: RenderableVersion
     position: str | None
     """Where the log was when the service last said so."""
 
 
 class Lookups:
-    def __init__(self, service: Service, cache: Cache, home: Follower, interval: float) -> None:
+    def __init__(self, service: Service, cache: DiskCache, home: FeedSubscriber, interval: float) -> None:
         self._service, self._cache, self._home, self._interval = service, cache, home, interval
         self.found: dict[str, Found] = {}
         self._outage, self._next_try = "", 0.0
 
-    def find(self, ref: str) -> Version:
+    def find(self, ref: str) -> RenderableVersion:
         name, _, number = ref.partition("@")
         if (served := self._home.snapshot.prompts.get(name)) and number in served.versions:
             self.found[ref] = Found(served.versions[number], None)
@@ -47,14 +47,14 @@ class Lookups:
                     if error.status in (403, 404):
                         self.found.pop(ref, None)
 
-    def _fetch(self, ref: str) -> Version:
+    def _fetch(self, ref: str) -> RenderableVersion:
         """Once one caller has waited for a service that is down, the rest fail at once until it is heard from."""
         now, home = time.monotonic(), self._home
         if now < self._next_try or (self._outage and home.problem and now < home.next_poll):
             raise ServiceError(self._outage)
         position, before = self._home.snapshot.position, self.found.get(ref)
         try:
-            version = Version.of(self._service.get("/v1/version", ref=ref))
+            version = RenderableVersion.of(self._service.get("/v1/version", ref=ref))
         except (LookupError, TypeError):
             raise self._service.strange_answer() from None
         except ServiceError as error:

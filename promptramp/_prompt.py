@@ -6,7 +6,7 @@ from copy import deepcopy
 from typing import Any
 
 from promptramp._call import Call
-from promptramp._capturing import Redact, Sample
+from promptramp._capturing import PendingCapture, Redact
 from promptramp._catalog import Choice
 from promptramp._core.rendering import Message
 from promptramp._core.routing import Reason
@@ -76,7 +76,7 @@ class Prompt:
         """Renders, for a `with` block that is timed and reported. A `RenderError` is reported too."""
         facts = origin(self.name, self._env, self._key_hash, self._route) | {"conversation": self._conversation}
         is_sampled = self._capture and _chance() < self._capture
-        sample = Sample(self._reporter, self._redact, variables) if is_sampled else None
+        sample = PendingCapture(self._reporter, self._redact, variables) if is_sampled else None
         return Call(self._version, variables, facts, self._reporter, sample)
 
     def send(self, claude: Any, /, *turns: Message, **variables: Any) -> Call:

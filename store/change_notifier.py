@@ -19,18 +19,18 @@ _EVERYTHING = ("log", "")
 log = structlog.get_logger()
 
 
-class Tail:
+class ChangeNotifier:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._waiters: defaultdict[tuple[str, str], set[asyncio.Event]] = defaultdict(set)
-        self._poked = asyncio.Event()
-        self.pokes = 0
+        self._appended = asyncio.Event()
+        self.local_appends = 0
         """This process's appends. Whoever rolls back and then asks must see the rollback, before any poll has."""
         self._seq: int | None = None
         self._marks: dict[str, int] = {}
 
     @contextmanager
-    def following(self, prompt: str | None = None, traffic_of: str | None = None) -> Iterator[asyncio.Event]:
+    def subscribe(self, prompt: str | None = None, traffic_of: str | None = None) -> Iterator[asyncio.Event]:
         """An event that is set on any change to the log, or to one prompt's stream. Clear it, then read."""
         news = asyncio.Event()
         topics = [("log", prompt) if prompt else _EVERYTHING, *([("traffic", traffic_of)] if traffic_of else [])]
@@ -44,14 +44,14 @@ class Tail:
                 if not self._waiters[topic]:
                     del self._waiters[topic]
 
-    def poke(self) -> None:
+    def announce_append(self) -> None:
         """Call it after an append has committed, and before it is acknowledged."""
-        self.pokes += 1
-        self._poked.set()
+        self.local_appends += 1
+        self._appended.set()
 
     async def run(self) -> None:
         while True:
-            self._poked.clear()
+            self._appended.clear()
             try:
                 releases, before = [name for kind, name in self._waiters if kind == "traffic"], self._seq
                 changed = await self._database.read(self._changed, releases)
@@ -62,7 +62,7 @@ class Tail:
             except DatabaseUnavailable as error:
                 log.warning("cannot follow the log", cause=str(error))
                 await asyncio.sleep(1)
-            await wait_for(self._poked, INTERVAL)
+            await wait_for(self._appended, INTERVAL)
 
     def _changed(self, session: Session, releases: list[str]) -> list[tuple[str, str]]:
         seq = session.exec(select(func.max(EventRow.seq))).one() or 0

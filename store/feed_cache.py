@@ -5,7 +5,7 @@ import time
 
 from domain.common.names import Env
 from promptramp._core.snapshot import Snapshot
-from store.change_notifier import Tail
+from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 from store.registry import feed
 from store.registry.feed import Feed
@@ -15,10 +15,10 @@ MAX_AGE = 1.0
 _STEPS_KEPT = 64
 
 
-class View:
-    def __init__(self, database: Database, tail: Tail, env: Env, news: asyncio.Event) -> None:
-        """`news` is from `Tail.following`."""
-        self._database, self._tail, self._env, self._news = database, tail, env, news
+class FeedCache:
+    def __init__(self, database: Database, notifier: ChangeNotifier, env: Env, news: asyncio.Event) -> None:
+        """`news` is from `ChangeNotifier.following`."""
+        self._database, self._notifier, self._env, self._news = database, notifier, env, news
         self._snapshot = Snapshot(env)
         self._steps: dict[str | None, Feed] = {}
         """The last changes, each under the position that it leads on from."""
@@ -26,7 +26,7 @@ class View:
         self._appends, self._read_at, self._has_news = -1, 0.0, False
 
     async def current(self) -> Snapshot:
-        asked_at, appends = time.monotonic(), self._tail.pokes
+        asked_at, appends = time.monotonic(), self._notifier.local_appends
         if self._is_behind(asked_at, appends):
             async with self._reading:
                 # A read that began after the question answers it, whatever has happened since.
@@ -49,7 +49,7 @@ class View:
         return self._has_news or self._news.is_set() or self._appends < appends or now - self._read_at > MAX_AGE
 
     async def _catch_up(self) -> None:
-        began, appends, self._has_news = time.monotonic(), self._tail.pokes, True
+        began, appends, self._has_news = time.monotonic(), self._notifier.local_appends, True
         self._news.clear()
         step = await self._database.read(feed.read, self._env, self._snapshot.position)
         self._snapshot = self._snapshot.after(step.model_dump(mode="json"))

@@ -15,9 +15,9 @@ from store.db.dialects import insert
 from store.db.tables.operation import DeliveryRow
 from store.db.tables.traffic import (
     CALL_UNKNOWN,
+    AnalysisRow,
     CallRow,
     CaptureRow,
-    LookRow,
     ReplayRow,
     ScoreRow,
     ScoreTotalsRow,
@@ -27,7 +27,7 @@ from store.db.tables.traffic import (
 from store.eventlog.projections import load_head
 from store.registry import catalog
 
-BITE = 1000
+BATCH_SIZE = 1000
 DELIVERY_HISTORY = timedelta(days=30)
 
 Step = Callable[Concatenate[Session, ...], int]
@@ -52,7 +52,7 @@ def remove_captures(session: Session, prompt: str, before: datetime, spare: int)
         if release.state != "canary" and release.is_open and release.has_a_shadow_run and release.shadow is None:
             newest = select(call).where(own, CaptureRow.env == "prod").order_by(at.desc(), call)
             old = old.where(call.not_in(newest.limit(spare * release.terms.policy.staging.shadow.inputs)))
-    return session.connection().execute(delete(CaptureRow).where(call.in_(old.limit(BITE)))).rowcount
+    return session.connection().execute(delete(CaptureRow).where(call.in_(old.limit(BATCH_SIZE)))).rowcount
 
 
 def remove_comments(session: Session, prompt: str, before: datetime) -> int:
@@ -69,7 +69,7 @@ def thin_totals(session: Session, prompt: str, before: datetime) -> int:
     if marked := session.connection().execute(days.values(thinned=True)).rowcount:
         return marked
     place = grain, col(TotalsRow.start), col(TotalsRow.env), col(TotalsRow.version)
-    finer = Select[Any](*place).where(*old, grain.in_([HOUR, MINUTE])).limit(BITE)
+    finer = Select[Any](*place).where(*old, grain.in_([HOUR, MINUTE])).limit(BATCH_SIZE)
     return session.connection().execute(delete(TotalsRow).where(old[0], tuple_(*place).in_(finer))).rowcount
 
 
@@ -82,7 +82,7 @@ def old_calls(
     query = query.where(or_(release.is_(None), release.not_in(active.draws_in_use(session))))
     for watched in (found for found in _running(session, prompt) if found.watch_until):
         query = query.where(or_(CallRow.env != "prod", CallRow.version != watched.version, at < watched.entered_at))
-    return session.exec((query if since is None else query.where(at >= since)).order_by(at).limit(BITE)).all()
+    return session.exec((query if since is None else query.where(at >= since)).order_by(at).limit(BATCH_SIZE)).all()
 
 
 def remove_calls(session: Session, prompt: str, ids: Sequence[str]) -> int:
@@ -118,16 +118,16 @@ def remove_strays(session: Session, before: datetime) -> int:
 
 def remove_leftovers(session: Session, before: datetime, now: datetime) -> dict[str, int]:
     """What ended releases and finished deliveries leave behind. The log has their verdicts."""
-    tables: tuple[Any, ...] = LookRow, ReplayRow, TrafficMarkRow
+    tables: tuple[Any, ...] = AnalysisRow, ReplayRow, TrafficMarkRow
     # Read before what is in use, so that a release that starts meanwhile is in neither.
     named = {release for table in tables for release in session.exec(select(table.release).distinct())}
     ended = sorted(named - active.draws_in_use(session))
     finished = col(DeliveryRow.state).in_(["delivered", "failed"])
     removed = dict.fromkeys(("looks", "replays", "marks"), 0)
-    for start in range(0, len(ended), BITE):
+    for start in range(0, len(ended), BATCH_SIZE):
         for kind, table in zip(removed, tables, strict=True):
-            old = delete(table).where(table.release.in_(ended[start : start + BITE]))
-            old = old.where(col(LookRow.at) < before) if kind == "looks" else old
+            old = delete(table).where(table.release.in_(ended[start : start + BATCH_SIZE]))
+            old = old.where(col(AnalysisRow.at) < before) if kind == "looks" else old
             removed[kind] += session.connection().execute(old).rowcount
     deliveries = delete(DeliveryRow).where(finished, col(DeliveryRow.due_at) < now - DELIVERY_HISTORY)
     return removed | {"deliveries": session.connection().execute(deliveries).rowcount}
@@ -135,7 +135,7 @@ def remove_leftovers(session: Session, before: datetime, now: datetime) -> dict[
 
 def _some_scores(*conditions: Any) -> Any:
     key = col(ScoreRow.call), col(ScoreRow.name)
-    return tuple_(*key).in_(Select[Any](*key).where(*conditions).limit(BITE).correlate(None))
+    return tuple_(*key).in_(Select[Any](*key).where(*conditions).limit(BATCH_SIZE).correlate(None))
 
 
 def _running(session: Session, prompt: str) -> list[Release]:

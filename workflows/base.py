@@ -12,16 +12,16 @@ from temporalio import workflow
 
 with workflow.unsafe.imports_passed_through():
     from activities.context import WorkflowKey
-    from activities.transitions import Progress, State
+    from activities.transitions import State, StepResult
     from workflows.activity_options import LONG, LONGEST_HISTORY, QUICK
 
 WAKE_UP_SIGNAL = "look_at_the_log"
 
 
-class FollowsTheLog:
-    def __init__(self, key: WorkflowKey, state: State, advance: Callable[..., Awaitable[Progress]]) -> None:
+class LogDrivenWorkflow:
+    def __init__(self, key: WorkflowKey, state: State, advance: Callable[..., Awaitable[StepResult]]) -> None:
         self._key, self._advance = key, advance
-        self._progress = Progress(state)
+        self._progress = StepResult(state)
         self._news = False
 
     @workflow.signal(name=WAKE_UP_SIGNAL)
@@ -40,7 +40,7 @@ class FollowsTheLog:
         if self._progress.state == state:
             await workflow.execute_activity_method(work, self._key, **LONG)
 
-    async def _work_in(self, state: State, shift: Callable[[Any, WorkflowKey], Awaitable[Progress]]) -> None:
+    async def _work_in(self, state: State, shift: Callable[[Any, WorkflowKey], Awaitable[StepResult]]) -> None:
         """It may take weeks, so it goes in shifts, and starts a new history before this one grows long."""
         while self._progress.has_work_in(state):
             history = workflow.info()

@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from workflows.base import FollowsTheLog
+from workflows.base import LogDrivenWorkflow
 
 with workflow.unsafe.imports_passed_through():
     from activities.context import WorkflowKey
@@ -13,7 +13,7 @@ with workflow.unsafe.imports_passed_through():
 
 
 @workflow.defn(name="Experiment")
-class ExperimentWorkflow(FollowsTheLog):
+class ExperimentWorkflow(LogDrivenWorkflow):
     @workflow.init
     def __init__(self, experiment: WorkflowKey, state: State) -> None:
         super().__init__(experiment, state, Stages.advance_experiment)

@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from workflows.base import FollowsTheLog
+from workflows.base import LogDrivenWorkflow
 
 with workflow.unsafe.imports_passed_through():
     from activities.canary import Canary
@@ -13,7 +13,7 @@ with workflow.unsafe.imports_passed_through():
 
 
 @workflow.defn(name="Release")
-class ReleaseWorkflow(FollowsTheLog):
+class ReleaseWorkflow(LogDrivenWorkflow):
     @workflow.init
     def __init__(self, release: WorkflowKey, state: State) -> None:
         super().__init__(release, state, Stages.advance_release)

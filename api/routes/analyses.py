@@ -6,20 +6,20 @@ from fastapi import APIRouter
 
 from api.context import AsViewer
 from domain.analysis.canary import weights_of
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from store.analysis import history
 
 router = APIRouter(prefix="/v1", tags=["releases"])
 
 
-class PastLook(Look):
+class PastAnalysis(CanaryAnalysis):
     at: datetime
     weight: float
 
 
 @router.get("/looks/{release:path}")
-async def list_looks(context: AsViewer, release: str) -> list[PastLook]:
+async def list_looks(context: AsViewer, release: str) -> list[PastAnalysis]:
     """Oldest first, and thinned to at most 200 that spread over the canary and the watch."""
     found = (await context.release(release)).release
     weights, past = weights_of(found.terms.policy), await context.database.read(history.history, found.id)
-    return [PastLook(**dict(look), at=at, weight=weights[look.step]) for at, look in past]
+    return [PastAnalysis(**dict(look), at=at, weight=weights[look.step]) for at, look in past]

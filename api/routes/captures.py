@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from api.context import AsApp, AsViewer
-from api.ingest_limiter import OVERLOADED, TheIntake
+from api.ingest_limiter import OVERLOADED, Limiter
 from api.report_batches import Batch, Receipt
 from domain.common.names import Env, PromptName
 from domain.common.timestamps import parse_moment
@@ -28,7 +28,7 @@ class Captures(BaseModel):
 
 
 @router.post("", responses=OVERLOADED)
-async def report_captures(context: AsApp, intake: TheIntake, body: Captures) -> Receipt:
+async def report_captures(context: AsApp, intake: Limiter, body: Captures) -> Receipt:
     """Nothing is stored for a prompt whose policy has capture off. Repeating a batch is harmless."""
     async with intake.turn(_WEIGHT * len(body.captures)):
         batch = await asyncio.to_thread(Batch, Capture, body.captures)

@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from api.context import AsAdmin
 from domain.common.value import Value
 from domain.traffic.reports import KeyHash
-from store.retention import BITE
+from store.retention import BATCH_SIZE
 from store.traffic import erasure
 
 router = APIRouter(prefix="/v1", tags=["stats"])
@@ -33,8 +33,8 @@ async def erase_key(context: AsAdmin, body: Erasure) -> Erased:
     context.caller.require_no_limits()
     database, erased = context.database, Counter[str]()
     ids = await database.read(erasure.calls_of, body.key_hash)
-    for start in range(0, len(ids), BITE):
-        erased.update(await database.write(erasure.erase, ids[start : start + BITE]))
+    for start in range(0, len(ids), BATCH_SIZE):
+        erased.update(await database.write(erasure.erase, ids[start : start + BATCH_SIZE]))
     await database.scrub()
     log.info("erased a key", actor=context.caller.actor, **erased)
     return Erased(**erased)

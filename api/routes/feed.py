@@ -15,7 +15,7 @@ from api.problems import Unauthenticated
 from domain.common.names import ENVS, Env
 from store.change_notifier import wait_for
 from store.db.database import DatabaseUnavailable
-from store.feed_cache import View
+from store.feed_cache import FeedCache
 from store.registry import feed
 from store.registry.feed import Feed
 
@@ -24,9 +24,11 @@ Position = Annotated[str | None, Query(max_length=100, description="The `positio
 
 @asynccontextmanager
 async def _keep_views(app: FastAPI) -> AsyncIterator[None]:
-    database, tail = app.state.database, app.state.tail
-    with ExitStack() as following:
-        app.state.views = {env: View(database, tail, env, following.enter_context(tail.following())) for env in ENVS}
+    database, notifier = app.state.database, app.state.notifier
+    with ExitStack() as subscribe:
+        app.state.views = {
+            env: FeedCache(database, notifier, env, subscribe.enter_context(notifier.subscribe())) for env in ENVS
+        }
         yield
 
 
@@ -67,7 +69,7 @@ async def _events(
     yield _event(first)
     position = first.position
     with (
-        context.tail.following() as news,
+        context.notifier.subscribe() as news,
         _waking(news, state.stopping),
         suppress(DatabaseUnavailable, Unauthenticated),
     ):

@@ -10,7 +10,7 @@ from domain.common.errors import NotFound
 from domain.evals.case_results import CaseResult, Change, Outcome
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import MAX_CASES
-from domain.lifecycle.state import Vetted
+from domain.lifecycle.state import ReviewedVersion
 from store.evals import gate_results
 
 router = APIRouter(prefix="/v1", tags=["releases"])
@@ -45,7 +45,7 @@ async def get_report(
 
     An experiment's variant has one too, under its id.
     """
-    prompt, found = await _vetted(context, release)
+    prompt, found = await _reviewed_version(context, release)
     return GateReport(
         release=found.id,
         prompt=prompt,
@@ -59,7 +59,7 @@ async def get_report(
     )
 
 
-async def _vetted(context: Context, named: str) -> tuple[str, Vetted]:
+async def _reviewed_version(context: Context, named: str) -> tuple[str, ReviewedVersion]:
     if not re.fullmatch(r"exp_[0-9a-f]+\.\d+", named):
         return await context.release(named)
     prompt, experiment = await find_experiment(context, named.partition(".")[0])

@@ -85,7 +85,7 @@ class _Basic(SecurityBase):
         if not secret:
             raise Unauthenticated("This needs a token. Give it to the Langfuse client as its secret key.")
         database = request.app.state.database
-        return Context(await authenticate(database, secret), database, request.app.state.tail)
+        return Context(await authenticate(database, secret), database, request.app.state.notifier)
 
 
 AsClient = Annotated[Context, Depends(_Basic())]

@@ -18,12 +18,12 @@ from store.registry import catalog
 router = APIRouter(prefix="/v1", tags=["pins"])
 
 
-class _Place(BaseModel):
+class _PinKey(BaseModel):
     prompt: str
     env: str
 
 
-class PinView(Serving, _Place):
+class PinView(Serving, _PinKey):
     pass
 
 

@@ -9,7 +9,7 @@ from domain.common.names import PromptName
 from domain.common.value import Text, Value
 from domain.lifecycle.commands import SetPolicy
 from domain.rollout.policy import Policy
-from domain.traffic.profile import Usage
+from domain.traffic.profile import TrafficProfile
 from store.analysis import traffic_profile
 from store.registry import catalog
 
@@ -22,7 +22,7 @@ class PlanRequest(Value):
     prompt: PromptName
     policy: Policy | None = None
     """The prompt's own when left out."""
-    usage: Usage = Usage()
+    usage: TrafficProfile = TrafficProfile()
     """What is left out comes from the last seven days' calls in prod."""
 
 

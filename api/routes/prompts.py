@@ -34,7 +34,7 @@ async def list_prompts(
     The owner, tags and description are those of the latest version. `serves` has each environment's stable version.
     """
     caller = context.caller
-    wanted = prompt_search.Wanted(caller.prefix, tuple(tag or ()), owner, search)
+    wanted = prompt_search.PromptFilter(caller.prefix, tuple(tag or ()), owner, search)
     return [
         PromptSummary(
             name=name,

@@ -22,7 +22,7 @@ from domain.lifecycle.authorization import Caller
 from domain.prompts.content import Example, JsonObject, Part, Provider, Tool, Variable
 from promptramp import RenderError
 from promptramp._core.routing import hash_of
-from promptramp._core.snapshot import Version, origin
+from promptramp._core.snapshot import RenderableVersion, origin
 from promptramp._core.text_hash import text_hash
 
 router = APIRouter(prefix="/v1", tags=["apps"])
@@ -57,7 +57,7 @@ class Rendered(_Chosen):
     messages: list[dict[str, Any]]
 
 
-class _Asked(BaseModel, use_attribute_docstrings=True):
+class _ResolveRequest(BaseModel, use_attribute_docstrings=True):
     prompt: PromptName
     env: Env = "prod"
     key: Annotated[str, Field(max_length=MAX_KEY)] | Annotated[int, Field(strict=True)] | None = None
@@ -66,7 +66,7 @@ class _Asked(BaseModel, use_attribute_docstrings=True):
     """Take no version with a higher major number."""
 
 
-class Rendering(_Asked, extra="forbid"):
+class Rendering(_ResolveRequest, extra="forbid"):
     variables: dict[str, JsonValue] = Field(default_factory=dict)
 
 
@@ -74,7 +74,7 @@ _RESOLVE = {
     "security": [{"HTTPBearer": ["app"]}],
     "parameters": [
         {"name": name, "in": "query", "required": name == "prompt", "schema": schema}
-        for name, schema in _Asked.model_json_schema()["properties"].items()
+        for name, schema in _ResolveRequest.model_json_schema()["properties"].items()
     ],
     "responses": {"304": {"description": "As `If-None-Match` has it"}},
 }
@@ -92,7 +92,7 @@ async def resolve(request: Request) -> Response:
     scheme, secret = get_authorization_scheme_param(request.headers.get("authorization"))
     caller = await authenticate(request.app.state.database, secret if scheme.lower() == "bearer" else None)
     try:
-        asked = _Asked.model_validate(dict(request.query_params))
+        asked = _ResolveRequest.model_validate(dict(request.query_params))
     except ValidationError as error:
         raise Invalid(describe_all(error.errors())) from None
     version, chosen = await _choose(caller, request, asked)
@@ -122,7 +122,7 @@ async def render(context: AsApp, request: Request, body: Rendering) -> Response:
         )
 
 
-async def _choose(caller: Caller, request: Request, asked: _Asked) -> tuple[Version, dict[str, Any]]:
+async def _choose(caller: Caller, request: Request, asked: _ResolveRequest) -> tuple[RenderableVersion, dict[str, Any]]:
     caller.require_prompt(prompt := asked.prompt)
     caller.require_env(env := asked.env)
     key_hash, snapshot = hash_of(asked.key), await request.app.state.views[env].current()
@@ -131,7 +131,7 @@ async def _choose(caller: Caller, request: Request, asked: _Asked) -> tuple[Vers
     return version, about | {"call": origin(prompt, env, key_hash, route) | {"model": version.content["model"]}}
 
 
-def _rendered(version: Version, chosen: dict[str, Any], variables: dict[str, Any]) -> Response:
+def _rendered(version: RenderableVersion, chosen: dict[str, Any], variables: dict[str, Any]) -> Response:
     messages = version.render(variables)
     call = chosen["call"] | {"text_hash": text_hash(messages)}
     answer = chosen | {"call": call, "messages": messages} | {name: version.content[name] for name in _SETTINGS}

@@ -43,14 +43,14 @@ class Selection:
     since: Time = None
     until: Time = None
 
-    def scope(self, caller: Caller) -> stats.Scope:
+    def scope(self, caller: Caller) -> stats.StatsScope:
         """A token that is limited to an environment gets that one's figures."""
         caller.require_prompt(self.prompt)
         if self.env is not None:
             caller.require_env(self.env)
         now = datetime.now(UTC)
         period = Period.around(*(parse_moment(text, now) if text else None for text in (self.since, self.until)))
-        return stats.Scope(self.prompt, period, self.env or caller.env, self.version)
+        return stats.StatsScope(self.prompt, period, self.env or caller.env, self.version)
 
 
 Selected = Annotated[Selection, Depends()]

@@ -12,7 +12,7 @@ from domain.common.value import Value
 from domain.evals.gate import GateVerdict
 from domain.lifecycle.authorization import Caller
 from domain.lifecycle.routing_explanation import why
-from domain.lifecycle.state import Approval, Experiment, Release, Version, Vetted
+from domain.lifecycle.state import Approval, Experiment, Release, ReviewedVersion, Version
 from domain.traffic.reports import CallReport, Id
 from store.traffic import call_trace
 
@@ -105,12 +105,12 @@ def _let_out_by(session: Session, call: CallReport, drawing: Release | Experimen
     return _traced(release, release) if (release := call_trace.release(session, call)) else None
 
 
-def _traced(vetted: Vetted, within: Release | Experiment) -> TracedRelease:
+def _traced(reviewed: ReviewedVersion, within: Release | Experiment) -> TracedRelease:
     return TracedRelease(
-        id=vetted.id,
-        state=getattr(vetted, "ending", None) or within.state,
+        id=reviewed.id,
+        state=getattr(reviewed, "ending", None) or within.state,
         started_by=within.started_by,
-        approvals_needed=vetted.terms.approvals_needed,
-        approvals=vetted.approvals,
-        gate=vetted.gate,
+        approvals_needed=reviewed.terms.approvals_needed,
+        approvals=reviewed.approvals,
+        gate=reviewed.gate,
     )

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, ValidationInfo, field_validator
 
 from adapters.prices import cost_of
 from api.context import AsApp
-from api.ingest_limiter import OVERLOADED, TheIntake
+from api.ingest_limiter import OVERLOADED, Limiter
 from api.report_batches import Batch, Receipt
 from domain.traffic.reports import MAX_BATCH, Amount, CallReport, ScoreReport
 from store.traffic import ingest
@@ -38,7 +38,7 @@ class Scores(BaseModel):
 
 
 @router.post("/calls", responses=OVERLOADED)
-async def report_calls(context: AsApp, intake: TheIntake, body: Calls) -> Receipt:
+async def report_calls(context: AsApp, intake: Limiter, body: Calls) -> Receipt:
     """One that is malformed is refused, and the rest are kept. Repeating a batch is harmless."""
     async with intake.turn(len(body.calls)):
         batch = await asyncio.to_thread(Batch, PricedCall, body.calls)
@@ -47,7 +47,7 @@ async def report_calls(context: AsApp, intake: TheIntake, body: Calls) -> Receip
 
 
 @router.post("/scores", responses=OVERLOADED)
-async def report_scores(context: AsApp, intake: TheIntake, body: Scores) -> Receipt:
+async def report_scores(context: AsApp, intake: Limiter, body: Scores) -> Receipt:
     """One that is malformed or out of range is refused, and the rest are kept. It may arrive before its call."""
     now = datetime.now(UTC)  # before it waits, so that of two ratings the one that was sent later is the later
     async with intake.turn(len(body.scores)):

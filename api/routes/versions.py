@@ -19,7 +19,7 @@ from domain.prompts.content import About, Content
 from domain.prompts.diff import Diff, diff
 from domain.prompts.includes import Included, trace
 from domain.prompts.lint import Issue, lint
-from store.eventlog.command_handler import Outcome
+from store.eventlog.command_handler import CommandResult
 from store.registry import catalog, suites
 
 router = APIRouter(prefix="/v1", tags=["versions"])
@@ -81,7 +81,7 @@ def refuse_errors(issues: list[Issue]) -> None:
         raise Invalid("\n".join(errors[:100]))
 
 
-def outcome_of(command: Publish, outcome: Outcome, warnings: list[Issue], notes: list[str]) -> Published:
+def outcome_of(command: Publish, outcome: CommandResult, warnings: list[Issue], notes: list[str]) -> Published:
     events, state = outcome
     number = next((e.version for e in events if isinstance(e, VersionEvent)), None) or number_for(state, command)
     version, notes = state.version(number), list(notes)

@@ -12,7 +12,7 @@ from domain.common.errors import Conflict
 from domain.evals.case_results import CaseResult
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import Case
-from evaluation.engine import Baseline, EvalSettings, Plan, evaluate
+from evaluation.engine import Baseline, EvalPlan, EvalSettings, evaluate
 from evaluation.gate_run import journal
 from promptramp._core.routing import major_of
 from store.registry import audit, catalog
@@ -50,7 +50,7 @@ async def try_on_suite(context: Context, new: NewVersion, number: str | None) ->
         _trying.discard(actor)
 
 
-async def _plan(context: Context, new: NewVersion, number: str | None) -> Plan:
+async def _plan(context: Context, new: NewVersion, number: str | None) -> EvalPlan:
     if new.suite is None or new.content.model is None:
         raise Conflict(f"There is nothing to try, since this version has no {'model' if new.suite else 'suite'}.")
     suite = await context.database.read(audit.first_cases, new.suite, MAX_CASES)
@@ -63,10 +63,10 @@ async def _plan(context: Context, new: NewVersion, number: str | None) -> Plan:
     is_countable = await asyncio.to_thread(lambda: all(is_priced(model) for model in models if model))
     cap = min(policy.max_spend or MAX_SPEND, MAX_SPEND) if is_countable else policy.max_spend
     must_pass = {tag for case in suite.cases for tag in case.tags} & {*new.about.must_pass}
-    return Plan(new.content, suite, policy.but(max_spend=cap, repeats=1), must_pass, against)
+    return EvalPlan(new.content, suite, policy.but(max_spend=cap, repeats=1), must_pass, against)
 
 
-async def _run(context: Context, plan: Plan) -> Tried:
+async def _run(context: Context, plan: EvalPlan) -> Tried:
     models = Models()
     try:
         await _require_a_key(models, plan)
@@ -78,7 +78,7 @@ async def _run(context: Context, plan: Plan) -> Tried:
     return Tried(gate, cases, {case.id: case for case in plan.suite.cases}, plan.against.name if plan.against else None)
 
 
-async def _require_a_key(models: Models, plan: Plan) -> None:
+async def _require_a_key(models: Models, plan: EvalPlan) -> None:
     try:
         await models.endpoint(plan.content.provider or "openai")
     except ModelError as error:

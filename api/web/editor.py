@@ -10,7 +10,7 @@ from api.context import Context
 from api.routes import releases, versions
 from api.routes.versions import NewVersion
 from api.web import draft_eval
-from api.web.editor_form import Draft, shown
+from api.web.editor_form import EditorForm, shown
 from api.web.pages import page, page_router, see
 from api.web.previews import preview_of
 from api.web.session import Visit, Visitor, validated
@@ -49,7 +49,7 @@ class Base:
 async def new_prompt(visit: Visit, name: str = "") -> Response:
     visit.context.caller.require("author")
     base = Base(name or visit.context.caller.prefix)
-    return await _show(visit, base, Draft.of(base.content, base.about))
+    return await _show(visit, base, EditorForm.of(base.content, base.about))
 
 
 @router.post("/new-prompt")
@@ -61,7 +61,7 @@ async def submit_new_prompt(visit: Visit) -> Response:
 @router.get("/edit/{ref:path}")
 async def editor(visit: Visit, ref: str) -> Response:
     base = await _base(visit.context, ref)
-    draft = Draft.of(base.content, base.about)
+    draft = EditorForm.of(base.content, base.about)
     if base.suite:
         case = (await visit.context.database.read(audit.first_cases, base.suite.hash, 1)).cases[0]
         draft.samples = {name: shown(value) for name, value in case.values_for(v.name for v in draft.variables).items()}
@@ -74,7 +74,7 @@ async def submit_edit(visit: Visit, ref: str) -> Response:
 
 
 async def _submit(visit: Visitor, base: Base) -> Response:
-    draft, action = Draft.read(visit.form), visit.form.get("do", "")
+    draft, action = EditorForm.read(visit.form), visit.form.get("do", "")
     try:
         if action in ("publish", "release"):
             return await _publish(visit.context, base, draft, action == "release")
@@ -94,7 +94,7 @@ async def _base(context: Context, ref: str) -> Base:
     return Base(name, version.number, version.content, version.about, suite)
 
 
-async def _version_of(context: Context, base: Base, draft: Draft) -> NewVersion:
+async def _version_of(context: Context, base: Base, draft: EditorForm) -> NewVersion:
     content = draft.content(base.content)
     if base.version is None:
         await _require_a_free_name(context, base.name, content)
@@ -135,14 +135,14 @@ async def _intact_layers(context: Context, base: Base, content: Content) -> tupl
     return trace(base.name, content, kept)
 
 
-async def _try(context: Context, base: Base, draft: Draft) -> draft_eval.Tried:
+async def _try(context: Context, base: Base, draft: EditorForm) -> draft_eval.Tried:
     new = await _version_of(context, base, draft)
     preview = await preview_of(context, new, draft.samples)
     versions.refuse_errors(preview.issues)
     return await draft_eval.try_on_suite(context, new, preview.version)
 
 
-async def _publish(context: Context, base: Base, draft: Draft, and_release: bool) -> Response:
+async def _publish(context: Context, base: Base, draft: EditorForm, and_release: bool) -> Response:
     new = await _version_of(context, base, draft)
     if base.version and not new.about.changelog:
         raise Invalid("Say what changed, and why, under Changelog. The reviewer reads it first.")
@@ -161,7 +161,7 @@ async def _publish(context: Context, base: Base, draft: Draft, and_release: bool
 
 
 async def _show(
-    visit: Visitor, base: Base, draft: Draft, refusal: Refused | None = None, tried: draft_eval.Tried | None = None
+    visit: Visitor, base: Base, draft: EditorForm, refusal: Refused | None = None, tried: draft_eval.Tried | None = None
 ) -> Response:
     found: dict[str, Any] = {"preview": None, "problem": None, "dropped": [], "declared": []}
     try:

@@ -77,7 +77,7 @@ Row = TypeVar("Row", MessageFields, VariableFields)
 
 
 @dataclass
-class Draft:
+class EditorForm:
     messages: list[MessageFields]
     variables: list[VariableFields]
     model: str = ""

@@ -13,7 +13,7 @@ from api.web.review import why_not_approve
 from api.web.session import Visit, Visitor
 from application.views.experiment import summary_of
 from domain.common.names import PromptName
-from domain.lifecycle.state import OPEN_STATES, ExperimentStage, ReleaseState, Vetted
+from domain.lifecycle.state import OPEN_STATES, ExperimentStage, ReleaseState, ReviewedVersion
 from domain.lifecycle.status_text import experiment_waiting_for
 from store.registry import catalog, experiments
 from store.registry.catalog import FoundRelease
@@ -31,7 +31,7 @@ class Ask:
 
     link: str
     prompt: str
-    subject: Vetted
+    subject: ReviewedVersion
     by: str
     at: datetime
 

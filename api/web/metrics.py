@@ -8,9 +8,8 @@ from functools import partial
 from api.context import Context
 from api.routes import stats
 from api.web.filters import measure
-from api.web.plots import Mark, Plot, Series, plot
-from application.views.stats import PinChange, VersionFigures
-from application.views.stats import Series as Steps
+from api.web.plots import Mark, Plot, PlotSeries, plot
+from application.views.stats import PinChange, Series, VersionFigures
 from domain.common.names import Env
 from domain.traffic.summary import Figures
 from domain.traffic.time_buckets import STEPS
@@ -20,7 +19,7 @@ MOST_VERSIONS = 4
 
 
 @dataclass(frozen=True)
-class Measure:
+class PlottedMetric:
     name: str
     label: str
     field: str | None = None
@@ -38,13 +37,13 @@ class Measure:
 
 
 _BUILT_IN = (
-    Measure("error", "Errors", "error_rate", True),
-    Measure("latency_ms", "Latency, p95", "latency_p95_ms"),
-    Measure("cost", "Cost of 1,000", "cost_per_call"),
-    Measure("invalid_output", "Invalid output", "invalid_output_rate", True),
-    Measure("refusal", "Refusals", "refusal_rate", True),
-    Measure("tokens", "Tokens a call", "tokens_per_call"),
-    Measure("#calls", "Calls", "calls"),
+    PlottedMetric("error", "Errors", "error_rate", True),
+    PlottedMetric("latency_ms", "Latency, p95", "latency_p95_ms"),
+    PlottedMetric("cost", "Cost of 1,000", "cost_per_call"),
+    PlottedMetric("invalid_output", "Invalid output", "invalid_output_rate", True),
+    PlottedMetric("refusal", "Refusals", "refusal_rate", True),
+    PlottedMetric("tokens", "Tokens a call", "tokens_per_call"),
+    PlottedMetric("#calls", "Calls", "calls"),
 )
 
 
@@ -52,9 +51,9 @@ _BUILT_IN = (
 class Metrics:
     env: Env
     every: str
-    measures: list[Measure]
+    measures: list[PlottedMetric]
     """Those that some call reported."""
-    chosen: Measure | None
+    chosen: PlottedMetric | None
     plot: Plot | None
     versions: list[VersionFigures]
 
@@ -64,18 +63,18 @@ async def metrics_of(context: Context, prompt: str, wanted: str, since: str | No
     selected = stats.Selection(prompt, env, since=since)
     steps = await stats.get_series(context, selected)
     versions = (await stats.get_stats(context, selected)).versions[::-1][:MOST_VERSIONS]
-    scores = (Measure(name, name, is_rate=metric.is_rate) for name, metric in steps.metrics.items())
+    scores = (PlottedMetric(name, name, is_rate=metric.is_rate) for name, metric in steps.metrics.items())
     measures = [one for one in (*scores, *_BUILT_IN) if any(one.of(version) is not None for version in versions)]
     chosen = next((one for one in measures if one.name == wanted), measures[0] if measures else None)
     return Metrics(env, steps.every, measures, chosen, _plot(steps, chosen, versions) if chosen else None, versions)
 
 
-def _plot(steps: Steps, chosen: Measure, versions: Sequence[VersionFigures]) -> Plot | None:
+def _plot(steps: Series, chosen: PlottedMetric, versions: Sequence[VersionFigures]) -> Plot | None:
     step, lines = timedelta(minutes=STEPS[steps.every]), []
     for place, version in enumerate(found.version for found in versions):
         values = ((point.at + step / 2, chosen.of(point)) for point in steps.versions.get(version, ()))
         points = [(at, value) for at, value in values if value is not None]
-        lines.append(Series(version, f"version-{place}", points, span=step))
+        lines.append(PlotSeries(version, f"version-{place}", points, span=step))
     if not any(line.points for line in lines):
         return None
     return plot(

@@ -15,7 +15,7 @@ MOST_DOTS = 40
 
 
 @dataclass(frozen=True)
-class Series:
+class PlotSeries:
     name: str
     style: str
     points: Sequence[tuple[datetime, float]]
@@ -62,7 +62,7 @@ class Plot:
 
 
 def plot(
-    series: Sequence[Series],
+    series: Sequence[PlotSeries],
     show: Callable[[float], str],
     *,
     band: Band = (),
@@ -115,7 +115,7 @@ class _Axes:
         ]
 
 
-def _line(series: Series, axes: _Axes, show: Callable[[float], str]) -> Line:
+def _line(series: PlotSeries, axes: _Axes, show: Callable[[float], str]) -> Line:
     points = list(series.points)
     if series.steps:
         corners = [corner for (_, was), (at, now) in pairwise(points) for corner in ((at, was), (at, now))]

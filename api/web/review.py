@@ -18,7 +18,7 @@ from domain.common.version_numbers import sort_key
 from domain.evals.case_results import CaseResult, Change, Outcome
 from domain.evals.suite import Case, Suite
 from domain.lifecycle.commands import Approve
-from domain.lifecycle.state import Terms, Vetted
+from domain.lifecycle.state import ReviewedVersion, Terms
 from store.registry import audit, suites
 
 VERSIONS_SHOWN = 5
@@ -60,7 +60,7 @@ class CaseFilter:
 ChosenCases = Annotated[CaseFilter, Depends()]
 
 
-def why_not_approve(visitor: Visitor, prompt: str, subject: Vetted | ReleaseView | VariantView) -> str | None:
+def why_not_approve(visitor: Visitor, prompt: str, subject: ReviewedVersion | ReleaseView | VariantView) -> str | None:
     actor = visitor.context.caller.actor
     if why := subject.terms.barred.get(actor):
         return f"You are signed in as {actor}, who {why}. It needs a second person."

@@ -7,9 +7,9 @@ from functools import partial
 from math import log
 from typing import Literal
 
-from api.routes.analyses import PastLook
+from api.routes.analyses import PastAnalysis
 from api.web.filters import measure
-from api.web.plots import Band, Mark, Plot, Series, plot
+from api.web.plots import Band, Mark, Plot, PlotSeries, plot
 from application.views.release import ReleaseView
 from domain.lifecycle import events
 from domain.lifecycle.events import Entry
@@ -27,7 +27,7 @@ _OPENED_BY: dict[str, type[events.Event]] = {
 
 
 @dataclass(frozen=True)
-class Stage:
+class StageIndicator:
     name: str
     status: Literal["done", "now", "ended", "skipped", "ahead"]
 
@@ -40,14 +40,16 @@ class GuardPlot:
     """How far the evidence of harm is on its way to a rollback, from 0 to 1, on a log scale."""
 
 
-def stages(release: ReleaseView, history: Sequence[Entry]) -> list[Stage]:
+def stages(release: ReleaseView, history: Sequence[Entry]) -> list[StageIndicator]:
     names = list(_OPENED_BY)
     entered = [name for name in names if any(isinstance(entry.event, _OPENED_BY[name]) for entry in history)]
-    passed = [Stage(name, "done" if name in entered else "skipped") for name in names[: names.index(entered[-1])]]
-    last = Stage(
+    passed = [
+        StageIndicator(name, "done" if name in entered else "skipped") for name in names[: names.index(entered[-1])]
+    ]
+    last = StageIndicator(
         entered[-1], "ended" if release.state in EARLY_ENDINGS else "done" if release.state == "prod" else "now"
     )
-    return [*passed, last, *(Stage(name, "ahead") for name in names[len(passed) + 1 :])]
+    return [*passed, last, *(StageIndicator(name, "ahead") for name in names[len(passed) + 1 :])]
 
 
 def weight_plot(release: ReleaseView, history: Sequence[Entry]) -> Plot | None:
@@ -65,11 +67,11 @@ def weight_plot(release: ReleaseView, history: Sequence[Entry]) -> Plot | None:
         return None
     start, last = points[0][0], points[-1]
     end = max(datetime.now(UTC), last[0]) if release.state == "canary" else last[0] + (last[0] - start) / 12
-    line = Series("Share of keys", "weight", [(start, 0), *points, (end, last[1])], steps=True)
+    line = PlotSeries("Share of keys", "weight", [(start, 0), *points, (end, last[1])], steps=True)
     return plot([line], "{:g}%".format, marks=marks, within=(0, 100))
 
 
-def guard_plots(release: ReleaseView, looks: Sequence[PastLook]) -> list[GuardPlot]:
+def guard_plots(release: ReleaseView, looks: Sequence[PastAnalysis]) -> list[GuardPlot]:
     """A watch looks at the limits alone, so each guard is shown as of the last look that had it."""
     every = [*looks, *([release.look] if release.look else [])]
     newest = {found.guard: found for look in every for found in look.guards}
@@ -84,7 +86,7 @@ def _nearness(found: GuardVerdict) -> float:
     return min(log(max(found.evidence, 1)) / log(found.threshold), 1)
 
 
-def _guard_plot(newest: GuardVerdict, looks: Sequence[PastLook], marks: list[Mark]) -> Plot | None:
+def _guard_plot(newest: GuardVerdict, looks: Sequence[PastAnalysis], marks: list[Mark]) -> Plot | None:
     guard = newest.guard
     seen = [(look.at, found) for look in looks for found in look.guards if found.guard == guard]
     candidate = [(at, found.candidate.mean) for at, found in seen if found.candidate.mean is not None]
@@ -97,9 +99,9 @@ def _guard_plot(newest: GuardVerdict, looks: Sequence[PastLook], marks: list[Mar
         for at, found in seen
         if found.interval and (level := found.stable.mean if guard.limit is None else guard.limit) is not None
     ]
-    lines = [Series("Candidate", "candidate", candidate), Series("Stable", "stable", stable)]
+    lines = [PlotSeries("Candidate", "candidate", candidate), PlotSeries("Stable", "stable", stable)]
     if guard.limit is not None:
-        lines.append(Series("Limit", "limit", [(seen[0][0], guard.limit), (seen[-1][0], guard.limit)]))
+        lines.append(PlotSeries("Limit", "limit", [(seen[0][0], guard.limit), (seen[-1][0], guard.limit)]))
     show = partial(measure, metric=guard.metric, is_rate=newest.is_rate)
     within, period = (0, 1) if newest.is_rate else None, (looks[0].at, looks[-1].at)
     return plot(lines, show, band=band, marks=marks, within=within, period=period)

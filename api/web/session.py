@@ -72,7 +72,7 @@ async def recognise(request: Request) -> Visitor | None:
     key = sha256(repr((caller.actor, request.url.path, form.get("once") or uuid4(), form)).encode()).hexdigest()
     # Made from the cookie, so every process agrees on it and nothing more is stored.
     csrf = hmac.new(cookie.encode(), b"csrf", sha256).hexdigest()
-    request.state.visitor = visitor = Visitor(Context(caller, state.database, state.tail, key), csrf, form)
+    request.state.visitor = visitor = Visitor(Context(caller, state.database, state.notifier, key), csrf, form)
     return visitor
 
 

@@ -8,8 +8,8 @@ from sqlmodel import Session
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
 from domain.lifecycle.state import Approval, ReleaseState, Terms
-from domain.lifecycle.status_text import Progress, needs_a_person, waiting_for, what_staging_does
-from domain.rollout.canary_verdicts import Look
+from domain.lifecycle.status_text import StatusDetails, needs_a_person, waiting_for, what_staging_does
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.shadow import ShadowVerdict
 from store.analysis import history, observations
 from store.evals import shadow_results
@@ -71,7 +71,7 @@ class ReleaseView(ReleaseSummary):
     staging: str | None
     """What staging does for it, once it has got there."""
     shadow: ShadowVerdict | None
-    look: Look | None
+    look: CanaryAnalysis | None
     prod: Serving
     """What prod serves now."""
 
@@ -103,13 +103,13 @@ def view_of(session: Session, release_id: str) -> ReleaseView:
     )
 
 
-def _progress(session: Session, found: FoundRelease, look: Look | None) -> Progress:
+def _progress(session: Session, found: FoundRelease, look: CanaryAnalysis | None) -> StatusDetails:
     prompt, release = found
     if release.awaits_shadow:
-        return Progress(look, captures.count(session, prompt, "prod"), shadow_results.count(session, release.id))
+        return StatusDetails(look, captures.count(session, prompt, "prod"), shadow_results.count(session, release.id))
     if release.state == "canary" and look is not None and look.lacks_a_metric:
-        return Progress(look, undeclared_score=observations.undeclared_score(session, release))
-    return Progress(look)
+        return StatusDetails(look, undeclared_score=observations.undeclared_score(session, release))
+    return StatusDetails(look)
 
 
 def earlier_rollback(session: Session, prompt: str, version: str, before: datetime) -> EarlierRollback | None:

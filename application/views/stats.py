@@ -19,7 +19,7 @@ from store.db.tables.log import EventRow
 from store.db.tables.projections import PinChangeRow
 from store.registry import catalog
 from store.traffic import stats
-from store.traffic.stats import Scope
+from store.traffic.stats import StatsScope
 
 MAX_PIN_CHANGES = 1000
 LONGEST_OPEN_SERIES = 3650 * DAY
@@ -84,7 +84,7 @@ class Series(Covered):
     pin_changes: list[PinChange]
 
 
-def stats_of(session: Session, asked: Scope) -> Stats:
+def stats_of(session: Session, asked: StatsScope) -> Stats:
     metrics = catalog.prompt(session, asked.prompt).policy.metrics
     scope = replace(asked, period=asked.period.coarse_before(stats.horizon(session, asked.prompt)))
     found = defaultdict[str, dict[str, Totals]](dict)
@@ -101,7 +101,7 @@ def stats_of(session: Session, asked: Scope) -> Stats:
     return Stats(**vars(_covered(scope, metrics)), versions=versions)
 
 
-def series_of(session: Session, asked: Scope, wanted: Every | None, now: datetime) -> Series:
+def series_of(session: Session, asked: StatsScope, wanted: Every | None, now: datetime) -> Series:
     metrics, horizon = catalog.prompt(session, asked.prompt).policy.metrics, stats.horizon(session, asked.prompt)
     scope = replace(asked, period=asked.period.coarse_before(horizon))
     period = _bounded(session, scope, minute_of(now) + 1)
@@ -124,7 +124,7 @@ def series_of(session: Session, asked: Scope, wanted: Every | None, now: datetim
     )
 
 
-def _bounded(session: Session, scope: Scope, now: int) -> Period:
+def _bounded(session: Session, scope: StatsScope, now: int) -> Period:
     """An open start is the first call. An open end is now, so that traffic that has stopped shows."""
     period = scope.period
     # One call from an app whose clock says 1970 would make the range too long for any step.
@@ -139,6 +139,6 @@ def _points(by_start: dict[int, Totals]) -> list[Point]:
     return [Point(at=moment_of(start), **vars(totals.figures())) for start, totals in by_start.items()]
 
 
-def _covered(scope: Scope, metrics: dict[str, Metric]) -> Covered:
+def _covered(scope: StatsScope, metrics: dict[str, Metric]) -> Covered:
     since, until = (None if edge in ALL_TIME else moment_of(edge) for edge in scope.period)
     return Covered(prompt=scope.prompt, env=scope.env, since=since, until=until, metrics=metrics)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from domain.common.names import WORKFLOW
 from domain.lifecycle.events import StagingStarted
-from domain.lifecycle.load_scope import Scope
+from domain.lifecycle.load_scope import LoadScope
 from store.db.database import Database
 from store.eventlog import log, signal_outbox
 from store.eventlog.projections import load_head, load_scope, project
@@ -22,12 +22,12 @@ def skip_review(database_url, prompt):
 
     def forge(session):
         head, position = load_head(session, prompt)
-        state = load_scope(session, head, Scope())
+        state = load_scope(session, head, LoadScope())
         release = state.release(state.open_release)
         event = StagingStarted(release=release.id, version=release.version)
         rows = log.append(session, prompt, position, [event], actor=WORKFLOW, at=datetime.now(UTC), key="forged")
         project(session, state, rows)
-        signal_outbox.owe(session, [release.id])
+        signal_outbox.enqueue(session, [release.id])
         return release.id
 
     with closing(Database(database_url)) as database:

@@ -58,13 +58,13 @@ def _from_environment(cli: Invocation, env: str) -> "Snapshot":
 def _from_manifests(cli: Invocation, files: list[Path]) -> "Snapshot":
     from cli.operations.publish import local_manifest
     from promptramp._core.routing import major_of
-    from promptramp._core.snapshot import Served, Snapshot, Version
+    from promptramp._core.snapshot import RenderableVersion, Served, Snapshot
 
-    lines: dict[str, dict[int, Version]] = {}
+    lines: dict[str, dict[int, RenderableVersion]] = {}
     for file in files:
         manifest = local_manifest(cli, file)
         content, number = manifest.content, manifest.version or UNNUMBERED
-        version = Version(manifest.name, number, content.hash(), content.model_dump(mode="json"))
+        version = RenderableVersion(manifest.name, number, content.hash(), content.model_dump(mode="json"))
         if (other := lines.setdefault(manifest.name, {}).setdefault(major_of(number), version)) != version:
             raise PromptrampError(
                 f"{file}: an earlier file has {other.name} {other.version}, and a bundle holds one version of a major."

@@ -42,14 +42,14 @@ def evaluate(
     """Run a version's suite, as the gate would. Exits 0 only on a pass."""
     from cli.operations.evaluate import find, rules_for, run, suite_of
     from cli.render.eval_report.files import require_writable
-    from evaluation.engine import Baseline, Plan
+    from evaluation.engine import Baseline, EvalPlan
     from formats.suites.reader import files_of
 
     found = find(cli, target)
     found = found._replace(suite=suite or found.suite)
     baseline = None if against is None else find(cli, against)
     flags = {name: value for name, value in {"repeats": repeats, "max_spend": max_spend}.items() if value is not None}
-    plan = Plan(
+    plan = EvalPlan(
         content=found.content,
         suite=suite_of(cli, found),
         policy=rules_for(cli, found, policy).but(**flags),

@@ -32,7 +32,7 @@ def sync_folder(
     from formats.parsing.diagnostics import FileError
 
     try:
-        result = sync.sync(cli, folder, sync.Options(release, policies, dry_run, reason, on_behalf_of))
+        result = sync.sync(cli, folder, sync.SyncOptions(release, policies, dry_run, reason, on_behalf_of))
     except FileError as error:
         raise PromptrampError(f"{error}\nNothing was published.") from None
     cli.emit(result, "\n".join(sync.describe(result)))
@@ -104,7 +104,7 @@ def _refuse_options(subject: str, options: dict[str, object]) -> None:
 def _from_langfuse(cli: Invocation, file: Path | None, dry_run: bool, pin_labels: bool, kinds: Any) -> None:
     from cli.operations.langfuse import importing, report
 
-    result = importing.import_prompts(cli, file, importing.Options(dry_run, pin_labels, kinds))
+    result = importing.import_prompts(cli, file, importing.ImportOptions(dry_run, pin_labels, kinds))
     cli.emit(result, "\n".join(report.describe(result)))
     if refused := [row for row in result["versions"] if row["status"] == "refused"]:
         causes = (

@@ -32,7 +32,7 @@ def plan_policy(
 
     from domain.analysis.policy_plan import plan
     from domain.rollout.policy import Policy
-    from domain.traffic.profile import Usage
+    from domain.traffic.profile import TrafficProfile
     from formats.parsing.diagnostics import describe
     from formats.policy import load_policy
 
@@ -41,7 +41,7 @@ def plan_policy(
         file, target = Path(target), None
     policy = load_policy(file) if file else None
     try:
-        usage = Usage(calls_a_day=calls_a_day, keys=keys, rates=dict(_pairs(rate)), shares=dict(_pairs(share)))
+        usage = TrafficProfile(calls_a_day=calls_a_day, keys=keys, rates=dict(_pairs(rate)), shares=dict(_pairs(share)))
     except ValidationError as error:
         raise typer.BadParameter(describe(error.errors()[0])) from None
     if target is None:

@@ -40,7 +40,7 @@ OnBehalfOf = Annotated[
 
 
 @dataclass(frozen=True)
-class Command:
+class CliCommand:
     function: Callable[..., None]
     example: str
     connects: bool
@@ -72,7 +72,7 @@ class Command:
         return call
 
 
-COMMANDS: dict[str, Command] = {}
+COMMANDS: dict[str, CliCommand] = {}
 
 
 def command(
@@ -81,7 +81,7 @@ def command(
     """`connects` adds the options that name a service. `server` says that it needs that extra."""
 
     def register(function: Callable[Concatenate[Invocation, P], None]) -> Callable[Concatenate[Invocation, P], None]:
-        COMMANDS[name] = Command(function, example, connects, server)
+        COMMANDS[name] = CliCommand(function, example, connects, server)
         return function
 
     return register

@@ -20,7 +20,7 @@ _SETTINGS_OF_OTHERS = ("PROMPTRAMP_URL", "PROMPTRAMP_TOKEN", "OTEL_", "TEMPORAL_
 
 
 @dataclass(frozen=True)
-class Stage:
+class DemoEnvironment:
     folder: Path
     """It has the demo's files, and the service's data."""
     credentials: dict[str, Any]
@@ -29,7 +29,7 @@ class Stage:
 
 
 @contextmanager
-def set_up(live: bool) -> Iterator[Stage]:
+def set_up(live: bool) -> Iterator[DemoEnvironment]:
     if live and not os.environ.get("ANTHROPIC_API_KEY"):
         raise PromptrampError("--live asks Claude, so it needs ANTHROPIC_API_KEY.")
     with ExitStack() as stack:
@@ -43,7 +43,7 @@ def set_up(live: bool) -> Iterator[Stage]:
             if service.poll() is not None:
                 raise PromptrampError(f"The demo's service did not start. {last_words('service', folder)}")
             time.sleep(0.05)
-        yield Stage(folder, credentials, model_url)
+        yield DemoEnvironment(folder, credentials, model_url)
 
 
 def _environment(model_url: str | None) -> dict[str, str]:

@@ -61,7 +61,7 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-class _Server(ThreadingHTTPServer):
+class _FakeModelServer(ThreadingHTTPServer):
     request_queue_size = 128
 
     def handle_error(self, *_: object) -> None:
@@ -71,7 +71,7 @@ class _Server(ThreadingHTTPServer):
 @contextmanager
 def serving() -> Iterator[str]:
     """Gives its URL."""
-    with _Server(("127.0.0.1", 0), _Handler) as server:
+    with _FakeModelServer(("127.0.0.1", 0), _Handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"

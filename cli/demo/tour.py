@@ -18,7 +18,7 @@ from rich.text import Text
 from cli.core.credentials import DEV_FOLDER
 from cli.core.invocation import Invocation
 from cli.core.output import inert, moment, one_line
-from cli.demo.environment import Stage, set_up
+from cli.demo.environment import DemoEnvironment, set_up
 from cli.operations.publish import publish_file
 from cli.render.log import log_table
 from cli.render.pins import pins_table
@@ -66,7 +66,7 @@ def run_demo(cli: Invocation, keep: bool, live: bool) -> None:
 
 
 class Tour:
-    def __init__(self, stage: Stage, console: Console, stack: ExitStack) -> None:
+    def __init__(self, stage: DemoEnvironment, console: Console, stack: ExitStack) -> None:
         self._folder, self._console = stage.folder, console
         url, tokens = stage.credentials["url"], stage.credentials["tokens"]
         self._as = {role: stack.enter_context(Invocation(url=url, token=token)) for role, token in tokens.items()}
@@ -136,7 +136,7 @@ class Tour:
         self._console.print("\n".join(f"   {line}" for line in inert(text).splitlines()), style=style)
 
 
-def _users(stage: Stage, client: Client) -> "Users":
+def _users(stage: DemoEnvironment, client: Client) -> "Users":
     import anthropic
 
     from cli.demo.users import Users
@@ -154,14 +154,14 @@ def _arms(release: Any) -> str:
     )
 
 
-def _sign_in_links(stage: Stage) -> dict[str, str]:
+def _sign_in_links(stage: DemoEnvironment) -> dict[str, str]:
     from cli.processes.dev import database_in, sign_in_links
 
     with closing(database_in(stage.folder / DEV_FOLDER)) as database:
         return asyncio.run(sign_in_links(database, stage.credentials["url"], stage.credentials["tokens"]))
 
 
-def _farewell(stage: Stage, links: dict[str, str]) -> str:
+def _farewell(stage: DemoEnvironment, links: dict[str, str]) -> str:
     if not links:
         return "\nNext: `promptramp demo --keep` leaves this up to explore, and `promptramp dev` starts your own."
     return f"""

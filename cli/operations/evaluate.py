@@ -16,8 +16,8 @@ from domain.evals.case_results import CaseResult
 from domain.evals.gate import GatePolicy
 from domain.evals.suite import Suite
 from domain.prompts.content import Content
-from evaluation.cache import FileCache
-from evaluation.engine import Evaluation, Plan, evaluate
+from evaluation.cache import FileReplyCache
+from evaluation.engine import EvalPlan, EvalResult, evaluate
 from formats.suites.reader import load_suite
 from promptramp import PromptrampError
 
@@ -68,10 +68,10 @@ def rules_for(cli: Invocation, target: Target, file: Path | None) -> GatePolicy:
     return GatePolicy()
 
 
-def run(plan: Plan, concurrency: int | None, refresh: bool) -> dict[str, Any]:
-    cache = FileCache(refresh)
+def run(plan: EvalPlan, concurrency: int | None, refresh: bool) -> dict[str, Any]:
+    cache = FileReplyCache(refresh)
 
-    async def evaluated(on_result: Callable[[CaseResult], None]) -> Evaluation:
+    async def evaluated(on_result: Callable[[CaseResult], None]) -> EvalResult:
         models = Models()
         try:
             return await evaluate(models, plan, cache=cache, on_result=on_result, concurrency=concurrency)

@@ -17,7 +17,7 @@ from domain.lifecycle.events import EVENT_TYPES, PolicySet, SuiteRecorded, Versi
 from domain.lifecycle.hash_chain import GENESIS, Record
 from domain.rollout.policy import Policy
 from formats import export_folder
-from formats.manifests.loader import Draft
+from formats.manifests.loader import UnresolvedManifest
 from formats.manifests.sync_folder import Composer
 from formats.manifests.writer import as_yaml, manifest_text
 from formats.parsing.diagnostics import FileError, Finding
@@ -105,19 +105,19 @@ def _write(cli: Invocation, folder: Path) -> History:
 
 
 def _files(cli: Invocation, history: History) -> Iterator[tuple[PurePosixPath, str]]:
-    index, suites = list[export_folder.Listed](), dict[tuple[str, str | None], str]()
+    index, suites = list[export_folder.IndexEntry](), dict[tuple[str, str | None], str]()
     for ref, event in history.versions.items():
         if (mark := history.suites.get(ref)) and (ref.prompt, mark) not in suites:
             suites[ref.prompt, mark], text = _suite(cli, mark)
             yield export_folder.folder_of(ref.prompt) / suites[ref.prompt, mark], text
         yield history.file_of(ref), manifest_text(*ref, event.content, event.about, suites.get((ref.prompt, mark)))
-        index.append(export_folder.Listed(file=str(history.file_of(ref)), name=ref.prompt, version=ref.selector))
+        index.append(export_folder.IndexEntry(file=str(history.file_of(ref)), name=ref.prompt, version=ref.selector))
     for mark in sorted(history.every_suite - {*history.suites.values()}):
         name, text = _suite(cli, mark)
         yield PurePosixPath(export_folder.EARLIER_SUITES, name), text
     for name, policy in history.policies.items():
         yield _policy_file(name), as_yaml(policy.model_dump(mode="json"))
-        index.append(export_folder.Listed(file=str(_policy_file(name)), name=name))
+        index.append(export_folder.IndexEntry(file=str(_policy_file(name)), name=name))
     yield PurePosixPath(export_folder.INDEX), "".join(map(export_folder.line_of, index))
 
 
@@ -142,7 +142,7 @@ def check(folder: Path) -> History:
     composer = Composer(_not_exported)
     for ref, event in history.versions.items():
         try:
-            manifest = composer.finish(Draft.read(path := folder / history.file_of(ref)))
+            manifest = composer.finish(UnresolvedManifest.read(path := folder / history.file_of(ref)))
             if (manifest.name, manifest.version, manifest.content.hash()) != (*ref, event.hash):
                 findings.append(Finding(path, None, f"is not what the log has for {ref}"))
             suite = manifest.suite and suite_hash(load_suite(manifest.suite, manifest.content).fingerprints())

@@ -60,11 +60,11 @@ def _fetch(cli: Invocation, ref: "Ref") -> "Included":
 
 def publish_file(cli: Invocation, path: Path, bump: str | None = None, on_behalf_of: str | None = None) -> Any:
     """Lints it first, and prints the warnings. Includes come from the service, so a layer is a published version."""
-    from formats.manifests.loader import Draft
+    from formats.manifests.loader import UnresolvedManifest
     from formats.parsing.diagnostics import FileError, errors_in
     from formats.suites.reader import load_suite
 
-    manifest, findings = Draft.read(path).finish(partial(published_layer, cli))
+    manifest, findings = UnresolvedManifest.read(path).finish(partial(published_layer, cli))
     if manifest is None or errors_in(findings):
         raise FileError(*findings)
     suite = load_suite(manifest.suite, manifest.content) if manifest.suite else None

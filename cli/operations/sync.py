@@ -11,13 +11,13 @@ from cli.operations.publish import body_of, commit_of, published_layer, upload, 
 from domain.common.names import ENVS
 from domain.common.value import plural
 from domain.evals.suite import Suite, suite_hash
-from formats.manifests.loader import Draft, Manifest
+from formats.manifests.loader import Manifest, UnresolvedManifest
 from formats.manifests.sync_folder import Composer, Folder
 from formats.parsing.diagnostics import FileError, Finding
 from formats.suites.reader import load_suite
 
 
-class Options(NamedTuple):
+class SyncOptions(NamedTuple):
     release: bool
     policies: bool
     dry_run: bool
@@ -25,7 +25,7 @@ class Options(NamedTuple):
     on_behalf_of: str | None
 
 
-def sync(cli: Invocation, path: Path, options: Options) -> dict[str, Any]:
+def sync(cli: Invocation, path: Path, options: SyncOptions) -> dict[str, Any]:
     """A dry run comes first, so that just the suites of what is new are uploaded."""
     folder = Folder.read(path)
     policies = folder.policies() if options.policies else {}
@@ -57,7 +57,9 @@ def sync(cli: Invocation, path: Path, options: Options) -> dict[str, Any]:
     }
 
 
-def _bodies(cli: Invocation, drafts: list[Draft], on_behalf_of: str | None) -> tuple[list[Any], dict[str, Suite]]:
+def _bodies(
+    cli: Invocation, drafts: list[UnresolvedManifest], on_behalf_of: str | None
+) -> tuple[list[Any], dict[str, Suite]]:
     composer, published = Composer(cache(partial(published_layer, cli))), cache(partial(versions_of, cli))
     bodies, suites, findings = [], _Suites(), list[Finding]()
     for draft in drafts:
@@ -72,7 +74,7 @@ def _bodies(cli: Invocation, drafts: list[Draft], on_behalf_of: str | None) -> t
     return bodies, suites.by_hash
 
 
-def _layers_of(draft: Draft, published: list[Any]) -> dict[str, str]:
+def _layers_of(draft: UnresolvedManifest, published: list[Any]) -> dict[str, str]:
     """A file that is published keeps the layers that it had then. A newer layer is no edit of it."""
     layers = (layer for v in published if v["version"] == draft.file.version for layer in v["about"]["layers"])
     return {layer["name"]: layer["version"] for layer in layers if layer["via"] is None}

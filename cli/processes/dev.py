@@ -29,29 +29,33 @@ def run_dev(folder: Path, port: int, announce: Announce) -> None:
 async def _run(folder: Path, listener: socket, server: TemporalServer, announce: Announce) -> None:
     # Imported here, so that they load while Temporal starts.
     import worker
-    from activities.context import Ledger
+    from activities.context import ActivityContext
     from adapters import logs, telemetry, temporal
     from api import metrics
     from api.app import create_app
     from api.server import serve
-    from background.webhook_sender import Deliverer
+    from background.webhook_sender import WebhookSender
     from store import upgrade
-    from store.change_notifier import Tail
+    from store.change_notifier import ChangeNotifier
 
     logs.configure(style="console")
     with closing(database_in(folder)) as database, telemetry.exporting("promptramp"):
         metrics.observe(database)
         await database.append(upgrade.migrate)
-        secrets, tail = await _tokens(database, folder), Tail(database)
-        app = create_app(database, tail)
+        secrets, notifier = await _tokens(database, folder), ChangeNotifier(database)
+        app = create_app(database, notifier)
         await server.ready()
         client = await temporal.connect(server.address)
         addresses = {"url": url_of(listener), "temporal": server.address, "temporal_ui": server.ui}
         _write_privately(folder / FILE, addresses | {"tokens": secrets})
         announce(addresses | {"sign_in": await sign_in_links(database, url_of(listener), secrets)})
-        ledger = Ledger(database, tail)
+        ledger = ActivityContext(database, notifier)
         await side_by_side(
-            tail.run(), serve(app, listener), worker.work(ledger, client), Deliverer(ledger).run(), server.watch()
+            notifier.run(),
+            serve(app, listener),
+            worker.work(ledger, client),
+            WebhookSender(ledger).run(),
+            server.watch(),
         )
 
 

@@ -16,7 +16,7 @@ from domain.lifecycle.authorization import Caller
 from store import upgrade
 from store.access import tokens
 from store.analysis import active
-from store.change_notifier import Tail
+from store.change_notifier import ChangeNotifier
 from store.db import schema
 from store.db.database import Database, DatabaseUnavailable
 from store.db.tables.operation import TokenRow
@@ -38,7 +38,7 @@ def with_database(work: Callable[[Database], Awaitable[T]]) -> T:
 def upgrade_and_wake_workflows(session: Session) -> str:
     """Also has every workflow look at the log again, since after a restore one may be waiting at a later stage."""
     revision = upgrade.migrate(session)
-    signal_outbox.owe(session, [found.subject.id for found in active.everything(session)])
+    signal_outbox.enqueue(session, [found.subject.id for found in active.everything(session)])
     return revision
 
 
@@ -57,15 +57,15 @@ def run_api(host: str, port: int, announce: Callable[[str], None]) -> None:
     async def run() -> None:
         # It serves without a database too, so that /readyz can say what is missing.
         await _is_usable(database)
-        app = create_app(database, tail := Tail(database), probe := Probe())
+        app = create_app(database, notifier := ChangeNotifier(database), probe := Probe())
         with suppress(TimeoutError):
             await asyncio.wait_for(probe.look(), 1)
         announce(url_of(listener))
-        await side_by_side(follow(tail), probe.run(), serve(app, listener))
+        await side_by_side(follow(notifier), probe.run(), serve(app, listener))
 
-    async def follow(tail: Tail) -> None:
+    async def follow(notifier: ChangeNotifier) -> None:
         await _until_usable(database)
-        await tail.run()
+        await notifier.run()
 
     WebhookSettings.read()  # A mistake in them stops the start, and not some later request.
     with _running("promptramp-api") as database, listen(host, port) as listener:
@@ -75,17 +75,17 @@ def run_api(host: str, port: int, announce: Callable[[str], None]) -> None:
 
 def run_worker(host: str = "127.0.0.1", port: int | None = None) -> None:
     import worker
-    from activities.context import Ledger
+    from activities.context import ActivityContext
     from adapters import temporal
-    from background.webhook_sender import Deliverer
+    from background.webhook_sender import WebhookSender
 
     async def run() -> None:
         await _until_usable(database)
-        ledger = Ledger(database, Tail(database))
+        ledger = ActivityContext(database, ChangeNotifier(database))
         # Webhooks need no Temporal, so a rollback is announced even by a worker that is still waiting for it.
-        await side_by_side(ledger.tail.run(), Deliverer(ledger).run(), run_workflows(ledger))
+        await side_by_side(ledger.notifier.run(), WebhookSender(ledger).run(), run_workflows(ledger))
 
-    async def run_workflows(ledger: Ledger) -> None:
+    async def run_workflows(ledger: ActivityContext) -> None:
         while True:
             client = await temporal.connect()
             log.info("working", namespace=client.namespace)

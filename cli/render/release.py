@@ -90,14 +90,14 @@ def as_reviewer(api: Api) -> str:
     return " --as reviewer" if api.credentials.dev_role else ""
 
 
-def earlier_rollback(vetted: Any) -> Iterator[tuple[str, str]]:
-    if earlier := vetted["earlier_rollback"]:
+def earlier_rollback(reviewed: Any) -> Iterator[tuple[str, str]]:
+    if earlier := reviewed["earlier_rollback"]:
         ending = with_reason("rolled back", one_line(earlier["reason"], 200))
-        yield "warning", f"on {moment(earlier['at'])}, {vetted['version']} was {ending}"
+        yield "warning", f"on {moment(earlier['at'])}, {reviewed['version']} was {ending}"
 
 
-def changed_cases(vetted: Any) -> Iterator[str]:
-    changes = vetted["suite_changes"] or {}
+def changed_cases(reviewed: Any) -> Iterator[str]:
+    changes = reviewed["suite_changes"] or {}
     for kind in ("removed", "changed"):
         if ids := changes.get(kind):
             yield f"{len(ids):,} {kind} since prod's release: {one_line(', '.join(ids))}"

@@ -16,7 +16,7 @@ _NO_TREND = ("keys", "latency p99", "input tokens", "output tokens", "cost")
 _ESTIMATED = "~ is an estimate: keys have a standard error of 0.8%, and percentiles are within 1%."
 
 
-class Measure(NamedTuple):
+class StatsColumn(NamedTuple):
     name: str
     of: Callable[[Any], Any]
     show: Callable[[Any], str]
@@ -112,37 +112,39 @@ def _trends(series: Any) -> Iterator[str]:
     yield "\n".join(f"{mark}  {moment(change['at'])}  {pin_change(change)}" for mark, change in changes.items())
 
 
-def _measures(answer: Any, rows: Sequence[Any]) -> list[Measure]:
+def _measures(answer: Any, rows: Sequence[Any]) -> list[StatsColumn]:
     """Those that some row has."""
     count, rate, plain = "{:,}".format, partial(show_value, as_rate=True), partial(show_value, as_rate=False)
 
-    def latency(percent: int) -> Measure:
-        return Measure(f"latency p{percent}", itemgetter(f"latency_p{percent}_ms"), lambda ms: f"{plain(ms)} ms", True)
+    def latency(percent: int) -> StatsColumn:
+        return StatsColumn(
+            f"latency p{percent}", itemgetter(f"latency_p{percent}_ms"), lambda ms: f"{plain(ms)} ms", True
+        )
 
-    def score(name: str) -> Measure:
+    def score(name: str) -> StatsColumn:
         metric = answer["metrics"].get(name)
         show = rate if metric and (metric["min"], metric["max"]) == (0, 1) else plain
-        return Measure(name, lambda row: row["scores"].get(name, {}).get("mean"), show, score=True)
+        return StatsColumn(name, lambda row: row["scores"].get(name, {}).get("mean"), show, score=True)
 
     every = [
-        Measure("calls", itemgetter("calls"), count),
-        Measure("keys", itemgetter("keys"), count, True),
-        Measure("errors", itemgetter("error_rate"), rate),
-        Measure("invalid outputs", itemgetter("invalid_output_rate"), rate),
-        Measure("refusals", itemgetter("refusal_rate"), rate),
+        StatsColumn("calls", itemgetter("calls"), count),
+        StatsColumn("keys", itemgetter("keys"), count, True),
+        StatsColumn("errors", itemgetter("error_rate"), rate),
+        StatsColumn("invalid outputs", itemgetter("invalid_output_rate"), rate),
+        StatsColumn("refusals", itemgetter("refusal_rate"), rate),
         *map(latency, (50, 95, 99)),
-        Measure("input tokens", itemgetter("input_tokens"), count),
-        Measure("output tokens", itemgetter("output_tokens"), count),
-        Measure("tokens a call", itemgetter("tokens_per_call"), plain),
-        Measure("cost", itemgetter("cost"), _dollars),
-        Measure("cost a call", itemgetter("cost_per_call"), _dollars),
-        Measure("reply characters", itemgetter("reply_characters"), plain),
+        StatsColumn("input tokens", itemgetter("input_tokens"), count),
+        StatsColumn("output tokens", itemgetter("output_tokens"), count),
+        StatsColumn("tokens a call", itemgetter("tokens_per_call"), plain),
+        StatsColumn("cost", itemgetter("cost"), _dollars),
+        StatsColumn("cost a call", itemgetter("cost_per_call"), _dollars),
+        StatsColumn("reply characters", itemgetter("reply_characters"), plain),
         *map(score, sorted({name for row in rows for name in row["scores"]})),
     ]
     return [measure for measure in every if any(measure.of(row) is not None for row in rows)]
 
 
-def _counted(measure: Measure, row: Any) -> str | None:
+def _counted(measure: StatsColumn, row: Any) -> str | None:
     """With how many it rests on, where that is not all the calls."""
     if (cell := measure.cell(row)) and measure.score:
         return f"{cell} of {row['scores'][measure.name]['count']:,}"

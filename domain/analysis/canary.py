@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from domain.analysis.e_values import arms_do_not_fit
-from domain.analysis.guards import Trial, judge_guard
+from domain.analysis.guards import GuardContext, analyze_guard
 from domain.analysis.observations import Outcomes
-from domain.rollout.canary_verdicts import GuardVerdict, Look, Verdict
+from domain.rollout.canary_verdicts import CanaryAnalysis, GuardVerdict, Verdict
 from domain.rollout.policy import Policy
 
 MISMATCH_ALPHA = 0.001
@@ -16,16 +16,18 @@ def metrics_needed(policy: Policy) -> set[str]:
     return {"error", *(guard.metric for guard in policy.canary.guards)}
 
 
-def look(policy: Policy, step: int, outcomes: Mapping[str, Outcomes]) -> Look:
+def analyze_canary(policy: Policy, step: int, outcomes: Mapping[str, Outcomes]) -> CanaryAnalysis:
     """Whether the step's time is up is not the judge's business: `decide` holds a clear step until then."""
     canary, calls = policy.canary, outcomes["error"]
     weights, guards = weights_of(policy), canary.guards
     if step == len(canary.steps):
         guards = tuple(guard for guard in guards if guard.limit is not None)
-    trials = (Trial(g, policy.metric(g.metric), weights, step, canary.min_keys, canary.threshold(g)) for g in guards)
-    found = tuple(judge_guard(trial, outcomes[trial.guard.metric]) for trial in trials)
+    trials = (
+        GuardContext(g, policy.metric(g.metric), weights, step, canary.min_keys, canary.threshold(g)) for g in guards
+    )
+    found = tuple(analyze_guard(trial, outcomes[trial.guard.metric]) for trial in trials)
     verdict, summary = _worst([f for f in found if not f.guard.report_only], arms_mismatch(calls, step, weights[step]))
-    return Look(
+    return CanaryAnalysis(
         step=step, verdict=verdict, summary=summary, guards=found, keys_reached=calls.count_keys(calls.on_candidate)
     )
 

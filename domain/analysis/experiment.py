@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from domain.analysis import winner
-from domain.analysis.canary import arms_mismatch, look
-from domain.analysis.lift import Contrast, Sample
+from domain.analysis.canary import analyze_canary, arms_mismatch
+from domain.analysis.lift import ArmSample, Contrast
 from domain.analysis.observations import CALLS, Assigned
 from domain.lifecycle.state import Experiment
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import ArmResult, Measure, Results
 from domain.traffic.metrics import BUILT_IN_METRICS
 
@@ -23,7 +23,7 @@ def every_metric(experiment: Experiment) -> list[str]:
     return list(dict.fromkeys((experiment.design.metric, "cost", *experiment.policy.metrics, *BUILT_IN_METRICS)))
 
 
-def results(experiment: Experiment, outcomes: Mapping[str, Assigned], now: datetime) -> Results:
+def analyze_experiment(experiment: Experiment, outcomes: Mapping[str, Assigned], now: datetime) -> Results:
     """`outcomes` has `CALLS` and at least the metrics that decide. Arm 0 is the control, and the variants follow."""
     arms, contenders, doubts = [_arm(experiment, outcomes, 0)], {}, []
     for place, variant in enumerate(experiment.served, 1):
@@ -58,7 +58,7 @@ def _arm(experiment: Experiment, outcomes: Mapping[str, Assigned], place: int) -
 
 def _contrast(experiment: Experiment, outcomes: Mapping[str, Assigned], name: str, place: int) -> Contrast:
     metric = experiment.policy.metric(name)
-    return Contrast(Sample.of(outcomes[name].of_arm(place)), Sample.of(outcomes[name].of_arm(0)), metric)
+    return Contrast(ArmSample.of(outcomes[name].of_arm(place)), ArmSample.of(outcomes[name].of_arm(0)), metric)
 
 
 def _measure(experiment: Experiment, contrast: Contrast, is_control: bool) -> Measure:
@@ -80,7 +80,7 @@ def _tested(experiment: Experiment, arm: ArmResult, contrast: Contrast) -> ArmRe
     return arm.but(sequential_p=contrast.sequential_p(), final_test=final_test)
 
 
-def _guards(experiment: Experiment, outcomes: Mapping[str, Assigned], place: int) -> Look:
+def _guards(experiment: Experiment, outcomes: Mapping[str, Assigned], place: int) -> CanaryAnalysis:
     """Among its own keys and the control's, a variant is a canary of one step. The variants share alpha."""
     policy = experiment.policy
     canary = policy.canary.but(
@@ -90,7 +90,7 @@ def _guards(experiment: Experiment, outcomes: Mapping[str, Assigned], place: int
         watch=timedelta(0),
     )
     pair = {name: outcomes[name].against_control(place) for name in metrics_that_decide(experiment)}
-    return look(policy.but(canary=canary), 0, pair)
+    return analyze_canary(policy.but(canary=canary), 0, pair)
 
 
 def _share(experiment: Experiment, place: int) -> float:

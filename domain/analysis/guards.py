@@ -16,7 +16,7 @@ from domain.traffic.metrics import Guard, Metric
 
 
 @dataclass(frozen=True)
-class Trial:
+class GuardContext:
     """A guard, and where the rollout stands."""
 
     guard: Guard
@@ -31,7 +31,7 @@ class Trial:
         return self.weights[self.step] < 100
 
 
-def judge_guard(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
+def analyze_guard(trial: GuardContext, outcomes: Outcomes) -> GuardVerdict:
     limit = trial.guard.limit
     found = _against_stable(trial, outcomes) if limit is None else _against_limit(trial, outcomes, limit)
     if found.verdict != "clear" or (limit is None and not trial.has_control):
@@ -43,7 +43,7 @@ def judge_guard(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
     return found
 
 
-def _keys_lacking(trial: Trial, on_candidate: Flags) -> str | None:
+def _keys_lacking(trial: GuardContext, on_candidate: Flags) -> str | None:
     candidate = int(on_candidate.sum())
     stable = len(on_candidate) - candidate
     if not trial.guard.needs_data or min(candidate, stable if trial.has_control else candidate) >= trial.min_keys:
@@ -54,7 +54,7 @@ def _keys_lacking(trial: Trial, on_candidate: Flags) -> str | None:
     return f"{needs}, and has {candidate:,}"
 
 
-def _against_stable(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
+def _against_stable(trial: GuardContext, outcomes: Outcomes) -> GuardVerdict:
     guard, metric = trial.guard, trial.metric
     both_arms = outcomes.where(np.array(trial.weights)[outcomes.step] < 100)
     evidence = evidence_of_harm(guard, metric, both_arms, trial.weights)
@@ -74,13 +74,13 @@ def _against_stable(trial: Trial, outcomes: Outcomes) -> GuardVerdict:
     )
 
 
-def _against_limit(trial: Trial, outcomes: Outcomes, limit: float) -> GuardVerdict:
+def _against_limit(trial: GuardContext, outcomes: Outcomes, limit: float) -> GuardVerdict:
     """Each step is tested by itself, since a key's steps are not independent. Late scores can breach an earlier one."""
     steps = [_in_one_step(trial, outcomes.where(outcomes.step == step), limit) for step in range(trial.step + 1)]
     return next((found for found in reversed(steps) if found.verdict == "breach"), steps[-1])
 
 
-def _in_one_step(trial: Trial, outcomes: Outcomes, limit: float) -> GuardVerdict:
+def _in_one_step(trial: GuardContext, outcomes: Outcomes, limit: float) -> GuardVerdict:
     metric = trial.metric
     evidence = past_limit(metric.badness(outcomes.mean[outcomes.on_candidate]), metric.badness(limit))
     candidate, stable, *_ = estimate = estimates.against_limit(outcomes, metric, limit)

@@ -22,7 +22,7 @@ _Z = 1.96
 _NOISE = 1e-9
 
 
-class Sample(NamedTuple):
+class ArmSample(NamedTuple):
     """Of one arm's keys, each standing for the mean of its calls."""
 
     keys: int
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
     is_binary: bool = False
 
     @classmethod
-    def of(cls, means: Floats) -> "Sample":
+    def of(cls, means: Floats) -> "ArmSample":
         if len(means) < 2:
             return cls(len(means), float(means.sum()))
         is_binary = bool(np.all((means == 0) | (means == 1)))
@@ -51,8 +51,8 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Contrast:
-    variant: Sample
-    control: Sample
+    variant: ArmSample
+    control: ArmSample
     metric: Metric
 
     @property

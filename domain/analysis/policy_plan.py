@@ -10,7 +10,7 @@ from domain.common.number_format import roughly
 from domain.common.value import Value, did_you_mean, plural
 from domain.rollout.policy import Policy
 from domain.traffic.metrics import BUILT_IN_METRICS, Guard, Metric
-from domain.traffic.profile import DAY, Usage
+from domain.traffic.profile import DAY, TrafficProfile
 
 
 class StepPlan(Value):
@@ -29,7 +29,7 @@ class GuardPlan(Value):
 
 
 class Plan(Value):
-    usage: Usage
+    usage: TrafficProfile
     steps: tuple[StepPlan, ...]
     seconds: float | None
     """The soak and all steps. None if it never finishes."""
@@ -37,7 +37,7 @@ class Plan(Value):
     warnings: tuple[str, ...]
 
 
-def plan(policy: Policy, usage: Usage) -> Plan:
+def plan(policy: Policy, usage: TrafficProfile) -> Plan:
     _check(policy, usage)
     steps = tuple(_step(policy, usage, weight) for weight in policy.canary.steps)
     times = [step.seconds for step in steps if step.seconds is not None]
@@ -50,7 +50,7 @@ def plan(policy: Policy, usage: Usage) -> Plan:
     )
 
 
-def _check(policy: Policy, usage: Usage) -> None:
+def _check(policy: Policy, usage: TrafficProfile) -> None:
     if usage.calls_a_day is None:
         raise Invalid("There are no recorded calls to plan from. Give the traffic, as in --calls-a-day 20000.")
     known = BUILT_IN_METRICS | policy.metrics
@@ -63,7 +63,7 @@ def _check(policy: Policy, usage: Usage) -> None:
             raise Invalid(f"{usage.rates[name]:g} is outside the range of {name}. Write a rate as 0.74 or 74%.")
 
 
-def _step(policy: Policy, usage: Usage, weight: float) -> StepPlan:
+def _step(policy: Policy, usage: TrafficProfile, weight: float) -> StepPlan:
     canary = policy.canary
     smaller_arm = 1 if weight == 100 else min(weight, 100 - weight) / 100
     waits = {"step_duration": canary.step_duration.total_seconds()} | {
@@ -75,11 +75,13 @@ def _step(policy: Policy, usage: Usage, weight: float) -> StepPlan:
     return StepPlan(weight=weight, seconds=None if isinf(waits[held_by]) else waits[held_by], held_by=held_by)
 
 
-def _guard(policy: Policy, usage: Usage, steps: tuple[StepPlan, ...], guard: Guard) -> GuardPlan:
+def _guard(policy: Policy, usage: TrafficProfile, steps: tuple[StepPlan, ...], guard: Guard) -> GuardPlan:
     name, metric, today = guard.metric, policy.metric(guard.metric), usage.rates.get(guard.metric)
     deadline, threshold = policy.canary.step_deadline.total_seconds(), policy.canary.threshold(guard)
     samples = [
-        power.Sample(usage.keys_within(deadline if step.seconds is None else step.seconds, name), step.weight / 100)
+        power.ExpectedSample(
+            usage.keys_within(deadline if step.seconds is None else step.seconds, name), step.weight / 100
+        )
         for step in steps
     ]
     if guard.limit is not None:
@@ -99,7 +101,9 @@ def _guard(policy: Policy, usage: Usage, steps: tuple[StepPlan, ...], guard: Gua
     )
 
 
-def _past_stable(metric: Metric, tolerated: float, samples: list[power.Sample], threshold: float) -> float | None:
+def _past_stable(
+    metric: Metric, tolerated: float, samples: list[power.ExpectedSample], threshold: float
+) -> float | None:
     if metric.max is None:
         return _amount(metric, tolerated, power.ratio_against_stable(samples, threshold))
     return _value(metric, power.rate_against_stable(samples, _rate(metric, tolerated), threshold))
@@ -126,7 +130,7 @@ def _amount(metric: Metric, start: float, ratio: float | None) -> float | None:
     return None if ratio is None else metric.min + metric.badness(start) * ratio
 
 
-def _warnings(policy: Policy, usage: Usage, steps: tuple[StepPlan, ...]) -> Iterator[str]:
+def _warnings(policy: Policy, usage: TrafficProfile, steps: tuple[StepPlan, ...]) -> Iterator[str]:
     canary = policy.canary
     for step in steps:
         if step.seconds is None:
@@ -151,7 +155,7 @@ def _warnings(policy: Policy, usage: Usage, steps: tuple[StepPlan, ...]) -> Iter
         yield f"Capture needs {roughly(wait)} to collect the {shadow.min_inputs:,} inputs that a shadow run waits for."
 
 
-def _why_never(policy: Policy, usage: Usage, step: StepPlan) -> str:
+def _why_never(policy: Policy, usage: TrafficProfile, step: StepPlan) -> str:
     if not usage.calls_a_day:
         return "no call has a key, and just those with one are compared"
     if not usage.shares.get(step.held_by, 1):

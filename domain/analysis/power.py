@@ -21,14 +21,14 @@ Bets = list[tuple[float, list[tuple[float, float]]]]
 """Groups of keys: how many, and one key's chances with the log of the payoff of each."""
 
 
-class Sample(NamedTuple):
+class ExpectedSample(NamedTuple):
     keys: float
     """In both arms together."""
     share: float
     """The candidate's, from 0 to 1."""
 
 
-def rate_against_stable(samples: Sequence[Sample], stable: float, threshold: float) -> float | None:
+def rate_against_stable(samples: Sequence[ExpectedSample], stable: float, threshold: float) -> float | None:
     """The least rate of bad outcomes that is likely to breach. None if even a rate of 1 is not."""
 
     def bets(rate: float, stake: float) -> Bets:
@@ -44,7 +44,7 @@ def rate_against_stable(samples: Sequence[Sample], stable: float, threshold: flo
     return _least(bets, bet_sizes.AGAINST_STABLE, threshold, stable, 1)
 
 
-def ratio_against_stable(samples: Sequence[Sample], threshold: float) -> float | None:
+def ratio_against_stable(samples: Sequence[ExpectedSample], threshold: float) -> float | None:
     """For amounts, which are ranked: how many times stable's the candidate's must be."""
     information = sum(keys * share * (1 - share) for keys, share in samples)
     if not information:

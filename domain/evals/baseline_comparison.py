@@ -6,11 +6,11 @@ from statistics import fmean
 from typing import Literal
 
 from domain.common.value import Value, plural
-from domain.evals.case_results import CaseResult, Trial
+from domain.evals.case_results import CaseAttempt, CaseResult
 from domain.evals.paired_tests import ALPHA, mcnemar, paired_t, rate_interval, wilcoxon
 
 Side = Literal["candidate", "baseline"]
-Pair = tuple[Trial, Trial]
+Pair = tuple[CaseAttempt, CaseAttempt]
 """The baseline's trial, then the candidate's."""
 
 WORTH_KNOWING = 0.05
@@ -30,7 +30,7 @@ class Difference(Value):
     """Null unless the difference is significant."""
 
 
-class Comparison(Value):
+class BaselineComparison(Value):
     against: str
     compared: int
     regressed: int
@@ -51,10 +51,10 @@ class Comparison(Value):
     summary: str = ""
 
 
-def compare(results: Sequence[CaseResult], against: str) -> Comparison:
+def compare(results: Sequence[CaseResult], against: str) -> BaselineComparison:
     changes = Counter(result.change for result in results)
     pairs = [(r.baseline, r) for r in results if r.baseline and r.change in ("regressed", "improved", "same")]
-    comparison = Comparison(
+    comparison = BaselineComparison(
         against=against,
         compared=len(pairs),
         regressed=changes["regressed"],
@@ -111,7 +111,7 @@ def _side(candidate_is_better: bool) -> Side:
     return "candidate" if candidate_is_better else "baseline"
 
 
-def _summary(comparison: Comparison) -> str:
+def _summary(comparison: BaselineComparison) -> str:
     against, cases = comparison.against, plural(comparison.compared, "case")
     counts = f"{comparison.regressed:,} regressed and {comparison.improved:,} improved, of {cases}"
     if comparison.winner:

@@ -11,7 +11,7 @@ Outcome = Literal["passed", "failed", "errored"]
 Change = Literal["regressed", "improved", "same", "not_comparable"]
 
 
-class Usage(Value):
+class TokenUsage(Value):
     """Model calls that were answered, the judge's included. Money is in US dollars, and null if a price is unknown."""
 
     calls: int = 0
@@ -25,15 +25,15 @@ class Usage(Value):
     """On those that were not cached."""
 
 
-def total_usage(some: Iterable[Usage]) -> Usage:
+def total_usage(some: Iterable[TokenUsage]) -> TokenUsage:
     parts = list(some)
     if len(parts) == 1:
         return parts[0]
-    columns = {name: [getattr(part, name) for part in parts] for name in Usage.model_fields}
-    return Usage(**{name: None if None in column else round(sum(column), 12) for name, column in columns.items()})
+    columns = {name: [getattr(part, name) for part in parts] for name in TokenUsage.model_fields}
+    return TokenUsage(**{name: None if None in column else round(sum(column), 12) for name, column in columns.items()})
 
 
-class Trial(Value):
+class CaseAttempt(Value):
     """Latency, tokens and cost are the version's own, without the judge's, and the mean over repeats."""
 
     outcome: Outcome
@@ -52,14 +52,14 @@ class Trial(Value):
     """Whether the output came from the cache."""
     flaky: bool = False
     """Some repeats passed and some failed."""
-    usage: Usage = Usage()
+    usage: TokenUsage = TokenUsage()
 
 
 _WORST_FIRST = ("errored", "failed", "passed")
 _MEASURES = ("score", "latency_ms", "input_tokens", "output_tokens", "cost")
 
 
-def over_repeats(repeats: Sequence[Trial]) -> Trial:
+def over_repeats(repeats: Sequence[CaseAttempt]) -> CaseAttempt:
     """One trial, so that repeats never count as more cases. It is as good as its worst repeat, and shows that one."""
     worst = min(repeats, key=lambda trial: _WORST_FIRST.index(trial.outcome))
     if len(repeats) == 1:
@@ -72,14 +72,14 @@ def over_repeats(repeats: Sequence[Trial]) -> Trial:
     )
 
 
-class CaseResult(Trial):
+class CaseResult(CaseAttempt):
     """The trial of the version under test, with that of the version that it is compared with."""
 
     case: str
     position: int = 0
     """In the suite, from 0."""
     tags: tuple[str, ...] = ()
-    baseline: Trial | None = None
+    baseline: CaseAttempt | None = None
     change: Change | None = None
     """Null when there is no baseline, or either side errored."""
 
@@ -89,11 +89,11 @@ class CaseResult(Trial):
         failed = self.baseline and self.baseline.outcome == "errored" and self.change != "not_comparable"
         return self.baseline.problems[0] if self.baseline and failed else None
 
-    def usages(self) -> list[Usage]:
+    def usages(self) -> list[TokenUsage]:
         return [self.usage, self.baseline.usage] if self.baseline else [self.usage]
 
 
-def change_between(baseline: Trial, candidate: Trial) -> Change | None:
+def change_between(baseline: CaseAttempt, candidate: CaseAttempt) -> Change | None:
     if "errored" in (baseline.outcome, candidate.outcome):
         return None
     if baseline.outcome == candidate.outcome:

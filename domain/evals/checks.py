@@ -25,7 +25,7 @@ class Undecided(PromptrampError):
     """A check could not be made. That is an error and not a failure, so `not` cannot turn it into a pass."""
 
 
-class Seen(NamedTuple):
+class TimedReply(NamedTuple):
     reply: Reply
     latency_ms: float
     cost: float | None
@@ -66,7 +66,7 @@ class LocalCheck(_Check):
     """One that needs nothing but the reply."""
 
     @abstractmethod
-    def grade(self, seen: Seen) -> Grade: ...
+    def grade(self, seen: TimedReply) -> Grade: ...
 
 
 class _TextCheck(LocalCheck):
@@ -76,7 +76,7 @@ class _TextCheck(LocalCheck):
         # A suite's file is read with line feeds alone, so it could never match a carriage return.
         return (text.casefold() if self.ignore_case else text).replace("\r\n", "\n")
 
-    def _has(self, seen: Seen, words: str) -> bool:
+    def _has(self, seen: TimedReply, words: str) -> bool:
         return self._fold(words) in self._fold(seen.reply.text)
 
 
@@ -84,7 +84,7 @@ class Equals(_TextCheck):
     equals: Text
     """The whole output, ignoring space around it."""
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         if self._is(seen.reply.text):
             return Grade(True)
         fields = data.items() if isinstance(data := parse(seen.reply.text), dict) else ()
@@ -98,21 +98,21 @@ class Equals(_TextCheck):
 class Contains(_TextCheck):
     contains: Words
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         return Grade(self._has(seen, self.contains))
 
 
 class ContainsAny(_TextCheck):
     contains_any: tuple[Words, ...] = Field(min_length=1)
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         return Grade(any(self._has(seen, words) for words in self.contains_any))
 
 
 class ContainsAll(_TextCheck):
     contains_all: tuple[Words, ...] = Field(min_length=1)
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         absent = [words for words in self.contains_all if not self._has(seen, words)]
         return Grade(False, f"{_shown(absent[0])} is missing") if absent else Grade(True)
 
@@ -127,7 +127,7 @@ class Regex(LocalCheck):
         compiled(pattern)
         return pattern
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         # RE2's `$` does not match before a last line break, as Python's does.
         texts = {seen.reply.text, seen.reply.text.strip()}
         return Grade(any(matches(self.regex, text) for text in texts))
@@ -140,7 +140,7 @@ class MaxLength(LocalCheck):
     max_length: int = Field(ge=0)
     """In characters."""
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         return Grade(len(seen.reply.text) <= self.max_length, f"it has {len(seen.reply.text):,} characters")
 
 
@@ -153,7 +153,7 @@ class JsonSchema(LocalCheck):
         check_schema(schema)
         return schema
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         if (data := parse(seen.reply.text)) is MISSING:
             return Grade(False, "the output is not JSON")
         try:
@@ -181,7 +181,7 @@ class JsonField(LocalCheck):
     ]
     """A path that must exist, or a path and its value."""
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         if (data := parse(seen.reply.text)) is MISSING:
             return Grade(False, "the output is not JSON")
         wanted = self.json_field
@@ -201,10 +201,10 @@ class ExpectedCall(Value):
         return {"name": data} if isinstance(data, str) else data
 
 
-class ToolCall(LocalCheck):
+class ToolCallCheck(LocalCheck):
     tool_call: ExpectedCall
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         wanted, calls = self.tool_call, seen.reply.tool_calls
         given = [
             call.arguments if isinstance(call.arguments, dict) else {} for call in calls if call.name == wanted.name
@@ -228,7 +228,7 @@ class Refuses(LocalCheck):
     refuses: bool
     """The provider marks the reply as a refusal, or it opens with one in English."""
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         refused = seen.reply.refused or _REFUSAL.search(seen.reply.text[:200].replace("’", "'")) is not None
         return Grade(refused == self.refuses)
 
@@ -236,7 +236,7 @@ class Refuses(LocalCheck):
 class MaxLatency(LocalCheck):
     max_latency_ms: float = Field(gt=0)
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         return Grade(seen.latency_ms <= self.max_latency_ms, f"it took {seen.latency_ms:,.0f} ms")
 
 
@@ -244,13 +244,13 @@ class MaxCost(LocalCheck):
     max_cost: float = Field(ge=0)
     """In US dollars, for the one call."""
 
-    def grade(self, seen: Seen) -> Grade:
+    def grade(self, seen: TimedReply) -> Grade:
         if seen.cost is None:
             raise Undecided("max_cost cannot be checked, since the model's price or token count is unknown")
         return Grade(seen.cost <= self.max_cost, f"it cost ${seen.cost:.6f}")
 
 
-class Judge(_Check):
+class LlmGraderCheck(_Check):
     judge: Words
     """A rubric, by which another model grades the output."""
 
@@ -286,11 +286,11 @@ KINDS: dict[str, type[_Check]] = {
     "max_length": MaxLength,
     "json_schema": JsonSchema,
     "json_field": JsonField,
-    "tool_call": ToolCall,
+    "tool_call": ToolCallCheck,
     "refuses": Refuses,
     "max_latency_ms": MaxLatency,
     "max_cost": MaxCost,
-    "judge": Judge,
+    "judge": LlmGraderCheck,
     "python": Python,
     "not": Not,
 }
@@ -312,11 +312,11 @@ Check = Annotated[
     | Annotated[MaxLength, Tag("[max_length]")]
     | Annotated[JsonSchema, Tag("[json_schema]")]
     | Annotated[JsonField, Tag("[json_field]")]
-    | Annotated[ToolCall, Tag("[tool_call]")]
+    | Annotated[ToolCallCheck, Tag("[tool_call]")]
     | Annotated[Refuses, Tag("[refuses]")]
     | Annotated[MaxLatency, Tag("[max_latency_ms]")]
     | Annotated[MaxCost, Tag("[max_cost]")]
-    | Annotated[Judge, Tag("[judge]")]
+    | Annotated[LlmGraderCheck, Tag("[judge]")]
     | Annotated[Python, Tag("[python]")]
     | Annotated[Not, Tag("[not]")],
     Discriminator(

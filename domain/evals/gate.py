@@ -8,8 +8,8 @@ from typing import Literal
 from pydantic import Field
 
 from domain.common.value import Text, Value, did_you_mean, plural
-from domain.evals.baseline_comparison import Comparison, compare
-from domain.evals.case_results import CaseResult, Usage, total_usage
+from domain.evals.baseline_comparison import BaselineComparison, compare
+from domain.evals.case_results import CaseResult, TokenUsage, total_usage
 
 MAX_REPEATS = 20
 _NOISE = 1e-9
@@ -40,8 +40,8 @@ class GateVerdict(Value):
     flaky: int = 0
     score: float | None = None
     """The mean over the cases that did not error."""
-    comparison: Comparison | None = None
-    usage: Usage = Usage()
+    comparison: BaselineComparison | None = None
+    usage: TokenUsage = TokenUsage()
     notes: tuple[str, ...] = ()
     """What a reader should know, though it does not change the verdict."""
 
@@ -122,7 +122,7 @@ def _cached_failures(results: Sequence[CaseResult]) -> Iterator[str]:
         yield f"{plural(count, 'case')} failed on a cached reply, which stands for a day"
 
 
-def _notes(results: Sequence[CaseResult], policy: GatePolicy, comparison: Comparison) -> Iterator[str]:
+def _notes(results: Sequence[CaseResult], policy: GatePolicy, comparison: BaselineComparison) -> Iterator[str]:
     if comparison.not_comparable:
         cases, rules = plural(comparison.not_comparable, "case"), _rules_that_compare(policy)
         yield f"{cases} not comparable, since {comparison.against} cannot run them" + (
@@ -138,6 +138,6 @@ def _rules_that_compare(policy: GatePolicy) -> str:
     return " and ".join(rule for rule in ("max_drop", "max_cost_ratio") if getattr(policy, rule) is not None)
 
 
-def _unanswered_by_baseline(results: Sequence[CaseResult], comparison: Comparison) -> str | None:
+def _unanswered_by_baseline(results: Sequence[CaseResult], comparison: BaselineComparison) -> str | None:
     errors = [error for result in results if (error := result.baseline_error)]
     return f"{comparison.against} errored on {plural(len(errors), 'case')} ({errors[0]})" if errors else None

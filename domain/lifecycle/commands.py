@@ -9,7 +9,7 @@ from domain.common.version_numbers import Bump
 from domain.evals.gate import GateVerdict
 from domain.lifecycle.state import ExperimentStage, Stage, SuiteRef
 from domain.prompts.content import About, Content
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import Design, Results
 from domain.rollout.policy import Policy
 from domain.rollout.shadow import ShadowVerdict
@@ -177,8 +177,8 @@ class ConcludeGate(ReleaseCommand):
 
 
 @dataclass(frozen=True, kw_only=True)
-class JudgeCanary(ReleaseCommand):
-    look: Look
+class ApplyCanaryAnalysis(ReleaseCommand):
+    look: CanaryAnalysis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,8 +187,8 @@ class ConcludeShadow(ReleaseCommand):
 
 
 @dataclass(frozen=True, kw_only=True)
-class JudgeWatch(ReleaseCommand):
-    look: Look
+class ApplyWatchAnalysis(ReleaseCommand):
+    look: CanaryAnalysis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -202,7 +202,7 @@ class ConcludeVariantGate(VariantCommand):
 
 
 @dataclass(frozen=True, kw_only=True)
-class JudgeExperiment(ExperimentCommand):
+class ApplyExperimentAnalysis(ExperimentCommand):
     results: Results
 
 

@@ -11,7 +11,7 @@ from domain.common.value import Value
 from domain.evals.gate import GateVerdict
 from domain.lifecycle.state import Ending, ExperimentState, SuiteRef, Terms, Variant, VariantEnding
 from domain.prompts.content import About, Content
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import Design, Results
 from domain.rollout.policy import Policy
 from domain.rollout.shadow import ShadowVerdict
@@ -122,9 +122,9 @@ class StepStarted(ReleaseEvent):
     weight: float
 
 
-class CanaryJudged(ReleaseEvent):
+class CanaryAnalyzed(ReleaseEvent):
     type = "canary.judged"
-    look: Look
+    look: CanaryAnalysis
 
 
 class ReleasePromoted(ReleaseEvent):
@@ -137,7 +137,7 @@ class WatchStarted(ReleaseEvent):
 
 class WatchEnded(ReleaseEvent):
     type = "watch.ended"
-    look: Look | None = None
+    look: CanaryAnalysis | None = None
     """None when it was cut short because prod moved on."""
 
 
@@ -260,7 +260,7 @@ class VariantExpired(VariantDropped):
 
 class VariantWithdrawn(VariantDropped):
     type, ending = "variant.withdrawn", "withdrawn"
-    look: Look | None = None
+    look: CanaryAnalysis | None = None
     """When a guard did it."""
 
 

@@ -64,7 +64,7 @@ def _move_release(release: Release, event: events.ReleaseEvent, entry: Entry) ->
             return release.but(shadow=event.shadow)
         case events.StepStarted():
             return entered("canary", step=event.step)
-        case events.CanaryJudged():
+        case events.CanaryAnalyzed():
             return release.but(look=event.look)
         case events.ReleasePromoted():
             return entered("prod")

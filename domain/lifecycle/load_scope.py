@@ -11,7 +11,7 @@ from domain.lifecycle.state import PromptState
 from promptramp._core.routing import major_of
 
 
-class Scope(NamedTuple):
+class LoadScope(NamedTuple):
     """What is open is always in scope, as are the versions of all that is, and each version's `promoted_by`."""
 
     versions: frozenset[str] = frozenset()
@@ -25,34 +25,34 @@ def _some(*names: str | None) -> frozenset[str]:
     return frozenset(name for name in names if name is not None)
 
 
-def command_scope(state: PromptState, command: commands.Command) -> Scope:
+def command_scope(state: PromptState, command: commands.Command) -> LoadScope:
     """`state` has its pins, but no versions or releases yet."""
     match command:
         case commands.Publish():
-            return Scope(_some(command.version), neighbours=True)
+            return LoadScope(_some(command.version), neighbours=True)
         case commands.StartRelease():
             stable = state.pin("prod").stable(major_of(command.version))
-            return Scope(_some(command.version, stable), _some(command.retry_of))
+            return LoadScope(_some(command.version, stable), _some(command.retry_of))
         case commands.ReleaseCommand():
-            return Scope(releases=_some(command.release, state.watched))
+            return LoadScope(releases=_some(command.release, state.watched))
         case commands.StartExperiment():
-            return Scope(_some(*command.versions, *state.pin("prod").stables()))
+            return LoadScope(_some(*command.versions, *state.pin("prod").stables()))
         case commands.ExperimentCommand():
-            return Scope(_some(*state.pin("prod").stables()), experiments=_some(command.experiment))
+            return LoadScope(_some(*state.pin("prod").stables()), experiments=_some(command.experiment))
         case commands.SetPin():
-            return Scope(_some(command.version), _some(state.watched))
+            return LoadScope(_some(command.version), _some(state.watched))
         case commands.Deprecate():
-            return Scope(_some(command.version))
+            return LoadScope(_some(command.version))
         case commands.RollBack():
-            return Scope(_some(state.pin(command.env).stable(command.major), command.to))
+            return LoadScope(_some(state.pin(command.env).stable(command.major), command.to))
         case _:
-            return Scope()
+            return LoadScope()
 
 
-def replay_scope(happened: Iterable[events.Event]) -> Scope:
+def replay_scope(happened: Iterable[events.Event]) -> LoadScope:
     batch = list(happened)
     named = [event for event in batch if isinstance(event, events.VersionEvent)]
     releases = frozenset(event.release for event in named if isinstance(event, events.ReleaseEvent))
     experiments = frozenset(event.experiment for event in batch if isinstance(event, events.ExperimentEvent))
     variants = (v.version for event in batch if isinstance(event, events.ExperimentStarted) for v in event.variants)
-    return Scope(_some(*(event.version for event in named), *variants), releases, experiments=experiments)
+    return LoadScope(_some(*(event.version for event in named), *variants), releases, experiments=experiments)

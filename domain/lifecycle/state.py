@@ -11,7 +11,7 @@ from domain.common.names import Env
 from domain.common.value import Value
 from domain.evals.gate import GateVerdict
 from domain.prompts.content import About, Content
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import Design, Results
 from domain.rollout.pins import Band, Pin, Split
 from domain.rollout.policy import Policy
@@ -86,7 +86,7 @@ class Approval(Value):
     comment: str
 
 
-class Vetted(Value):
+class ReviewedVersion(Value):
     """A version on its way through the gate and review, as a release or as a variant."""
 
     id: str
@@ -115,7 +115,7 @@ class Vetted(Value):
         return self.but(terms=self.terms.but(approvers=tuple(a for a in self.terms.approvers if a != waived)))
 
 
-class Release(Vetted):
+class Release(ReviewedVersion):
     started_by: str
     started_at: datetime
     state: ReleaseState = "draft"
@@ -128,7 +128,7 @@ class Release(Vetted):
     staged: bool = False
     shadow: ShadowVerdict | None = None
     step: int | None = None
-    look: Look | None = None
+    look: CanaryAnalysis | None = None
     """The last verdict that was logged."""
     watch_until: datetime | None = None
     """Set while it is watched in prod."""
@@ -171,14 +171,14 @@ class Release(Vetted):
         return (self.resumed_at or self.entered_at) + allowed
 
 
-class Variant(Vetted):
+class Variant(ReviewedVersion):
     weight: float
     """Its share of prod's keys, in percent."""
     served: bool = False
     ending: VariantEnding | None = None
     reason: str = ""
     """Why it was dropped."""
-    look: Look | None = None
+    look: CanaryAnalysis | None = None
     """The breach, if one withdrew it."""
 
 

@@ -6,23 +6,23 @@ from typing import NamedTuple
 from domain.common.durations import format_duration
 from domain.common.number_format import roughly
 from domain.common.value import plural
-from domain.lifecycle.state import Experiment, Release, Vetted
-from domain.rollout.canary_verdicts import Look
+from domain.lifecycle.state import Experiment, Release, ReviewedVersion
+from domain.rollout.canary_verdicts import CanaryAnalysis
 
 _A_WORKER = "a worker to take the next step, which it does by itself"
 
 
-class Progress(NamedTuple):
+class StatusDetails(NamedTuple):
     """What is known of a release besides its events."""
 
-    look: Look | None = None
+    look: CanaryAnalysis | None = None
     """The judge's newest."""
     captured: int = 0
     replayed: int = 0
     undeclared_score: str | None = None
 
 
-def waiting_for(release: Release, now: datetime, progress: Progress, experiment: str | None = None) -> str | None:
+def waiting_for(release: Release, now: datetime, progress: StatusDetails, experiment: str | None = None) -> str | None:
     if not release.is_open:
         return None
     if release.paused:
@@ -69,9 +69,9 @@ def experiment_waiting_for(experiment: Experiment, now: datetime) -> str | None:
             return _A_WORKER if experiment.is_open else None
 
 
-def _approvals(vetted: Vetted) -> str:
-    count = [plural(vetted.missing_approvals, "approval")] if vetted.missing_approvals else []
-    return " and ".join(count + [f"the approval of {actor}" for actor in vetted.missing_approvers])
+def _approvals(reviewed: ReviewedVersion) -> str:
+    count = [plural(reviewed.missing_approvals, "approval")] if reviewed.missing_approvals else []
+    return " and ".join(count + [f"the approval of {actor}" for actor in reviewed.missing_approvers])
 
 
 def needs_a_person(release: Release) -> bool:

@@ -24,7 +24,7 @@ _REFERENCES = {"$ref", "$dynamicRef"}
 def schema_changes(before: Any, after: Any, strict_fields: bool = False) -> list[tuple[Bump, str]]:
     """`strict_fields` is for a tool's arguments: its handler fails on a required one that it does not know."""
     try:
-        found = list(_Comparison(strict_fields).schemas(before, after, ""))
+        found = list(_SchemaComparison(strict_fields).schemas(before, after, ""))
     except (AttributeError, LookupError, TypeError):  # a keyword that its draft does not know can hold anything
         return [_unclassified("", "something")]
     keys = {*_keys_in(before), *_keys_in(after)}
@@ -60,7 +60,7 @@ def _unclassified(path: str, keyword: str) -> tuple[Bump, str]:
     return "major", f"{keyword} changed at {_subject(path)}, which cannot be shown to be safe"
 
 
-class _Comparison:
+class _SchemaComparison:
     def __init__(self, strict_fields: bool) -> None:
         self._newly_required: Bump = "major" if strict_fields else "minor"
 

@@ -29,7 +29,7 @@ class GuardVerdict(Value):
     summary: str
 
 
-class Look(Value):
+class CanaryAnalysis(Value):
     """One look at a canary's data."""
 
     step: int

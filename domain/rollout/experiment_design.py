@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from domain.common.durations import Duration, format_duration
 from domain.common.value import Text, Value
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.traffic.metrics import Guard
 
 MAX_VARIANTS = 8
@@ -78,7 +78,7 @@ class ArmResult(Value):
     """Valid under repeated looks."""
     final_test: FinalTest | None = None
     """At the planned end."""
-    guards: Look | None = None
+    guards: CanaryAnalysis | None = None
 
 
 class Results(Value):

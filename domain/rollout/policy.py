@@ -24,7 +24,7 @@ class ReviewPolicy(Value):
         return self
 
 
-class ShadowJudge(Value):
+class PairwiseGrader(Value):
     rubric: Text = Field(min_length=1, max_length=10_000)
     """What makes one answer better than another."""
     model: Text | None = Field(None, min_length=1, max_length=200)
@@ -43,7 +43,7 @@ class ShadowPolicy(Value):
     alpha: float = Field(0.05, gt=0, lt=1)
     blocks: bool = True
     """Whether a run that fails or errors ends the release."""
-    judge: ShadowJudge | None = None
+    judge: PairwiseGrader | None = None
     guards: tuple[Guard, ...] = Field(
         (
             *(Guard(metric=name) for name in ("error", "invalid_output", "refusal")),

@@ -25,7 +25,7 @@ class Replay(Value):
     """Whether some model's price is unknown, so that `spent` is too low."""
 
 
-class Comparison(Value):
+class ShadowComparison(Value):
     metric: str
     """A built-in metric, or `judge`."""
     candidate: float | None
@@ -45,7 +45,7 @@ class ShadowVerdict(Value):
     inputs: int
     spent: float
     """In US dollars."""
-    comparisons: tuple[Comparison, ...]
+    comparisons: tuple[ShadowComparison, ...]
     summary: str
 
 
@@ -87,14 +87,14 @@ def _evidence_lacking(replays: Sequence[Replay], policy: ShadowPolicy) -> str | 
     return None
 
 
-def _compare(guard: Guard, replays: Sequence[Replay], alpha: float) -> Comparison:
+def _compare(guard: Guard, replays: Sequence[Replay], alpha: float) -> ShadowComparison:
     name, metric = guard.metric, BUILT_IN_METRICS[guard.metric]
     pairs = [(r.candidate[name], r.stable[name]) for r in replays if name in r.candidate and name in r.stable]
     worse = sum(ours > guard.tolerated(metric, theirs) for ours, theirs in pairs)
     better = sum(ours < guard.tolerated(metric, theirs) for ours, theirs in pairs)
     candidate, stable = (fmean(arm) for arm in zip(*pairs, strict=True)) if pairs else (None, None)
     p_value = sign_test(worse, better)
-    return Comparison(
+    return ShadowComparison(
         metric=name,
         candidate=candidate,
         stable=stable,
@@ -108,11 +108,11 @@ def _compare(guard: Guard, replays: Sequence[Replay], alpha: float) -> Compariso
     )
 
 
-def _judged(replays: Sequence[Replay], alpha: float) -> Comparison:
+def _judged(replays: Sequence[Replay], alpha: float) -> ShadowComparison:
     choices = [replay.preferred for replay in replays if replay.preferred is not None]
     worse, better = choices.count("stable"), choices.count("candidate")
     p_value = sign_test(worse, better)
-    return Comparison(
+    return ShadowComparison(
         metric="judge",
         candidate=better / len(choices) if choices else None,
         stable=worse / len(choices) if choices else None,

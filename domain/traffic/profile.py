@@ -10,7 +10,7 @@ from domain.common.value import Value
 DAY = 86_400
 
 
-class Usage(Value):
+class TrafficProfile(Value):
     calls_a_day: float | None = Field(None, ge=0, le=1e12)
     """Those with a key, since no others are compared."""
     keys: float | None = Field(None, ge=1, le=1e12)
@@ -20,7 +20,7 @@ class Usage(Value):
     shares: dict[str, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
     """The share of calls that report each metric. All of them when left out."""
 
-    def overridden_by(self, given: "Usage") -> "Usage":
+    def overridden_by(self, given: "TrafficProfile") -> "TrafficProfile":
         named = given.model_dump(include={"calls_a_day", "keys"}, exclude_none=True)
         return self.but(**named, rates=self.rates | given.rates, shares=self.shares | given.shares)
 

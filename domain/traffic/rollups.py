@@ -12,7 +12,7 @@ from domain.traffic.summary import Figures, Score
 _MEASURES = ("invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "output_characters", "cost")
 
 
-class Sample(NamedTuple):
+class CallSample(NamedTuple):
     key_hash: str | None
     latency_ms: float | None
 
@@ -27,7 +27,7 @@ class Totals:
     # These two are not stored with the rest, but filled when stats are read.
     scores: dict[str, tuple[int, float]] = field(default_factory=dict)
     """The count and the sum."""
-    samples: list[Sample] = field(default_factory=list)
+    samples: list[CallSample] = field(default_factory=list)
     """With one for each call, nothing needs estimating."""
 
     @classmethod

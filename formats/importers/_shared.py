@@ -10,11 +10,11 @@ from typing import Any
 from domain.evals.suite import Suite
 from domain.interop.langfuse.names import tidy
 from domain.interop.model_settings import read_settings, without_access
-from formats.manifests.loader import Draft, Manifest
+from formats.manifests.loader import Manifest, UnresolvedManifest
 from formats.manifests.writer import as_yaml, manifest_text
 from formats.parsing.diagnostics import FileError, Finding, errors_in
 from formats.parsing.document import Document, Place
-from formats.parsing.source_positions import Spot
+from formats.parsing.source_positions import SourcePosition
 from promptramp import RenderError
 from promptramp._core.templates import Template
 
@@ -40,7 +40,7 @@ class Conversion:
     cases: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
     checks: list[Any] = field(default_factory=list)
     notes: list[Finding] = field(default_factory=list)
-    _spots: dict[str, Spot] = field(default_factory=dict)
+    _spots: dict[str, SourcePosition] = field(default_factory=dict)
 
     def at(self, place: Place, kind: Any, what: str = "") -> Any:
         """A value of the source, or None. One of another kind is an error."""
@@ -64,13 +64,13 @@ class Conversion:
 
     def put(self, key: str, value: Any, place: Place) -> None:
         if value not in (None, "", [], {}):
-            self.data[key], self._spots[key] = value, Spot(self.source.line_of(place))
+            self.data[key], self._spots[key] = value, SourcePosition(self.source.line_of(place))
 
     def add_message(self, message: dict[str, Any], line: int) -> None:
         messages = self.data.setdefault("messages", [])
-        spots = self._spots.setdefault("messages", Spot(line))
+        spots = self._spots.setdefault("messages", SourcePosition(line))
         spots.children = (spots.children or {}) | {
-            len(messages): Spot(line, children={"content": Spot(line, block=line)})
+            len(messages): SourcePosition(line, children={"content": SourcePosition(line, block=line)})
         }
         messages.append(message)
 
@@ -99,7 +99,7 @@ class Conversion:
         """The text of each file by its name. Raises FileError if the result would not pass lint."""
         self.put("name", name or tidy(str(self.source.data.get("name") or "")) or tidy(stem) or "prompt", ("name",))
         self.put("changelog", f"Converted from {self.source.path.name.encode(errors='replace').decode()}.", ())
-        draft = Draft.of(Document(self.source.path, self.data, Spot(1, children=self._spots)))
+        draft = UnresolvedManifest.of(Document(self.source.path, self.data, SourcePosition(1, children=self._spots)))
         manifest, findings = draft.finish(lambda _: None)
         if manifest is None or errors_in(findings):
             raise FileError(*errors_in(findings))
@@ -114,10 +114,10 @@ class Conversion:
         cases = [{key: value for key, value in case.items() if value != []} for _, case in self.cases]
         if not cases:
             return
-        lines = Spot(1, children={index: Spot(line) for index, (line, _) in enumerate(self.cases)})
+        lines = SourcePosition(1, children={index: SourcePosition(line) for index, (line, _) in enumerate(self.cases)})
         # The file goes without ids, which its reader makes from what each case asks.
         data = {"checks": self.checks, "cases": [case | {"id": str(index)} for index, case in enumerate(cases)]}
-        suite = Document(self.source.path, data, Spot(1, children={"cases": lines})).validate(Suite, data)
+        suite = Document(self.source.path, data, SourcePosition(1, children={"cases": lines})).validate(Suite, data)
         if suite.checks or all(case.checks for case in suite.cases) or manifest.content.output_format == "json":
             yield f"{stem}.suite.yaml", as_yaml(({"checks": self.checks} if self.checks else {}) | {"cases": cases})
             return

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from domain.prompts.lint.templates import SINGLE_BRACES
 from formats.parsing.diagnostics import Finding
 from formats.parsing.document import Document
-from formats.parsing.source_positions import Spot
+from formats.parsing.source_positions import SourcePosition
 
 _NO_DEPLOY = "a file never deploys anything. A release changes what is served"
 _FROM_THE_LOG = "the log records when a version is published and approved"
@@ -26,26 +26,26 @@ _JINJA = re.compile(r"\{\{\s*[^\W\d][\w.]*\s*(\||\}\})|\{%")
 
 class _Item(NamedTuple):
     value: Any
-    spot: Spot
+    spot: SourcePosition
 
     def members(self) -> dict[Any, "_Item"]:
         pairs = self.value.items() if isinstance(self.value, dict) else enumerate(self.value)
-        return {key: _Item(value, self.spot.child(key) or Spot(self.spot.line)) for key, value in pairs}
+        return {key: _Item(value, self.spot.child(key) or SourcePosition(self.spot.line)) for key, value in pairs}
 
     def holding(self, members: dict[Any, "_Item"] | list["_Item"]) -> "_Item":
         """A new mapping or list, on this one's line."""
         items = members if isinstance(members, dict) else dict(enumerate(members))
         values = {key: item.value for key, item in items.items()}
-        spot = Spot(self.spot.line, children={key: item.spot for key, item in items.items()})
+        spot = SourcePosition(self.spot.line, children={key: item.spot for key, item in items.items()})
         return _Item(values if isinstance(members, dict) else list(values.values()), spot)
 
     def beside(self, value: Any) -> "_Item":
-        return _Item(value, Spot(self.spot.line))
+        return _Item(value, SourcePosition(self.spot.line))
 
 
 def rearranged(document: Document) -> tuple[Document, list[Finding]]:
     """With a warning for each thing that was not applied."""
-    whole = _Item(document.data, document.root or Spot(1))
+    whole = _Item(document.data, document.root or SourcePosition(1))
     shape = _Shape(document, {key: item for key, item in whole.members().items() if item.value is not None})
     return Document(document.path, *whole.holding(shape.as_manifest())), shape.findings
 
@@ -71,7 +71,7 @@ class _Shape:
         if tags := self._take_mapping("tags"):
             self._not_applied(f"the mapping of tags ({', '.join(tags.value)})", tags, _NO_DEPLOY)
         if has_single_braces and "syntax" not in keys and not self._is_jinja():
-            keys["syntax"] = _Item("format", Spot(1))
+            keys["syntax"] = _Item("format", SourcePosition(1))
         return keys
 
     def _take_mapping(self, key: str) -> _Item | None:

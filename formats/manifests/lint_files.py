@@ -9,8 +9,8 @@ from typing import NamedTuple
 from domain.evals.suite import unchecked_column
 from domain.prompts.content import MAX_BYTES
 from domain.rollout.policy import Policy
-from formats.manifests.loader import Draft, Manifest
-from formats.manifests.local_includes import Nearby, files_under, is_manifest
+from formats.manifests.loader import Manifest, UnresolvedManifest
+from formats.manifests.local_includes import LocalManifests, files_under, is_manifest
 from formats.parsing import tables
 from formats.parsing.diagnostics import FileError, Finding
 from formats.parsing.document import Document, read_document
@@ -22,23 +22,23 @@ from formats.suites.reader import load_suite
 _CASES = re.compile(r'^cases\s*:|"cases"\s*:', re.MULTILINE)
 
 
-class Report(NamedTuple):
+class LintReport(NamedTuple):
     files: int
-    drafts: list[Draft]
+    drafts: list[UnresolvedManifest]
     """The manifests among the files."""
     findings: list[Finding]
     policies: list[Path]
 
 
-def lint_paths(paths: Sequence[Path]) -> Report:
+def lint_paths(paths: Sequence[Path]) -> LintReport:
     """Manifests, suites and policies, told apart by their keys. A folder stands for those that are under it."""
-    drafts, findings, count = list[Draft](), list[Finding](), 0
+    drafts, findings, count = list[UnresolvedManifest](), list[Finding](), 0
     suites, policies = list[Path](), list[Path]()
     for path, is_named in _files(paths):
         try:
             kind = _kind_of(path, is_named)
             if isinstance(kind, Document):
-                drafts.append(Draft.of(kind))
+                drafts.append(UnresolvedManifest.of(kind))
             elif kind is None:
                 continue
             elif kind is load_suite:
@@ -49,7 +49,7 @@ def lint_paths(paths: Sequence[Path]) -> Report:
         except FileError as error:
             findings += error.findings
         count += 1
-    nearby = Nearby([draft.document.path for draft in drafts])
+    nearby = LocalManifests([draft.document.path for draft in drafts])
     for draft in drafts:
         manifest, found = draft.finish(nearby.resolve)
         findings += [*found, *_of_its_suite(draft, manifest)]
@@ -60,7 +60,9 @@ def lint_paths(paths: Sequence[Path]) -> Report:
             load_suite(path)
         except FileError as error:
             findings += error.findings
-    return Report(count, drafts, sorted(dict.fromkeys(findings), key=lambda f: (str(f.path), f.line or 0)), policies)
+    return LintReport(
+        count, drafts, sorted(dict.fromkeys(findings), key=lambda f: (str(f.path), f.line or 0)), policies
+    )
 
 
 def _files(paths: Sequence[Path]) -> Iterable[tuple[Path, bool]]:
@@ -94,7 +96,7 @@ def _is_a_large_suite(path: Path) -> bool:
     return bool(_CASES.search(read_text(path, MAX_SUITE_BYTES)))
 
 
-def _of_its_suite(draft: Draft, manifest: Manifest | None) -> Iterator[Finding]:
+def _of_its_suite(draft: UnresolvedManifest, manifest: Manifest | None) -> Iterator[Finding]:
     place = ("evaluation", "suite")
     if draft.suite is None:
         yield draft.finding(place, "there is no suite, so this version can be published, but not released", True)

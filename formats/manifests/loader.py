@@ -41,7 +41,7 @@ class Linted(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Draft:
+class UnresolvedManifest:
     """A manifest whose includes are not resolved yet. Keys that were at fault are left out, so lint can go on."""
 
     document: Document
@@ -49,11 +49,11 @@ class Draft:
     findings: list[Finding]
 
     @classmethod
-    def read(cls, path: Path) -> "Draft":
+    def read(cls, path: Path) -> "UnresolvedManifest":
         return cls.of(read_document(path, MAX_BYTES))
 
     @classmethod
-    def of(cls, document: Document) -> "Draft":
+    def of(cls, document: Document) -> "UnresolvedManifest":
         if not isinstance(document.data, dict):
             raise document.error((), "a manifest is a mapping, with a name and messages")
         document, notes = rearranged(document)

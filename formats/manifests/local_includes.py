@@ -13,7 +13,7 @@ from domain.common.names import Ref
 from domain.common.version_numbers import UNNUMBERED, is_prerelease, sort_key
 from domain.prompts.content import MAX_BYTES
 from domain.prompts.includes import Included, cycle
-from formats.manifests.loader import Draft, Resolve
+from formats.manifests.loader import Resolve, UnresolvedManifest
 from formats.parsing.diagnostics import FileError, errors_in
 from formats.parsing.document import parse_document
 from formats.parsing.encoding import is_file, read_text
@@ -40,12 +40,12 @@ def is_manifest(data: object) -> bool:
     return bool(data.keys() & _PROMPT_KEYS) or ("name" in data and bool(data.keys() & {"examples", "tools", "model"}))
 
 
-class Nearby:
+class LocalManifests:
     """The manifests in and under the folders of some files."""
 
     def __init__(self, paths: Sequence[Path], elsewhere: Resolve | None = None) -> None:
         self._paths, self._elsewhere = paths, elsewhere or (lambda _: None)
-        self._drafts: dict[Path, Draft | None] = {}
+        self._drafts: dict[Path, UnresolvedManifest | None] = {}
         self._included: dict[Ref, Included | Invalid | None] = {}
         self._open: list[str] = []
 
@@ -60,7 +60,7 @@ class Nearby:
             raise found
         return found
 
-    def _draft_for(self, ref: Ref) -> Draft | None:
+    def _draft_for(self, ref: Ref) -> UnresolvedManifest | None:
         """A file with no number is the version to come, and so the latest. What an environment serves is in no file."""
         drafts = [draft for path, text in self._texts.items() if ref.prompt in text and (draft := self._draft(path))]
         drafts = [draft for draft in drafts if draft.file.name == ref.prompt]
@@ -68,7 +68,7 @@ class Nearby:
             return next((draft for draft in drafts if draft.file.version == ref.selector), None)
         return max(drafts, key=lambda draft: rank(draft.file.version), default=None)
 
-    def _finished(self, draft: Draft) -> Included | None:
+    def _finished(self, draft: UnresolvedManifest) -> Included | None:
         name = draft.file.name
         if name in self._open:
             raise cycle([*self._open[self._open.index(name) :], name])
@@ -84,12 +84,12 @@ class Nearby:
             raise Invalid(errors[0].message.partition(": ")[2] if "cannot include" in errors[0].message else errors[0])
         return Included(name, manifest.version or UNNUMBERED, manifest.content, manifest.about) if manifest else None
 
-    def _draft(self, path: Path) -> Draft | None:
+    def _draft(self, path: Path) -> UnresolvedManifest | None:
         if path not in self._drafts:
             self._drafts[path] = None
             with suppress(FileError):
                 document = parse_document(self._texts[path], path, MAX_BYTES)
-                self._drafts[path] = Draft.of(document) if is_manifest(document.data) else None
+                self._drafts[path] = UnresolvedManifest.of(document) if is_manifest(document.data) else None
         return self._drafts[path]
 
     @cached_property
@@ -107,7 +107,7 @@ class Nearby:
         for path in self._paths:
             folder = path.parent
             with suppress(FileError):
-                name, here = Draft.read(path).file.name.split("/"), folder.resolve().parts
+                name, here = UnresolvedManifest.read(path).file.name.split("/"), folder.resolve().parts
                 climbs = (n for n in (len(name), len(name) - 1) if n and list(here[-n:]) == name[:n])
                 folder = Path(os.path.normpath(folder.joinpath(*[".."] * next(climbs, 0))))
             roots[folder] = None
@@ -119,9 +119,9 @@ def rank(number: str | None) -> tuple[bool, bool, str]:
     return (True, True, "") if number is None else (False, not is_prerelease(number), sort_key(number))
 
 
-def in_order(drafts: Sequence[Draft]) -> list[Draft]:
+def in_order(drafts: Sequence[UnresolvedManifest]) -> list[UnresolvedManifest]:
     """As they must be published: a layer before what includes it, and a prompt's versions lowest first."""
-    by_name: dict[str, list[Draft]] = {}
+    by_name: dict[str, list[UnresolvedManifest]] = {}
     for draft in sorted(drafts, key=lambda d: (d.file.name, d.file.version is None, rank(d.file.version)[2])):
         by_name.setdefault(draft.file.name, []).append(draft)
     graph = TopologicalSorter[int]()

@@ -65,7 +65,7 @@ NameOrVariable = Annotated[
 ]
 
 
-class Evaluation(Value):
+class EvaluationSection(Value):
     suite: Text | None = Field(None, min_length=1, max_length=1000)
     """A file beside this one. Its ending may be left out."""
     must_pass: tuple[Text, ...] = ()
@@ -110,6 +110,6 @@ class ManifestFile(Value):
     """For the version's own text, by an offline estimate with 10% slack."""
     allow_in_text: tuple[Sensitive, ...] = ()
     """What lint is not to refuse, such as a test card's number in an example."""
-    evaluation: Evaluation = Evaluation()
+    evaluation: EvaluationSection = EvaluationSection()
     imported: Imported | None = None
     """Written by `export`, for a version that came from Langfuse. Remove it when you make a new version of the file."""

@@ -10,9 +10,9 @@ from domain.common.names import ENVS, Ref
 from domain.common.version_numbers import UNNUMBERED
 from domain.prompts.includes import Included
 from domain.rollout.policy import Policy
-from formats.export_folder import Listed, read_index
+from formats.export_folder import IndexEntry, read_index
 from formats.manifests.lint_files import lint_paths
-from formats.manifests.loader import Draft, Manifest, Resolve
+from formats.manifests.loader import Manifest, Resolve, UnresolvedManifest
 from formats.manifests.local_includes import in_order, rank
 from formats.parsing.diagnostics import FileError, Finding, errors_in
 from formats.parsing.encoding import is_file
@@ -21,11 +21,11 @@ from formats.policy import load_policy
 
 class Folder(NamedTuple):
     path: Path
-    drafts: list[Draft]
+    drafts: list[UnresolvedManifest]
     """In the order in which they must be published."""
     policy_files: list[Path]
     warnings: list[Finding]
-    listed: dict[Path, Listed]
+    listed: dict[Path, IndexEntry]
     """What its index says, if it is an export."""
 
     @classmethod
@@ -59,9 +59,9 @@ class Folder(NamedTuple):
         return {name: load_policy(file) for name, file in files.items()}
 
 
-def _twins(drafts: list[Draft]) -> Iterator[Finding]:
+def _twins(drafts: list[UnresolvedManifest]) -> Iterator[Finding]:
     """Each would replace the other as the latest version, on every run."""
-    first: dict[str, Draft] = {}
+    first: dict[str, UnresolvedManifest] = {}
     for draft in (draft for draft in drafts if draft.file.version is None):
         if (other := first.setdefault(draft.file.name, draft)) is not draft:
             cause = f"{other.document.path} is {draft.file.name} too, and neither has a `version`. Give them numbers"
@@ -75,7 +75,7 @@ class Composer:
         self._elsewhere = elsewhere
         self._done: dict[str, dict[str | None, Manifest]] = {}
 
-    def finish(self, draft: Draft, fixed: dict[str, str] | None = None) -> Manifest:
+    def finish(self, draft: UnresolvedManifest, fixed: dict[str, str] | None = None) -> Manifest:
         """`fixed` has the number that `NAME` or `NAME@prod` is to mean, by that name."""
 
         def resolve(ref: Ref) -> Included | None:

@@ -12,7 +12,7 @@ from domain.common.value import did_you_mean
 from formats.parsing.diagnostics import FileError, Finding, describe, place_of
 from formats.parsing.encoding import read_text
 from formats.parsing.json_reader import explained, parse_json
-from formats.parsing.source_positions import Malformed, Spot
+from formats.parsing.source_positions import Malformed, SourcePosition
 
 M = TypeVar("M", bound=BaseModel)
 Place = Sequence[str | int]
@@ -24,9 +24,9 @@ _GONE = object()
 class Document:
     path: Path
     data: Any
-    root: Spot | None = None
+    root: SourcePosition | None = None
 
-    def spot(self, place: Place) -> Spot | None:
+    def spot(self, place: Place) -> SourcePosition | None:
         spot = self.root
         for part in place:
             spot = spot and spot.child(part)
@@ -34,7 +34,7 @@ class Document:
 
     def line_of(self, place: Place, within: int = 1) -> int:
         """Of the value, or of the nearest one around it. `within` is a line of the value's own text."""
-        spot = self.root or Spot(1)
+        spot = self.root or SourcePosition(1)
         for part in place:
             spot = spot.child(part) or spot
         return spot.line if spot.block is None else spot.block + within - 1
@@ -51,7 +51,7 @@ class Document:
         value = self.data
         for part in place:
             value = value[part]
-        spot = self.spot(place) if type(self.root) is Spot else None
+        spot = self.spot(place) if type(self.root) is SourcePosition else None
         return _as_written(value, spot)
 
     def validate(self, model: type[M], data: Any, at: Place = ()) -> M:
@@ -120,7 +120,7 @@ def parse_document(text: str, path: Path, limit: int) -> Document:
         raise FileError(Finding(path, error.line, str(error))) from None
 
 
-def _parse(text: str, must_be_json: bool, limit: int) -> tuple[Any, Spot]:
+def _parse(text: str, must_be_json: bool, limit: int) -> tuple[Any, SourcePosition]:
     if must_be_json or text.lstrip().startswith(("{", "[")):
         try:
             return parse_json(text)
@@ -132,7 +132,7 @@ def _parse(text: str, must_be_json: bool, limit: int) -> tuple[Any, Spot]:
     return parse_yaml(text, limit)
 
 
-def _as_written(value: Any, spot: Spot | None) -> Any:
+def _as_written(value: Any, spot: SourcePosition | None) -> Any:
     if spot is None or isinstance(value, str):
         return value
     if isinstance(value, dict):

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from domain.prompts.content import MAX_DEPTH
-from formats.parsing.source_positions import TOO_DEEP, Malformed, Spot
+from formats.parsing.source_positions import TOO_DEEP, Malformed, SourcePosition
 
 _GAP = re.compile(r"[\s,:]*")
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
@@ -18,7 +18,7 @@ class _Repeated(Exception):
     pass
 
 
-def parse_json(text: str) -> tuple[Any, Spot]:
+def parse_json(text: str) -> tuple[Any, SourcePosition]:
     """Raises JSONDecodeError for what is not JSON at all, and so may be YAML."""
     try:
         data = json.loads(text, object_pairs_hook=_unique, parse_constant=_finite, parse_float=_finite, strict=False)
@@ -32,7 +32,7 @@ def parse_json(text: str) -> tuple[Any, Spot]:
         raise Malformed(_line_of_bad_number(text), "this number is not finite, or has thousands of digits") from None
     _check_depth(data)
     start = len(text) - len(text.lstrip())
-    return data, _LazySpot(text, start, start, text.count("\n", 0, start) + 1)
+    return data, _LazyPosition(text, start, start, text.count("\n", 0, start) + 1)
 
 
 def explained(error: json.JSONDecodeError) -> Malformed:
@@ -101,7 +101,7 @@ def _line_of_repeat(text: str) -> int | None:
     return None
 
 
-class _LazySpot(Spot):
+class _LazyPosition(SourcePosition):
     __slots__ = ("_counted", "_start", "_text")
 
     def __init__(self, text: str, counted: int, start: int, line: int, written: str | None = None) -> None:
@@ -109,13 +109,13 @@ class _LazySpot(Spot):
         super().__init__(line, written)
         self._text, self._counted, self._start = text, counted, start
 
-    def child(self, part: str | int) -> Spot | None:
+    def child(self, part: str | int) -> SourcePosition | None:
         if self.children is None and self._text[self._start] in "{[":
             self.children = self._scan()
         return super().child(part)
 
-    def _scan(self) -> dict[Any, Spot]:
-        text, children = self._text, dict[Any, Spot]()
+    def _scan(self) -> dict[Any, SourcePosition]:
+        text, children = self._text, dict[Any, SourcePosition]()
         line, counted, at = self.line, self._counted, _after_gap(text, self._start + 1)
         while text[at] not in "}]":
             line, counted = line + text.count("\n", counted, at), at
@@ -124,6 +124,6 @@ class _LazySpot(Spot):
                 key, end = _SKIPPER.raw_decode(text, at)
                 at = _after_gap(text, end)
             end = _SKIPPER.raw_decode(text, at)[1]
-            children[key] = _LazySpot(text, counted, at, line, None if text[at] in '"{[' else text[at:end])
+            children[key] = _LazyPosition(text, counted, at, line, None if text[at] in '"{[' else text[at:end])
             at = _after_gap(text, end)
         return children

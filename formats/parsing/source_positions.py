@@ -15,16 +15,16 @@ class Malformed(Exception):
 
 
 @dataclass(slots=True)
-class Spot:
-    """Spots make a tree of the same shape as the data."""
+class SourcePosition:
+    """SourcePositions make a tree of the same shape as the data."""
 
     line: int
     """Of its key, if it has one."""
     written: str | None = None
     """The text of a number, a boolean or a null."""
-    children: "dict[Any, Spot] | None" = None
+    children: "dict[Any, SourcePosition] | None" = None
     block: int | None = None
     """The line on which a text starts, if it keeps its line breaks."""
 
-    def child(self, part: str | int) -> "Spot | None":
+    def child(self, part: str | int) -> "SourcePosition | None":
         return self.children.get(part) if self.children else None

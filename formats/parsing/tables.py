@@ -23,7 +23,7 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _HOW_TO_QUOTE = 'Put double quotes around a cell that holds {0!r} or a quote, and double each quote in it: "a{0}""b""".'
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     line: int
     values: dict[str, Any]
     """In CSV and TSV: text as written, or None for an empty cell, under each heading's `column_name`."""
@@ -38,7 +38,7 @@ class _Record(NamedTuple):
         return [cell for cell in self.cells if cell.strip()]
 
 
-def read_table(path: Path, limit: int, max_rows: int) -> list[Row]:
+def read_table(path: Path, limit: int, max_rows: int) -> list[TableRow]:
     """`limit` is in bytes. A title above the headings and empty rows are left out."""
     text, suffix = read_text(path, limit), path.suffix.lower()
     try:
@@ -61,7 +61,7 @@ def _at_most(max_rows: int, rows: Iterator[Any]) -> list[Any]:
     return some
 
 
-def _json_row(number: int, line: str) -> Row:
+def _json_row(number: int, line: str) -> TableRow:
     try:
         values = parse_json(line)[0]
     except json.JSONDecodeError as error:
@@ -72,10 +72,10 @@ def _json_row(number: int, line: str) -> Row:
         raise Malformed(number, str(error)) from None
     if not isinstance(values, dict):
         raise Malformed(number, 'each line must be a JSON object, such as {"input": "Hello"}')
-    return Row(number, values)
+    return TableRow(number, values)
 
 
-def _delimited(text: str, usual: str, max_rows: int) -> list[Row]:
+def _delimited(text: str, usual: str, max_rows: int) -> list[TableRow]:
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     if hint := _EXCEL_HINT.match(text):
         text, separator = "\n" + text[hint.end() :], hint[1]
@@ -164,7 +164,7 @@ def _names(header: _Record) -> list[str]:
     return names
 
 
-def _row(record: _Record, names: list[str], separator: str) -> Row:
+def _row(record: _Record, names: list[str], separator: str) -> TableRow:
     """Spreadsheets drop a row's last empty cells, so a short row is allowed. A long one would shift its columns."""
     if any(map(str.strip, record.cells[len(names) :])):
         counts = f"this row has {len(record.cells)} cells, and there are {len(names)} headings"
@@ -177,4 +177,4 @@ def _row(record: _Record, names: list[str], separator: str) -> Row:
             raise Malformed(
                 record.line, f"column {number} has a value but no heading. {_HOW_TO_QUOTE.format(separator)}"
             )
-    return Row(record.line, values)
+    return TableRow(record.line, values)

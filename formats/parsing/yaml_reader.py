@@ -11,7 +11,7 @@ from ruamel.yaml.reader import ReaderError
 from ruamel.yaml.scanner import Scanner
 
 from domain.prompts.content import MAX_DEPTH
-from formats.parsing.source_positions import TOO_DEEP, Malformed, Spot
+from formats.parsing.source_positions import TOO_DEEP, Malformed, SourcePosition
 from formats.parsing.yaml_depth import refuse_deep_nesting
 
 _WORDS: dict[str, Any] = {
@@ -28,7 +28,7 @@ _QUOTE_IT = 'Text that starts with "{" or holds ": " needs quotes around it.'
 
 class _Node(NamedTuple):
     value: Any
-    spot: Spot
+    spot: SourcePosition
     size: int
     """In characters, with every alias expanded."""
     height: int = 0
@@ -43,7 +43,7 @@ class _ShallowScanner(Scanner):
         super().fetch_flow_collection_start(*arguments, **options)
 
 
-def parse_yaml(text: str, limit: int) -> tuple[Any, Spot]:
+def parse_yaml(text: str, limit: int) -> tuple[Any, SourcePosition]:
     refuse_deep_nesting(text)
     yaml = YAML(typ="safe", pure=True)
     yaml.Scanner = _ShallowScanner
@@ -92,8 +92,8 @@ class _Builder:
         self._stream, self._room, self._limit = stream, limit, limit
         self._anchors: dict[str, _Node] = {}
 
-    def document(self) -> tuple[Any, Spot]:
-        found = _Node(None, Spot(1), 0)
+    def document(self) -> tuple[Any, SourcePosition]:
+        found = _Node(None, SourcePosition(1), 0)
         for event in self._stream:
             if isinstance(event, events.DocumentStartEvent):
                 node = self._node(next(self._stream), 0)
@@ -127,7 +127,7 @@ class _Builder:
             raise Malformed(line, f"its aliases expand past the limit of {self._limit / 1e6:g} MB")
         if depth + node.height > MAX_DEPTH:
             raise Malformed(line, TOO_DEEP)
-        return node._replace(spot=Spot(line, node.spot.written, node.spot.children, node.spot.block))
+        return node._replace(spot=SourcePosition(line, node.spot.written, node.spot.children, node.spot.block))
 
     def _members(self, depth: int) -> Iterator[_Node]:
         while not isinstance(event := next(self._stream), events.CollectionEndEvent):
@@ -156,7 +156,9 @@ def _scalar(event: Any, line: int) -> _Node:
         text = text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
     is_text = event.style if event.ctag is None else event.tag in ("!", _CORE + "str")
     value = text if is_text else plain_value(text)
-    spot = Spot(line, None if isinstance(value, str) else text, block=line + 1 if event.style == "|" else None)
+    spot = SourcePosition(
+        line, None if isinstance(value, str) else text, block=line + 1 if event.style == "|" else None
+    )
     return _Node(value, spot, len(text) + 1)
 
 
@@ -164,7 +166,7 @@ def _collection(members: dict[Any, _Node], line: int, kind: type) -> _Node:
     values = {key: node.value for key, node in members.items()}
     return _Node(
         values if kind is dict else list(values.values()),
-        Spot(line, children={key: node.spot for key, node in members.items()}),
+        SourcePosition(line, children={key: node.spot for key, node in members.items()}),
         1 + sum(node.size + (len(key) if kind is dict else 0) for key, node in members.items()),
         1 + max((node.height for node in members.values()), default=0),
     )

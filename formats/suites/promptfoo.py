@@ -10,8 +10,8 @@ from typing import Any
 from domain.evals.suite import MAX_CASES, TOO_MANY_CASES
 from formats.parsing.diagnostics import FileError, Finding
 from formats.parsing.document import Document, Place, parse_document
-from formats.parsing.source_positions import Spot
-from formats.parsing.tables import Row
+from formats.parsing.source_positions import SourcePosition
+from formats.parsing.tables import TableRow
 from promptramp._core.templates import as_text
 
 _LISTS = {"contains-any", "contains-all", "icontains-any", "icontains-all"}
@@ -53,7 +53,7 @@ def is_promptfoo(data: Any) -> bool:
     return "assert" in keys or ("description" in keys and keys.isdisjoint({"checks", "expected"}))
 
 
-def has_promptfoo_rows(rows: list[Row]) -> bool:
+def has_promptfoo_rows(rows: list[TableRow]) -> bool:
     return any(name == "assert" or name.startswith(_HEADINGS) for row in rows for name in row.values)
 
 
@@ -70,13 +70,13 @@ def from_document(document: Document, data: Any) -> Document:
     return _suite(document.path, tests, lambda index, place: document.line_of((*at, index, *place)), shared)
 
 
-def from_rows(path: Path, rows: list[Row], checks: list[Any]) -> Document:
+def from_rows(path: Path, rows: list[TableRow], checks: list[Any]) -> Document:
     tests = [row.values if row.values.keys() & {"vars", "assert"} else _Cells(row.values) for row in rows]
     return _suite(path, tests, lambda index, _: rows[index].line, ({}, checks))
 
 
 def _suite(path: Path, tests: list[Any], line_of: Callable[[int, Place], int], shared: tuple[Any, Any]) -> Document:
-    cases, lines, refused, ids = list[Any](), dict[int, Spot](), list[Finding](), set[str]()
+    cases, lines, refused, ids = list[Any](), dict[int, SourcePosition](), list[Finding](), set[str]()
     for index, test in enumerate(tests):
         try:
             found = _cases(test.as_test() if isinstance(test, _Cells) else test, shared[0], MAX_CASES - len(cases))
@@ -86,11 +86,15 @@ def _suite(path: Path, tests: list[Any], line_of: Callable[[int, Place], int], s
         for case in found:
             if (name := case.pop("id")) and name not in ids:
                 ids.add(case.setdefault("id", name))
-            lines[len(cases)] = Spot(line_of(index, ()))
+            lines[len(cases)] = SourcePosition(line_of(index, ()))
             cases.append(case)
     if refused:
         raise FileError(*refused)
-    return Document(path, {"checks": shared[1], "cases": cases}, Spot(1, children={"cases": Spot(1, children=lines)}))
+    return Document(
+        path,
+        {"checks": shared[1], "cases": cases},
+        SourcePosition(1, children={"cases": SourcePosition(1, children=lines)}),
+    )
 
 
 def _cases(test: Any, defaults: dict[str, Any], room: int) -> list[dict[str, Any]]:

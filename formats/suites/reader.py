@@ -20,7 +20,7 @@ from formats.parsing.diagnostics import FileError, Finding
 from formats.parsing.document import Document, parse_document
 from formats.parsing.encoding import read_text
 from formats.parsing.json_reader import count_items
-from formats.parsing.source_positions import Spot
+from formats.parsing.source_positions import SourcePosition
 from formats.suites import promptfoo
 
 __all__ = ["MAX_BYTES", "files_of", "load_suite"]
@@ -74,7 +74,7 @@ def _from_document(path: Path) -> Document:
     if promptfoo.is_promptfoo(data):
         return promptfoo.from_document(document, data)
     if isinstance(data, list):
-        data, root = {"cases": data}, root and Spot(root.line, children={"cases": root})
+        data, root = {"cases": data}, root and SourcePosition(root.line, children={"cases": root})
     if not isinstance(data, dict):
         return document
     if isinstance(data.get("cases"), str):
@@ -134,11 +134,11 @@ def _from_table(path: Path, shared: list[Any] | None = None) -> Document:
     if promptfoo.has_promptfoo_rows(rows):
         return promptfoo.from_rows(path, rows, shared or [])
     cases = [_with_expected(_case_in(path, row), shared) for row in rows]
-    lines = Spot(1, children={index: Spot(row.line) for index, row in enumerate(rows)})
-    return Document(path, {"checks": shared or [], "cases": cases}, Spot(1, children={"cases": lines}))
+    lines = SourcePosition(1, children={index: SourcePosition(row.line) for index, row in enumerate(rows)})
+    return Document(path, {"checks": shared or [], "cases": cases}, SourcePosition(1, children={"cases": lines}))
 
 
-def _case_in(path: Path, row: tables.Row) -> dict[str, Any]:
+def _case_in(path: Path, row: tables.TableRow) -> dict[str, Any]:
     values = {column_name(name): value for name, value in row.values.items()}
     if len(values) < len(row.values):
         raise FileError(Finding(path, row.line, "two keys differ only in case or spacing. Give each its own name."))

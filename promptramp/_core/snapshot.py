@@ -15,7 +15,7 @@ _MAJORS_KEPT = 16
 
 
 @dataclass(slots=True)
-class Version:
+class RenderableVersion:
     name: str
     version: str
     hash: str
@@ -26,7 +26,7 @@ class Version:
         self.render = self._render_first
 
     @classmethod
-    def of(cls, data: Mapping[str, Any]) -> "Version":
+    def of(cls, data: Mapping[str, Any]) -> "RenderableVersion":
         return cls(data["name"], data["version"], data["hash"], data["content"])
 
     def as_json(self) -> dict[str, Any]:
@@ -43,12 +43,12 @@ class Served:
     """One prompt: its pin, and the versions that the pin names."""
 
     pin: dict[str, Any]
-    versions: dict[str, Version]
+    versions: dict[str, RenderableVersion]
     draws: dict[int | None, Draw] = field(default_factory=dict, compare=False, repr=False)
     """By the major that was asked for, as they are needed."""
 
     @classmethod
-    def just(cls, *versions: Version) -> "Served":
+    def just(cls, *versions: RenderableVersion) -> "Served":
         """Stable versions, highest first, and nothing else."""
         return cls({"stables": [v.version for v in versions], "candidate": None}, {v.version: v for v in versions})
 
@@ -72,14 +72,16 @@ class Snapshot:
         return int(self.position.partition(":")[0]) if self.position else 0
 
     def after(self, feed: Mapping[str, Any]) -> "Snapshot":
-        versions: defaultdict[str, dict[str, Version]] = defaultdict(dict)
-        for version in map(Version.of, feed["versions"]):
+        versions: defaultdict[str, dict[str, RenderableVersion]] = defaultdict(dict)
+        for version in map(RenderableVersion.of, feed["versions"]):
             versions[version.name][version.version] = version
         changed = {name: Served(pin, versions[name]) for name, pin in feed["pins"].items()}
         prompts = changed if feed["full"] else {**self.prompts, **changed} if changed else self.prompts
         return Snapshot(self.env, feed["position"], prompts)
 
-    def choose(self, name: str, key_hash: str | None, major: int | None, among: str = "") -> tuple[Version, Route]:
+    def choose(
+        self, name: str, key_hash: str | None, major: int | None, among: str = ""
+    ) -> tuple[RenderableVersion, Route]:
         """A refusal suggests just names that start with `among`."""
         served = self.prompts.get(name)
         if served is not None and (draw := served.draw(major)):

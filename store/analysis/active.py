@@ -9,7 +9,7 @@ from store.db.tables.projections import PromptRow
 from store.registry import catalog, experiments
 
 
-class Attended(NamedTuple):
+class ActiveSubject(NamedTuple):
     prompt: str
     subject: Release | Experiment
 
@@ -22,16 +22,16 @@ def releases(session: Session) -> list[catalog.FoundRelease]:
     return catalog.releases(session, states=OPEN_STATES) + [catalog.release(session, release) for release in watched]
 
 
-def everything(session: Session) -> list[Attended]:
-    return [Attended(*found) for found in releases(session)] + [
-        Attended(*found) for found in experiments.unsettled(session)
+def everything(session: Session) -> list[ActiveSubject]:
+    return [ActiveSubject(*found) for found in releases(session)] + [
+        ActiveSubject(*found) for found in experiments.unsettled(session)
     ]
 
 
-def find(session: Session, subject_id: str) -> Attended:
+def find(session: Session, subject_id: str) -> ActiveSubject:
     if subject_id.startswith(experiments.ID_PREFIX):
-        return Attended(*experiments.find(session, subject_id))
-    return Attended(*catalog.release(session, subject_id))
+        return ActiveSubject(*experiments.find(session, subject_id))
+    return ActiveSubject(*catalog.release(session, subject_id))
 
 
 def draws_in_use(session: Session) -> set[str]:

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlmodel import Session
 
-from domain.analysis.experiment import every_metric, results
+from domain.analysis.experiment import analyze_experiment, every_metric
 from domain.lifecycle.state import Experiment
 from domain.rollout.experiment_design import Results
 from store.analysis import observations
@@ -15,6 +15,6 @@ def results_of(session: Session, experiment: Experiment, now: datetime, metrics:
     """None if the experiment never went live."""
     if experiment.results is not None or experiment.live_at is None:
         return experiment.results
-    return results(
+    return analyze_experiment(
         experiment, observations.of_experiment(session, experiment, metrics or every_metric(experiment)), now
     )

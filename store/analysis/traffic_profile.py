@@ -7,7 +7,7 @@ from sqlalchemy import Float, Select, cast
 from sqlmodel import Session, col, func
 
 from domain.rollout.policy import Policy
-from domain.traffic.profile import DAY, Usage, keys_behind
+from domain.traffic.profile import DAY, TrafficProfile, keys_behind
 from store.analysis.observations import BUILT_IN, in_prod, scores_of_calls
 from store.db.tables.traffic import CallRow, ScoreRow
 
@@ -16,7 +16,7 @@ SHORTEST_SPAN = timedelta(hours=1)
 """A burst of a few seconds is not a day's pace."""
 
 
-def recorded(session: Session, prompt: str, policy: Policy, now: datetime) -> Usage:
+def recorded(session: Session, prompt: str, policy: Policy, now: datetime) -> TrafficProfile:
     recent, key = in_prod(prompt, now - WINDOW), col(CallRow.key_hash)
 
     def one(*columns: Any, where: tuple[Any, ...] = ()) -> Any:
@@ -27,11 +27,11 @@ def recorded(session: Session, prompt: str, policy: Policy, now: datetime) -> Us
 
     calls, keyed, keys, first = one(func.count(), func.count(key), func.count(key.distinct()), func.min(CallRow.at))
     if not calls:
-        return Usage()
+        return TrafficProfile()
     built_in = one(*(column for value in BUILT_IN.values() for column in tally(value)))
     found = dict(zip(BUILT_IN, zip(built_in[::2], built_in[1::2], strict=True), strict=True))
     found |= {name: one(*tally(ScoreRow.value), where=scores_of_calls(policy, name)) for name in policy.metrics}
-    return Usage(
+    return TrafficProfile(
         calls_a_day=round(keyed * DAY / max(now - first, SHORTEST_SPAN).total_seconds(), 1),
         keys=keys_behind(keyed, keys),
         rates={name: mean for name, (count, mean) in found.items() if count},

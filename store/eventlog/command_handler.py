@@ -16,34 +16,34 @@ from store.eventlog import log, signal_outbox
 from store.eventlog.projections import load_head, load_scope, project
 
 
-class Outcome(NamedTuple):
+class CommandResult(NamedTuple):
     events: Sequence[Event]
     """Empty when there was nothing to change."""
     state: PromptState
     """Afterwards, with the versions and releases that the command could touch."""
 
 
-def execute(session: Session, prompt: str, command: Command, key: str) -> Outcome:
+def execute(session: Session, prompt: str, command: Command, key: str) -> CommandResult:
     """Run it through `Database.append`. A repeated `key` appends nothing, and gives the first attempt's events."""
     # Under the lock that a migration takes too, so a process that outlives an upgrade appends nothing.
     schema.require_newest(session)
     state, position = load_head(session, prompt)
     if earlier := [log.decode(row).event for row in log.appended_with(session, key)]:
-        return Outcome(earlier, load_scope(session, state, replay_scope(earlier)))
+        return CommandResult(earlier, load_scope(session, state, replay_scope(earlier)))
 
     state = load_scope(session, state, command_scope(state, command))
     events = decide(state, command)
     if not events:
-        return Outcome(events, state)
+        return CommandResult(events, state)
     rows = log.append(session, prompt, position, events, actor=command.by, at=command.at, key=key)
-    signal_outbox.owe(session, _to_wake(state, command, events))
-    return Outcome(events, project(session, state, rows))
+    signal_outbox.enqueue(session, _to_wake(state, command, events))
+    return CommandResult(events, project(session, state, rows))
 
 
-def dry_run(session: Session, prompt: str, command: Command) -> Outcome:
+def dry_run(session: Session, prompt: str, command: Command) -> CommandResult:
     """The events that the command would cause now, and the state before them. It needs no lock."""
     state = state_for(session, prompt, command)
-    return Outcome(decide(state, command), state)
+    return CommandResult(decide(state, command), state)
 
 
 def state_for(session: Session, prompt: str, command: Command) -> PromptState:

@@ -7,7 +7,7 @@ from sqlmodel import Session, col, select, update
 
 from domain.common.version_numbers import is_prerelease, sort_key
 from domain.lifecycle.evolve import evolve
-from domain.lifecycle.load_scope import Scope
+from domain.lifecycle.load_scope import LoadScope
 from domain.lifecycle.state import Experiment, PromptState, Release, Version
 from domain.rollout.pins import Pin
 from store.db.dialects import insert_missing, upsert
@@ -26,7 +26,7 @@ def load_head(session: Session, prompt: str) -> tuple[PromptState, int]:
     return state.but(pins={env: Pin.model_validate_json(data) for env, data in pins}), row[1]
 
 
-def load_scope(session: Session, state: PromptState, scope: Scope) -> PromptState:
+def load_scope(session: Session, state: PromptState, scope: LoadScope) -> PromptState:
     releases = _releases(session, state.name, {*scope.releases, state.open_release})
     numbers = {*scope.versions, *(release.version for release in releases.values())}
     experiments = _experiments(session, state.name, {*scope.experiments, state.open_experiment})

@@ -26,7 +26,7 @@ class BrokenChain(PromptrampError):
     pass
 
 
-class Verification(NamedTuple):
+class ReplayCheck(NamedTuple):
     events: int
     head: str
     problems: list[str]
@@ -55,7 +55,7 @@ def rebuild_at_once(session: Session) -> int:
     return _replay(session, into=session)[0]
 
 
-def verify(session: Session) -> Verification:
+def verify(session: Session) -> ReplayCheck:
     """Replays into a scratch database, so that it takes no lock and its memory stays flat."""
     with TemporaryDirectory() as folder:
         engine = create_engine(f"sqlite:///{folder}/replay.db")
@@ -65,10 +65,10 @@ def verify(session: Session) -> Verification:
                     table.create(scratch.connection())
                 events, head = _replay(session, into=scratch)
                 differences = (_difference(table, session, scratch) for table in _TABLES)
-                return Verification(events, head, [problem for problem in differences if problem])
+                return ReplayCheck(events, head, [problem for problem in differences if problem])
         except BrokenChain as broken:
             last = log.head(session)
-            return Verification(last.seq if last else 0, last.hash if last else GENESIS, [str(broken)])
+            return ReplayCheck(last.seq if last else 0, last.hash if last else GENESIS, [str(broken)])
         finally:
             engine.dispose()
 

@@ -13,7 +13,7 @@ from domain.rollout.pins import Pin
 from store.db.tables.projections import LayerRow, PinRow, PromptRow, VersionRow
 
 
-class Listed(NamedTuple):
+class PromptListing(NamedTuple):
     name: str
     latest: str
     about: About
@@ -26,7 +26,7 @@ class Use(NamedTuple):
     includes: str
 
 
-class Wanted(NamedTuple):
+class PromptFilter(NamedTuple):
     prefix: str = ""
     tags: tuple[str, ...] = ()
     owner: str | None = None
@@ -41,7 +41,7 @@ class Wanted(NamedTuple):
         )
 
 
-def prompts(session: Session, wanted: Wanted, after: str, limit: int) -> list[Listed]:
+def prompts(session: Session, wanted: PromptFilter, after: str, limit: int) -> list[PromptListing]:
     """In name order. A prompt's owner, tags and description are those of its latest version."""
     query = select(PromptRow.name, VersionRow.number, VersionRow.about).where(
         VersionRow.prompt == PromptRow.name,
@@ -54,7 +54,7 @@ def prompts(session: Session, wanted: Wanted, after: str, limit: int) -> list[Li
     page = list(islice((row for row in every if wanted.admits(row[0], row[2])), limit))
     rows.close()
     pins = _pins(session, [name for name, _, _ in page])
-    return [Listed(name, number, about, pins[name]) for name, number, about in page]
+    return [PromptListing(name, number, about, pins[name]) for name, number, about in page]
 
 
 def uses(session: Session, layer: str) -> list[Use]:

@@ -15,7 +15,7 @@ from store.db.tables.traffic import TotalsRow
 Call = Mapping[Any, Any]
 
 
-class _Place(NamedTuple):
+class _RollupKey(NamedTuple):
     prompt: str
     grain: int
     start: int
@@ -43,27 +43,27 @@ def _change(session: Session, calls: Iterable[Call], change: Callable[[Totals, T
             emptied.append(place._asdict())
     upsert(session, TotalsRow, changed)
     if emptied:
-        same = (col(getattr(TotalsRow, name)) == bindparam(name) for name in _Place._fields)
+        same = (col(getattr(TotalsRow, name)) == bindparam(name) for name in _RollupKey._fields)
         session.connection().execute(delete(TotalsRow).where(*same), emptied)
 
 
-def _parts_of(calls: Iterable[Call]) -> dict[_Place, Totals]:
-    by_minute, parts = defaultdict(list), defaultdict[_Place, Totals](Totals)
+def _parts_of(calls: Iterable[Call]) -> dict[_RollupKey, Totals]:
+    by_minute, parts = defaultdict(list), defaultdict[_RollupKey, Totals](Totals)
     for call in calls:
         by_minute[call["prompt"], minute_of(call["at"]), call["env"], call["version"]].append(call)
     for (prompt, minute, env, version), some in by_minute.items():
         part = Totals.of(some)
         for grain in GRAINS:
-            parts[_Place(prompt, grain, floor(minute, grain), env, version)].add(part)
+            parts[_RollupKey(prompt, grain, floor(minute, grain), env, version)].add(part)
     return parts
 
 
-def _locked(session: Session, places: Iterable[_Place]) -> list[tuple[_Place, Totals]]:
+def _locked(session: Session, places: Iterable[_RollupKey]) -> list[tuple[_RollupKey, Totals]]:
     """One statement makes the missing rows, and locks and reads them all. In order, so that batches cannot deadlock."""
     data, keys = Totals().packed()
     touch = insert(session, TotalsRow).on_conflict_do_update(
-        index_elements=_Place._fields, set_={"thinned": col(TotalsRow.thinned)}
+        index_elements=_RollupKey._fields, set_={"thinned": col(TotalsRow.thinned)}
     )
-    read = touch.returning(*(col(getattr(TotalsRow, name)) for name in (*_Place._fields, "data", "keys")))
+    read = touch.returning(*(col(getattr(TotalsRow, name)) for name in (*_RollupKey._fields, "data", "keys")))
     rows = session.connection().execute(read, [p._asdict() | {"data": data, "keys": keys} for p in sorted(places)])
-    return [(_Place(*row[:-2]), Totals.unpack(*row[-2:])) for row in rows]
+    return [(_RollupKey(*row[:-2]), Totals.unpack(*row[-2:])) for row in rows]

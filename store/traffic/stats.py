@@ -12,7 +12,7 @@ from sqlmodel import Session, col, func, or_, select
 
 from domain.common.names import Env
 from domain.traffic.metrics import Metric
-from domain.traffic.rollups import Sample, Totals
+from domain.traffic.rollups import CallSample, Totals
 from domain.traffic.time_buckets import ALL_TIME, DAY, MINUTE, Period, floor, minute_of, moment_of
 from store.db.tables.log import EventRow
 from store.db.tables.projections import PinChangeRow
@@ -24,7 +24,7 @@ EXACT_UP_TO = 10_000
 
 
 @dataclass(frozen=True)
-class Scope:
+class StatsScope:
     prompt: str
     period: Period
     env: Env | None = None
@@ -54,7 +54,7 @@ def horizon(session: Session, prompt: str) -> int:
     return 0 if last is None else last + DAY
 
 
-def extent(session: Session, scope: Scope) -> Period | None:
+def extent(session: Session, scope: StatsScope) -> Period | None:
     """The part of the period from its first call to its last."""
 
     def edge(grain: int, end: Any, within: Period) -> int | None:
@@ -72,7 +72,9 @@ def extent(session: Session, scope: Scope) -> Period | None:
     return Period(min(start for start, _ in found), max(end for _, end in found)) if found else None
 
 
-def cells(session: Session, scope: Scope, metrics: Mapping[str, Metric], step: int | None = None) -> dict[Cell, Totals]:
+def cells(
+    session: Session, scope: StatsScope, metrics: Mapping[str, Metric], step: int | None = None
+) -> dict[Cell, Totals]:
     """With no step, each cell covers the whole period. A score counts at the time of its call."""
     found, width = defaultdict[Cell, Totals](Totals), step or ALL_TIME.end
     for start, version, env, data, keys in _stored(session, scope, step or DAY):
@@ -86,7 +88,7 @@ def cells(session: Session, scope: Scope, metrics: Mapping[str, Metric], step: i
     return dict(found)
 
 
-def _stored(session: Session, scope: Scope, step: int) -> Iterator[Any]:
+def _stored(session: Session, scope: StatsScope, step: int) -> Iterator[Any]:
     start = col(TotalsRow.start)
     query = Select[Any](start, *map(col, (TotalsRow.version, TotalsRow.env, TotalsRow.data, TotalsRow.keys)))
     for grain, piece in scope.period.pieces(step):
@@ -94,7 +96,7 @@ def _stored(session: Session, scope: Scope, step: int) -> Iterator[Any]:
         yield from session.connection().execute(query.where(*scope.of(TotalsRow), *within))
 
 
-def _scores(session: Session, scope: Scope, metrics: Mapping[str, Metric], width: int) -> Iterator[Any]:
+def _scores(session: Session, scope: StatsScope, metrics: Mapping[str, Metric], width: int) -> Iterator[Any]:
     run, name, value = session.connection().execute, col(ScoreRow.name), col(ScoreRow.value)
     admitted = [or_(name != each, within_range(metric)) for each, metric in metrics.items()]
 
@@ -118,7 +120,7 @@ def _scores(session: Session, scope: Scope, metrics: Mapping[str, Metric], width
     yield from run(Select[Any](*folded).where(*scope.of(ScoreTotalsRow), *scope.holds(ScoreTotalsRow.start)))
 
 
-def _samples(session: Session, scope: Scope) -> Iterator[tuple[int, str, str, Sample]]:
+def _samples(session: Session, scope: StatsScope) -> Iterator[tuple[int, str, str, CallSample]]:
     """Bounded before it is narrowed to a version or an environment, which the index cannot do.
 
     It comes back as one text, since SQLite's driver gives the interpreter up for every row.
@@ -131,17 +133,17 @@ def _samples(session: Session, scope: Scope) -> Iterator[tuple[int, str, str, Sa
         at, version, env, key_hash, latency = line.split(",")
         moment = datetime.fromisoformat(at)
         minute = minute_of(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
-        yield minute, version, env, Sample(key_hash or None, float(latency) if latency else None)
+        yield minute, version, env, CallSample(key_hash or None, float(latency) if latency else None)
 
 
-def pin_changes(session: Session, scope: Scope, limit: int) -> list[tuple[PinChangeRow, EventRow]]:
+def pin_changes(session: Session, scope: StatsScope, limit: int) -> list[tuple[PinChangeRow, EventRow]]:
     """The newest, oldest first, each with the event that made it. All versions', since one's fall is another's rise."""
     query = select(PinChangeRow, EventRow).where(EventRow.seq == PinChangeRow.seq, *scope.holds_moment(PinChangeRow.at))
     query = query.where(*replace(scope, version=None).of(PinChangeRow))
     return list(session.exec(query.order_by(col(PinChangeRow.seq).desc(), col(PinChangeRow.env)).limit(limit)))[::-1]
 
 
-def comments(session: Session, scope: Scope, limit: int) -> Sequence[ScoreRow]:
+def comments(session: Session, scope: StatsScope, limit: int) -> Sequence[ScoreRow]:
     """Newest first."""
     query = select(ScoreRow).where(
         *scope.of(ScoreRow), *scope.holds(ScoreRow.minute), col(ScoreRow.comment).is_not(None)

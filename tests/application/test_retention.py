@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from activities.context import Ledger
+from activities.context import ActivityContext
 from activities.retention import Retention, RetentionSettings
 from domain.rollout.shadow import Replay
 from promptramp import PromptrampError
@@ -22,11 +22,11 @@ CAPTURING = {"capture": {"rate": 1}, "metrics": {"rating": {"min": 1, "max": 5}}
 
 @pytest.fixture(autouse=True)
 def _small_bites(monkeypatch):
-    monkeypatch.setattr(retention, "BITE", 7)
+    monkeypatch.setattr(retention, "BATCH_SIZE", 7)
 
 
 def sweep(service, days_on=0):
-    sweeper = Retention(Ledger(service.database, service.tail))
+    sweeper = Retention(ActivityContext(service.database, service.notifier))
     return service.run(sweeper.sweep(datetime.now(UTC) + timedelta(days=days_on)))
 
 

@@ -6,12 +6,12 @@ from collections import Counter
 import pytest
 from temporalio.client import WorkflowExecutionStatus
 
-from activities.context import Ledger
+from activities.context import ActivityContext
 from adapters import temporal
 from background.reconciler import Reconciler
 from domain.common.names import WORKFLOW
 from domain.lifecycle import commands
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from store.db import schema
 from store.eventlog import signal_outbox
 from tests.support.experiments import StoredTrial
@@ -43,11 +43,11 @@ def watched(api, temporal_address):
 @pytest.fixture
 def reconciler(api, watched):
     queue = temporal.task_queue(api.run(api.database.read(schema.installation)))
-    return Reconciler(Ledger(api.database, api.tail), watched, queue)
+    return Reconciler(ActivityContext(api.database, api.notifier), watched, queue)
 
 
 def owed(api):
-    return list(api.run(api.database.read(signal_outbox.owed)))
+    return list(api.run(api.database.read(signal_outbox.pending)))
 
 
 def test_one_releases_trouble_does_not_hold_up_anothers_signal(api, watched, reconciler):
@@ -86,11 +86,11 @@ def test_a_sweep_costs_one_call_while_all_is_well_and_restarts_just_what_is_gone
 
 def test_a_nudge_that_is_renewed_keeps_its_age(api):
     release = api.release()
-    first = api.run(api.database.read(signal_outbox.owed_to, release))
+    first = api.run(api.database.read(signal_outbox.pending_for, release))
 
     api.act(release, "pause", "author")
 
-    renewed = api.run(api.database.read(signal_outbox.owed_to, release))
+    renewed = api.run(api.database.read(signal_outbox.pending_for, release))
     assert (renewed.ticket != first.ticket, renewed.owed_since) == (True, first.owed_since)
 
 
@@ -98,9 +98,13 @@ def test_a_workflows_event_wakes_the_other_workflows_that_it_bears_on_and_not_it
     trial = StoredTrial(api, canary={"watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]})
     trial.in_prod("1.0.1").live("1.0.2")
     for subject in owed(api):
-        api.run(api.database.write(signal_outbox.settle, api.run(api.database.read(signal_outbox.owed_to, subject))))
+        api.run(
+            api.database.write(
+                signal_outbox.acknowledge, api.run(api.database.read(signal_outbox.pending_for, subject))
+            )
+        )
 
-    trial.do(commands.JudgeWatch, WORKFLOW, look=Look(step=4, verdict="breach", summary="error 100%"))
+    trial.do(commands.ApplyWatchAnalysis, WORKFLOW, look=CanaryAnalysis(step=4, verdict="breach", summary="error 100%"))
 
     assert (trial.experiment.state, owed(api)) == ("stopped", [trial.experiment_id])
 

@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from standardwebhooks import Webhook
 
-from activities.context import Ledger
+from activities.context import ActivityContext
 from activities.retention import Retention
-from background.webhook_sender import Deliverer
+from background.webhook_sender import WebhookSender
 from domain.webhooks.notices import RETRY_SECONDS, DeliveryAttempt
 from store.webhooks import delivery_queue
 from tests.support.marks import on_both_databases
@@ -25,7 +25,7 @@ class Workers:
         self._api, self._ahead = api, timedelta()
 
     def start(self, name="deliverer"):
-        self._api._start(name, Deliverer(Ledger(self._api.database, self._api.tail, self.now)).run())
+        self._api._start(name, WebhookSender(ActivityContext(self._api.database, self._api.notifier, self.now)).run())
 
     async def now(self):
         return datetime.now(UTC) + self._ahead
@@ -211,7 +211,7 @@ def test_history_is_paged_and_is_kept_for_thirty_days(api, workers, receiver):
     api.post(f"/v1/webhooks/{hook['id']}/test")
 
     def left_after(days):
-        api.run(Retention(Ledger(api.database, api.tail)).sweep(datetime.now(UTC) + timedelta(days=days)))
+        api.run(Retention(ActivityContext(api.database, api.notifier)).sweep(datetime.now(UTC) + timedelta(days=days)))
         return [delivery["state"] for delivery in history(api, hook)]
 
     assert (left_after(29), left_after(31)) == (["pending", *["delivered"] * 4], ["pending"])

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cli.core.http import Api
-from domain.interop.langfuse.prompts import Project, Prompt
+from domain.interop.langfuse.prompts import Project, SourcePrompt
 from domain.interop.langfuse.serving import prompt_of
 from domain.lifecycle.state import Version
 from domain.prompts.compatibility import changes_between, least_bump
@@ -53,7 +53,7 @@ def imported(cli, *options):
 def test_any_text_renders_as_langfuse_compiles_it_here_and_through_its_client(text):
     from langfuse.model import TemplateParser
 
-    prompt = Prompt(**stored("p", text))
+    prompt = SourcePrompt(**stored("p", text))
     body, about, *_ = Project([prompt]).convert(prompt)
     values = {variable.name: "?" for variable in body.variables if variable.required and not variable.alias} | VALUES
     expected, version = (

@@ -72,7 +72,7 @@ def test_a_restored_backup_verifies_and_its_open_release_carries_on(
     with closing(Service(postgresql_url)) as live:
         live.start_worker(temporal_address)
         release = live.release()
-        eventually(lambda: model.requests and not live.run(live.database.read(signal_outbox.owed)))
+        eventually(lambda: model.requests and not live.run(live.database.read(signal_outbox.pending)))
         head = live.get("/v1/verify")["head"]
         subprocess.run([tools / "pg_dump", "--format=custom", "--file=backup.dump", postgresql_url], check=True)
         dumped.set()

@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from evaluation.cache import FileCache
+from evaluation.cache import FileReplyCache
 from tests.support.model_server import ModelServer, echo, message
 from tests.support.replies import completion, failure, function_call, in_turn
 from tests.support.story import content
@@ -34,7 +34,7 @@ def asks(*messages, **fields):
 
 @pytest.fixture
 def cache():
-    with closing(FileCache()) as cache:
+    with closing(FileReplyCache()) as cache:
         yield cache
 
 

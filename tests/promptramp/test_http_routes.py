@@ -171,7 +171,7 @@ def test_a_stream_ends_cleanly_when_the_process_stops(api):
 
 def test_a_stream_that_its_client_left_is_forgotten(api):
     def waiters():
-        return sum(map(len, list(api.tail._waiters.values())))
+        return sum(map(len, list(api.notifier._waiters.values())))
 
     api.get("/v1/feed")
     before = waiters()

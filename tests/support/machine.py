@@ -13,9 +13,9 @@ from domain.common.names import ENVS, WORKFLOW
 from domain.lifecycle import commands
 from domain.lifecycle.events import EVENT_TYPES
 from domain.lifecycle.state import OPEN_STATES
-from domain.lifecycle.status_text import Progress, needs_a_person, waiting_for
+from domain.lifecycle.status_text import StatusDetails, needs_a_person, waiting_for
 from domain.prompts.content import About
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import ArmResult, Design, Results
 from domain.rollout.policy import Policy
 from domain.rollout.shadow import ShadowVerdict
@@ -86,7 +86,7 @@ class Lifecycle(RuleBasedStateMachine):
         assert prod.candidate is None or prod.candidate.release == promises.release, "a candidate outlived its release"
         assert not any(state.versions[number].deprecated for pin in state.pins.values() for number in pin.versions())
         if promises.release:
-            assert waiting_for(state.release(promises.release), self.story.now, Progress())
+            assert waiting_for(state.release(promises.release), self.story.now, StatusDetails())
 
     # The usual way forward
 
@@ -121,7 +121,11 @@ class Lifecycle(RuleBasedStateMachine):
             self.send(commands.ConcludeShadow, **about, shadow=shadow("pass"))
         elif release.state == "canary":
             self.story.after(minutes=10)
-            self.send(commands.JudgeCanary, **about, look=Look(step=release.step, verdict="clear", summary="clear"))
+            self.send(
+                commands.ApplyCanaryAnalysis,
+                **about,
+                look=CanaryAnalysis(step=release.step, verdict="clear", summary="clear"),
+            )
         else:
             self.story.after(hours=release.state == "staging")
             self.send(commands.Advance, **about, leaving=release.state)
@@ -205,10 +209,10 @@ class Lifecycle(RuleBasedStateMachine):
 
     @rule(scene=SCENES, step=st.integers(0, 1), verdict=VERDICTS, hours=st.sampled_from([0, 25]))
     def judge(self, scene, step, verdict, hours):
-        release, look = self.meet(scene), Look(step=step, verdict=verdict, summary=verdict)
+        release, look = self.meet(scene), CanaryAnalysis(step=step, verdict=verdict, summary=verdict)
         self.story.after(hours=hours)
-        self.send(commands.JudgeCanary, release=release, look=look)
-        self.send(commands.JudgeWatch, release=release, look=look)
+        self.send(commands.ApplyCanaryAnalysis, release=release, look=look)
+        self.send(commands.ApplyWatchAnalysis, release=release, look=look)
 
     @rule(env=st.sampled_from(ENVS[::-1]), which=WHICH)
     def pin(self, env, which):
@@ -258,7 +262,7 @@ class Lifecycle(RuleBasedStateMachine):
                 "experiment": experiment.id,
                 "results": _results(_a_variant(experiment, which)["version"], verdict),
             }
-            self.send(commands.JudgeExperiment, **about)
+            self.send(commands.ApplyExperimentAnalysis, **about)
             if releases:
                 self.send(commands.ReleaseWinner, "author", **about, release=f"rel_{next(self._ids)}")
             self.send(commands.ConcludeExperiment, **about)
@@ -316,6 +320,11 @@ def _a_variant(experiment, which):
 
 def _results(winner, guards):
     arm = ArmResult(
-        version=winner, weight=30, keys=9, calls=9, metrics={}, guards=Look(step=0, verdict=guards, summary=guards)
+        version=winner,
+        weight=30,
+        keys=9,
+        calls=9,
+        metrics={},
+        guards=CanaryAnalysis(step=0, verdict=guards, summary=guards),
     )
     return Results(answer="winner", summary=f"{winner} won", winner=winner, threshold=0.05, arms=(arm,))

@@ -8,7 +8,7 @@ from functools import cache
 import httpx2
 
 import worker
-from activities.context import Ledger, wall_clock
+from activities.context import ActivityContext, wall_clock
 from adapters import temporal
 from api.app import create_app
 from api.server import serve
@@ -17,7 +17,7 @@ from domain.lifecycle.authorization import ROLES, Caller
 from promptramp import Client
 from store import upgrade
 from store.access import tokens
-from store.change_notifier import Tail
+from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 from tests.support.story import NAME, content
 from tests.support.waiting import eventually
@@ -41,8 +41,8 @@ class Service:
         self._parts = {}
         self.run(self.database.append(upgrade.migrate))
         self.tokens = {role: self.token(role, role) for role in ROLES}
-        self.tail = Tail(self.database)
-        self._start("tail", self.tail.run())
+        self.notifier = ChangeNotifier(self.database)
+        self._start("tail", self.notifier.run())
         self.url = "http://127.0.0.1:0"
         self.start_api()
         self.http = httpx2.Client(base_url=self.url, timeout=60, verify=False)  # plain HTTP needs no certificates
@@ -58,13 +58,13 @@ class Service:
     def start_api(self):
         """On the same port as before, if it has run before."""
         listener = listen("127.0.0.1", httpx2.URL(self.url).port)
-        self.url, self.app = url_of(listener), create_app(self.database, self.tail)
+        self.url, self.app = url_of(listener), create_app(self.database, self.notifier)
         self.app.router = _router()
         self._start("api", serve(self.app, listener))
 
     def start_worker(self, address=None, client=None, clock=wall_clock):
         self.temporal = client or (self.run(temporal.connect(address)) if address else self.temporal)
-        self._start("worker", worker.work(Ledger(self.database, self.tail, clock), self.temporal))
+        self._start("worker", worker.work(ActivityContext(self.database, self.notifier, clock), self.temporal))
 
     def stop(self, part):
         """`api` or `worker`."""

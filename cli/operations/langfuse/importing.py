@@ -15,7 +15,7 @@ from domain.common.errors import Invalid
 from domain.common.names import ENVS
 from domain.common.version_numbers import bumped
 from domain.interop.langfuse.names import LABELS, names_for
-from domain.interop.langfuse.prompts import Converted, Project, Prompt
+from domain.interop.langfuse.prompts import Converted, Project, SourcePrompt
 from domain.lifecycle.rules.numbering import FIRST
 from domain.prompts.compatibility import changes_between, least_bump
 from domain.prompts.content import Content, Layer, Sensitive
@@ -27,14 +27,14 @@ from formats.parsing.diagnostics import describe
 from promptramp import PromptrampError, ServiceError
 
 
-class Options(NamedTuple):
+class ImportOptions(NamedTuple):
     dry_run: bool
     pin_labels: bool
     allow_in_text: tuple[Sensitive, ...]
 
 
 @dataclass
-class Row:
+class ImportedVersion:
     langfuse_name: str
     langfuse_version: int
     status: Literal["imported", "unchanged", "refused"] = "refused"
@@ -43,7 +43,7 @@ class Row:
     notes: list[str] = field(default_factory=list)
 
 
-def import_prompts(cli: Invocation, file: Path | None, options: Options) -> dict[str, Any]:
+def import_prompts(cli: Invocation, file: Path | None, options: ImportOptions) -> dict[str, Any]:
     """From the API if there is no file."""
     role = cli.api.get("/v1/whoami")["role"]
     if options.pin_labels and role != "admin":
@@ -57,25 +57,25 @@ def import_prompts(cli: Invocation, file: Path | None, options: Options) -> dict
     return {"dry_run": options.dry_run, "versions": [vars(row) for row in rows], "labels": labels}
 
 
-def _fetched(cli: Invocation) -> tuple[list[Prompt], list[Row]]:
+def _fetched(cli: Invocation) -> tuple[list[SourcePrompt], list[ImportedVersion]]:
     with closing(Langfuse()) as langfuse:
         listed = langfuse.listed()
         cli.progress(f"Reading {len(listed):,} versions from Langfuse.")
         found = {key: langfuse.prompt(*key) for key in listed}
-    missing = [Row(*key, notes=[cause]) for key, cause in found.items() if isinstance(cause, str)]
-    return [prompt for prompt in found.values() if isinstance(prompt, Prompt)], missing
+    missing = [ImportedVersion(*key, notes=[cause]) for key, cause in found.items() if isinstance(cause, str)]
+    return [prompt for prompt in found.values() if isinstance(prompt, SourcePrompt)], missing
 
 
 class _Importer:
-    def __init__(self, cli: Invocation, project: Project, options: Options) -> None:
+    def __init__(self, cli: Invocation, project: Project, options: ImportOptions) -> None:
         self._cli, self._project, self._options = cli, project, options
         self._names = names_for(project.versions)
         self._published: dict[str, list[Any]] = {}
         self._here: dict[tuple[str, int], Included] = {}
         self._last: dict[str, Included] = {}
 
-    def add(self, prompt: Prompt) -> Row:
-        row = Row(prompt.name, prompt.version, name=self._names[prompt.name])
+    def add(self, prompt: SourcePrompt) -> ImportedVersion:
+        row = ImportedVersion(prompt.name, prompt.version, name=self._names[prompt.name])
         try:
             self._add(prompt, self._project.convert(prompt), row)
         except ValidationError as error:
@@ -88,7 +88,7 @@ class _Importer:
             row.notes = [str(error)]
         return row
 
-    def _add(self, prompt: Prompt, converted: Converted, row: Row) -> None:
+    def _add(self, prompt: SourcePrompt, converted: Converted, row: ImportedVersion) -> None:
         name, content = self._names[prompt.name], converted.content
         row.notes = converted.notes
         about = converted.about.but(allow_in_text=self._options.allow_in_text)
@@ -115,11 +115,11 @@ class _Importer:
             self._published[name] = versions_of(self._cli, name)
         return self._published[name]
 
-    def _as_imported(self, prompt: Prompt) -> Any:
+    def _as_imported(self, prompt: SourcePrompt) -> Any:
         versions = self._versions(self._names[prompt.name])
         return next((v for v in versions if _origin(v) == (prompt.name, prompt.version)), None)
 
-    def _next_number(self, prompt: Prompt, content: Content) -> str:
+    def _next_number(self, prompt: SourcePrompt, content: Content) -> str:
         """A version that repeats the one before it still gets a number, since a client may ask for its integer."""
         name = self._names[prompt.name]
         if (last := self._last.get(name)) is None:
@@ -135,7 +135,7 @@ class _Importer:
             last = Included(name, versions[-1]["version"], highest.content, highest.about)
         return bumped(last.version, least_bump(changes_between(last.content, content)) or "patch")
 
-    def _layers(self, name: str, converted: Converted, row: Row) -> Iterator[Layer]:
+    def _layers(self, name: str, converted: Converted, row: ImportedVersion) -> Iterator[Layer]:
         named: list[Included] = []
         for prompt in converted.includes:
             try:
@@ -189,7 +189,7 @@ class _Importer:
         return None
 
 
-def _drifted(prompt: Prompt, row: Row) -> None:
+def _drifted(prompt: SourcePrompt, row: ImportedVersion) -> None:
     """It matters just while a label serves it, since apps then get other text from Langfuse than they would here."""
     cause = (
         f"it was imported as {row.version}, and reads differently in Langfuse now: an included label has moved, "

@@ -11,7 +11,7 @@ import httpx2
 from pydantic import BaseModel, Field, ValidationError
 
 from cli.core.http import segment
-from domain.interop.langfuse.prompts import Prompt
+from domain.interop.langfuse.prompts import SourcePrompt
 from domain.prompts.content import MAX_BYTES
 from formats.parsing.diagnostics import FileError, describe
 from formats.parsing.document import parse_document
@@ -59,11 +59,11 @@ class Langfuse:
     def listed(self) -> list[tuple[str, int]]:
         return sorted({(row.name, version) for row in self._rows() for version in row.versions})
 
-    def prompt(self, name: str, version: int) -> Prompt | str:
+    def prompt(self, name: str, version: int) -> SourcePrompt | str:
         """Or why this one cannot be had. Includes are left as tags, so that they can be named."""
         try:
             found = self._get(f"{PATH}/{segment(name)}", version=version, resolve="false")
-            prompt = None if found is None else Prompt.model_validate(found)
+            prompt = None if found is None else SourcePrompt.model_validate(found)
         except FileError as error:
             return f"Langfuse's answer {error.findings[0].message}"
         except ValidationError as error:

@@ -19,7 +19,7 @@ _INCLUDE = re.compile(r"@@@langfusePrompt:name=([^|@\n]*(?:@[^|@\n]+)*)\|(versio
 _ROLES = {"developer": "system", "human": "user", "ai": "assistant", "model": "assistant"}
 
 
-class Prompt(BaseModel):
+class SourcePrompt(BaseModel):
     """As the API and the export file have it."""
 
     model_config = ConfigDict(alias_generator=to_camel, frozen=True, allow_inf_nan=False)
@@ -39,28 +39,28 @@ class Prompt(BaseModel):
 class Converted(NamedTuple):
     content: Content
     about: About
-    includes: list[Prompt]
+    includes: list[SourcePrompt]
     notes: list[str]
 
 
 class Project:
     """Every version of every prompt, since one can include another."""
 
-    def __init__(self, prompts: Iterable[Prompt]) -> None:
-        self.versions: dict[str, dict[int, Prompt]] = {}
+    def __init__(self, prompts: Iterable[SourcePrompt]) -> None:
+        self.versions: dict[str, dict[int, SourcePrompt]] = {}
         """By name and integer, lowest first."""
         for prompt in sorted(prompts, key=lambda prompt: (prompt.name, prompt.version)):
             self.versions.setdefault(prompt.name, {})[prompt.version] = prompt
         self._expanded: dict[tuple[str, int, int], str] = {}
 
-    def labelled(self, name: str, label: str) -> Prompt | None:
+    def labelled(self, name: str, label: str) -> SourcePrompt | None:
         """`latest` is the newest, though an export file may not say so."""
         newest_first = reversed(self.versions.get(name, {}).values())
         return next((prompt for prompt in newest_first if label in (*prompt.labels, "latest")), None)
 
-    def in_order(self) -> list[Prompt]:
+    def in_order(self) -> list[SourcePrompt]:
         """A prompt's versions lowest first, and after those of the prompts that they include."""
-        ordered: list[Prompt] = []
+        ordered: list[SourcePrompt] = []
         entered: set[str] = set()
         stack = [(name, False) for name in reversed(self.versions)]
         while stack:
@@ -73,7 +73,7 @@ class Project:
                 stack += [(name, True), *((tag[1], False) for prompt in versions for tag in _tags_in(prompt))]
         return ordered
 
-    def convert(self, prompt: Prompt) -> Converted:
+    def convert(self, prompt: SourcePrompt) -> Converted:
         """Raises Invalid or ValidationError for one that cannot be a version."""
         notes: list[str] = []
         parts = _parts(prompt, notes)
@@ -96,7 +96,7 @@ class Project:
         content = Content.model_validate({"messages": parts, "variables": list(variables.values())} | settings.fields)
         return Converted(content, _about(prompt, config), list(includes.values()), list(dict.fromkeys(notes)))
 
-    def _included(self, tag: re.Match[str]) -> Prompt:
+    def _included(self, tag: re.Match[str]) -> SourcePrompt:
         name, kind, which = tag.groups()
         by_number = self.versions.get(name, {}).get(int(which)) if re.fullmatch(r"[0-9]{1,10}", which) else None
         found = self.labelled(name, which) if kind == "label" else by_number
@@ -121,13 +121,13 @@ class Project:
         return _INCLUDE.sub(included, text)
 
 
-def _tags_in(prompt: Prompt) -> list[re.Match[str]]:
+def _tags_in(prompt: SourcePrompt) -> list[re.Match[str]]:
     parts = prompt.prompt if isinstance(prompt.prompt, list) else [{"content": prompt.prompt}]
     texts = (part.get("content") for part in parts if isinstance(part, dict))
     return [tag for text in texts if isinstance(text, str) for tag in _INCLUDE.finditer(text)]
 
 
-def _parts(prompt: Prompt, notes: list[str]) -> list[dict[str, Any]]:
+def _parts(prompt: SourcePrompt, notes: list[str]) -> list[dict[str, Any]]:
     if prompt.type == "text" and isinstance(prompt.prompt, str):
         return [{"role": "system", "content": prompt.prompt}]
     if prompt.type == "text" or not isinstance(prompt.prompt, list):
@@ -149,7 +149,7 @@ def _part(number: int, part: Any, notes: list[str]) -> dict[str, Any]:
     return {"role": role, "content": part["content"]}
 
 
-def _about(prompt: Prompt, config: JsonValue) -> About:
+def _about(prompt: SourcePrompt, config: JsonValue) -> About:
     at = prompt.created_at
     return About(
         changelog=(prompt.commit_message or "").strip() or f"Version {prompt.version} in Langfuse.",

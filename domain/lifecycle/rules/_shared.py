@@ -8,12 +8,12 @@ from domain.lifecycle.state import PromptState, Release, ReleaseState
 from promptramp._core.routing import major_of
 
 
-class _Subject(TypedDict):
+class _ReleaseFields(TypedDict):
     release: str
     version: str
 
 
-def about(release: Release) -> _Subject:
+def about(release: Release) -> _ReleaseFields:
     return {"release": release.id, "version": release.version}
 
 

@@ -110,7 +110,7 @@ def _leave_review(experiment: Experiment, unapproved: list[Variant]) -> list[Eve
     return [*expired, live] if shares else expired
 
 
-def judge(state: PromptState, command: commands.JudgeExperiment) -> list[Event]:
+def apply_analysis(state: PromptState, command: commands.ApplyExperimentAnalysis) -> list[Event]:
     experiment, results = experiment_in(state, command.experiment, ("running",), "judge"), command.results
     looks = {arm.version: arm.guards for arm in results.arms}
     breaches = [

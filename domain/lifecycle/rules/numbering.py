@@ -14,19 +14,19 @@ FIRST = "1.0.0"
 MAX_NAMED = 50
 
 
-class Comparison(NamedTuple):
+class RequiredBump(NamedTuple):
     base: Version
     changes: list[Change]
     bump: Bump
 
 
-def compare(state: PromptState, content: Content, number: str | None = None) -> Comparison | None:
+def compare(state: PromptState, content: Content, number: str | None = None) -> RequiredBump | None:
     """With the nearest final version below `number`, or with the highest. A pre-release promises nothing."""
     lower = [version for version in _finals(state) if number is None or sort_key(version.number) < sort_key(number)]
     if not lower:
         return None
     changes = changes_between(lower[-1].content, content)
-    return Comparison(lower[-1], changes, least_bump(changes) or "patch")
+    return RequiredBump(lower[-1], changes, least_bump(changes) or "patch")
 
 
 def number_for(state: PromptState, command: Publish) -> str:
@@ -64,7 +64,7 @@ def _finals(state: PromptState) -> Sequence[Version]:
     return [state.versions[number] for number in sorted(state.versions, key=sort_key) if not is_prerelease(number)]
 
 
-def _too_small(subject: str, found: Comparison, given: Bump, fitting: str) -> Conflict:
+def _too_small(subject: str, found: RequiredBump, given: Bump, fitting: str) -> Conflict:
     beyond = [change for change in found.changes if BUMPS.index(change.bump) > BUMPS.index(given)]
     lines = [f"  {change.bump}: {change.summary}" for change in beyond[:MAX_NAMED]]
     lines += [f"  and {len(beyond) - MAX_NAMED:,} more"] if len(beyond) > MAX_NAMED else []

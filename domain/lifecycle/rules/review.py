@@ -4,7 +4,7 @@ from domain.common.errors import Conflict, SelfApproval
 from domain.lifecycle.commands import Approve, Reject, WaiveApprover
 from domain.lifecycle.events import ApproverWaived, Event, ReleaseApproved, ReleaseRejected
 from domain.lifecycle.rules._shared import about, release_in, require_reason
-from domain.lifecycle.state import PromptState, Vetted
+from domain.lifecycle.state import PromptState, ReviewedVersion
 
 
 def approve(state: PromptState, command: Approve) -> list[Event]:
@@ -20,13 +20,13 @@ def approve(state: PromptState, command: Approve) -> list[Event]:
     return [ReleaseApproved(**about(release), version_hash=terms.version_hash, suite_hash=terms.suite.hash)]
 
 
-def is_a_new_approval(state: PromptState, vetted: Vetted, actor: str) -> bool:
+def is_a_new_approval(state: PromptState, reviewed: ReviewedVersion, actor: str) -> bool:
     """It refuses an actor who had a hand in the version."""
-    if why := vetted.terms.barred.get(actor):
+    if why := reviewed.terms.barred.get(actor):
         raise SelfApproval(
-            f"{actor} cannot approve {state.name} {vetted.version}: {actor} {why}. It needs a second person."
+            f"{actor} cannot approve {state.name} {reviewed.version}: {actor} {why}. It needs a second person."
         )
-    return all(approval.actor != actor for approval in vetted.approvals)
+    return all(approval.actor != actor for approval in reviewed.approvals)
 
 
 def reject(state: PromptState, command: Reject) -> list[Event]:
@@ -41,7 +41,7 @@ def waive_approver(state: PromptState, command: WaiveApprover) -> list[Event]:
     return [ApproverWaived(**about(release), approver=command.approver, override=True)]
 
 
-def require_waivable(state: PromptState, vetted: Vetted, approver: str, reason: str) -> None:
+def require_waivable(state: PromptState, reviewed: ReviewedVersion, approver: str, reason: str) -> None:
     require_reason(reason, "Waiving an approver")
-    if approver not in vetted.missing_approvers:
-        raise Conflict(f"{state.name} {vetted.version} is not waiting for {approver}.")
+    if approver not in reviewed.missing_approvers:
+        raise Conflict(f"{state.name} {reviewed.version} is not waiting for {approver}.")

@@ -3,9 +3,9 @@
 from domain.common.durations import format_duration
 from domain.common.value import plural
 from domain.evals.gate import GateVerdict
-from domain.lifecycle.commands import Advance, ConcludeGate, ConcludeShadow, JudgeCanary
+from domain.lifecycle.commands import Advance, ApplyCanaryAnalysis, ConcludeGate, ConcludeShadow
 from domain.lifecycle.events import (
-    CanaryJudged,
+    CanaryAnalyzed,
     EvalStarted,
     Event,
     GateConcluded,
@@ -80,9 +80,9 @@ def conclude_shadow(state: PromptState, command: ConcludeShadow) -> list[Event]:
     return [concluded, ReleaseBlocked(**about(release), reason=f"the shadow run {how}: {shadow.summary}")]
 
 
-def judge_canary(state: PromptState, command: JudgeCanary) -> list[Event]:
+def apply_canary_analysis(state: PromptState, command: ApplyCanaryAnalysis) -> list[Event]:
     release, look = release_in(state, command.release, ("canary",), "judge"), command.look
-    judged = CanaryJudged(**about(release), look=look, reason=look.summary)
+    judged = CanaryAnalyzed(**about(release), look=look, reason=look.summary)
     # Proof of harm counts even while paused, and even if the step has moved on since the look.
     if look.verdict == "breach":
         reached = f"at least {plural(look.keys_reached, 'key')}"  # more calls may still be reported

@@ -11,12 +11,12 @@ from domain.lifecycle.rules.stage_transitions import why_blocked
 from domain.lifecycle.state import Experiment, ExperimentState, PromptState, Variant
 
 
-class _Subject(TypedDict):
+class _VariantFields(TypedDict):
     experiment: str
     version: str
 
 
-def about(experiment: Experiment, variant: Variant) -> _Subject:
+def about(experiment: Experiment, variant: Variant) -> _VariantFields:
     return {"experiment": experiment.id, "version": variant.version}
 
 

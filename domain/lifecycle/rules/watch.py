@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from domain.common.durations import format_duration
 from domain.common.errors import Conflict
 from domain.lifecycle import events
-from domain.lifecycle.commands import JudgeWatch, RollBack
+from domain.lifecycle.commands import ApplyWatchAnalysis, RollBack
 from domain.lifecycle.events import Event, WatchEnded, WatchStarted
 from domain.lifecycle.rules._shared import about, release_in
 from domain.lifecycle.rules.pin_and_rollback import roll_back
@@ -37,7 +37,7 @@ def _supersedes(event: Event) -> str | None:
             return None
 
 
-def judge_watch(state: PromptState, command: JudgeWatch) -> list[Event]:
+def apply_watch_analysis(state: PromptState, command: ApplyWatchAnalysis) -> list[Event]:
     release, look = release_in(state, command.release, ("prod",), "watch"), command.look
     if release.watch_until is None:
         return []

@@ -29,7 +29,7 @@ class TokenRow(SQLModel, table=True):
     revoked_at: datetime | None = None
 
 
-class NudgeRow(SQLModel, table=True):
+class PendingSignalRow(SQLModel, table=True):
     """A release or an experiment whose workflow has yet to be told to look at the log."""
 
     __tablename__ = "nudges"
@@ -42,7 +42,7 @@ class NudgeRow(SQLModel, table=True):
     """The W3C `traceparent` of the request, so that the workflow carries its trace on."""
 
 
-class SleeperRow(SQLModel, table=True):
+class IdleAnalysisRow(SQLModel, table=True):
     """A release or an experiment whose judge is asleep."""
 
     __tablename__ = "sleepers"

@@ -116,7 +116,7 @@ class TrafficMarkRow(SQLModel, table=True):
     batches: int = Field(sa_type=BigInteger)
 
 
-class LookRow(SQLModel, table=True):
+class AnalysisRow(SQLModel, table=True):
     """A release's looks, thinned, for `status` and for plots. The log keeps those that changed something."""
 
     __tablename__ = "looks"

@@ -9,7 +9,7 @@ from benchmarks.rollouts import CALLS_A_STEP, STEPS, simulate
 from benchmarks.scenarios import errors, thumbs
 from domain.analysis.policy_plan import plan
 from domain.rollout.policy import Policy
-from domain.traffic.profile import Usage
+from domain.traffic.profile import TrafficProfile
 from tests.support.canaries import report, routed
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME
@@ -18,7 +18,7 @@ RATED = {"metrics": {"thumbs_up": {}}, "canary": {"guards": [{"metric": "error"}
 
 
 def planned(policy=RATED, **usage):
-    return plan(Policy.model_validate(policy), Usage(**usage))
+    return plan(Policy.model_validate(policy), TrafficProfile(**usage))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from formats.suites.reader import load_suite
 from store.analysis import history
 from tests.support.canaries import capture, report
@@ -120,7 +120,9 @@ def test_a_suite_is_left_alone_if_the_new_cases_could_never_fail(cli):
 async def test_the_history_of_looks_is_bounded_and_spreads_over_the_release(database):
     def look_each_minute(session):
         for minute in range(600):
-            history.save(session, "rel_1", Look(step=0, verdict="clear", summary=""), START + timedelta(minutes=minute))
+            history.save(
+                session, "rel_1", CanaryAnalysis(step=0, verdict="clear", summary=""), START + timedelta(minutes=minute)
+            )
         return [(at - START) / timedelta(minutes=1) for at, _ in history.history(session, "rel_1")]
 
     minutes = await database.write(look_each_minute)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 
 from api.web import draft_eval
-from api.web.editor_form import Draft
+from api.web.editor_form import EditorForm
 from domain.prompts.content import About
 from tests.api.web.people import in_review
 from tests.support.contents import CONTENTS
@@ -24,7 +24,7 @@ def cases(count):
 
 @given(CONTENTS)
 def test_a_version_that_is_not_touched_comes_out_of_the_editor_as_it_went_in(version):
-    assert Draft.of(version, About()).content(version).hash() == version.hash()
+    assert EditorForm.of(version, About()).content(version).hash() == version.hash()
 
 
 def test_an_edit_changes_what_was_typed_and_keeps_all_else(api, reader):

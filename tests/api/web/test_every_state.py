@@ -6,14 +6,14 @@ from domain.common.names import WORKFLOW
 from domain.evals.gate import GateVerdict
 from domain.lifecycle import commands
 from domain.lifecycle.state import SuiteRef
-from domain.rollout.shadow import Comparison, ShadowVerdict
+from domain.rollout.shadow import ShadowComparison, ShadowVerdict
 from tests.support import experiments
 from tests.support.service import SUITE
 from tests.support.story import NAME, content
 
 NEXT = "1.0.1"
 ERRORED = GateVerdict(verdict="error", total=1, errored=1, summary="1 of 1 case errored")
-WORSE = Comparison(
+WORSE = ShadowComparison(
     metric="error", candidate=1, stable=0, worse=9, better=0, p_value=0, breach=True, report_only=False, summary="errs"
 )
 HARM = ShadowVerdict(verdict="fail", inputs=20, spent=0.5, comparisons=(WORSE,), summary="more errors")

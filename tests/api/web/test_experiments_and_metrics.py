@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from api.web.plots import Series, plot
+from api.web.plots import PlotSeries, plot
 from tests.support import experiments
 from tests.support.canaries import report, routed
 from tests.support.story import NAME, START
@@ -62,7 +62,7 @@ def test_a_prompts_metrics_are_plotted_by_version_with_the_releases_marked(api, 
 @example([4.0], 0, (0, 1))  # a rating's old totals, now that the policy makes it a rate
 def test_any_figures_are_drawn_inside_the_plot(values, seconds, within):
     points = [(START + timedelta(seconds=seconds * place), value) for place, value in enumerate(values)]
-    drawn = plot([Series("one", "candidate", points)], str, within=within)
+    drawn = plot([PlotSeries("one", "candidate", points)], str, within=within)
 
     assert 2 <= len(drawn.levels) <= 6
     assert all(0 <= float(number) <= 100 for number in re.split("[ML ]", drawn.lines[0].path)[1:])

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from domain.analysis.canary import look
+from domain.analysis.canary import analyze_canary
 from domain.analysis.e_values import against_stable, past_limit
 from domain.analysis.observations import KeyMeans, Outcomes, drawn
 from domain.rollout.policy import Policy
@@ -31,7 +31,7 @@ def joined(*parts):
 def judged(outcomes, *guards, steps=(50, 100), step=0, **canary):
     guards = guards or ({"metric": "error"},)
     policy = Policy.model_validate({"metrics": METRICS, "canary": {"steps": steps, "guards": guards} | canary})
-    return look(policy, step, {"error": outcomes} | {guard["metric"]: outcomes for guard in guards})
+    return analyze_canary(policy, step, {"error": outcomes} | {guard["metric"]: outcomes for guard in guards})
 
 
 def test_the_evidence_averages_exactly_one_over_every_possible_draw():

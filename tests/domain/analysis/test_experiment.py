@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from benchmarks.experiments import BETTER, IDENTICAL, simulate
-from domain.analysis.experiment import results
-from domain.analysis.lift import Contrast, Sample
+from domain.analysis.experiment import analyze_experiment
+from domain.analysis.lift import ArmSample, Contrast
 from domain.analysis.observations import CALLS, Assigned, KeyMeans, assigned
 from domain.lifecycle import commands
 from domain.traffic.metrics import BUILT_IN_METRICS, Metric
@@ -33,7 +33,7 @@ def look(trial, *arms, metric="thumbs_up", errors=None):
     arm, values = np.repeat(np.arange(len(arms)), list(map(len, arms))), np.concatenate(arms)
     outcomes = {name: Assigned(arm, np.zeros(len(arm))) for name in ("invalid_output", "refusal")}
     outcomes |= {CALLS: Assigned(arm, np.ones(len(arm))), "error": Assigned(arm, 1.0 * (arm == errors))}
-    return results(trial.experiment, outcomes | {metric: Assigned(arm, values)}, trial.now)
+    return analyze_experiment(trial.experiment, outcomes | {metric: Assigned(arm, values)}, trial.now)
 
 
 def test_keys_are_split_by_the_weights():
@@ -147,14 +147,14 @@ def test_the_fixed_test_is_shown_and_counts_just_at_the_planned_end():
 
 
 def test_the_z_test_agrees_with_scipy():
-    ours = Contrast(Sample.of(liked(0.56, 500)), Sample.of(liked(0.5)), Metric()).final_test()
+    ours = Contrast(ArmSample.of(liked(0.56, 500)), ArmSample.of(liked(0.5)), Metric()).final_test()
     assert ours.p == pytest.approx(stats.chi2_contingency([[280, 220], [500, 500]], correction=False).pvalue)
 
 
 def test_welchs_test_agrees_with_scipy():
     draw = np.random.default_rng(0)
     variant, control = draw.normal(900, 300, 40), draw.normal(1000, 100, 200)
-    ours = Contrast(Sample.of(variant), Sample.of(control), BUILT_IN_METRICS["latency_ms"]).final_test()
+    ours = Contrast(ArmSample.of(variant), ArmSample.of(control), BUILT_IN_METRICS["latency_ms"]).final_test()
     assert (ours.name, ours.p) == (
         "Welch's t-test",
         pytest.approx(stats.ttest_ind(variant, control, equal_var=False)[1]),
@@ -162,7 +162,7 @@ def test_welchs_test_agrees_with_scipy():
 
 
 def test_the_sequential_p_and_the_interval_agree():
-    contrast = Contrast(Sample.of(liked(0.58)), Sample.of(liked(0.5)), Metric())
+    contrast = Contrast(ArmSample.of(liked(0.58)), ArmSample.of(liked(0.5)), Metric())
     assert contrast.interval(contrast.sequential_p(), at_planned_end=False)[0] == pytest.approx(0, abs=1e-12)
 
 

@@ -1,7 +1,7 @@
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from domain.evals.checks import Check, Seen, Undecided
+from domain.evals.checks import Check, TimedReply, Undecided
 from domain.evals.llm_grader import read_grade
 from domain.evals.suite import Case
 from promptramp._core.providers import Reply, ToolCall
@@ -14,7 +14,7 @@ REFUND = Reply("", tool_calls=(ToolCall("look_up", {}), ToolCall("refund", {"ord
 
 
 def passes(check, reply, latency_ms=100, cost=0.01):
-    return check_of(check).grade(Seen(Reply(reply) if isinstance(reply, str) else reply, latency_ms, cost)).passed
+    return check_of(check).grade(TimedReply(Reply(reply) if isinstance(reply, str) else reply, latency_ms, cost)).passed
 
 
 @pytest.mark.parametrize(
@@ -154,5 +154,5 @@ def test_a_judge_that_gave_no_verdict_is_quoted(answer, said):
     ("output", "hinted"), [('{"queue": "billing"}', True), ('{"queue": "a"}', False), ("[]", False)]
 )
 def test_equals_points_to_json_field_when_one_field_matches(output, hinted):
-    passed, why, *_ = check_of({"equals": "billing"}).grade(Seen(Reply(output), 100, 0.01))
+    passed, why, *_ = check_of({"equals": "billing"}).grade(TimedReply(Reply(output), 100, 0.01))
     assert (passed, "json_field" in why) == (False, hinted)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from domain.evals.case_results import CaseResult, Trial, change_between, over_repeats
+from domain.evals.case_results import CaseAttempt, CaseResult, change_between, over_repeats
 from domain.evals.gate import GatePolicy, conclude
 
 OUTCOMES = {"+": "passed", "-": "failed", "!": "errored"}
@@ -11,7 +11,7 @@ OUTCOMES = {"+": "passed", "-": "failed", "!": "errored"}
 def trial(mark, **fields):
     problems = () if mark == "+" else ("it went wrong",)
     measures = {"score": mark == "+", "latency_ms": 100, "cost": 0.1}
-    return Trial(outcome=OUTCOMES[mark], problems=problems, **measures | fields)
+    return CaseAttempt(outcome=OUTCOMES[mark], problems=problems, **measures | fields)
 
 
 def results(now, before=None, tags=(), **fields):

@@ -5,9 +5,18 @@ import pytest
 from domain.common.errors import Conflict, Invalid
 from domain.common.names import WORKFLOW
 from domain.lifecycle import commands
-from domain.lifecycle.commands import Abort, JudgeCanary, JudgeWatch, Pause, Promote, Resume, RollBack, SetPin
-from domain.lifecycle.status_text import Progress, waiting_for, what_staging_does
-from domain.rollout.canary_verdicts import Look
+from domain.lifecycle.commands import (
+    Abort,
+    ApplyCanaryAnalysis,
+    ApplyWatchAnalysis,
+    Pause,
+    Promote,
+    Resume,
+    RollBack,
+    SetPin,
+)
+from domain.lifecycle.status_text import StatusDetails, waiting_for, what_staging_does
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.shadow import ShadowVerdict
 from tests.support.story import Story
 
@@ -18,9 +27,9 @@ def canary(**policy):
     return Story(**policy).in_prod("1.0.0").in_canary("1.1.0")
 
 
-def judge(story, verdict, step=None, kind=JudgeCanary, **fields):
+def judge(story, verdict, step=None, kind=ApplyCanaryAnalysis, **fields):
     step = (story.release.step or 0) if step is None else step
-    return story.do(kind, WORKFLOW, look=Look(step=step, verdict=verdict, summary="the figures"), **fields)
+    return story.do(kind, WORKFLOW, look=CanaryAnalysis(step=step, verdict=verdict, summary="the figures"), **fields)
 
 
 def promote(story, **fields):
@@ -183,7 +192,7 @@ def test_a_shadow_run_without_inputs_says_so_and_pauses_at_the_deadline():
     story = staged()
 
     assert "needs 20 inputs that it can render; prod has captured 3" in waiting_for(
-        story.release, story.now, Progress(captured=3)
+        story.release, story.now, StatusDetails(captured=3)
     )
     assert story.after(days=1).advance().release.reason.startswith("no shadow run after 1d")
 
@@ -207,7 +216,7 @@ def watched():
 
 
 def test_a_breach_in_the_watch_restores_the_previous_version():
-    story = judge(watched(), "breach", kind=JudgeWatch)
+    story = judge(watched(), "breach", kind=ApplyWatchAnalysis)
 
     assert story.types == ["watch.ended", "pin.rolled_back", "release.rolled_back"]
     assert (story.serves(), story.release.reason) == ("1.0.0", "rolled back by the watch: the figures")
@@ -218,9 +227,9 @@ def test_a_breach_in_the_watch_restores_the_previous_version():
 def test_a_watch_ends_when_its_time_is_up():
     story = watched()
 
-    assert judge(story.after(minutes=59), "clear", kind=JudgeWatch).release.needs_a_workflow
-    assert not judge(story.after(minutes=1), "waiting", kind=JudgeWatch).release.needs_a_workflow
-    assert judge(story, "breach", kind=JudgeWatch).serves() == "1.1.0"
+    assert judge(story.after(minutes=59), "clear", kind=ApplyWatchAnalysis).release.needs_a_workflow
+    assert not judge(story.after(minutes=1), "waiting", kind=ApplyWatchAnalysis).release.needs_a_workflow
+    assert judge(story, "breach", kind=ApplyWatchAnalysis).serves() == "1.1.0"
 
 
 def test_a_watch_lasts_until_the_next_canary_starts():
@@ -229,7 +238,7 @@ def test_a_watch_lasts_until_the_next_canary_starts():
 
     assert story.in_staging("1.2.0").state.watched == earlier
     assert story.advance().types == ["watch.ended", "canary.step_started"]
-    assert judge(story, "breach", kind=JudgeWatch, release=earlier).events == []
+    assert judge(story, "breach", kind=ApplyWatchAnalysis, release=earlier).events == []
 
 
 def test_a_promotion_without_a_canary_takes_the_watch_over():
@@ -247,7 +256,7 @@ def test_moving_prod_by_hand_ends_the_watch(kind, fields):
 
 
 def test_a_watch_on_an_older_line_restores_just_that_line():
-    story = judge(Story(canary=WATCHED).in_prod("1.0.0", "2.0.0", "1.0.1"), "breach", kind=JudgeWatch)
+    story = judge(Story(canary=WATCHED).in_prod("1.0.0", "2.0.0", "1.0.1"), "breach", kind=ApplyWatchAnalysis)
 
     assert story.state.pin("prod").stables() == ["2.0.0", "1.0.0"]
 
@@ -259,5 +268,5 @@ def test_a_first_release_is_not_watched():
 def test_a_breach_with_nothing_to_go_back_to_is_logged_and_prod_stays():
     story = watched().do(commands.Deprecate, version="1.0.0", reason="it leaks")
 
-    assert "no earlier version" in judge(story, "breach", kind=JudgeWatch).events[0].reason
+    assert "no earlier version" in judge(story, "breach", kind=ApplyWatchAnalysis).events[0].reason
     assert story.serves() == "1.1.0"

@@ -6,7 +6,7 @@ from domain.common.errors import Conflict, Invalid, NotFound, SelfApproval
 from domain.common.names import WORKFLOW
 from domain.evals.gate import GateVerdict
 from domain.lifecycle import commands
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import Results
 from domain.webhooks.notices import notices
 from tests.support.experiments import Trial
@@ -14,7 +14,7 @@ from tests.support.story import NAME, Story
 
 A, B = "1.0.1", "1.0.2"
 FAILED = GateVerdict(verdict="fail", total=1, failed=1, summary="0 of 1 case passed")
-BREACH = Look(step=0, verdict="breach", summary="error 50% against stable's 1%")
+BREACH = CanaryAnalysis(step=0, verdict="breach", summary="error 50% against stable's 1%")
 
 
 def found(winner=None, breached=None):
@@ -24,7 +24,7 @@ def found(winner=None, breached=None):
 
 
 def judge(trial, **findings):
-    return trial.do(commands.JudgeExperiment, WORKFLOW, results=found(**findings))
+    return trial.do(commands.ApplyExperimentAnalysis, WORKFLOW, results=found(**findings))
 
 
 def release_winner(trial, winner):
@@ -185,7 +185,7 @@ def test_a_rollback_of_another_line_leaves_the_experiment_running():
 
 def test_a_watch_that_rolls_the_control_back_ends_the_experiment():
     trial = Trial(canary={"watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]}).in_prod(A).live(B)
-    trial.do(commands.JudgeWatch, WORKFLOW, look=BREACH)
+    trial.do(commands.ApplyWatchAnalysis, WORKFLOW, look=BREACH)
     assert (trial.serves(), trial.variants, trial.experiment.state) == ("1.0.0", {}, "stopped")
 
 

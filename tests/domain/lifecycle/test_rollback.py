@@ -3,11 +3,11 @@ import pytest
 from domain.common.errors import Conflict, Invalid
 from domain.common.names import WORKFLOW
 from domain.lifecycle import commands
-from domain.rollout.canary_verdicts import Look
+from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.pins import REMEMBERED
 from tests.support.story import Story
 
-BREACH = Look(step=0, verdict="breach", summary="error 50% against stable's 1%")
+BREACH = CanaryAnalysis(step=0, verdict="breach", summary="error 50% against stable's 1%")
 
 
 def roll_back(story, **fields):
@@ -65,7 +65,7 @@ def test_from_refuses_to_remove_another_version():
 
 
 def rolled_back_automatically():
-    return Story().in_prod("1.0.0", "1.0.1").in_canary("1.0.2").do(commands.JudgeCanary, WORKFLOW, look=BREACH)
+    return Story().in_prod("1.0.0", "1.0.1").in_canary("1.0.2").do(commands.ApplyCanaryAnalysis, WORKFLOW, look=BREACH)
 
 
 def test_a_person_who_is_late_for_an_automatic_rollback_does_not_remove_the_good_version():
@@ -74,7 +74,7 @@ def test_a_person_who_is_late_for_an_automatic_rollback_does_not_remove_the_good
 
 
 def test_they_are_not_told_to_remove_a_version_that_has_none_before_it():
-    story = Story().in_prod("1.0.0").in_canary("1.0.1").do(commands.JudgeCanary, WORKFLOW, look=BREACH)
+    story = Story().in_prod("1.0.0").in_canary("1.0.1").do(commands.ApplyCanaryAnalysis, WORKFLOW, look=BREACH)
     with pytest.raises(Conflict, match=r"serves 1\.0\.0\. Nothing is earlier\.$"):
         roll_back(story)
 

@@ -9,7 +9,7 @@ from sqlmodel import Session
 from domain.common.errors import Refused
 from domain.lifecycle import commands, decide
 from domain.lifecycle.events import EVENT_TYPES, ReleaseApproved, StagingStarted, StepStarted
-from domain.lifecycle.load_scope import Scope
+from domain.lifecycle.load_scope import LoadScope
 from domain.lifecycle.rules._shared import about
 from store.eventlog import command_handler
 from tests.support.machine import Lifecycle, walk
@@ -36,7 +36,7 @@ def _ignoring_who_approves(state, command, rule=decide._RULES[commands.Approve])
     return [ReleaseApproved(**about(release), version_hash="", suite_hash="")]
 
 
-def _ignoring_an_abort(state, command, rule=decide._RULES[commands.JudgeCanary]):
+def _ignoring_an_abort(state, command, rule=decide._RULES[commands.ApplyCanaryAnalysis]):
     release = state.release(command.release)
     late = release.state == "aborted" and release.step is not None
     return [StepStarted(**about(release), step=0, weight=10)] if late else rule(state, command)
@@ -47,7 +47,7 @@ def _ignoring_an_abort(state, command, rule=decide._RULES[commands.JudgeCanary])
     [
         (commands.Advance, _ignoring_approvals, "it lacks an? (named )?approval"),
         (commands.Approve, _ignoring_who_approves, "it approved itself|it lacks an approval"),
-        (commands.JudgeCanary, _ignoring_an_abort, "an ending was not final"),
+        (commands.ApplyCanaryAnalysis, _ignoring_an_abort, "an ending was not final"),
     ],
 )
 def test_the_walks_find_a_faulty_rule(monkeypatch, command, faulty, complaint):
@@ -97,7 +97,7 @@ def test_deciding_on_the_stores_slice_gives_the_same_events_and_refusals(stored)
 
 def test_the_walks_find_a_slice_that_is_too_thin(stored, monkeypatch):
     def thin(state, command, scope=command_handler.command_scope):
-        return scope(state, command) if isinstance(command, commands.Publish | commands.StartRelease) else Scope()
+        return scope(state, command) if isinstance(command, commands.Publish | commands.StartRelease) else LoadScope()
 
     monkeypatch.setattr(command_handler, "command_scope", thin)
     with pytest.raises(AssertionError, match="NotFound"):

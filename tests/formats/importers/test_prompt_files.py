@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from domain.evals.checks import Seen
+from domain.evals.checks import TimedReply
 from formats.manifests.read import load_manifest
 from formats.suites.reader import load_suite
 from promptramp._core.providers import Reply
@@ -109,7 +109,7 @@ def test_github_evaluators_pass_what_they_pass_there(cli, write, output, passes)
     cli("import", write("status.prompt.yml", GITHUB))
 
     suite = load_suite(load_manifest(Path("status.yaml")).suite)
-    grades = [check.grade(Seen(Reply(output), 0, 0)).passed for check in suite.cases[0].all_checks(suite.checks)]
+    grades = [check.grade(TimedReply(Reply(output), 0, 0)).passed for check in suite.cases[0].all_checks(suite.checks)]
     assert (len(grades), all(grades)) == (3, passes)
 
 

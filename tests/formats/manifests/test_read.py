@@ -10,7 +10,7 @@ from cli.operations.init import write_starter
 from domain.prompts.content import About
 from formats.json_schemas import json_schemas
 from formats.manifests.lint_files import lint_paths
-from formats.manifests.loader import Draft
+from formats.manifests.loader import UnresolvedManifest
 from formats.manifests.local_includes import in_order
 from formats.manifests.read import load_manifest
 from formats.manifests.writer import manifest_text
@@ -37,7 +37,7 @@ def said(*paths, severity="error"):
 
 
 def finish(text):
-    return Draft.of(parse_document(text, Path("p.yaml"), 1_000_000)).finish(lambda _: None, thorough=False)
+    return UnresolvedManifest.of(parse_document(text, Path("p.yaml"), 1_000_000)).finish(lambda _: None, thorough=False)
 
 
 @pytest.mark.parametrize(

@@ -221,7 +221,7 @@ async def test_the_logs_time_never_runs_backwards(database):
 async def test_a_signal_that_is_renewed_while_it_is_delivered_stays_owed(database):
     await publish(database)
     await execute(database, commands.StartRelease, version="1.0.0", release="rel_1")
-    delivering = await database.read(signal_outbox.owed_to, "rel_1")
+    delivering = await database.read(signal_outbox.pending_for, "rel_1")
     await execute(database, commands.Abort, release="rel_1")
-    await database.write(signal_outbox.settle, delivering)
-    assert await database.read(signal_outbox.owed) == ["rel_1"]
+    await database.write(signal_outbox.acknowledge, delivering)
+    assert await database.read(signal_outbox.pending) == ["rel_1"]
