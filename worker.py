@@ -7,15 +7,15 @@ from datetime import timedelta
 from temporalio.client import Client
 from temporalio.worker import Worker
 
-from activities.canary import Canary
-from activities.context import HEARTBEAT_SECONDS, ActivityContext
-from activities.experiments import Experiments
-from activities.gate import Gate
-from activities.retention import Retention
-from activities.shadow import Shadow
-from activities.transitions import Stages
 from adapters.models import Models
 from adapters.temporal import task_queue
+from application.retention import Retention
+from application.steps.canary import Canary
+from application.steps.context import HEARTBEAT_SECONDS, ActivityContext
+from application.steps.experiment import Experiments
+from application.steps.gate import Gate
+from application.steps.shadow import Shadow
+from application.steps.transitions import Stages
 from background.reconciler import Reconciler
 from background.retention_schedule import keep_scheduled
 from store.db import schema

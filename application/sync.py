@@ -9,9 +9,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session
 
 from adapters import telemetry
-from api.context import Context
 from api.routes.releases import Why, new_release_id
 from api.routes.versions import NewVersion, Published, command_in, linted, outcome_of
+from application.context import Context
 from domain.common.errors import Conflict, Invalid, NotFound, Refused
 from domain.common.names import Actor, PromptName, Ref
 from domain.common.version_numbers import UNNUMBERED, sort_key

@@ -18,9 +18,9 @@ from temporalio.client import Client, WorkflowExecutionStatus
 from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.service import RPCError, RPCStatusCode
 
-from activities.context import ActivityContext, WorkflowKey
 from adapters import logs, telemetry
 from adapters.temporal import ids_in
+from application.steps.context import ActivityContext, WorkflowKey
 from background.keyed_tasks import KeyedTasks, retry_forever
 from domain.lifecycle.state import Release
 from store.analysis import active, idle

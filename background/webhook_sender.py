@@ -5,8 +5,8 @@ from functools import partial
 
 import structlog
 
-from activities.context import ActivityContext
 from adapters import webhooks
+from application.steps.context import ActivityContext
 from background.keyed_tasks import KeyedTasks, retry_forever
 from store.webhooks import delivery_queue
 

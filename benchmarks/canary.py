@@ -21,8 +21,8 @@ from typing import Any
 import structlog
 from sqlmodel import Session
 
-from activities.canary import look_at
-from activities.transitions import SHIFT
+from application.steps.canary import look_at
+from application.steps.transitions import SHIFT
 from benchmarks.figures import Figure
 from cli.processes.temporal_server import TemporalServer
 from domain.lifecycle.state import Release

@@ -11,8 +11,8 @@ from typing import Any
 from temporalio import workflow
 
 with workflow.unsafe.imports_passed_through():
-    from activities.context import WorkflowKey
-    from activities.transitions import State, StepResult
+    from application.steps.context import WorkflowKey
+    from application.steps.transitions import State, StepResult
     from workflows.activity_options import LONG, LONGEST_HISTORY, QUICK
 
 WAKE_UP_SIGNAL = "look_at_the_log"

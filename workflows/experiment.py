@@ -5,10 +5,10 @@ from temporalio import workflow
 from workflows.base import LogDrivenWorkflow
 
 with workflow.unsafe.imports_passed_through():
-    from activities.context import WorkflowKey
-    from activities.experiments import Experiments
-    from activities.gate import Gate
-    from activities.transitions import Stages, State
+    from application.steps.context import WorkflowKey
+    from application.steps.experiment import Experiments
+    from application.steps.gate import Gate
+    from application.steps.transitions import Stages, State
     from workflows.activity_options import LONG
 
 

@@ -5,11 +5,11 @@ from temporalio import workflow
 from workflows.base import LogDrivenWorkflow
 
 with workflow.unsafe.imports_passed_through():
-    from activities.canary import Canary
-    from activities.context import WorkflowKey
-    from activities.gate import Gate
-    from activities.shadow import Shadow
-    from activities.transitions import Stages, State
+    from application.steps.canary import Canary
+    from application.steps.context import WorkflowKey
+    from application.steps.gate import Gate
+    from application.steps.shadow import Shadow
+    from application.steps.transitions import Stages, State
 
 
 @workflow.defn(name="Release")

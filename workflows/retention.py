@@ -3,7 +3,7 @@
 from temporalio import workflow
 
 with workflow.unsafe.imports_passed_through():
-    from activities.retention import Retention
+    from application.retention import Retention
     from workflows.activity_options import LONG
 
 

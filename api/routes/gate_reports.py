@@ -4,8 +4,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
-from api.context import AsViewer, Context
 from api.routes.experiments import find_experiment
+from application.context import AsViewer, Context
 from domain.common.errors import NotFound
 from domain.evals.case_results import CaseResult, Change, Outcome
 from domain.evals.gate import GateVerdict

@@ -15,8 +15,8 @@ from pydantic.alias_generators import to_camel
 from sqlmodel import Session
 
 from api.authentication import authenticate
-from api.context import Context
 from api.problems import Unauthenticated
+from application.context import Context
 from domain.common.errors import Forbidden, Invalid, NotFound
 from domain.common.names import Ref
 from domain.common.value import Text

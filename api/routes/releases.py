@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import Field
 
-from api.context import AsAdmin, AsAuthor, AsReviewer, AsViewer, Context
+from application.context import AsAdmin, AsAuthor, AsReviewer, AsViewer, Context
 from application.views.release import ReleaseSummary, ReleaseView, summary_of, view_of
 from domain.common.errors import Conflict, NotFound
 from domain.common.names import Actor, PromptName

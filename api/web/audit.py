@@ -11,11 +11,11 @@ from typing import Annotated
 from fastapi import Depends, Query, Response
 from fastapi.responses import StreamingResponse
 
-from api.context import Context
 from api.routes import pins
 from api.routes.log import EventView
 from api.web.pages import PAGE, page, page_router
 from api.web.session import Visit
+from application.context import Context
 from domain.common.errors import Invalid
 from domain.common.timestamps import parse_moment
 from domain.lifecycle.events import EVENT_TYPES

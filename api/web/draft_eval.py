@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from adapters.models import ModelError, Models
 from adapters.prices import is_priced
-from api.context import Context
 from api.routes import policies
 from api.routes.versions import NewVersion
+from application.context import Context
 from domain.common.errors import Conflict
 from domain.evals.case_results import CaseResult
 from domain.evals.gate import GateVerdict

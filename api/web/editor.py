@@ -6,7 +6,6 @@ from typing import Any
 
 from fastapi import Response
 
-from api.context import Context
 from api.routes import releases, versions
 from api.routes.versions import NewVersion
 from api.web import draft_eval
@@ -14,6 +13,7 @@ from api.web.editor_form import EditorForm, shown
 from api.web.pages import page, page_router, see
 from api.web.previews import preview_of
 from api.web.session import Visit, Visitor, validated
+from application.context import Context
 from domain.common.errors import Conflict, Invalid, NotFound, Refused
 from domain.common.names import check_prompt_name
 from domain.lifecycle.rules.numbering import FIRST

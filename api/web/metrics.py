@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
-from api.context import Context
 from api.routes import stats
 from api.web.filters import measure
 from api.web.plots import Mark, Plot, PlotSeries, plot
+from application.context import Context
 from application.views.stats import PinChange, Series, VersionFigures
 from domain.common.names import Env
 from domain.traffic.summary import Figures

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Response
 
-from api.context import Context
 from api.routes import gate_reports, versions
 from api.web.pages import PAGE, PageNumber, page
 from api.web.session import Visitor
 from api.web.version_diff import compared
+from application.context import Context
 from application.views.experiment import VariantView
 from application.views.release import ReleaseView
 from application.views.version import VersionSummary

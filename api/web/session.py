@@ -10,8 +10,8 @@ from uuid import uuid4
 from fastapi import Depends, Request
 from pydantic import ValidationError
 
-from api.context import Context
 from api.problems import Model, Unauthenticated, describe_all
+from application.context import Context
 from domain.common.errors import Forbidden, Invalid
 from domain.lifecycle.commands import Command
 from store.access import sessions

@@ -29,11 +29,11 @@ def run_dev(folder: Path, port: int, announce: Announce) -> None:
 async def _run(folder: Path, listener: socket, server: TemporalServer, announce: Announce) -> None:
     # Imported here, so that they load while Temporal starts.
     import worker
-    from activities.context import ActivityContext
     from adapters import logs, telemetry, temporal
     from api import metrics
     from api.app import create_app
     from api.server import serve
+    from application.steps.context import ActivityContext
     from background.webhook_sender import WebhookSender
     from store import upgrade
     from store.change_notifier import ChangeNotifier

@@ -75,8 +75,8 @@ def run_api(host: str, port: int, announce: Callable[[str], None]) -> None:
 
 def run_worker(host: str = "127.0.0.1", port: int | None = None) -> None:
     import worker
-    from activities.context import ActivityContext
     from adapters import temporal
+    from application.steps.context import ActivityContext
     from background.webhook_sender import WebhookSender
 
     async def run() -> None:

@@ -2,8 +2,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from activities.context import ActivityContext
-from activities.retention import Retention, RetentionSettings
+from application.retention import Retention, RetentionSettings
+from application.steps.context import ActivityContext
 from domain.rollout.shadow import Replay
 from promptramp import PromptrampError
 from promptramp._core.routing import hash_of

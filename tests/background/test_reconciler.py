@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 from temporalio.client import WorkflowExecutionStatus
 
-from activities.context import ActivityContext
 from adapters import temporal
+from application.steps.context import ActivityContext
 from background.reconciler import Reconciler
 from domain.common.names import WORKFLOW
 from domain.lifecycle import commands

@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from standardwebhooks import Webhook
 
-from activities.context import ActivityContext
-from activities.retention import Retention
+from application.retention import Retention
+from application.steps.context import ActivityContext
 from background.webhook_sender import WebhookSender
 from domain.webhooks.notices import RETRY_SECONDS, DeliveryAttempt
 from store.webhooks import delivery_queue

@@ -118,7 +118,7 @@ def test_what_an_activity_fails_on_stays_out_of_the_history(service, monkeypatch
         work.close()
         raise ValueError(INPUT)
 
-    monkeypatch.setattr("activities.context.ActivityContext.while_in", fail)
+    monkeypatch.setattr("application.steps.context.ActivityContext.while_in", fail)
     handle = service.temporal.get_workflow_handle(f"{NAME}@1.0.0/{(release := service.release())}")
     service.until(release, "eval")
 

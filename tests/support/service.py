@@ -8,10 +8,10 @@ from functools import cache
 import httpx2
 
 import worker
-from activities.context import ActivityContext, wall_clock
 from adapters import temporal
 from api.app import create_app
 from api.server import serve
+from application.steps.context import ActivityContext, wall_clock
 from cli.processes.process import listen, url_of
 from domain.lifecycle.authorization import ROLES, Caller
 from promptramp import Client

@@ -11,8 +11,8 @@ from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.worker import Replayer
 
 import workflows
-from activities.context import WorkflowKey
-from activities.transitions import State
+from application.steps.context import WorkflowKey
+from application.steps.transitions import State
 from domain.lifecycle.state import OPEN_STATES, ExperimentStage
 from tests.upgrades.make import FIXTURES
 from workflows.base import WAKE_UP_SIGNAL

@@ -28,7 +28,7 @@ def sleeps(service, release, times=1):
 
 @on_both_databases
 def test_a_judge_sleeps_whenever_traffic_stops_and_the_next_batch_wakes_it(service, monkeypatch):
-    monkeypatch.setattr("activities.analysis_loop.IDLE_AFTER_SECONDS", 0.2)
+    monkeypatch.setattr("application.steps.analysis_loop.IDLE_AFTER_SECONDS", 0.2)
     release = start_canary(service)
     sleeps(service, release)
     report(service, "calls", routed(service))
@@ -51,7 +51,7 @@ def test_a_batch_that_comes_while_no_worker_runs_wakes_the_judge_on_the_next(ser
 
 
 def test_a_judge_that_sleeps_wakes_for_the_steps_deadline(service, monkeypatch):
-    monkeypatch.setattr("activities.analysis_loop.IDLE_AFTER_SECONDS", 0)
+    monkeypatch.setattr("application.steps.analysis_loop.IDLE_AFTER_SECONDS", 0)
 
     service.until(start_canary(service, step_duration="0s", step_deadline="1s"), "canary", paused=True)
 

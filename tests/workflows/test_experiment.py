@@ -103,7 +103,7 @@ def test_a_breach_withdraws_its_variant_and_the_results_outlive_the_calls(servic
 
 
 def test_a_winner_is_announced_once_the_least_duration_has_passed_with_no_further_traffic(service, monkeypatch):
-    monkeypatch.setattr("activities.analysis_loop.IDLE_AFTER_SECONDS", 0)
+    monkeypatch.setattr("application.steps.analysis_loop.IDLE_AFTER_SECONDS", 0)
     start(service, A, min_duration="2s")
     until(service, "running")
 

@@ -13,8 +13,8 @@ from dataclasses import replace
 from datetime import datetime
 from math import inf
 
-from activities.context import ActivityContext, WorkflowKey, heartbeating
-from activities.transitions import SHIFT, State, StepResult
+from application.steps.context import ActivityContext, WorkflowKey, heartbeating
+from application.steps.transitions import SHIFT, State, StepResult
 from store.analysis import idle
 from store.change_notifier import wait_for
 from store.traffic import ingest

@@ -4,8 +4,8 @@ from functools import partial
 
 from temporalio import activity
 
-from activities.context import ActivityContext, WorkflowKey, heartbeating
 from adapters.models import Models
+from application.steps.context import ActivityContext, WorkflowKey, heartbeating
 from domain.evals.gate import GateVerdict
 from domain.lifecycle.commands import ConcludeGate, ConcludeVariantGate
 from domain.lifecycle.state import ReviewedVersion, Variant

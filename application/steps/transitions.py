@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from temporalio import activity
 
-from activities.context import ActivityContext, WorkflowKey
+from application.steps.context import ActivityContext, WorkflowKey
 from domain.lifecycle.commands import Advance, AdvanceExperiment
 from domain.lifecycle.state import ExperimentStage, ExperimentState, Release, ReleaseState, Stage
 from store.registry import catalog

@@ -7,9 +7,9 @@ import structlog
 from pydantic import field_validator
 from temporalio import activity
 
-from activities.context import ActivityContext, heartbeating
-from activities.shadow import SPARE
 from adapters.settings import FromEnvironment
+from application.steps.context import ActivityContext, heartbeating
+from application.steps.shadow import SPARE
 from domain.common.durations import Duration
 from domain.traffic.time_buckets import DAY, floor, minute_of, moment_of
 from evaluation.cache import LIFETIME

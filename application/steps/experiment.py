@@ -4,9 +4,9 @@ from functools import partial
 
 from temporalio import activity
 
-from activities.analysis_loop import seconds_to_the_next, work_a_shift
-from activities.context import ActivityContext, WorkflowKey, heartbeating
-from activities.transitions import StepResult
+from application.steps.analysis_loop import seconds_to_the_next, work_a_shift
+from application.steps.context import ActivityContext, WorkflowKey, heartbeating
+from application.steps.transitions import StepResult
 from domain.analysis.experiment import metrics_that_decide
 from domain.lifecycle.commands import AdvanceExperiment, ApplyExperimentAnalysis, ConcludeExperiment
 from store.analysis.experiment_results import results_of

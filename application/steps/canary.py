@@ -3,9 +3,9 @@
 from sqlmodel import Session
 from temporalio import activity
 
-from activities.analysis_loop import seconds_to_the_next, work_a_shift
-from activities.context import ActivityContext, WorkflowKey
-from activities.transitions import StepResult
+from application.steps.analysis_loop import seconds_to_the_next, work_a_shift
+from application.steps.context import ActivityContext, WorkflowKey
+from application.steps.transitions import StepResult
 from domain.analysis.canary import analyze_canary
 from domain.lifecycle.commands import ApplyCanaryAnalysis, ApplyWatchAnalysis
 from domain.lifecycle.state import Release, ReleaseState

@@ -5,9 +5,9 @@ import asyncio
 from sqlmodel import Session
 from temporalio import activity
 
-from activities.context import ActivityContext, WorkflowKey, heartbeating
-from activities.transitions import SHIFT, StepResult
 from adapters.models import Models
+from application.steps.context import ActivityContext, WorkflowKey, heartbeating
+from application.steps.transitions import SHIFT, StepResult
 from domain.common.names import Ref
 from domain.lifecycle.commands import Advance, ConcludeShadow
 from domain.lifecycle.state import Release
