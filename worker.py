@@ -7,15 +7,13 @@ from datetime import timedelta
 from temporalio.client import Client
 from temporalio.worker import Worker
 
+from activities.experiment import ExperimentActivities
+from activities.heartbeat import HEARTBEAT_SECONDS
+from activities.release import ReleaseActivities
+from activities.retention import RetentionActivities
 from adapters.models import Models
 from adapters.temporal import task_queue
-from application.retention import Retention
-from application.steps.canary import Canary
-from application.steps.context import HEARTBEAT_SECONDS, ActivityContext
-from application.steps.experiment import Experiments
-from application.steps.gate import Gate
-from application.steps.shadow import Shadow
-from application.steps.transitions import Stages
+from application.steps.context import ActivityContext
 from background.reconciler import Reconciler
 from background.retention_schedule import keep_scheduled
 from store.db import schema
@@ -27,32 +25,32 @@ from workflows.retention import RetentionWorkflow
 ACTIVITY_SLOTS = 10_000
 
 
-async def work(ledger: ActivityContext, temporal: Client) -> None:
+async def work(context: ActivityContext, temporal: Client) -> None:
     """Runs until it is cancelled."""
-    queue, models = task_queue(await ledger.database.read(schema.installation)), Models()
-    stages, gate, canary, experiments = Stages(ledger), Gate(ledger, models), Canary(ledger), Experiments(ledger)
+    queue, models = task_queue(await context.database.read(schema.installation)), Models()
+    release, experiment = ReleaseActivities(context, models), ExperimentActivities(context, models)
     worker = Worker(
         temporal,
         task_queue=queue,
         workflows=[ReleaseWorkflow, ExperimentWorkflow, RetentionWorkflow],
         activities=[
-            stages.advance_release,
-            gate.run_gate,
-            Shadow(ledger, models).run_shadow,
-            canary.judge_canary,
-            canary.watch_prod,
-            stages.advance_experiment,
-            gate.gate_variants,
-            experiments.judge_variants,
-            experiments.conclude_experiment,
-            Retention(ledger).remove_old_data,
+            release.advance,
+            release.run_gate,
+            release.run_shadow,
+            release.analyze_canary,
+            release.watch_prod,
+            experiment.advance,
+            experiment.run_gates,
+            experiment.analyze_variants,
+            experiment.conclude,
+            RetentionActivities(context).remove_old_data,
         ],
         max_concurrent_activities=ACTIVITY_SLOTS,
         max_heartbeat_throttle_interval=timedelta(seconds=HEARTBEAT_SECONDS),
     )
     try:
         async with worker, asyncio.TaskGroup() as background:
-            background.create_task(Reconciler(ledger, temporal, queue).run())
+            background.create_task(Reconciler(context, temporal, queue).run())
             background.create_task(keep_scheduled(temporal, queue))
     finally:
         await models.close()

@@ -1,1 +1,1 @@
-"""Retry-safe side effects, as classes that hold their dependencies."""
+"""Temporal activities. Each gives a step of `application.steps` its registered name and its heartbeats."""

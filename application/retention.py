@@ -1,15 +1,14 @@
-"""Retention, in steps so short that no command or batch waits long behind one."""
+"""Removes old calls, scores and captures, in transactions so short that no command waits long behind one."""
 
 from collections import Counter
 from datetime import datetime, timedelta
 
 import structlog
 from pydantic import field_validator
-from temporalio import activity
 
 from adapters.settings import FromEnvironment
-from application.steps.context import ActivityContext, heartbeating
-from application.steps.shadow import SPARE
+from application.steps.context import ActivityContext
+from application.steps.shadow import SPARE_INPUTS
 from domain.common.durations import Duration
 from domain.traffic.time_buckets import DAY, floor, minute_of, moment_of
 from evaluation.cache import LIFETIME
@@ -28,25 +27,24 @@ class RetentionSettings(FromEnvironment):
     @classmethod
     def _is_a_day_or_more(cls, length: timedelta) -> timedelta:
         if length < timedelta(days=1):
-            raise ValueError("calls go a day at a time, so write 1d or more")
+            raise ValueError("calls are removed a day at a time, so write 1d or more")
         return length
 
 
 class Retention:
-    def __init__(self, ledger: ActivityContext) -> None:
-        self._database, self._now, self._settings = ledger.database, ledger.now, RetentionSettings.read()
+    def __init__(self, context: ActivityContext) -> None:
+        self._database, self._now, self._settings = context.database, context.now, RetentionSettings.read()
 
-    @activity.defn(name="remove_old_data")
-    async def remove_old_data(self) -> dict[str, int]:
-        async with heartbeating():
-            removed = await self.sweep(await self._now())
+    async def run(self) -> dict[str, int]:
+        """Remove what is old now, and return how many rows of each kind that was."""
+        removed = await self.sweep(await self._now())
         if any(removed.values()):
             log.info("removed old data", **removed)
         return removed
 
     async def sweep(self, now: datetime) -> dict[str, int]:
         database, settings, removed = self._database, self._settings, Counter[str](calls=0)
-        # Whole days, so that a day is either all there or just its totals.
+        # Whole days, so that a day is either complete or reduced to its rollups.
         calls_before = moment_of(floor(minute_of(now - settings.keep_calls), DAY))
         text_before = now - min(settings.keep_text, settings.keep_calls)
 
@@ -55,7 +53,7 @@ class Retention:
                 removed[kind] += count
 
         for prompt in await database.read(retention.prompts):
-            await remove("captures", retention.remove_captures, prompt, text_before, SPARE)
+            await remove("captures", retention.remove_captures, prompt, text_before, SPARE_INPUTS)
             await remove("comments", retention.remove_comments, prompt, text_before)
             await remove("totals", retention.thin_totals, prompt, calls_before)
             after = None

@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session
 
-from adapters import telemetry
 from api.routes.releases import Why, new_release_id
 from api.routes.versions import NewVersion, Published, command_in, linted, outcome_of
+from application.commit import commit
 from application.context import Context
 from domain.common.errors import Conflict, Invalid, NotFound, Refused
 from domain.common.names import Actor, PromptName, Ref
@@ -73,10 +73,7 @@ async def carry_out(context: Context, sync: Sync) -> Synced:
     # Most of a folder is published already, and a rollback must not wait behind that for the log's lock.
     await context.database.read(run.find_unchanged)
     with suppress(_RollBack):
-        await context.database.append(run.apply)
-        context.notifier.announce_append()
-        for outcome in run.outcomes:
-            telemetry.report(outcome.state.name, outcome.events, context.caller.actor)
+        await commit(context.database, context.notifier, context.caller.actor, run.apply)
     if run.answer.refusals and not sync.dry_run:
         causes = (f"{sync.versions[index].name}: {why}" for index, why in sorted(run.answer.refusals.items())[:100])
         raise Conflict("\n".join([*causes, "Nothing was published."]))
@@ -108,7 +105,7 @@ class _SyncRun:
                         continue
             changing.add(version.name)
 
-    def apply(self, session: Session) -> None:
+    def apply(self, session: Session) -> list[command_handler.CommandResult]:
         for index, version in self._remaining():
             with self._noting_a_refusal(index):
                 command, notes = self._command(session, version)
@@ -125,6 +122,7 @@ class _SyncRun:
             self.answer.releases = [start for start in starts if start]
         if self.answer.refusals or self._sync.dry_run:
             raise _RollBack
+        return self.outcomes
 
     def _remaining(self) -> list[tuple[int, NewVersion]]:
         settled = self.answer.versions.keys() | self.answer.refusals.keys()

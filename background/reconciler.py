@@ -20,8 +20,10 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from adapters import logs, telemetry
 from adapters.temporal import ids_in
-from application.steps.context import ActivityContext, WorkflowKey
+from application.steps.context import ActivityContext
+from application.steps.payloads import WorkflowInput
 from background.keyed_tasks import KeyedTasks, retry_forever
+from domain.lifecycle.progress import Progress, experiment_progress, release_progress
 from domain.lifecycle.state import Release
 from store.analysis import active, idle
 from store.analysis.active import ActiveSubject
@@ -47,9 +49,21 @@ def workflow_id(found: ActiveSubject) -> str:
     return f"{prompt}@{subject.version if isinstance(subject, Release) else 'experiment'}/{subject.id}"
 
 
+def _title(found: ActiveSubject) -> str:
+    prompt, subject = found
+    if isinstance(subject, Release):
+        return f"Release of `{prompt}` {subject.version}"
+    return f"Experiment on `{prompt}`: {', '.join(v.version for v in subject.variants)} against {subject.control}"
+
+
+def _progress(found: ActiveSubject) -> Progress:
+    prompt, subject = found
+    return release_progress(prompt, subject) if isinstance(subject, Release) else experiment_progress(prompt, subject)
+
+
 class Reconciler:
-    def __init__(self, ledger: ActivityContext, temporal: Client, task_queue: str) -> None:
-        self._database, self._tasks = ledger.database, KeyedTasks(ledger.notifier, POLL_SECONDS)
+    def __init__(self, context: ActivityContext, temporal: Client, task_queue: str) -> None:
+        self._database, self._tasks = context.database, KeyedTasks(context.notifier, POLL_SECONDS)
         self._temporal, self._task_queue = temporal, task_queue
         self._slots = asyncio.Semaphore(_SIGNALS_AT_ONCE)
 
@@ -133,10 +147,11 @@ class Reconciler:
         run = ReleaseWorkflow.run if isinstance(found.subject, Release) else ExperimentWorkflow.run
         await self._temporal.start_workflow(
             run,
-            args=[WorkflowKey(found.prompt, found.subject.id), found.subject.state],
+            args=[WorkflowInput(found.prompt, found.subject.id, _progress(found)), found.subject.state],
             id=workflow_id(found),
             task_queue=self._task_queue,
             id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING,
+            static_summary=_title(found),
             start_signal=WAKE_UP_SIGNAL if signal else None,
             rpc_timeout=_TIMEOUT,
         )

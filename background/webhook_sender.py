@@ -19,8 +19,12 @@ log = structlog.get_logger()
 class WebhookSender:
     """Each webhook has a lane of its own, so a dead receiver delays no other. Any number of these can run at once."""
 
-    def __init__(self, ledger: ActivityContext) -> None:
-        self._database, self._now, self._tasks = ledger.database, ledger.now, KeyedTasks(ledger.notifier, POLL_SECONDS)
+    def __init__(self, context: ActivityContext) -> None:
+        self._database, self._now, self._tasks = (
+            context.database,
+            context.now,
+            KeyedTasks(context.notifier, POLL_SECONDS),
+        )
         self._networks = webhooks.WebhookSettings.read().webhook_networks
 
     async def run(self) -> None:

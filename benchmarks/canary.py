@@ -21,8 +21,8 @@ from typing import Any
 import structlog
 from sqlmodel import Session
 
-from application.steps.canary import look_at
-from application.steps.transitions import SHIFT
+from application.steps.canary import analyze_release
+from application.steps.payloads import POLLING_WINDOW
 from benchmarks.figures import Figure
 from cli.processes.temporal_server import TemporalServer
 from domain.lifecycle.state import Release
@@ -64,9 +64,9 @@ def histories_of_a_canary(service: Any, temporal_address: str, length: str) -> l
     release = start_canary(service, step_duration=length, step_deadline="30d", min_keys=5)
     workflow = service.temporal.get_workflow_handle(f"{NAME}@1.0.1/{release}")
     while service.status(release)["state"] == "canary":
-        ahead += SHIFT
+        ahead += POLLING_WINDOW
         report(service, "calls", routed(service, 50))
-        _until_judged(service, release, datetime.now(UTC) + ahead - SHIFT / 2)
+        _until_judged(service, release, datetime.now(UTC) + ahead - POLLING_WINDOW / 2)
     service.run(workflow.result())
     return _lengths(service, workflow.id)
 
@@ -115,7 +115,7 @@ async def seconds_for_a_look(url: str, keys: int) -> float:
         await database.write(_fill, release, keys)
         for _ in range(3):
             began = time.perf_counter()
-            await database.read(look_at, NAME, release)
+            await database.read(analyze_release, NAME, release)
             times.append(time.perf_counter() - began)
     return min(times)
 

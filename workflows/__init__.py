@@ -1,1 +1,1 @@
-"""Temporal workflows: order and waiting only."""
+"""Temporal workflows. They order the steps and wait between them; the rules are in `domain`."""

@@ -1,4 +1,4 @@
-"""How long activities may take. Each is safe to repeat, so each is retried until it succeeds."""
+"""Timeouts and retry policies. Every activity is safe to repeat, so each is retried until it succeeds."""
 
 from datetime import timedelta
 
@@ -15,4 +15,4 @@ LONG = ActivityConfig(
 """The heartbeat's timeout is how long a canary with traffic goes unwatched when its worker is killed."""
 
 LONGEST_HISTORY = 500
-"""Events. A shift adds six, so a canary with steady traffic continues as new about twice a week."""
+"""In events. Each polling activity adds six, so a canary with steady traffic continues as new about twice a week."""

@@ -1,7 +1,7 @@
-"""What the workflows of a release and of an experiment share.
+"""The base class of the release and experiment workflows: how they run steps, wait, and show their progress.
 
-They hold order and waiting, and no truth. Each step asks the log, so a workflow can be started at any stage, and an
-abort that it has not yet heard of still stops it.
+These workflows hold no state of their own. Each step reads the log, so a workflow can start at any stage, and an abort
+stops it even before the signal arrives.
 """
 
 from collections.abc import Awaitable, Callable
@@ -11,47 +11,77 @@ from typing import Any
 from temporalio import workflow
 
 with workflow.unsafe.imports_passed_through():
-    from application.steps.context import WorkflowKey
-    from application.steps.transitions import State, StepResult
+    from application.steps.payloads import State, StepResult, WorkflowInput, WorkflowKey
+    from domain.lifecycle.progress import Progress
+    from workflows import display
     from workflows.activity_options import LONG, LONGEST_HISTORY, QUICK
 
 WAKE_UP_SIGNAL = "look_at_the_log"
 
 
 class LogDrivenWorkflow:
-    def __init__(self, key: WorkflowKey, state: State, advance: Callable[..., Awaitable[StepResult]]) -> None:
-        self._key, self._advance = key, advance
-        self._progress = StepResult(state)
-        self._news = False
+    def __init__(self, subject: WorkflowInput, state: State, advance: Callable[..., Awaitable[StepResult]]) -> None:
+        self._key, self._advance = WorkflowKey(subject.prompt, subject.id), advance
+        self._woken = False
+        self._record(StepResult(state, progress=subject.shown))
 
-    @workflow.signal(name=WAKE_UP_SIGNAL)
-    def look_at_the_log(self) -> None:
-        """A person acted, or traffic came. The signal has no authority: the log says what happened."""
-        self._news = True
+    @workflow.signal(name=WAKE_UP_SIGNAL, description="Makes the workflow read the log again. It grants nothing.")
+    def wake_up(self) -> None:
+        self._woken = True
 
-    async def _leave(self, stage: State) -> None:
-        while self._progress.state == stage:
-            self._news = False
-            self._progress = await workflow.execute_activity_method(self._advance, args=[self._key, stage], **QUICK)
-            if self._progress.state == stage:
-                await self._wait_for_news(self._progress.wake_in)
+    @workflow.query(name="progress", description="The version, stage, weight and approvals, as last read from the log.")
+    def progress(self) -> Progress | None:
+        return self._last.progress
 
-    async def _once_in(self, state: State, work: Callable[[Any, WorkflowKey], Awaitable[None]]) -> None:
-        if self._progress.state == state:
-            await workflow.execute_activity_method(work, self._key, **LONG)
+    async def _wait_to_leave(self, stage: State) -> None:
+        """Ask to leave the stage, and ask again after each signal or deadline until the log allows it."""
+        while self._last.state == stage:
+            await self._step(self._advance, [self._key, stage], QUICK, f"Leave {stage}, if the log allows it")
+            if self._last.state == stage:
+                await self._sleep()
 
-    async def _work_in(self, state: State, shift: Callable[[Any, WorkflowKey], Awaitable[StepResult]]) -> None:
-        """It may take weeks, so it goes in shifts, and starts a new history before this one grows long."""
-        while self._progress.has_work_in(state):
+    async def _run_once_in(
+        self, state: State, work: Callable[[Any, WorkflowKey], Awaitable[None]], summary: str
+    ) -> None:
+        if self._last.state == state:
+            await self._run(work, summary)
+
+    async def _run(self, work: Callable[[Any, WorkflowKey], Awaitable[None]], summary: str) -> None:
+        await workflow.execute_activity_method(work, self._key, **LONG | {"summary": summary})
+
+    async def _poll_in(
+        self, state: State, poll: Callable[[Any, WorkflowInput], Awaitable[StepResult]], summary: str
+    ) -> None:
+        """Repeat a polling activity while the state has work. That can take weeks, so it continues as new."""
+        while self._last.has_work_in(state):
+            request = WorkflowInput(self._key.prompt, self._key.id, shown=self._last.progress)
             history = workflow.info()
             if history.get_current_history_length() > LONGEST_HISTORY or history.is_continue_as_new_suggested():
-                workflow.continue_as_new(args=[self._key, state])
-            self._news = False
-            self._progress = await workflow.execute_activity_method(shift, self._key, **LONG)
-            if self._progress.asleep:
-                await self._wait_for_news(self._progress.wake_in)
+                workflow.continue_as_new(args=[request, state])
+            await self._step(poll, [request], LONG, display.at_weight(summary, self._last.progress))
+            if self._last.asleep:
+                await self._sleep()
 
-    async def _wait_for_news(self, seconds: float | None) -> None:
+    async def _step(
+        self,
+        activity: Callable[..., Awaitable[StepResult]],
+        args: list[Any],
+        options: workflow.ActivityConfig,
+        summary: str,
+    ) -> None:
+        self._woken = False
+        self._record(await workflow.execute_activity_method(activity, args=args, **options | {"summary": summary}))
+
+    def _record(self, result: StepResult) -> None:
+        self._last = result
+        if result.progress is not None:
+            workflow.set_current_details(display.details(result.progress))
+
+    async def _sleep(self) -> None:
+        """Wait for a signal, or until the last step's `wake_in`."""
+        # Temporal reads a timeout of zero as no timeout.
+        timeout = None if self._last.wake_in is None else max(self._last.wake_in, 0.01)
         with suppress(TimeoutError):
-            # Temporal reads a timeout of zero as none at all.
-            await workflow.wait_condition(lambda: self._news, timeout=None if seconds is None else max(seconds, 0.01))
+            await workflow.wait_condition(
+                lambda: self._woken, timeout=timeout, timeout_summary=display.timer_summary(self._last)
+            )

@@ -1,29 +1,28 @@
-"""One experiment, from its variants' gates to its results."""
+"""Takes one experiment from its variants' gates to its results."""
 
 from temporalio import workflow
 
 from workflows.base import LogDrivenWorkflow
 
 with workflow.unsafe.imports_passed_through():
-    from application.steps.context import WorkflowKey
-    from application.steps.experiment import Experiments
-    from application.steps.gate import Gate
-    from application.steps.transitions import Stages, State
-    from workflows.activity_options import LONG
+    from activities.experiment import ExperimentActivities as Activities
+    from application.steps.payloads import State, WorkflowInput
 
 
 @workflow.defn(name="Experiment")
 class ExperimentWorkflow(LogDrivenWorkflow):
     @workflow.init
-    def __init__(self, experiment: WorkflowKey, state: State) -> None:
-        super().__init__(experiment, state, Stages.advance_experiment)
+    def __init__(self, experiment: WorkflowInput, state: State) -> None:
+        super().__init__(experiment, state, Activities.advance)
 
     @workflow.run
-    async def run(self, experiment: WorkflowKey, state: State) -> State:
-        """`state` is where the log had it. Steps that it is past, or has ended before, do nothing."""
-        await self._once_in("eval", Gate.gate_variants)  # one that fails is dropped, and the rest go on
-        await self._leave("eval")
-        await self._leave("review")  # once each is approved, rejected or expired
-        await self._work_in("running", Experiments.judge_variants)  # until the planned end, or someone stops it
-        await workflow.execute_activity_method(Experiments.conclude_experiment, experiment, **LONG)
-        return self._progress.state
+    async def run(self, experiment: WorkflowInput, state: State) -> State:
+        """`state` is where the log had the experiment at the start. A step for any other state does nothing."""
+        await self._run_once_in("eval", Activities.run_gates, "Run each variant's suite")  # a failing one is dropped
+        await self._wait_to_leave("eval")
+        await self._wait_to_leave("review")  # once each variant is approved, rejected or expired
+        await self._poll_in(
+            "running", Activities.analyze_variants, "Analyse the variants"
+        )  # until it ends or is stopped
+        await self._run(Activities.conclude, "Log the final results")
+        return self._last.state

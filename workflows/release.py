@@ -1,32 +1,29 @@
-"""One release, from draft to prod."""
+"""Takes one release from draft to prod."""
 
 from temporalio import workflow
 
 from workflows.base import LogDrivenWorkflow
 
 with workflow.unsafe.imports_passed_through():
-    from application.steps.canary import Canary
-    from application.steps.context import WorkflowKey
-    from application.steps.gate import Gate
-    from application.steps.shadow import Shadow
-    from application.steps.transitions import Stages, State
+    from activities.release import ReleaseActivities as Activities
+    from application.steps.payloads import State, WorkflowInput
 
 
 @workflow.defn(name="Release")
 class ReleaseWorkflow(LogDrivenWorkflow):
     @workflow.init
-    def __init__(self, release: WorkflowKey, state: State) -> None:
-        super().__init__(release, state, Stages.advance_release)
+    def __init__(self, release: WorkflowInput, state: State) -> None:
+        super().__init__(release, state, Activities.advance)
 
     @workflow.run
-    async def run(self, release: WorkflowKey, state: State) -> State:
-        """`state` is where the log had it. Steps that it is past, or has ended before, do nothing."""
-        await self._leave("draft")
-        await self._once_in("eval", Gate.run_gate)
-        await self._leave("eval")
-        await self._leave("review")  # approvals arrive as signals, or it expires
-        await self._work_in("staging", Shadow.run_shadow)  # where capture is on; it can block
-        await self._leave("staging")  # once the soak is over, and any experiment
-        await self._work_in("canary", Canary.judge_canary)  # it ramps up, or rolls back
-        await self._work_in("prod", Canary.watch_prod)  # a breach restores the previous version
-        return self._progress.state
+    async def run(self, release: WorkflowInput, state: State) -> State:
+        """`state` is where the log had the release at the start. A step for any other state does nothing."""
+        await self._wait_to_leave("draft")
+        await self._run_once_in("eval", Activities.run_gate, "Run the suite")
+        await self._wait_to_leave("eval")
+        await self._wait_to_leave("review")  # approved, rejected or expired
+        await self._poll_in("staging", Activities.run_shadow, "Replay captured inputs")  # it can block the release
+        await self._wait_to_leave("staging")  # once the soak, and any experiment, is over
+        await self._poll_in("canary", Activities.analyze_canary, "Analyse the canary")  # ramps up, or rolls back
+        await self._poll_in("prod", Activities.watch_prod, "Watch prod's limits")  # a breach rolls back
+        return self._last.state

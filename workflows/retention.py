@@ -1,9 +1,9 @@
-"""One run of retention. A schedule starts it, and it does nothing that the next run would not."""
+"""Removes old data once. A schedule starts it every hour, so a missed run is made up by the next."""
 
 from temporalio import workflow
 
 with workflow.unsafe.imports_passed_through():
-    from application.retention import Retention
+    from activities.retention import RetentionActivities
     from workflows.activity_options import LONG
 
 
@@ -11,5 +11,6 @@ with workflow.unsafe.imports_passed_through():
 class RetentionWorkflow:
     @workflow.run
     async def run(self) -> dict[str, int]:
-        """Gives how much of each kind it removed."""
-        return await workflow.execute_activity_method(Retention.remove_old_data, **LONG)
+        """Return how many rows of each kind were removed."""
+        options = LONG | {"summary": "Remove old calls, scores and captures"}
+        return await workflow.execute_activity_method(RetentionActivities.remove_old_data, **options)

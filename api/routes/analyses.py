@@ -4,7 +4,7 @@ from datetime import datetime
 
 from fastapi import APIRouter
 
-from application.context import AsViewer
+from api.dependencies import AsViewer
 from domain.analysis.canary import weights_of
 from domain.rollout.canary_verdicts import CanaryAnalysis
 from store.analysis import history

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
+from api.dependencies import AsApp, AsViewer
 from api.ingest_limiter import OVERLOADED, Limiter
 from api.report_batches import Batch, Receipt
-from application.context import AsApp, AsViewer
 from domain.common.names import Env, PromptName
 from domain.common.timestamps import parse_moment
 from domain.common.version_numbers import Number

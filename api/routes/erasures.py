@@ -3,7 +3,7 @@ from collections import Counter
 import structlog
 from fastapi import APIRouter
 
-from application.context import AsAdmin
+from api.dependencies import AsAdmin
 from domain.common.value import Value
 from domain.traffic.reports import KeyHash
 from store.retention import BATCH_SIZE

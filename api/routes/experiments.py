@@ -6,8 +6,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import Field
 
+from api.dependencies import AsAdmin, AsAuthor, AsReviewer, AsViewer
 from api.routes.releases import Why, new_release_id
-from application.context import AsAdmin, AsAuthor, AsReviewer, AsViewer, Context
+from application.context import Context
 from application.views.experiment import ExperimentSummary, ExperimentView, summary_of, view_of
 from domain.common.errors import Invalid
 from domain.common.names import Actor, PromptName, check_prompt_name

@@ -10,8 +10,9 @@ from fastapi.sse import EventSourceResponse, format_sse_event
 from starlette.datastructures import State
 
 from api.authentication import authenticate
+from api.dependencies import AsApp, Bearer
 from api.problems import Unauthenticated
-from application.context import AsApp, Bearer, Context
+from application.context import Context
 from domain.common.names import ENVS, Env
 from store.change_notifier import wait_for
 from store.db.database import DatabaseUnavailable

@@ -4,8 +4,9 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
+from api.dependencies import AsViewer
 from api.routes.experiments import find_experiment
-from application.context import AsViewer, Context
+from application.context import Context
 from domain.common.errors import NotFound
 from domain.evals.case_results import CaseResult, Change, Outcome
 from domain.evals.gate import GateVerdict

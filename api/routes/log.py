@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
-from application.context import AsAdmin, AsViewer
+from api.dependencies import AsAdmin, AsViewer
 from domain.common.names import PromptName
 from domain.lifecycle.hash_chain import Record
 from store.db.tables.log import EventRow

@@ -3,8 +3,8 @@ from datetime import UTC, datetime
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
+from api.dependencies import AsAuthor, AsViewer
 from api.routes.releases import Why
-from application.context import AsAuthor, AsViewer
 from application.views.release import Serving
 from domain.common.names import Env, PromptName
 from domain.common.timestamps import parse_moment

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from application.context import AsAdmin, AsViewer
+from api.dependencies import AsAdmin, AsViewer
 from domain.analysis.policy_plan import Plan, plan
 from domain.common.names import PromptName
 from domain.common.value import Text, Value

@@ -3,7 +3,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
-from application.context import AsViewer
+from api.dependencies import AsViewer
 from domain.common.names import ENVS, Env, PromptName
 from domain.common.value import Text
 from store.registry import prompt_search

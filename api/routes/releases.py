@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import Field
 
-from application.context import AsAdmin, AsAuthor, AsReviewer, AsViewer, Context
+from api.dependencies import AsAdmin, AsAuthor, AsReviewer, AsViewer
+from application.context import Context
 from application.views.release import ReleaseSummary, ReleaseView, summary_of, view_of
 from domain.common.errors import Conflict, NotFound
 from domain.common.names import Actor, PromptName

@@ -13,8 +13,8 @@ from pydantic import BaseModel, Field, JsonValue, ValidationError
 from pydantic_core import to_json
 
 from api.authentication import authenticate
+from api.dependencies import AsApp
 from api.problems import MEDIA_TYPE, Problem, describe_all
-from application.context import AsApp
 from domain.common.errors import Invalid
 from domain.common.names import Env, PromptName
 from domain.common.value import Value

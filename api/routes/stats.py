@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query
 
-from application.context import AsViewer
+from api.dependencies import AsViewer
 from application.views.stats import Series, Stats, series_of, stats_of
 from domain.common.names import Env, PromptName
 from domain.common.timestamps import parse_moment

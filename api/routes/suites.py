@@ -3,8 +3,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Request
 
+from api.dependencies import AsAuthor, AsViewer
 from api.problems import parsed
-from application.context import AsAuthor, AsViewer
 from domain.evals.suite import MAX_BYTES, Suite
 from domain.lifecycle.state import SuiteRef
 from store.registry import suites

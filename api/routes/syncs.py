@@ -2,8 +2,8 @@ from asyncio import to_thread
 
 from fastapi import APIRouter, Request
 
+from api.dependencies import AsAuthor
 from api.problems import parsed
-from application.context import AsAuthor
 from application.sync import Sync, Synced, carry_out
 
 router = APIRouter(prefix="/v1", tags=["versions"])

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Path
 from pydantic import BaseModel, ConfigDict, Field
 
 from api.authentication import outlast_leases
-from application.context import AsAdmin, AsApp
+from api.dependencies import AsAdmin, AsApp
 from domain.common.durations import Duration
 from domain.common.names import Actor, Env
 from domain.common.value import Value

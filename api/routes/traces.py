@@ -5,7 +5,7 @@ from datetime import datetime
 from fastapi import APIRouter
 from sqlmodel import Session
 
-from application.context import AsViewer
+from api.dependencies import AsViewer
 from application.views.stats import PinChange
 from domain.common.errors import NotFound
 from domain.common.value import Value

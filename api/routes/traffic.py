@@ -8,9 +8,9 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field, ValidationInfo, field_validator
 
 from adapters.prices import cost_of
+from api.dependencies import AsApp
 from api.ingest_limiter import OVERLOADED, Limiter
 from api.report_batches import Batch, Receipt
-from application.context import AsApp
 from domain.traffic.reports import MAX_BATCH, Amount, CallReport, ScoreReport
 from store.traffic import ingest
 

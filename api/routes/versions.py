@@ -4,8 +4,9 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 from sqlmodel import Session
 
+from api.dependencies import AsApp, AsAuthor
 from api.routes.releases import Why
-from application.context import AsApp, AsAuthor, Context
+from application.context import Context
 from application.views.version import VersionSummary, VersionView, view_of
 from domain.common.errors import Invalid
 from domain.common.names import Actor, PromptName, Ref

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Path, Query
 from pydantic import BaseModel, Field
 
 from adapters.webhooks import WebhookSettings, check_url, origin_of
-from application.context import AsAdmin, AsViewer
+from api.dependencies import AsAdmin, AsViewer
 from domain.common.value import Text, Value
 from domain.webhooks.notices import (
     FOR_PEOPLE,

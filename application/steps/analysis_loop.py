@@ -1,9 +1,9 @@
-"""When a judge looks: at a canary, at a watch or at an experiment.
+"""Repeats the analysis of a canary, a watch or an experiment for as long as its traffic keeps arriving.
 
-A timer for each look would be slow and would fill the workflow's history. So while traffic flows, one activity looks
-whenever it or the log has moved, for up to a shift. But a running activity must heartbeat, and with hundreds of them
-that is most of Temporal's work. So when the traffic stops, the activity ends and the workflow sleeps, until the
-reconciler tells it of the next batch.
+A Temporal timer for each analysis would be slow and would fill the workflow's history. So one activity analyses again
+whenever the traffic or the log changes. A running activity must heartbeat, though, and hundreds of heartbeats would be
+most of Temporal's work. So the activity ends when the traffic stops, and the reconciler wakes the workflow when the
+traffic returns.
 """
 
 import asyncio
@@ -13,43 +13,51 @@ from dataclasses import replace
 from datetime import datetime
 from math import inf
 
-from application.steps.context import ActivityContext, WorkflowKey, heartbeating
-from application.steps.transitions import SHIFT, State, StepResult
+from application.steps.context import ActivityContext
+from application.steps.payloads import POLLING_WINDOW, State, StepResult, WorkflowInput
 from store.analysis import idle
 from store.change_notifier import wait_for
 from store.traffic import ingest
 
 IDLE_AFTER_SECONDS = 10
-"""Seconds without traffic before it sleeps. It looks once more first: a score that arrives at the same moment as its
-call wakes nobody."""
-SHORTEST_REST = 0.1
+"""How long without traffic before the activity ends. It analyses once more first, since a score that arrives at the
+same moment as its call wakes nobody."""
+SHORTEST_PAUSE_SECONDS = 0.1
 
 
-async def work_a_shift(
-    ledger: ActivityContext, key: WorkflowKey, state: State, judge: Callable[[], Awaitable[StepResult]], rest: float = 1
+async def analyze_until_idle(
+    context: ActivityContext,
+    request: WorkflowInput,
+    state: State,
+    analyze: Callable[[], Awaitable[StepResult]],
+    pause_ratio: float = 1,
 ) -> StepResult:
-    """After each look it rests `rest` times as long, which leaves the worker to others however heavy the traffic."""
-    database, end_of_shift = ledger.database, await ledger.now() + SHIFT
-    seen, awake_until = 0, 0.0
-    async with heartbeating():
-        with ledger.notifier.subscribe(key.prompt, traffic_of=key.id) as news:
-            while True:
-                news.clear()
-                began, batches = time.monotonic(), (await database.read(ingest.marks, [key.id])).get(key.id, 0)
-                if batches != seen:
-                    seen, awake_until = batches, began + IDLE_AFTER_SECONDS
-                progress = await judge()
-                if not progress.has_work_in(state):
-                    await database.write(idle.remove, [key.id])
-                    return progress
-                if await ledger.now() >= end_of_shift:
-                    return progress
-                due_in = inf if progress.wake_in is None else progress.wake_in
-                if began >= awake_until and due_in > IDLE_AFTER_SECONDS:
-                    await database.write(idle.add, key.id, batches)
-                    return replace(progress, wake_in=min(due_in, SHIFT.total_seconds()), asleep=True)
-                await asyncio.sleep(rested := max(rest * (time.monotonic() - began), SHORTEST_REST))
-                await wait_for(news, min(due_in, IDLE_AFTER_SECONDS) - rested)
+    """Call `analyze` until the traffic stops, the progress changes, or the polling window ends.
+
+    After each analysis it pauses `pause_ratio` times as long as that took, so heavy traffic cannot occupy a worker.
+    """
+    database, window_end = context.database, await context.now() + POLLING_WINDOW
+    batches_seen, busy_until = 0, 0.0
+    with context.notifier.subscribe(request.prompt, traffic_of=request.id) as changed:
+        while True:
+            changed.clear()
+            began, batches = time.monotonic(), (await database.read(ingest.marks, [request.id])).get(request.id, 0)
+            if batches != batches_seen:
+                batches_seen, busy_until = batches, began + IDLE_AFTER_SECONDS
+            result = await analyze()
+            if not result.has_work_in(state):
+                await database.write(idle.remove, [request.id])
+                return result
+            due_in = inf if result.wake_in is None else result.wake_in
+            if await context.now() >= window_end:
+                return result
+            if began >= busy_until and due_in > IDLE_AFTER_SECONDS:
+                await database.write(idle.add, request.id, batches)
+                return replace(result, wake_in=min(due_in, POLLING_WINDOW.total_seconds()), asleep=True)
+            if result.progress != request.shown:
+                return result
+            await asyncio.sleep(paused := max(pause_ratio * (time.monotonic() - began), SHORTEST_PAUSE_SECONDS))
+            await wait_for(changed, min(due_in, IDLE_AFTER_SECONDS) - paused)
 
 
 def seconds_to_the_next(now: datetime, *moments: datetime) -> float | None:

@@ -1,59 +1,58 @@
-"""Judging a canary, and watching the version once it is in prod."""
+"""Analyses a release's traffic, in its canary and in the watch that follows promotion, and applies the verdict."""
+
+from dataclasses import replace
 
 from sqlmodel import Session
-from temporalio import activity
 
-from application.steps.analysis_loop import seconds_to_the_next, work_a_shift
-from application.steps.context import ActivityContext, WorkflowKey
-from application.steps.transitions import StepResult
+from application.steps.analysis_loop import analyze_until_idle, seconds_to_the_next
+from application.steps.context import ActivityContext
+from application.steps.payloads import StepResult, WorkflowInput, WorkflowKey
+from application.steps.transitions import release_result
 from domain.analysis.canary import analyze_canary
 from domain.lifecycle.commands import ApplyCanaryAnalysis, ApplyWatchAnalysis
 from domain.lifecycle.state import Release, ReleaseState
 from domain.rollout.canary_verdicts import CanaryAnalysis
 from store.analysis import history, observations
 
-WATCH_INTERVAL = 1
-"""Seconds. Calls outside a draw wake nobody, which keeps their ingest cheap, so the watch polls and never sleeps."""
-WATCH_REST = 9
-"""Times as long as a look took, since a watch looks whether or not there is anything new."""
+WATCH_INTERVAL_SECONDS = 1
+"""A watch polls, since calls outside a canary notify nobody. That keeps their ingest cheap."""
+WATCH_PAUSE_RATIO = 9
+"""Higher than a canary's, since a watch analyses whether or not there is new traffic."""
 
 
-class Canary:
-    def __init__(self, ledger: ActivityContext) -> None:
-        self._ledger = ledger
-
-    @activity.defn(name="judge_canary")
-    async def judge_canary(self, key: WorkflowKey) -> StepResult:
-        return await work_a_shift(self._ledger, key, "canary", _Judge(self._ledger, key, "canary").look)
-
-    @activity.defn(name="watch_prod")
-    async def watch_prod(self, key: WorkflowKey) -> StepResult:
-        return await work_a_shift(self._ledger, key, "prod", _Judge(self._ledger, key, "prod").look, WATCH_REST)
+async def run_canary(context: ActivityContext, request: WorkflowInput) -> StepResult:
+    return await analyze_until_idle(context, request, "canary", _Analyzer(context, request, "canary").analyze)
 
 
-class _Judge:
-    def __init__(self, ledger: ActivityContext, key: WorkflowKey, state: ReleaseState) -> None:
-        self._ledger, self._key, self._state = ledger, key, state
-        self._last: CanaryAnalysis | None = None
+async def run_watch(context: ActivityContext, request: WorkflowInput) -> StepResult:
+    analyzer = _Analyzer(context, request, "prod")
+    return await analyze_until_idle(context, request, "prod", analyzer.analyze, WATCH_PAUSE_RATIO)
 
-    async def look(self) -> StepResult:
-        ledger, key = self._ledger, self._key
-        release, stamp = await ledger.release(key), await ledger.stamp(key)
-        if not (progress := StepResult.of(release, stamp["at"])).has_work_in(self._state):
-            return progress
-        found = await ledger.database.read(look_at, key.prompt, release)
-        if found != self._last:
-            await ledger.database.write(history.save, key.id, found, stamp["at"])
-            self._last = found
+
+class _Analyzer:
+    def __init__(self, context: ActivityContext, key: WorkflowKey, state: ReleaseState) -> None:
+        self._context, self._key, self._state = context, key, state
+        self._last_saved: CanaryAnalysis | None = None
+
+    async def analyze(self) -> StepResult:
+        context, key = self._context, self._key
+        release, stamp = await context.release(key), await context.stamp(key)
+        if not (result := release_result(key, release, stamp["at"])).has_work_in(self._state):
+            return result
+        analysis = await context.database.read(analyze_release, key.prompt, release)
+        self._last_saved = self._last_saved or await context.database.read(history.newest, release)
+        if analysis != self._last_saved:
+            await context.database.write(history.save, key.id, analysis, stamp["at"])
+            self._last_saved = analysis
         command = ApplyCanaryAnalysis if release.state == "canary" else ApplyWatchAnalysis
-        if await ledger.execute(key.prompt, command(**stamp, look=found)):
-            return StepResult(release.state, wake_in=0)
+        if await context.execute(key.prompt, command(**stamp, analysis=analysis)):
+            return replace(result, wake_in=0)
         if release.state == "prod":
-            return StepResult("prod", WATCH_INTERVAL)
-        return StepResult("canary", seconds_to_the_next(stamp["at"], release.earliest_exit, release.deadline))
+            return replace(result, wake_in=WATCH_INTERVAL_SECONDS)
+        return replace(result, wake_in=seconds_to_the_next(stamp["at"], release.earliest_exit, release.deadline))
 
 
-def look_at(session: Session, prompt: str, release: Release) -> CanaryAnalysis:
+def analyze_release(session: Session, prompt: str, release: Release) -> CanaryAnalysis:
     policy = release.terms.policy
     step = (release.step or 0) if release.state == "canary" else len(policy.canary.steps)
     return analyze_canary(policy, step, observations.of(session, prompt, release))

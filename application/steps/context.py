@@ -1,16 +1,16 @@
-"""The log, as activities use it."""
+"""The context that every workflow step takes: the database, a clock, and a way to execute the workflow's commands."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, TypedDict
 from uuid import uuid4
 
-from temporalio import activity
-
 from adapters import telemetry
+from application.commit import execute
+from application.steps.payloads import WorkflowKey
 from domain.common.errors import Conflict
 from domain.common.names import WORKFLOW
 from domain.lifecycle.commands import Command
@@ -31,20 +31,10 @@ from store.registry import catalog, experiments
 Clock = Callable[[], Awaitable[datetime]]
 Condition = Callable[[], Awaitable[bool]]
 
-HEARTBEAT_SECONDS = 2
-
 _verdicts = telemetry.meter.create_counter("promptramp.verdicts", "{verdict}", "Verdicts that were logged.")
 
 
-@dataclass(frozen=True)
-class WorkflowKey:
-    """All that a workflow knows of its release or experiment."""
-
-    prompt: str
-    id: str
-
-
-class Stamp(TypedDict):
+class ReleaseStamp(TypedDict):
     release: str
     by: str
     at: datetime
@@ -69,7 +59,7 @@ class ActivityContext:
     async def release(self, key: WorkflowKey) -> Release:
         return (await self.database.read(catalog.release, key.id)).release
 
-    async def stamp(self, key: WorkflowKey) -> Stamp:
+    async def stamp(self, key: WorkflowKey) -> ReleaseStamp:
         return {"release": key.id, "by": WORKFLOW, "at": await self.now()}
 
     async def experiment(self, key: WorkflowKey) -> Experiment:
@@ -79,31 +69,29 @@ class ActivityContext:
         return {"experiment": key.id, "by": WORKFLOW, "at": await self.now()}
 
     async def execute(self, prompt: str, command: Command) -> bool:
-        """Whether things have moved on, by this command or by one that got there first.
+        """Execute a workflow's command. Return whether the state has changed, by this command or an earlier one.
 
-        A workflow's command names the state that it acts on, so a repeated or late one is refused.
+        A workflow's command names the state that it acts on, so `decide` refuses a repeated or late command.
         """
         with suppress(Conflict):
-            # Most looks change nothing, and a rollback must not wait behind them for the log's lock.
+            # Most analyses change nothing, and a rollback must not wait behind them for the log's lock.
             if not (await self.database.read(command_handler.dry_run, prompt, command)).events:
                 return False
-            outcome = await self.database.append(command_handler.execute, prompt, command, uuid4().hex)
-            self.notifier.announce_append()
-            telemetry.report(prompt, outcome.events, command.by)
-            for event in outcome.events:
+            for event in (await execute(self.database, self.notifier, prompt, command, uuid4().hex)).events:
                 _count_verdict(event)
         return True
 
     async def while_in(self, key: WorkflowKey, stage: Stage, work: Coroutine[Any, Any, None]) -> None:
-        """Does the work, but drops it once the release has left the stage: an abort stops the spending."""
+        """Run `work`, and cancel it if the release leaves the stage, so that an abort stops the spending."""
 
-        async def is_there() -> bool:
+        async def is_in_stage() -> bool:
             return (await self.release(key)).state == stage
 
-        await self.as_long_as(key, is_there, work)
+        await self.as_long_as(key, is_in_stage, work)
 
-    async def as_long_as(self, key: WorkflowKey, wanted: Condition, work: Coroutine[Any, Any, None]) -> None:
-        tasks = [asyncio.create_task(work), asyncio.create_task(self._until_not(key, wanted))]
+    async def as_long_as(self, key: WorkflowKey, condition: Condition, work: Coroutine[Any, Any, None]) -> None:
+        """Run `work`, and cancel it if a change to the prompt's log makes the condition false."""
+        tasks = [asyncio.create_task(work), asyncio.create_task(self._wait_until_false(key, condition))]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -112,11 +100,11 @@ class ActivityContext:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _until_not(self, key: WorkflowKey, wanted: Condition) -> None:
-        with self.notifier.subscribe(key.prompt) as news:
-            while await wanted():
-                await news.wait()
-                news.clear()
+    async def _wait_until_false(self, key: WorkflowKey, condition: Condition) -> None:
+        with self.notifier.subscribe(key.prompt) as changed:
+            while await condition():
+                await changed.wait()
+                changed.clear()
 
 
 def _count_verdict(event: Event) -> None:
@@ -125,21 +113,5 @@ def _count_verdict(event: Event) -> None:
             _verdicts.add(1, {"judge": "gate", "verdict": gate.verdict})
         case ShadowConcluded(shadow=shadow):
             _verdicts.add(1, {"judge": "shadow", "verdict": shadow.verdict})
-        case CanaryAnalyzed(look=look) | WatchEnded(look=look) if look is not None:
-            _verdicts.add(1, {"judge": "canary", "verdict": look.verdict})
-
-
-@asynccontextmanager
-async def heartbeating() -> AsyncIterator[None]:
-    """Tells Temporal that this worker is alive. When it is not, another takes the activity over."""
-
-    async def beat() -> None:
-        while True:
-            activity.heartbeat()
-            await asyncio.sleep(HEARTBEAT_SECONDS)
-
-    beating = asyncio.create_task(beat())
-    try:
-        yield
-    finally:
-        beating.cancel()
+        case CanaryAnalyzed(look=analysis) | WatchEnded(look=analysis) if analysis is not None:
+            _verdicts.add(1, {"judge": "canary", "verdict": analysis.verdict})

@@ -1,46 +1,40 @@
-"""Judging an experiment's variants, and logging its results."""
+"""Analyses a running experiment's traffic, and logs its final results."""
 
+from dataclasses import replace
 from functools import partial
 
-from temporalio import activity
-
-from application.steps.analysis_loop import seconds_to_the_next, work_a_shift
-from application.steps.context import ActivityContext, WorkflowKey, heartbeating
-from application.steps.transitions import StepResult
+from application.steps.analysis_loop import analyze_until_idle, seconds_to_the_next
+from application.steps.context import ActivityContext
+from application.steps.payloads import StepResult, WorkflowInput, WorkflowKey
+from application.steps.transitions import experiment_result
 from domain.analysis.experiment import metrics_that_decide
 from domain.lifecycle.commands import AdvanceExperiment, ApplyExperimentAnalysis, ConcludeExperiment
 from store.analysis.experiment_results import results_of
 
-REST = 4
-"""Times as long as a look took. An experiment runs for weeks, and its looks grow with its calls."""
+PAUSE_RATIO = 4
+"""Higher than a canary's, since an experiment runs for weeks and its analysis slows as its calls add up."""
 
 
-class Experiments:
-    def __init__(self, ledger: ActivityContext) -> None:
-        self._ledger, self._database = ledger, ledger.database
+async def run_experiment(context: ActivityContext, request: WorkflowInput) -> StepResult:
+    return await analyze_until_idle(context, request, "running", partial(_analyze, context, request), PAUSE_RATIO)
 
-    @activity.defn(name="judge_variants")
-    async def judge_variants(self, key: WorkflowKey) -> StepResult:
-        return await work_a_shift(self._ledger, key, "running", partial(self._look, key), REST)
 
-    @activity.defn(name="conclude_experiment")
-    async def conclude_experiment(self, key: WorkflowKey) -> None:
-        async with heartbeating():
-            experiment, stamp = await self._ledger.experiment(key), await self._ledger.experiment_stamp(key)
-            if results := await self._database.read(results_of, experiment, stamp["at"]):
-                await self._ledger.execute(key.prompt, ConcludeExperiment(**stamp, results=results))
+async def conclude_experiment(context: ActivityContext, key: WorkflowKey) -> None:
+    experiment, stamp = await context.experiment(key), await context.experiment_stamp(key)
+    if results := await context.database.read(results_of, experiment, stamp["at"]):
+        await context.execute(key.prompt, ConcludeExperiment(**stamp, results=results))
 
-    async def _look(self, key: WorkflowKey) -> StepResult:
-        """The guards have their say before the planned end, so that a variant that did harm is on record for it."""
-        ledger = self._ledger
-        experiment, stamp = await ledger.experiment(key), await ledger.experiment_stamp(key)
-        if experiment.state != "running":
-            return StepResult(experiment.state)
-        results = await self._database.read(results_of, experiment, stamp["at"], metrics_that_decide(experiment))
-        if results and await ledger.execute(key.prompt, ApplyExperimentAnalysis(**stamp, results=results)):
-            return StepResult("running", wake_in=0)
-        if stamp["at"] >= experiment.deadline:
-            await ledger.execute(key.prompt, AdvanceExperiment(**stamp, leaving="running"))
-            return StepResult("running", wake_in=0)
-        winner_from = experiment.entered_at + experiment.design.min_duration
-        return StepResult("running", seconds_to_the_next(stamp["at"], winner_from, experiment.deadline))
+
+async def _analyze(context: ActivityContext, key: WorkflowKey) -> StepResult:
+    experiment, stamp = await context.experiment(key), await context.experiment_stamp(key)
+    if (result := experiment_result(key, experiment, stamp["at"])).state != "running":
+        return result
+    # The guards run before the planned end is checked, so that the log records a variant that did harm.
+    results = await context.database.read(results_of, experiment, stamp["at"], metrics_that_decide(experiment))
+    if results and await context.execute(key.prompt, ApplyExperimentAnalysis(**stamp, results=results)):
+        return replace(result, wake_in=0)
+    if stamp["at"] >= experiment.deadline:
+        await context.execute(key.prompt, AdvanceExperiment(**stamp, leaving="running"))
+        return replace(result, wake_in=0)
+    winner_from = experiment.entered_at + experiment.design.min_duration
+    return replace(result, wake_in=seconds_to_the_next(stamp["at"], winner_from, experiment.deadline))

@@ -1,15 +1,16 @@
-"""The shadow run: staging replays inputs that were captured in prod, and no user sees the answers."""
+"""Runs a release's shadow run: both versions answer inputs captured in prod, and no user sees the answers."""
 
 import asyncio
 
 from sqlmodel import Session
-from temporalio import activity
 
 from adapters.models import Models
-from application.steps.context import ActivityContext, WorkflowKey, heartbeating
-from application.steps.transitions import SHIFT, StepResult
+from application.steps.context import ActivityContext
+from application.steps.payloads import POLLING_WINDOW, StepResult, WorkflowInput, WorkflowKey
+from application.steps.transitions import release_result
 from domain.common.names import Ref
 from domain.lifecycle.commands import Advance, ConcludeShadow
+from domain.lifecycle.progress import release_progress
 from domain.lifecycle.state import Release
 from domain.rollout.policy import ShadowPolicy
 from domain.rollout.shadow import affordable, conclude
@@ -21,31 +22,31 @@ from store.traffic import captures
 
 CONCURRENCY = 4
 POLL_SECONDS = 1
-SPARE = 2
-"""It reads this many times the inputs that it wants, since some may not render."""
+SPARE_INPUTS = 2
+"""How many captures are read for each input that the policy asks for, since some may not render."""
 
 
-class Shadow:
-    def __init__(self, ledger: ActivityContext, models: Models) -> None:
-        self._ledger, self._database, self._models = ledger, ledger.database, models
+class ShadowRun:
+    def __init__(self, context: ActivityContext, models: Models) -> None:
+        self._context, self._database, self._models = context, context.database, models
 
-    @activity.defn(name="run_shadow")
-    async def run_shadow(self, key: WorkflowKey) -> StepResult:
-        async with heartbeating():
-            await self._ledger.while_in(key, "staging", self._run_once_there_are_inputs(key))
-        return StepResult.of(await self._ledger.release(key), await self._ledger.now())
+    async def run(self, request: WorkflowInput) -> StepResult:
+        await self._context.while_in(request, "staging", self._run_once_there_are_inputs(request))
+        return release_result(request, await self._context.release(request), await self._context.now())
 
-    async def _run_once_there_are_inputs(self, key: WorkflowKey) -> None:
-        ledger = self._ledger
-        end_of_shift = await ledger.now() + SHIFT
-        while (release := await ledger.release(key)).awaits_shadow and (now := await ledger.now()) < end_of_shift:
+    async def _run_once_there_are_inputs(self, key: WorkflowInput) -> None:
+        context = self._context
+        window_end = await context.now() + POLLING_WINDOW
+        while (release := await context.release(key)).awaits_shadow and (now := await context.now()) < window_end:
+            if release_progress(key.prompt, release) != key.shown:
+                break
             policy = release.terms.policy.staging.shadow
             replayer, inputs = await self._database.read(self._prepare, key.prompt, release)
             if len(inputs) >= policy.min_inputs:
                 await self._replay(key, policy, replayer, inputs)
                 break
             if now >= release.deadline and not release.paused:
-                await ledger.execute(key.prompt, Advance(**await ledger.stamp(key), leaving="staging"))
+                await context.execute(key.prompt, Advance(**await context.stamp(key), leaving="staging"))
             await asyncio.sleep(POLL_SECONDS)
 
     def _prepare(self, session: Session, prompt: str, release: Release) -> tuple[Replayer, list[Input]]:
@@ -54,7 +55,7 @@ class Shadow:
         candidate, stable = (catalog.version(session, Ref(prompt, str(n))).content for n in (release.version, serving))
         replayer = Replayer(self._models, candidate, stable, policy.judge)
         return replayer, list(
-            replayer.inputs(captures.newest(session, prompt, "prod", SPARE * policy.inputs), terms.major)
+            replayer.inputs(captures.newest(session, prompt, "prod", SPARE_INPUTS * policy.inputs), terms.major)
         )
 
     async def _replay(self, key: WorkflowKey, policy: ShadowPolicy, replayer: Replayer, inputs: list[Input]) -> None:
@@ -66,4 +67,4 @@ class Shadow:
             await self._database.write(shadow_results.save, key.id, batch)
             done += batch
         shadow = await asyncio.to_thread(conclude, done, policy, capped=bool(left))
-        await self._ledger.execute(key.prompt, ConcludeShadow(**await self._ledger.stamp(key), shadow=shadow))
+        await self._context.execute(key.prompt, ConcludeShadow(**await self._context.stamp(key), shadow=shadow))

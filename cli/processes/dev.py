@@ -49,12 +49,12 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
         addresses = {"url": url_of(listener), "temporal": server.address, "temporal_ui": server.ui}
         _write_privately(folder / FILE, addresses | {"tokens": secrets})
         announce(addresses | {"sign_in": await sign_in_links(database, url_of(listener), secrets)})
-        ledger = ActivityContext(database, notifier)
+        context = ActivityContext(database, notifier)
         await side_by_side(
             notifier.run(),
             serve(app, listener),
-            worker.work(ledger, client),
-            WebhookSender(ledger).run(),
+            worker.work(context, client),
+            WebhookSender(context).run(),
             server.watch(),
         )
 

@@ -81,16 +81,16 @@ def run_worker(host: str = "127.0.0.1", port: int | None = None) -> None:
 
     async def run() -> None:
         await _until_usable(database)
-        ledger = ActivityContext(database, ChangeNotifier(database))
+        context = ActivityContext(database, ChangeNotifier(database))
         # Webhooks need no Temporal, so a rollback is announced even by a worker that is still waiting for it.
-        await side_by_side(ledger.notifier.run(), WebhookSender(ledger).run(), run_workflows(ledger))
+        await side_by_side(context.notifier.run(), WebhookSender(context).run(), run_workflows(context))
 
-    async def run_workflows(ledger: ActivityContext) -> None:
+    async def run_workflows(context: ActivityContext) -> None:
         while True:
             client = await temporal.connect()
             log.info("working", namespace=client.namespace)
             try:
-                await worker.work(ledger, client)
+                await worker.work(context, client)
             except (DatabaseUnavailable, RuntimeError):
                 # One of the two went away just as it started, or Temporal's SDK gave up on a namespace that is gone.
                 log.exception("the worker stopped, and is started again")

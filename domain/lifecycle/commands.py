@@ -178,7 +178,7 @@ class ConcludeGate(ReleaseCommand):
 
 @dataclass(frozen=True, kw_only=True)
 class ApplyCanaryAnalysis(ReleaseCommand):
-    look: CanaryAnalysis
+    analysis: CanaryAnalysis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,7 +188,7 @@ class ConcludeShadow(ReleaseCommand):
 
 @dataclass(frozen=True, kw_only=True)
 class ApplyWatchAnalysis(ReleaseCommand):
-    look: CanaryAnalysis
+    analysis: CanaryAnalysis
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,7 +33,7 @@ def waiting_for(release: Release, now: datetime, progress: StatusDetails, experi
         case "eval" if release.gate is None:
             return f"the gate, which runs {plural(release.terms.suite.cases, 'case')}"
         case "review" if needs_a_person(release):
-            return _approvals(release)
+            return approvals_missing(release)
         case "staging" if release.awaits_shadow and replayed:
             return f"the shadow run, which has replayed {plural(replayed, 'input')}"
         case "staging" if release.awaits_shadow:
@@ -62,14 +62,14 @@ def experiment_waiting_for(experiment: Experiment, now: datetime) -> str | None:
         case "eval" if ungated := [variant.version for variant in remaining if variant.gate is None]:
             return f"the gate, on {', '.join(ungated)}"
         case "review" if unapproved := [variant for variant in remaining if not variant.is_approved]:
-            return "; ".join(f"{_approvals(variant)} for {variant.version}" for variant in unapproved)
+            return "; ".join(f"{approvals_missing(variant)} for {variant.version}" for variant in unapproved)
         case "running" if left > 0:
             return f"its planned end, in {roughly(left)}"
         case _:
             return _A_WORKER if experiment.is_open else None
 
 
-def _approvals(reviewed: ReviewedVersion) -> str:
+def approvals_missing(reviewed: ReviewedVersion) -> str:
     count = [plural(reviewed.missing_approvals, "approval")] if reviewed.missing_approvals else []
     return " and ".join(count + [f"the approval of {actor}" for actor in reviewed.missing_approvers])
 

@@ -104,7 +104,9 @@ def test_a_workflows_event_wakes_the_other_workflows_that_it_bears_on_and_not_it
             )
         )
 
-    trial.do(commands.ApplyWatchAnalysis, WORKFLOW, look=CanaryAnalysis(step=4, verdict="breach", summary="error 100%"))
+    trial.do(
+        commands.ApplyWatchAnalysis, WORKFLOW, analysis=CanaryAnalysis(step=4, verdict="breach", summary="error 100%")
+    )
 
     assert (trial.experiment.state, owed(api)) == ("stopped", [trial.experiment_id])
 

@@ -114,7 +114,7 @@ def test_the_same_metrics_and_the_workers_verdicts_arrive_by_otlp(observed):
 
 
 def test_what_an_activity_fails_on_stays_out_of_the_history(service, monkeypatch):
-    async def fail(ledger, key, stage, work):
+    async def fail(context, key, stage, work):
         work.close()
         raise ValueError(INPUT)
 

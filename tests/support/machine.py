@@ -124,7 +124,7 @@ class Lifecycle(RuleBasedStateMachine):
             self.send(
                 commands.ApplyCanaryAnalysis,
                 **about,
-                look=CanaryAnalysis(step=release.step, verdict="clear", summary="clear"),
+                analysis=CanaryAnalysis(step=release.step, verdict="clear", summary="clear"),
             )
         else:
             self.story.after(hours=release.state == "staging")
@@ -211,8 +211,8 @@ class Lifecycle(RuleBasedStateMachine):
     def judge(self, scene, step, verdict, hours):
         release, look = self.meet(scene), CanaryAnalysis(step=step, verdict=verdict, summary=verdict)
         self.story.after(hours=hours)
-        self.send(commands.ApplyCanaryAnalysis, release=release, look=look)
-        self.send(commands.ApplyWatchAnalysis, release=release, look=look)
+        self.send(commands.ApplyCanaryAnalysis, release=release, analysis=look)
+        self.send(commands.ApplyWatchAnalysis, release=release, analysis=look)
 
     @rule(env=st.sampled_from(ENVS[::-1]), which=WHICH)
     def pin(self, env, which):

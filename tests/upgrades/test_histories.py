@@ -11,8 +11,7 @@ from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.worker import Replayer
 
 import workflows
-from application.steps.context import WorkflowKey
-from application.steps.transitions import State
+from application.steps.payloads import State, WorkflowInput
 from domain.lifecycle.state import OPEN_STATES, ExperimentStage
 from tests.upgrades.make import FIXTURES
 from workflows.base import WAKE_UP_SIGNAL
@@ -64,10 +63,10 @@ def test_every_workflow_and_every_stage_has_a_history():
 
 def with_a_new_step(is_patched):
     class Changed(ReleaseWorkflow):
-        async def _once_in(self, state, work):
+        async def _run_once_in(self, state, work, summary):
             if not is_patched or workflow.patched("rest-before-the-gate"):
                 await workflow.sleep(60)
-            await super()._once_in(state, work)
+            await super()._run_once_in(state, work, summary)
 
     return Changed
 
@@ -75,14 +74,14 @@ def with_a_new_step(is_patched):
 @workflow.defn(name="Release", sandboxed=False)
 class Careless(with_a_new_step(is_patched=False)):
     @workflow.run
-    async def run(self, release: WorkflowKey, state: State) -> State:
+    async def run(self, release: WorkflowInput, state: State) -> State:
         return await super().run(release, state)
 
 
 @workflow.defn(name="Release", sandboxed=False)
 class Patched(with_a_new_step(is_patched=True)):
     @workflow.run
-    async def run(self, release: WorkflowKey, state: State) -> State:
+    async def run(self, release: WorkflowInput, state: State) -> State:
         return await super().run(release, state)
 
 

@@ -81,7 +81,7 @@ def conclude_shadow(state: PromptState, command: ConcludeShadow) -> list[Event]:
 
 
 def apply_canary_analysis(state: PromptState, command: ApplyCanaryAnalysis) -> list[Event]:
-    release, look = release_in(state, command.release, ("canary",), "judge"), command.look
+    release, look = release_in(state, command.release, ("canary",), "judge"), command.analysis
     judged = CanaryAnalyzed(**about(release), look=look, reason=look.summary)
     # Proof of harm counts even while paused, and even if the step has moved on since the look.
     if look.verdict == "breach":

@@ -38,7 +38,7 @@ def _supersedes(event: Event) -> str | None:
 
 
 def apply_watch_analysis(state: PromptState, command: ApplyWatchAnalysis) -> list[Event]:
-    release, look = release_in(state, command.release, ("prod",), "watch"), command.look
+    release, look = release_in(state, command.release, ("prod",), "watch"), command.analysis
     if release.watch_until is None:
         return []
     if release.version not in state.pin("prod").stables():

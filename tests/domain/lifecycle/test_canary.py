@@ -29,7 +29,9 @@ def canary(**policy):
 
 def judge(story, verdict, step=None, kind=ApplyCanaryAnalysis, **fields):
     step = (story.release.step or 0) if step is None else step
-    return story.do(kind, WORKFLOW, look=CanaryAnalysis(step=step, verdict=verdict, summary="the figures"), **fields)
+    return story.do(
+        kind, WORKFLOW, analysis=CanaryAnalysis(step=step, verdict=verdict, summary="the figures"), **fields
+    )
 
 
 def promote(story, **fields):

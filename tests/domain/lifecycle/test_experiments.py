@@ -185,7 +185,7 @@ def test_a_rollback_of_another_line_leaves_the_experiment_running():
 
 def test_a_watch_that_rolls_the_control_back_ends_the_experiment():
     trial = Trial(canary={"watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]}).in_prod(A).live(B)
-    trial.do(commands.ApplyWatchAnalysis, WORKFLOW, look=BREACH)
+    trial.do(commands.ApplyWatchAnalysis, WORKFLOW, analysis=BREACH)
     assert (trial.serves(), trial.variants, trial.experiment.state) == ("1.0.0", {}, "stopped")
 
 

@@ -65,7 +65,9 @@ def test_from_refuses_to_remove_another_version():
 
 
 def rolled_back_automatically():
-    return Story().in_prod("1.0.0", "1.0.1").in_canary("1.0.2").do(commands.ApplyCanaryAnalysis, WORKFLOW, look=BREACH)
+    return (
+        Story().in_prod("1.0.0", "1.0.1").in_canary("1.0.2").do(commands.ApplyCanaryAnalysis, WORKFLOW, analysis=BREACH)
+    )
 
 
 def test_a_person_who_is_late_for_an_automatic_rollback_does_not_remove_the_good_version():
@@ -74,7 +76,7 @@ def test_a_person_who_is_late_for_an_automatic_rollback_does_not_remove_the_good
 
 
 def test_they_are_not_told_to_remove_a_version_that_has_none_before_it():
-    story = Story().in_prod("1.0.0").in_canary("1.0.1").do(commands.ApplyCanaryAnalysis, WORKFLOW, look=BREACH)
+    story = Story().in_prod("1.0.0").in_canary("1.0.1").do(commands.ApplyCanaryAnalysis, WORKFLOW, analysis=BREACH)
     with pytest.raises(Conflict, match=r"serves 1\.0\.0\. Nothing is earlier\.$"):
         roll_back(story)
 

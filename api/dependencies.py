@@ -1,0 +1,38 @@
+"""FastAPI dependencies that turn a request into a `Context`, once its token has the role that the route needs."""
+
+from hashlib import sha256
+from typing import Annotated, Any
+
+from fastapi import Depends, Request, Security
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from api.authentication import authenticate
+from application.context import Context
+from domain.lifecycle.authorization import Caller, Role
+
+Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+def _as(role: Role) -> Any:
+    async def context(request: Request, bearer: Bearer) -> Context:
+        database, notifier = request.app.state.database, request.app.state.notifier
+        caller = await authenticate(database, bearer.credentials if bearer else None)
+        caller.require(role)
+        return Context(caller, database, notifier, await _idempotency_key(request, caller))
+
+    # As a scope, the role shows in the OpenAPI document.
+    return Security(context, scopes=[role])
+
+
+async def _idempotency_key(request: Request, caller: Caller) -> str | None:
+    """Hash the header with the whole request, so that reusing a key for another request does not skip that one."""
+    if (key := request.headers.get("idempotency-key")) is None:
+        return None
+    return sha256(repr((caller.actor, request.url.path, key)).encode() + await request.body()).hexdigest()
+
+
+AsApp = Annotated[Context, _as("app")]
+AsViewer = Annotated[Context, _as("viewer")]
+AsAuthor = Annotated[Context, _as("author")]
+AsReviewer = Annotated[Context, _as("reviewer")]
+AsAdmin = Annotated[Context, _as("admin")]
