@@ -1,1 +1,1 @@
-"""The log, its projections, and the tables beside it."""
+"""Stores and queries the event log, its projections, and the service's other tables."""

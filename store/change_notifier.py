@@ -1,4 +1,4 @@
-"""Wakes whoever waits for the log or a release's traffic, with one poll for the whole process."""
+"""Notifies subscribers when the log or a release's traffic changes, with one database poll for the whole process."""
 
 import asyncio
 from collections import defaultdict
@@ -13,9 +13,9 @@ from store.db.tables.log import EventRow
 from store.traffic import ingest
 
 INTERVAL = 0.05
-"""Seconds. How late this process can hear of another's append; its own are heard at once."""
+"""Seconds between polls: the delay in noticing another process's append. A local append is noticed at once."""
 
-_EVERYTHING = ("log", "")
+_WHOLE_LOG = ("log", "")
 log = structlog.get_logger()
 
 
@@ -25,27 +25,31 @@ class ChangeNotifier:
         self._waiters: defaultdict[tuple[str, str], set[asyncio.Event]] = defaultdict(set)
         self._appended = asyncio.Event()
         self.local_appends = 0
-        """This process's appends. Whoever rolls back and then asks must see the rollback, before any poll has."""
+        """Counts this process's appends, so that a read after a rollback sees the rollback before the next poll."""
         self._seq: int | None = None
         self._marks: dict[str, int] = {}
 
     @contextmanager
     def subscribe(self, prompt: str | None = None, traffic_of: str | None = None) -> Iterator[asyncio.Event]:
-        """An event that is set on any change to the log, or to one prompt's stream. Clear it, then read."""
-        news = asyncio.Event()
-        topics = [("log", prompt) if prompt else _EVERYTHING, *([("traffic", traffic_of)] if traffic_of else [])]
+        """Yields an event that is set on any change to the log, or only to the stream of `prompt`.
+
+        With `traffic_of`, new traffic for that release or experiment sets the event too. Clear the event before reading
+        the database, so that no change is missed.
+        """
+        changed = asyncio.Event()
+        topics = [("log", prompt) if prompt else _WHOLE_LOG, *([("traffic", traffic_of)] if traffic_of else [])]
         for topic in topics:
-            self._waiters[topic].add(news)
+            self._waiters[topic].add(changed)
         try:
-            yield news
+            yield changed
         finally:
             for topic in topics:
-                self._waiters[topic].discard(news)
+                self._waiters[topic].discard(changed)
                 if not self._waiters[topic]:
                     del self._waiters[topic]
 
     def announce_append(self) -> None:
-        """Call it after an append has committed, and before it is acknowledged."""
+        """Triggers a poll at once. Call this after an append has committed, and before the append is acknowledged."""
         self.local_appends += 1
         self._appended.set()
 
@@ -54,30 +58,30 @@ class ChangeNotifier:
             self._appended.clear()
             try:
                 releases, before = [name for kind, name in self._waiters if kind == "traffic"], self._seq
-                changed = await self._database.read(self._changed, releases)
-                # At the first look, and after a backup was restored, there is no telling what changed.
-                for topic in list(self._waiters) if before is None or (self._seq or 0) < before else changed:
-                    for news in self._waiters.get(topic, ()):
-                        news.set()
+                topics = await self._database.read(self._changed_topics, releases)
+                # At the first poll, and after a backup was restored, any topic may have changed.
+                for topic in list(self._waiters) if before is None or (self._seq or 0) < before else topics:
+                    for changed in self._waiters.get(topic, ()):
+                        changed.set()
             except DatabaseUnavailable as error:
                 log.warning("cannot follow the log", cause=str(error))
                 await asyncio.sleep(1)
             await wait_for(self._appended, INTERVAL)
 
-    def _changed(self, session: Session, releases: list[str]) -> list[tuple[str, str]]:
+    def _changed_topics(self, session: Session, releases: list[str]) -> list[tuple[str, str]]:
         seq = session.exec(select(func.max(EventRow.seq))).one() or 0
         marks = ingest.marks(session, releases) if releases else {}
         topics = [("traffic", release) for release, mark in marks.items() if mark != self._marks.get(release)]
         if seq != self._seq:
-            moved = select(EventRow.prompt).where(EventRow.seq > (seq if self._seq is None else self._seq)).distinct()
-            topics += [_EVERYTHING, *(("log", prompt) for prompt in session.exec(moved))]
+            prompts = select(EventRow.prompt).where(EventRow.seq > (seq if self._seq is None else self._seq)).distinct()
+            topics += [_WHOLE_LOG, *(("log", prompt) for prompt in session.exec(prompts))]
         self._seq, self._marks = seq, marks
         return topics
 
 
-async def wait_for(news: asyncio.Event, seconds: float) -> bool:
-    """Whether it was set in time."""
+async def wait_for(changed: asyncio.Event, seconds: float) -> bool:
+    """Waits up to `seconds` for the event, and returns whether the event is set."""
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
-            await news.wait()
-    return news.is_set()
+            await changed.wait()
+    return changed.is_set()

@@ -1,4 +1,4 @@
-"""What an environment serves, held in this process. Each change is read once, however many ask."""
+"""Caches what an environment serves, so that this process reads each change once however many clients ask."""
 
 import asyncio
 import time
@@ -11,31 +11,31 @@ from store.registry import feed
 from store.registry.feed import Feed
 
 MAX_AGE = 1.0
-"""Seconds. The tail watches the log's length, and a restored log may be as long as the one that it replaced."""
+"""Seconds. The cache also expires, since the notifier watches only the log's length, which a restore may not change."""
 _STEPS_KEPT = 64
 
 
 class FeedCache:
-    def __init__(self, database: Database, notifier: ChangeNotifier, env: Env, news: asyncio.Event) -> None:
-        """`news` is from `ChangeNotifier.following`."""
-        self._database, self._notifier, self._env, self._news = database, notifier, env, news
+    def __init__(self, database: Database, notifier: ChangeNotifier, env: Env, changed: asyncio.Event) -> None:
+        """`changed` comes from `ChangeNotifier.subscribe`."""
+        self._database, self._notifier, self._env, self._changed = database, notifier, env, changed
         self._snapshot = Snapshot(env)
         self._steps: dict[str | None, Feed] = {}
-        """The last changes, each under the position that it leads on from."""
-        self._reading = asyncio.Lock()
-        self._appends, self._read_at, self._has_news = -1, 0.0, False
+        """The most recent changes, each keyed by the position that the change starts from."""
+        self._refresh_lock = asyncio.Lock()
+        self._appends, self._read_at, self._refresh_unfinished = -1, 0.0, False
 
     async def current(self) -> Snapshot:
         asked_at, appends = time.monotonic(), self._notifier.local_appends
-        if self._is_behind(asked_at, appends):
-            async with self._reading:
-                # A read that began after the question answers it, whatever has happened since.
-                if self._read_at <= asked_at and self._is_behind(asked_at, appends):
-                    await self._catch_up()
+        if self._is_stale(asked_at, appends):
+            async with self._refresh_lock:
+                # A refresh that began after this call is recent enough, whatever has changed since.
+                if self._read_at <= asked_at and self._is_stale(asked_at, appends):
+                    await self._refresh()
         return self._snapshot
 
     async def after(self, position: str, prefix: str) -> list[Feed]:
-        """The changes that lead from a position to now. One that is not among the last is read on its own."""
+        """Returns the changes since a position. A position that is no longer cached costs a database read."""
         now, steps = (await self.current()).position, list[Feed]()
         reached = position
         while reached != now:
@@ -45,15 +45,20 @@ class FeedCache:
             reached = step.position
         return steps
 
-    def _is_behind(self, now: float, appends: int) -> bool:
-        return self._has_news or self._news.is_set() or self._appends < appends or now - self._read_at > MAX_AGE
+    def _is_stale(self, now: float, appends: int) -> bool:
+        return (
+            self._refresh_unfinished
+            or self._changed.is_set()
+            or self._appends < appends
+            or now - self._read_at > MAX_AGE
+        )
 
-    async def _catch_up(self) -> None:
-        began, appends, self._has_news = time.monotonic(), self._notifier.local_appends, True
-        self._news.clear()
+    async def _refresh(self) -> None:
+        began, appends, self._refresh_unfinished = time.monotonic(), self._notifier.local_appends, True
+        self._changed.clear()
         step = await self._database.read(feed.read, self._env, self._snapshot.position)
         self._snapshot = self._snapshot.after(step.model_dump(mode="json"))
-        self._appends, self._read_at, self._has_news = appends, began, False
+        self._appends, self._read_at, self._refresh_unfinished = appends, began, False
         if step.full:
             self._steps.clear()
         elif step.position != step.since:

@@ -1,4 +1,4 @@
-"""Removing what is old. Each step takes a bounded bite, and gives how many rows it took."""
+"""Removes data that is past its retention period. Each step removes a bounded batch, and returns the row count."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -34,21 +34,28 @@ Step = Callable[Concatenate[Session, ...], int]
 
 
 def prompts(session: Session) -> list[str]:
-    """An app may report on a name that was never published, so the registry cannot say which have data."""
+    """Returns the prompts that have traffic data.
+
+    The registry cannot list them, since an app may report on a name that was never published.
+    """
     found: list[str] = []
     for name in (col(TotalsRow.prompt), col(CaptureRow.prompt)):
         last: str | None = ""
-        # From name to name along the index, where DISTINCT would read all of it.
+        # Skips from name to name along the index, because DISTINCT would read the whole index.
         while last := session.exec(select(name).where(name > last).order_by(name).limit(1)).first():
             found.append(last)
     return sorted(set(found))
 
 
 def remove_captures(session: Session, prompt: str, before: datetime, spare: int) -> int:
-    """A release that has yet to have its shadow run keeps the inputs that it would read: `spare` for each it wants."""
+    """Deletes a batch of old captured inputs.
+
+    While a release has yet to have its shadow run, the newest prod captures are kept: `spare` captures for each input
+    that the run needs.
+    """
     call, at, own = col(CaptureRow.call), col(CaptureRow.at), col(CaptureRow.prompt) == prompt
     old = select(call).where(own, at < before)
-    for release in _running(session, prompt):
+    for release in _active_releases(session, prompt):
         if release.state != "canary" and release.is_open and release.has_a_shadow_run and release.shadow is None:
             newest = select(call).where(own, CaptureRow.env == "prod").order_by(at.desc(), call)
             old = old.where(call.not_in(newest.limit(spare * release.terms.policy.staging.shadow.inputs)))
@@ -56,37 +63,43 @@ def remove_captures(session: Session, prompt: str, before: datetime, spare: int)
 
 
 def remove_comments(session: Session, prompt: str, before: datetime) -> int:
-    """The score stays."""
+    """Clears the comments of a batch of old scores. The scores themselves stay."""
     old = col(ScoreRow.prompt) == prompt, col(ScoreRow.at) < before, col(ScoreRow.comment).is_not(None)
-    return session.connection().execute(update(ScoreRow).where(_some_scores(*old)).values(comment=None)).rowcount
+    return session.connection().execute(update(ScoreRow).where(_batch_of_scores(*old)).values(comment=None)).rowcount
 
 
 def thin_totals(session: Session, prompt: str, before: datetime) -> int:
-    """Leaves the days. They are marked first, so that stats stop asking for their hours and minutes."""
+    """Deletes a batch of old minute and hour rollups, and keeps the daily rollups.
+
+    The days are first marked as thinned, so that stats stop asking for their hours and minutes.
+    """
     grain, old = col(TotalsRow.grain), (col(TotalsRow.prompt) == prompt, col(TotalsRow.start) < minute_of(before))
     days = update(TotalsRow).where(*old, grain == DAY, ~col(TotalsRow.thinned))
-    # Never in a transaction with the rest: a late batch locks a minute before its day, and the two could deadlock.
+    # Marking and deleting never share a transaction: a late batch locks a minute before its day, and could deadlock.
     if marked := session.connection().execute(days.values(thinned=True)).rowcount:
         return marked
-    place = grain, col(TotalsRow.start), col(TotalsRow.env), col(TotalsRow.version)
-    finer = Select[Any](*place).where(*old, grain.in_([HOUR, MINUTE])).limit(BATCH_SIZE)
-    return session.connection().execute(delete(TotalsRow).where(old[0], tuple_(*place).in_(finer))).rowcount
+    key = grain, col(TotalsRow.start), col(TotalsRow.env), col(TotalsRow.version)
+    finer = Select[Any](*key).where(*old, grain.in_([HOUR, MINUTE])).limit(BATCH_SIZE)
+    return session.connection().execute(delete(TotalsRow).where(old[0], tuple_(*key).in_(finer))).rowcount
 
 
 def old_calls(
     session: Session, prompt: str, since: datetime | None, before: datetime
 ) -> Sequence[tuple[str, datetime]]:
-    """The oldest that no judge reads. `since` is where the last bite ended, so that those kept are passed once."""
+    """Returns the ids and times of the oldest calls that no analysis still reads.
+
+    `since` is where the previous batch ended, so that the calls that are kept are scanned only once.
+    """
     at, release = col(CallRow.at), col(CallRow.release)
     query = select(CallRow.id, at).where(CallRow.prompt == prompt, at < before)
     query = query.where(or_(release.is_(None), release.not_in(active.draws_in_use(session))))
-    for watched in (found for found in _running(session, prompt) if found.watch_until):
+    for watched in (found for found in _active_releases(session, prompt) if found.watch_until):
         query = query.where(or_(CallRow.env != "prod", CallRow.version != watched.version, at < watched.entered_at))
     return session.exec((query if since is None else query.where(at >= since)).order_by(at).limit(BATCH_SIZE)).all()
 
 
 def remove_calls(session: Session, prompt: str, ids: Sequence[str]) -> int:
-    """Their scores go with them, into the totals of their days."""
+    """Deletes calls and their scores, and adds those scores to the daily score rollups."""
     connection, metrics = session.connection(), load_head(session, prompt)[0].policy.metrics
     gone = delete(CallRow).where(col(CallRow.id).in_(ids))
     origin = col(CallRow.id), col(CallRow.at), col(CallRow.env), col(CallRow.version)
@@ -110,16 +123,19 @@ def _add_score_totals(session: Session, values: dict[Any, list[float]]) -> None:
 
 
 def remove_strays(session: Session, before: datetime) -> int:
-    """Scores whose call never came."""
+    """Deletes a batch of old scores whose call never arrived."""
     called = exists().where(col(CallRow.id) == ScoreRow.call)
-    stray = _some_scores(col(ScoreRow.release) == CALL_UNKNOWN, col(ScoreRow.at) < before, ~called)
+    stray = _batch_of_scores(col(ScoreRow.release) == CALL_UNKNOWN, col(ScoreRow.at) < before, ~called)
     return session.connection().execute(delete(ScoreRow).where(stray)).rowcount
 
 
 def remove_leftovers(session: Session, before: datetime, now: datetime) -> dict[str, int]:
-    """What ended releases and finished deliveries leave behind. The log has their verdicts."""
+    """Deletes the working data of ended releases, and old finished webhook deliveries.
+
+    The log keeps the releases' verdicts.
+    """
     tables: tuple[Any, ...] = AnalysisRow, ReplayRow, TrafficMarkRow
-    # Read before what is in use, so that a release that starts meanwhile is in neither.
+    # Read before the ids in use, so that a release that starts between the two reads is not taken for ended.
     named = {release for table in tables for release in session.exec(select(table.release).distinct())}
     ended = sorted(named - active.draws_in_use(session))
     finished = col(DeliveryRow.state).in_(["delivered", "failed"])
@@ -133,11 +149,11 @@ def remove_leftovers(session: Session, before: datetime, now: datetime) -> dict[
     return removed | {"deliveries": session.connection().execute(deliveries).rowcount}
 
 
-def _some_scores(*conditions: Any) -> Any:
+def _batch_of_scores(*conditions: Any) -> Any:
     key = col(ScoreRow.call), col(ScoreRow.name)
     return tuple_(*key).in_(Select[Any](*key).where(*conditions).limit(BATCH_SIZE).correlate(None))
 
 
-def _running(session: Session, prompt: str) -> list[Release]:
+def _active_releases(session: Session, prompt: str) -> list[Release]:
     head = load_head(session, prompt)[0]
     return [catalog.release(session, each).release for each in (head.open_release, head.watched) if each]

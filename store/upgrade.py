@@ -9,7 +9,7 @@ from store.eventlog import replay
 
 
 def migrate(session: Session) -> str:
-    """Apply the missing migrations, and return the new revision.
+    """Applies the missing migrations, and returns the new revision.
 
     Run it through `Database.append`, so that two processes that start together do not both migrate.
     """
@@ -18,6 +18,6 @@ def migrate(session: Session) -> str:
         config.set_main_option("script_location", str(schema.MIGRATIONS).replace("%", "%%"))
         command.upgrade(config, "head")
         if before is not None:
-            # So a migration never has to reshape a projection's rows, and `verify` passes afterwards.
+            # Rebuilding spares migrations from reshaping a projection's rows, and makes `verify` pass afterwards.
             replay.rebuild_at_once(session)
     return schema.known_revisions()[0]

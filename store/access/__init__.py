@@ -1,1 +1,1 @@
-"""API tokens and browser sessions."""
+"""Stores API tokens and browser sessions."""

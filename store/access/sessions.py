@@ -1,4 +1,7 @@
-"""Cookies and one-time links. Each is stored as its hash and points at a token, so it dies when the token does."""
+"""Stores browser sessions: cookies and one-time sign-in links.
+
+Each secret is stored as a hash and refers to a token, so the secret stops working when the token does.
+"""
 
 import secrets
 from datetime import UTC, datetime, timedelta
@@ -16,18 +19,21 @@ LIFETIMES: dict[Kind, timedelta] = {"cookie": timedelta(days=7), "link": timedel
 
 
 def exchange(session: Session, token: str, kind: Kind) -> str:
-    """A new secret for a token that the caller has authenticated."""
+    """Returns a new cookie or link secret for a token. The caller must have authenticated the token."""
     return _create(session, session.exec(select(TokenRow.id).where(TokenRow.hash == hash_of_secret(token))).one(), kind)
 
 
 def redeem(session: Session, link: str) -> str | None:
-    """A cookie for a link. Of two requests that race, just the one that deletes the row gets it."""
-    token = _token_behind(session, link, "link")
+    """Exchanges a one-time link for a cookie.
+
+    If two requests race, only the request that deletes the link's row gets a cookie.
+    """
+    token = _valid_token_for(session, link, "link")
     return _create(session, token.id, "cookie") if token and end(session, link) else None
 
 
 def authenticate(session: Session, cookie: str) -> Caller | None:
-    token = _token_behind(session, cookie, "cookie")
+    token = _valid_token_for(session, cookie, "cookie")
     return Caller.model_validate(token, from_attributes=True) if token else None
 
 
@@ -44,7 +50,7 @@ def _create(session: Session, token_id: str, kind: Kind) -> str:
     return secret
 
 
-def _token_behind(session: Session, secret: str, kind: Kind) -> TokenRow | None:
+def _valid_token_for(session: Session, secret: str, kind: Kind) -> TokenRow | None:
     now = datetime.now(UTC)
     query = select(TokenRow).where(
         SignInRow.hash == hash_of_secret(secret),

@@ -1,4 +1,7 @@
-"""Tokens. A secret is shown once and stored as its hash, which is enough because it is long and random."""
+"""Creates, authenticates and revokes API tokens.
+
+A secret is shown once and stored as a plain hash, which is enough because the secret is long and random.
+"""
 
 import secrets
 from collections.abc import Sequence

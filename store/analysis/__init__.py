@@ -1,1 +1,1 @@
-"""What canary and experiment analyses read and record."""
+"""Reads the inputs of canary and experiment analyses, and stores their results."""

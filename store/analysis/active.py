@@ -1,4 +1,4 @@
-"""What should have a workflow now."""
+"""Finds the releases and experiments that should have a running workflow."""
 
 from typing import NamedTuple
 
@@ -15,8 +15,8 @@ class ActiveSubject(NamedTuple):
 
 
 def releases(session: Session) -> list[catalog.FoundRelease]:
-    """Those that are open, and those that are watched in prod."""
-    # The text search just spares it from parsing every prompt.
+    """Returns the releases that are open, and those that are watched in prod."""
+    # The text search is only an optimisation: it avoids parsing every prompt.
     heads = session.exec(select(PromptRow.data).where(col(PromptRow.data).contains('"watched":"'))).all()
     watched = filter(None, (PromptState.model_validate_json(head).watched for head in heads))
     return catalog.releases(session, states=OPEN_STATES) + [catalog.release(session, release) for release in watched]
@@ -35,5 +35,8 @@ def find(session: Session, subject_id: str) -> ActiveSubject:
 
 
 def draws_in_use(session: Session) -> set[str]:
-    """The ids whose calls a judge still reads, so that retention keeps them. A call has its id under `release`."""
+    """Returns the ids of the releases and experiments whose calls an analysis still reads, for retention to keep.
+
+    A call stores either kind of id in its `release` column.
+    """
     return {found.subject.id for found in everything(session)}

@@ -12,7 +12,7 @@ from store.analysis import observations
 
 
 def results_of(session: Session, experiment: Experiment, now: datetime, metrics: Sequence[str] = ()) -> Results | None:
-    """None if the experiment never went live."""
+    """Returns the experiment's logged or current results, or None if the experiment never went live."""
     if experiment.results is not None or experiment.live_at is None:
         return experiment.results
     return analyze_experiment(

@@ -1,4 +1,4 @@
-"""The judge's looks: the newest for `status`, and enough of the earlier ones to plot."""
+"""Stores a release's canary analyses: the newest for `status`, and enough earlier analyses to plot."""
 
 from datetime import datetime
 
@@ -10,12 +10,16 @@ from store.db.dialects import upsert
 from store.db.tables.traffic import AnalysisRow
 
 KEPT = 200
-"""For each release."""
+"""The most analyses that are kept for each release."""
 
 
-def save(session: Session, release: str, look: CanaryAnalysis, at: datetime) -> None:
-    """Past the bound, it drops the look whose neighbours are closest, so those that stay spread over the release."""
-    upsert(session, AnalysisRow, [{"release": release, "at": at, "data": look.model_dump_json()}])
+def save(session: Session, release: str, analysis: CanaryAnalysis, at: datetime) -> None:
+    """Stores an analysis.
+
+    Beyond `KEPT`, the analysis whose neighbours are closest in time is dropped, so that the rest stay spread over the
+    release.
+    """
+    upsert(session, AnalysisRow, [{"release": release, "at": at, "data": analysis.model_dump_json()}])
     if len(kept := times(session, release)) > KEPT:
         crowded = min(range(1, len(kept) - 1), key=lambda index: kept[index + 1] - kept[index - 1])
         session.exec(
@@ -35,10 +39,13 @@ def history(session: Session, release: str) -> list[tuple[datetime, CanaryAnalys
 
 
 def newest(session: Session, release: Release) -> CanaryAnalysis | None:
-    """Retention may have taken the looks of a release that has ended, but the log has the one that counted."""
+    """Returns the release's newest analysis, or the logged analysis if that found a breach.
+
+    Retention may have deleted an ended release's analyses, and then the logged analysis is returned too.
+    """
     query = (
         select(AnalysisRow.data).where(AnalysisRow.release == release.id).order_by(col(AnalysisRow.at).desc()).limit(1)
     )
-    proved = release.look is not None and release.look.verdict == "breach"
-    data = None if proved else session.exec(query).first()
+    breached = release.look is not None and release.look.verdict == "breach"
+    data = None if breached else session.exec(query).first()
     return release.look if data is None else CanaryAnalysis.model_validate_json(data)

@@ -1,4 +1,4 @@
-"""Canaries and experiments whose judge sleeps for lack of traffic, and whose next batch must wake it."""
+"""Tracks the canaries and experiments whose analysis is idle for lack of traffic, so that new traffic resumes it."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,11 @@ from store.eventlog import signal_outbox
 
 
 def add(session: Session, subject: str, batches: int) -> None:
-    """`batches` was read before the last look, so one that has come since then wakes it at once."""
+    """Records that a subject's analysis is idle.
+
+    `batches` must have been read before the last analysis, so that a batch that has arrived since then wakes the
+    workflow at once.
+    """
     upsert(session, IdleAnalysisRow, [{"subject": subject, "batches": batches}])
 
 
@@ -20,8 +24,8 @@ def remove(session: Session, subjects: Sequence[str]) -> None:
 
 
 def with_new_traffic(session: Session) -> Sequence[str]:
-    moved = TrafficMarkRow.release == IdleAnalysisRow.subject, TrafficMarkRow.batches != IdleAnalysisRow.batches
-    return session.exec(select(IdleAnalysisRow.subject).where(*moved)).all()
+    changed = TrafficMarkRow.release == IdleAnalysisRow.subject, TrafficMarkRow.batches != IdleAnalysisRow.batches
+    return session.exec(select(IdleAnalysisRow.subject).where(*changed)).all()
 
 
 def wake(session: Session, subjects: Sequence[str]) -> None:

@@ -1,4 +1,4 @@
-"""What the judge reads: for each metric, each key's mean in each step."""
+"""Reads the input of an analysis: for each metric, each key's mean in each step."""
 
 from collections.abc import Collection
 from datetime import datetime
@@ -25,51 +25,56 @@ BUILT_IN: dict[str, Any] = {
     "tokens": cast(col(CallRow.input_tokens), Float) + col(CallRow.output_tokens),
     "cost": col(CallRow.cost),
 }
-"""Each is null for a call that did not report it."""
+"""The SQL expression for each built-in metric. The value is null for a call that did not report the metric."""
 
 
 def of(session: Session, prompt: str, release: Release) -> dict[str, Outcomes]:
-    """For a release that is in its canary, or is watched."""
+    """Returns each metric's observations for a release that is in its canary, or is watched in prod."""
     policy = release.terms.policy
     metrics = metrics_needed(policy)
     tables = (
-        _of_draw(session, release.id, release.step or 0, policy, metrics)
+        _routed_means(session, release.id, release.step or 0, policy, metrics)
         if release.state == "canary"
-        else _of_watch(session, prompt, release, metrics)
+        else _watch_means(session, prompt, release, metrics)
     )
     return drawn(tables, release.id, weights_of(policy))
 
 
 def of_experiment(session: Session, experiment: Experiment, metrics: Collection[str]) -> dict[str, Assigned]:
-    tables = _of_draw(session, experiment.id, 0, experiment.policy, [CALLS, *metrics])
+    tables = _routed_means(session, experiment.id, 0, experiment.policy, [CALLS, *metrics])
     return assigned(tables, experiment.id, experiment.edges)
 
 
 def undeclared_score(session: Session, release: Release) -> str | None:
-    """One that apps report for the canary's calls. It may be a guarded one, misspelt."""
+    """Returns the name of a score that apps report for the canary's calls but the policy does not declare.
+
+    The name may be a misspelling of a guarded metric.
+    """
     name, declared = col(ScoreRow.name), list(release.terms.policy.metrics)
     return session.exec(select(name).where(ScoreRow.release == release.id, name.not_in(declared)).limit(1)).first()
 
 
-def _of_draw(session: Session, drawn_by: str, last: int, policy: Policy, metrics: Collection[str]) -> list[KeyMeans]:
-    """Over the calls that a release's or an experiment's draw routed, up to the `last` step."""
+def _routed_means(
+    session: Session, subject: str, last: int, policy: Policy, metrics: Collection[str]
+) -> list[KeyMeans]:
+    """Returns the per-key means of the calls that a release or an experiment routed, up to the step `last`."""
     key, step = col(CallRow.key_hash), col(CallRow.step)
-    routed = (col(CallRow.release) == drawn_by, step <= last, key.is_not(None))
+    routed = (col(CallRow.release) == subject, step <= last, key.is_not(None))
     of_calls = {name: _mean(BUILT_IN[name]) for name in metrics if name in BUILT_IN}
     of_calls |= {CALLS: func.count().label(None)} if CALLS in metrics else {}
     calls: Select[Any] = Select(key, step, *of_calls.values())
-    found = [_read(session, list(of_calls), calls.where(*routed).group_by(step, key))]
+    found = [_fetch_means(session, list(of_calls), calls.where(*routed).group_by(step, key))]
     for name in (name for name in metrics if name not in of_calls):
         value, scored = col(ScoreRow.value), _scored(name, policy.metrics[name])
         placed: Select[Any] = Select(col(ScoreRow.key_hash), col(ScoreRow.step), value)
-        # Looking each early score's call up, rather than joining, keeps the database from starting at the calls.
+        # For scores that arrived before their call. Unlike a join, subqueries keep the planner from scanning the calls.
         draw = (
             Select[Any](part).where(col(CallRow.id) == ScoreRow.call, *routed).scalar_subquery() for part in (key, step)
         )
         early: Select[Any] = Select(*draw, value)
         rows = (
             union_all(
-                placed.where(col(ScoreRow.release) == drawn_by, *scored),
+                placed.where(col(ScoreRow.release) == subject, *scored),
                 early.where(col(ScoreRow.release) == CALL_UNKNOWN, *scored),
             )
             .subquery()
@@ -77,18 +82,21 @@ def _of_draw(session: Session, drawn_by: str, last: int, policy: Policy, metrics
         )
         means: Select[Any] = Select(rows.key_hash, rows.step, _mean(rows.value))
         means = means.where(rows.step <= last, rows.key_hash.is_not(None))
-        found.append(_read(session, [name], means.group_by(rows.step, rows.key_hash)))
+        found.append(_fetch_means(session, [name], means.group_by(rows.step, rows.key_hash)))
     return found
 
 
-def _of_watch(session: Session, prompt: str, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
-    """Over the version's calls in prod since its promotion. A call with no key stands for itself."""
+def _watch_means(session: Session, prompt: str, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
+    """Returns the per-key means of the version's calls in prod since its promotion.
+
+    A call with no key counts as a key of its own.
+    """
     policy, key = release.terms.policy, func.coalesce(CallRow.key_hash, CallRow.id)
     served = (*in_prod(prompt, release.entered_at), col(CallRow.version) == release.version)
 
     def read(names: list[str], values: list[Any], *conditions: Any) -> KeyMeans:
         query: Select[Any] = Select(key, literal(len(policy.canary.steps)), *map(_mean, values))
-        return _read(session, names, query.where(*served, *conditions).group_by(key))
+        return _fetch_means(session, names, query.where(*served, *conditions).group_by(key))
 
     built_in = [name for name in metrics if name in BUILT_IN]
     scores = [
@@ -113,9 +121,11 @@ def _mean(value: Any) -> Any:
     return cast(func.avg(value), Float).label(None)
 
 
-def _read(session: Session, metrics: list[str], query: Select[Any]) -> KeyMeans:
-    """Each column comes back as one text. SQLite's driver gives the interpreter up for every row, and in a busy
-    process each would then wait its turn."""
+def _fetch_means(session: Session, metrics: list[str], query: Select[Any]) -> KeyMeans:
+    """Runs a query of key, step and means, and fetches each column as one string.
+
+    SQLite's driver releases the GIL for every row, and in a busy process each row would wait to get the GIL back.
+    """
     key, *numbers = query.subquery().c
     texts = func.aggregate_strings(key, " "), *(func.aggregate_strings(_as_json(number), ",") for number in numbers)
     hashes, *lists = (text or "" for text in session.connection().execute(Select[Any](*texts)).one())
@@ -124,5 +134,9 @@ def _read(session: Session, metrics: list[str], query: Select[Any]) -> KeyMeans:
 
 
 def _as_json(number: Any) -> Any:
-    """Most means of a rate are zero, and writing a float out is the slowest part of the query."""
+    """Returns SQL that formats a number as JSON.
+
+    Zero is a special case, because most means of a rate are zero and formatting floats is the slowest part of the
+    query.
+    """
     return case((number == 0, "0"), else_=func.coalesce(cast(number, String), "null"))

@@ -1,4 +1,4 @@
-"""A prompt's recent traffic in prod, for planning."""
+"""Summarises a prompt's recent traffic in prod, for planning canaries and experiments."""
 
 from datetime import datetime, timedelta
 from typing import Any
@@ -13,24 +13,28 @@ from store.db.tables.traffic import CallRow, ScoreRow
 
 WINDOW = timedelta(days=7)
 SHORTEST_SPAN = timedelta(hours=1)
-"""A burst of a few seconds is not a day's pace."""
+"""Calls are averaged over at least this long, so that a burst of a few seconds is not extrapolated to a day."""
 
 
 def recorded(session: Session, prompt: str, policy: Policy, now: datetime) -> TrafficProfile:
     recent, key = in_prod(prompt, now - WINDOW), col(CallRow.key_hash)
 
-    def one(*columns: Any, where: tuple[Any, ...] = ()) -> Any:
+    def aggregate(*columns: Any, where: tuple[Any, ...] = ()) -> Any:
         return session.connection().execute(Select[Any](*columns).where(*recent, *where)).one()
 
-    def tally(value: Any) -> tuple[Any, Any]:
+    def count_and_mean(value: Any) -> tuple[Any, Any]:
         return func.count(value), cast(func.avg(value), Float)
 
-    calls, keyed, keys, first = one(func.count(), func.count(key), func.count(key.distinct()), func.min(CallRow.at))
+    calls, keyed, keys, first = aggregate(
+        func.count(), func.count(key), func.count(key.distinct()), func.min(CallRow.at)
+    )
     if not calls:
         return TrafficProfile()
-    built_in = one(*(column for value in BUILT_IN.values() for column in tally(value)))
+    built_in = aggregate(*(column for value in BUILT_IN.values() for column in count_and_mean(value)))
     found = dict(zip(BUILT_IN, zip(built_in[::2], built_in[1::2], strict=True), strict=True))
-    found |= {name: one(*tally(ScoreRow.value), where=scores_of_calls(policy, name)) for name in policy.metrics}
+    found |= {
+        name: aggregate(*count_and_mean(ScoreRow.value), where=scores_of_calls(policy, name)) for name in policy.metrics
+    }
     return TrafficProfile(
         calls_a_day=round(keyed * DAY / max(now - first, SHORTEST_SPAN).total_seconds(), 1),
         keys=keys_behind(keyed, keys),

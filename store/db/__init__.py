@@ -1,1 +1,1 @@
-"""Connections, transactions and table definitions."""
+"""Provides connections, transactions and table definitions."""

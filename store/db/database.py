@@ -1,4 +1,4 @@
-"""Connections and transactions, alike on SQLite and PostgreSQL."""
+"""Runs transactions with the same guarantees on SQLite and PostgreSQL."""
 
 import asyncio
 import contextvars
@@ -18,13 +18,13 @@ from promptramp import PromptrampError
 
 P = ParamSpec("P")
 T = TypeVar("T")
-_Turn = AbstractContextManager[None]
+_Lock = AbstractContextManager[None]
 
 _APPEND_LOCK = 0x70726D70
-# A process that freezes or is cut off while it holds the lock loses it, so that it cannot hold up a rollback.
+# A process that freezes or is cut off while it holds the lock loses the lock, and so cannot block a rollback.
 _TAKE_LOCK = text("SELECT set_config('idle_in_transaction_session_timeout', '30s', true), pg_advisory_xact_lock(:key)")
 _THREADS = 8
-# A server that goes silent is given up within half a minute. The URL's own parameters override these.
+# Connections to a silent server time out within half a minute. The URL's own parameters override these.
 _POSTGRESQL_DEFAULTS = {
     "application_name": "promptramp",
     "connect_timeout": "5",
@@ -39,29 +39,33 @@ class DatabaseUnavailable(PromptrampError):
     loggable = True
 
 
-class _Turns:
-    """SQLite's one writer. A command waits for the transaction under way, and not for the batches behind that."""
+class _WriterLock:
+    """Serialises SQLite's writers, and gives priority to appends.
+
+    An append holds the entry lock while it waits, so it waits for the transaction in progress, and not for the batches
+    queued behind that transaction.
+    """
 
     def __init__(self) -> None:
-        self._door, self._writing = threading.Lock(), threading.Lock()
+        self._entry_lock, self._transaction_lock = threading.Lock(), threading.Lock()
 
     @contextmanager
-    def next(self) -> Iterator[None]:
-        with self._door, self._writing:
+    def for_append(self) -> Iterator[None]:
+        with self._entry_lock, self._transaction_lock:
             yield
 
     @contextmanager
-    def behind_appends(self) -> Iterator[None]:
-        with self._door:
-            self._writing.acquire()
+    def for_write(self) -> Iterator[None]:
+        with self._entry_lock:
+            self._transaction_lock.acquire()
         try:
             yield
         finally:
-            self._writing.release()
+            self._transaction_lock.release()
 
 
 class Database:
-    """Work is a plain function of a session. It runs in a thread as one transaction, so no event loop waits on it."""
+    """Runs a plain function of a session as one transaction, in a thread, so that no event loop is blocked."""
 
     def __init__(self, url: str) -> None:
         self.url = _parse(url)
@@ -74,21 +78,21 @@ class Database:
         # SQLite takes one writer at a time, and waiting in a queue is fairer than waiting in its busy handler.
         self._writers = ThreadPoolExecutor(1 if self._is_sqlite else _THREADS, "db-write")
         self._appender = ThreadPoolExecutor(1, "db-append")
-        self._turns = _Turns() if self._is_sqlite else None
+        self._writer_lock = _WriterLock() if self._is_sqlite else None
 
     async def read(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
-        """Sees one moment of the database throughout."""
+        """Runs `work` in a read transaction, which sees one snapshot of the database throughout."""
         return await self._run(self._readers, self._reading, lambda session: work(session, *args, **kwargs))
 
     async def write(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
-        turn = self._turns.behind_appends() if self._turns else None
-        return await self._run(self._writers, self._writing, lambda session: work(session, *args, **kwargs), turn)
+        lock = self._writer_lock.for_write() if self._writer_lock else None
+        return await self._run(self._writers, self._writing, lambda session: work(session, *args, **kwargs), lock)
 
     async def append(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
-        """Writes while holding the log's lock, across all processes.
+        """Runs `work` in a write transaction that holds the log's lock, which all processes share.
 
-        PostgreSQL's sequences can commit out of order, and a reader that follows the log would then skip an event for
-        good. With one appender at a time, whatever a reader sees is a whole prefix of the log.
+        PostgreSQL's sequences can commit out of order, and a reader that follows the log would then skip an event
+        permanently. With one appender at a time, a reader always sees a complete prefix of the log.
         """
 
         def locked(session: Session) -> T:
@@ -96,17 +100,19 @@ class Database:
                 session.connection().execute(_TAKE_LOCK, {"key": _APPEND_LOCK})
             return work(session, *args, **kwargs)
 
-        return await self._run(self._appender, self._writing, locked, self._turns.next() if self._turns else None)
+        return await self._run(
+            self._appender, self._writing, locked, self._writer_lock.for_append() if self._writer_lock else None
+        )
 
     async def scrub(self) -> None:
-        """Empties SQLite's write-ahead log, which still holds what was just deleted. A long read can prevent it."""
+        """Empties SQLite's write-ahead log, which still holds recently deleted data. A long read can prevent this."""
 
-        def truncate(turns: _Turns) -> None:
-            with turns.behind_appends(), closing(sqlite3.connect(str(self.url.database), timeout=0.25)) as connection:
+        def truncate(writer_lock: _WriterLock) -> None:
+            with writer_lock.for_write(), closing(sqlite3.connect(str(self.url.database), timeout=0.25)) as connection:
                 connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
-        if self._turns:
-            await asyncio.get_running_loop().run_in_executor(self._writers, truncate, self._turns)
+        if self._writer_lock:
+            await asyncio.get_running_loop().run_in_executor(self._writers, truncate, self._writer_lock)
 
     def close(self) -> None:
         for threads in (self._readers, self._writers, self._appender):
@@ -114,14 +120,14 @@ class Database:
         self.engine.dispose()
 
     async def _run(
-        self, threads: ThreadPoolExecutor, engine: Engine, work: Callable[[Session], T], turn: _Turn | None = None
+        self, threads: ThreadPoolExecutor, engine: Engine, work: Callable[[Session], T], lock: _Lock | None = None
     ) -> T:
-        transaction = partial(contextvars.copy_context().run, self._transact, engine, work, turn or nullcontext())
+        transaction = partial(contextvars.copy_context().run, self._transact, engine, work, lock or nullcontext())
         return await asyncio.get_running_loop().run_in_executor(threads, transaction)
 
-    def _transact(self, engine: Engine, work: Callable[[Session], T], turn: _Turn) -> T:
+    def _transact(self, engine: Engine, work: Callable[[Session], T], lock: _Lock) -> T:
         try:
-            with turn, Session(engine, expire_on_commit=False) as session, session.begin():
+            with lock, Session(engine, expire_on_commit=False) as session, session.begin():
                 return work(session)
         except DBAPIError as error:
             if not isinstance(error, OperationalError | InterfaceError) and not error.connection_invalidated:

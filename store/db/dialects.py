@@ -1,4 +1,4 @@
-"""The little SQL that is spelt differently on the two databases."""
+"""Provides the inserts whose SQL differs between SQLite and PostgreSQL."""
 
 from collections.abc import Mapping, Sequence
 from itertools import chain
@@ -12,8 +12,8 @@ from sqlmodel import Session, SQLModel
 
 Row = Mapping[str, Any]
 
-_ROWS_AT_ONCE = 100
-"""The driver keeps a prepared statement for each number of rows."""
+_ROWS_PER_STATEMENT = 100
+"""Rows in one INSERT. Bounded, because the driver keeps a prepared statement for each number of rows."""
 
 
 def table_of(model: type[SQLModel]) -> Table:
@@ -22,7 +22,7 @@ def table_of(model: type[SQLModel]) -> Table:
 
 
 def insert(session: Session, model: type[SQLModel]) -> postgresql.Insert | sqlite.Insert:
-    """An INSERT that can take ON CONFLICT."""
+    """Returns an INSERT that supports ON CONFLICT in the session's dialect."""
     return sqlite.insert(model) if session.get_bind().dialect.name == "sqlite" else postgresql.insert(model)
 
 
@@ -32,31 +32,31 @@ def insert_missing(session: Session, model: type[SQLModel], rows: Sequence[Row])
 
 
 def insert_new(session: Session, model: type[SQLModel], rows: Sequence[Row]) -> list[Row]:
-    """Gives the rows whose `id` was not there. Of two with one id, the first counts.
+    """Inserts the rows whose `id` is not yet stored, and returns them. If two rows share an id, the first is used.
 
-    Either driver's `executemany` gives the interpreter up for every row, and in a busy process each row then waits its
-    turn. So many rows go in each statement.
+    Each statement carries many rows. Both drivers' `executemany` releases the GIL for every row, and in a busy process
+    each row then waits to get the GIL back.
     """
     unique = {row["id"]: row for row in reversed(rows)}
-    ordered = [unique[key] for key in sorted(unique)]  # in one order everywhere, so that two batches cannot deadlock
+    ordered = [unique[key] for key in sorted(unique)]  # sorted, so that two batches cannot deadlock
     send = _new_in_sqlite if session.get_bind().dialect.name == "sqlite" else _new_in_postgresql
     return send(session.connection(), table_of(model), ordered) if ordered else []
 
 
 def _new_in_sqlite(connection: Connection, table: Table, rows: list[Row]) -> list[Row]:
-    """There is one writer, so what is missing now stays missing."""
-    held = f"SELECT json_group_array(id) FROM {table.name} WHERE id IN (SELECT value FROM json_each(?))"
+    """Finds the missing ids, then inserts their rows. SQLite has one writer, so no id can appear in between."""
+    stored_ids = f"SELECT json_group_array(id) FROM {table.name} WHERE id IN (SELECT value FROM json_each(?))"
     ids = to_json([row["id"] for row in rows]).decode()
-    known = set(from_json(connection.exec_driver_sql(held, (ids,)).scalar_one()))
+    known = set(from_json(connection.exec_driver_sql(stored_ids, (ids,)).scalar_one()))
     new, dialect = [row for row in rows if row["id"] not in known], connection.dialect
     names, values = ", ".join(f'"{name}"' for name in table.c.keys()), f"({','.join('?' * len(table.c))})"  # noqa: SIM118
     binders = {column.name: column.type.dialect_impl(dialect).bind_processor(dialect) for column in table.c}
-    for start in range(0, len(new), _ROWS_AT_ONCE):
-        some = new[start : start + _ROWS_AT_ONCE]
+    for start in range(0, len(new), _ROWS_PER_STATEMENT):
+        batch = new[start : start + _ROWS_PER_STATEMENT]
         columns = (
-            map(bind, map(itemgetter(n), some)) if bind else map(itemgetter(n), some) for n, bind in binders.items()
+            map(bind, map(itemgetter(n), batch)) if bind else map(itemgetter(n), batch) for n, bind in binders.items()
         )
-        statement = f"INSERT INTO {table.name} ({names}) VALUES {','.join([values] * len(some))}"
+        statement = f"INSERT INTO {table.name} ({names}) VALUES {','.join([values] * len(batch))}"
         connection.exec_driver_sql(statement, tuple(chain.from_iterable(zip(*columns, strict=True))))
     return new
 

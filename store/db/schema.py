@@ -20,13 +20,16 @@ class WrongSchema(DatabaseUnavailable):
 
 
 def installation(session: Session) -> str:
-    """The installation's id, from a database that this program can use."""
+    """Returns the installation's id, after checking that this program can use the database's schema."""
     _require(current_revision(session))
     return session.exec(select(InstallationRow.id)).one()
 
 
 def require_newest(session: Session) -> None:
-    """One cheap query, for a database that has been migrated before."""
+    """Raises unless the schema is up to date.
+
+    This is one cheap query, and needs a database that was migrated before.
+    """
     _require(session.connection().execute(_REVISION).scalar())
 
 
@@ -47,5 +50,5 @@ def current_revision(session: Session) -> str | None:
 
 @cache
 def known_revisions() -> list[str]:
-    """Newest first."""
+    """Returns this program's schema revisions, newest first."""
     return [script.revision for script in ScriptDirectory(MIGRATIONS).walk_revisions()]

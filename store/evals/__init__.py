@@ -1,1 +1,1 @@
-"""Results of gates and shadow runs."""
+"""Stores the results of gates and shadow runs."""

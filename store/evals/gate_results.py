@@ -1,4 +1,7 @@
-"""The gate's result for each case, and the replies behind them. Saved as they arrive, so nothing is paid for twice."""
+"""Stores the gate's result for each case, and caches model replies.
+
+Both are saved as they arrive, so that no model call is paid for twice.
+"""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -27,7 +30,7 @@ def load(
     limit: int | None = None,
     offset: int = 0,
 ) -> list[CaseResult]:
-    """In the suite's order."""
+    """Returns a run's case results, in the suite's order."""
     query = select(CaseResultRow.data).where(CaseResultRow.release == run).order_by(col(CaseResultRow.position))
     if outcomes:
         query = query.where(col(CaseResultRow.outcome).in_(outcomes))
@@ -41,7 +44,7 @@ def count(session: Session, run: str) -> int:
 
 
 def save_replies(session: Session, replies: Mapping[str, str], at: datetime) -> None:
-    # In the order of their keys, so that two runs that save the same ones cannot deadlock.
+    # Sorted by key, so that two runs that save the same replies cannot deadlock.
     upsert(session, CachedReplyRow, [{"key": k, "at": at.timestamp(), "answer": replies[k]} for k in sorted(replies)])
 
 

@@ -1,4 +1,4 @@
-"""A shadow run's measures, saved as they arrive, so that another worker does not pay for them again."""
+"""Stores a shadow run's measurements as they arrive, so that another worker does not pay for them again."""
 
 from collections.abc import Sequence
 

@@ -1,1 +1,1 @@
-"""The append-only log, its projections, and the command handler that writes both."""
+"""Holds the append-only log, its projections, and the command handler that writes both."""

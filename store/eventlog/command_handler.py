@@ -1,4 +1,4 @@
-"""The one path that every change takes: load, decide, append, project."""
+"""Executes commands. Every change takes this path: load, decide, append, project."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,12 +20,15 @@ class CommandResult(NamedTuple):
     events: Sequence[Event]
     """Empty when there was nothing to change."""
     state: PromptState
-    """Afterwards, with the versions and releases that the command could touch."""
+    """The state after the events, with only the versions and releases that the command could touch."""
 
 
 def execute(session: Session, prompt: str, command: Command, key: str) -> CommandResult:
-    """Run it through `Database.append`. A repeated `key` appends nothing, and gives the first attempt's events."""
-    # Under the lock that a migration takes too, so a process that outlives an upgrade appends nothing.
+    """Decides a command, appends its events and updates the projections. Run this through `Database.append`.
+
+    `key` makes the command idempotent: a repeat appends nothing, and returns the first attempt's events.
+    """
+    # Checked under the lock that migrations also take, so a process that outlives an upgrade appends nothing.
     schema.require_newest(session)
     state, position = load_head(session, prompt)
     if earlier := [log.decode(row).event for row in log.appended_with(session, key)]:
@@ -36,12 +39,12 @@ def execute(session: Session, prompt: str, command: Command, key: str) -> Comman
     if not events:
         return CommandResult(events, state)
     rows = log.append(session, prompt, position, events, actor=command.by, at=command.at, key=key)
-    signal_outbox.enqueue(session, _to_wake(state, command, events))
+    signal_outbox.enqueue(session, _subjects_to_signal(state, command, events))
     return CommandResult(events, project(session, state, rows))
 
 
 def dry_run(session: Session, prompt: str, command: Command) -> CommandResult:
-    """The events that the command would cause now, and the state before them. It needs no lock."""
+    """Returns the events that the command would cause now, and the state before them. No lock is needed."""
     state = state_for(session, prompt, command)
     return CommandResult(decide(state, command), state)
 
@@ -51,12 +54,12 @@ def state_for(session: Session, prompt: str, command: Command) -> PromptState:
     return load_scope(session, head, command_scope(head, command))
 
 
-def _to_wake(state: PromptState, command: Command, events: Sequence[Event]) -> set[str]:
-    """Each release and experiment that the events bear on, but not one whose own workflow caused them."""
+def _subjects_to_signal(state: PromptState, command: Command, events: Sequence[Event]) -> set[str]:
+    """Returns the releases and experiments that the events affect, except any whose own workflow sent the command."""
     named = {event.release for event in events if isinstance(event, ReleaseEvent)}
     named |= {event.experiment for event in events if isinstance(event, ExperimentEvent)}
     if state.open_release and any(isinstance(event, ExperimentEnded) for event in events):
-        named.add(state.open_release)  # It may be waiting in staging for this.
+        named.add(state.open_release)  # The release may be waiting in staging for the experiment to end.
     if command.by == WORKFLOW and isinstance(command, ReleaseCommand | ExperimentCommand):
         named.discard(command.release if isinstance(command, ReleaseCommand) else command.experiment)
     return named

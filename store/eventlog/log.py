@@ -1,4 +1,4 @@
-"""The append-only log, and its hash chain."""
+"""Appends events to the hash-chained log, and reads them back."""
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
@@ -37,7 +37,11 @@ def head(session: Session) -> EventRow | None:
 def append(
     session: Session, prompt: str, expected: int, events: Sequence[Event], *, actor: str, at: datetime, key: str
 ) -> list[EventRow]:
-    """Needs the log's lock. `expected` is the stream's length; the unique position refuses a writer who is behind."""
+    """Appends events to a prompt's stream. The caller must hold the log's lock.
+
+    `expected` is the stream's length. If the writer's state is stale, the unique constraint on the position refuses the
+    insert.
+    """
     last, rows = head(session), []
     for position, event in enumerate(events, expected + 1):
         row = EventRow(
@@ -74,7 +78,7 @@ def read(
 
 
 def stream(session: Session, prompt: str) -> Iterator[Sequence[EventRow]]:
-    """One prompt's events, in batches."""
+    """Yields one prompt's events, in batches."""
     query, after = select(EventRow).where(EventRow.prompt == prompt).order_by(col(EventRow.position)).limit(BATCH), 0
     while rows := session.exec(query.where(EventRow.position > after)).all():
         yield rows

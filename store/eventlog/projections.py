@@ -1,4 +1,4 @@
-"""Loading a slice of a prompt's state, and saving what `evolve` made of it."""
+"""Loads part of a prompt's state from the projections, and saves the state that `evolve` derives from new events."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -17,7 +17,7 @@ from store.eventlog import log
 
 
 def load_head(session: Session, prompt: str) -> tuple[PromptState, int]:
-    """The state without versions, releases or experiments, and the length of its stream."""
+    """Returns a prompt's state without versions, releases or experiments, and the length of the prompt's stream."""
     row = session.exec(select(PromptRow.data, PromptRow.position).where(PromptRow.name == prompt)).first()
     if row is None:
         return PromptState(name=prompt), 0
@@ -56,17 +56,17 @@ def _data(session: Session, table: type[ReleaseRow | ExperimentRow], prompt: str
 
 
 def _neighbours(session: Session, prompt: str, numbers: Iterable[str]) -> set[str]:
-    key, every = col(VersionRow.sort_key), select(VersionRow.number).where(VersionRow.prompt == prompt).limit(1)
+    key, one_version = col(VersionRow.sort_key), select(VersionRow.number).where(VersionRow.prompt == prompt).limit(1)
     queries = []
-    for kind in (every, every.where(~col(VersionRow.prerelease))):
+    for kind in (one_version, one_version.where(~col(VersionRow.prerelease))):
         queries.append(kind.order_by(key.desc()))
-        for place in map(sort_key, numbers):
-            queries += [kind.where(key < place).order_by(key.desc()), kind.where(key >= place).order_by(key)]
+        for bound in map(sort_key, numbers):
+            queries += [kind.where(key < bound).order_by(key.desc()), kind.where(key >= bound).order_by(key)]
     return {number for query in queries for number in session.exec(query)}
 
 
 def project(session: Session, before: PromptState, rows: Sequence[EventRow]) -> PromptState:
-    """Evolves the state by some of its stream's events, and saves what changed."""
+    """Applies events of one prompt's stream to its state, saves what changed, and returns the new state."""
     state, started, pins, changes = before, {}, {}, []
     for row in rows:
         previous, state = state, evolve(state, log.decode(row))
@@ -76,10 +76,10 @@ def project(session: Session, before: PromptState, rows: Sequence[EventRow]) -> 
             started[state.open_experiment] = row.seq
         for env, pin in state.pins.items():
             if pin != previous.pins.get(env):
-                place = {"prompt": state.name, "env": env, "seq": row.seq}
-                pins[env] = place | {"data": pin.model_dump_json()}
+                pin_key = {"prompt": state.name, "env": env, "seq": row.seq}
+                pins[env] = pin_key | {"data": pin.model_dump_json()}
                 if served(pin) != served(previous.pin(env)):
-                    changes.append(place | {"at": row.at} | served(pin))
+                    changes.append(pin_key | {"at": row.at} | served(pin))
 
     head = state.model_dump_json(exclude={"pins", "versions", "releases", "experiments"})
     upsert(session, PromptRow, [{"name": state.name, "position": rows[-1].position, "data": head}])
@@ -135,7 +135,7 @@ def _save(
     started_seq: int | None,
     **columns: Any,
 ) -> None:
-    """`started_seq` is given for one that is new."""
+    """Inserts or updates a release or an experiment. `started_seq` is given only for a new row."""
     columns |= {"state": value.state, "data": value.model_dump_json()}
     if started_seq is None:
         session.exec(update(table).where(col(table.id) == value.id).values(columns))

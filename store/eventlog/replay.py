@@ -1,4 +1,4 @@
-"""Replaying the log: to rebuild the projections, or to check them."""
+"""Replays the log, to rebuild the projections or to verify them."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -33,22 +33,25 @@ class ReplayCheck(NamedTuple):
 
 
 async def rebuild(database: Database) -> int:
-    """Gives the number of events.
+    """Rebuilds the projections from the log, and returns the number of events.
 
-    A prompt's rows follow from its own stream alone. So it takes the log's lock for one prompt at a time, and a
-    rollback waits for no more than that.
+    A prompt's rows depend only on its own stream. So the log's lock is taken for one prompt at a time, and a rollback
+    waits for at most one prompt's rebuild.
     """
     if await database.read(_missing_tables):
         # Apps must never see the new table half filled.
         return await database.append(rebuild_at_once)
-    events, prompts = await database.read(_survey)
+    events, prompts = await database.read(_check_chain_and_list_prompts)
     for prompt in prompts:
         await database.append(_rebuild_prompt, prompt)
     return events
 
 
 def rebuild_at_once(session: Session) -> int:
-    """Run it through `Database.append`. Readers see the old rows until it commits."""
+    """Rebuilds every projection in one transaction, and returns the number of events.
+
+    Run this through `Database.append`. Readers see the old rows until the transaction commits.
+    """
     for table in _TABLES:
         table.create(session.connection(), checkfirst=True)
         session.connection().execute(table.delete())
@@ -56,7 +59,10 @@ def rebuild_at_once(session: Session) -> int:
 
 
 def verify(session: Session) -> ReplayCheck:
-    """Replays into a scratch database, so that it takes no lock and its memory stays flat."""
+    """Checks the hash chain, and compares the projections with a replay of the log.
+
+    The replay goes into a scratch database, so it takes no lock and its memory use stays constant.
+    """
     with TemporaryDirectory() as folder:
         engine = create_engine(f"sqlite:///{folder}/replay.db")
         try:
@@ -64,7 +70,7 @@ def verify(session: Session) -> ReplayCheck:
                 for table in _TABLES:
                     table.create(scratch.connection())
                 events, head = _replay(session, into=scratch)
-                differences = (_difference(table, session, scratch) for table in _TABLES)
+                differences = (_first_difference(table, session, scratch) for table in _TABLES)
                 return ReplayCheck(events, head, [problem for problem in differences if problem])
         except BrokenChain as broken:
             last = log.head(session)
@@ -77,21 +83,21 @@ def _missing_tables(session: Session) -> set[str]:
     return {table.name for table in _TABLES} - set(inspect(session.connection()).get_table_names())
 
 
-def _survey(session: Session) -> tuple[int, list[str]]:
-    """Checks the chain. Gives its length, and each prompt that the log or a projection names."""
+def _check_chain_and_list_prompts(session: Session) -> tuple[int, list[str]]:
+    """Checks the hash chain. Returns the number of events, and each prompt that the log or a projection names."""
     events = sum(map(len, _checked_batches(session)))
-    named = union(*(select(_prompt_in(table)) for table in _TABLES))
+    named = union(*(select(_prompt_column(table)) for table in _TABLES))
     return events, sorted({*session.scalars(named), *session.scalars(select(col(EventRow.prompt)).distinct())})
 
 
 def _rebuild_prompt(session: Session, prompt: str) -> None:
     for table in _TABLES:
-        session.connection().execute(table.delete().where(_prompt_in(table) == prompt))
+        session.connection().execute(table.delete().where(_prompt_column(table) == prompt))
     for rows in log.stream(session, prompt):
         _project(session, prompt, rows)
 
 
-def _prompt_in(table: Table) -> Column[str]:
+def _prompt_column(table: Table) -> Column[str]:
     return table.c.prompt if "prompt" in table.c else table.c.name
 
 
@@ -128,13 +134,13 @@ def _by_prompt(batch: Sequence[EventRow]) -> dict[str, list[EventRow]]:
     return streams
 
 
-def _difference(table: Table, stored: Session, replayed: Session) -> str | None:
+def _first_difference(table: Table, stored: Session, replayed: Session) -> str | None:
     advice = "`promptramp rebuild` mends it."
     if table.name in _missing_tables(stored):
         return f"The projection {table.name} is missing. {advice}"
-    for ours, theirs in zip_longest(_rows(table, stored), _rows(table, replayed)):
-        if ours != theirs:
-            key = " ".join(str((theirs or ours)._mapping[column]) for column in table.primary_key)
+    for actual, expected in zip_longest(_rows(table, stored), _rows(table, replayed)):
+        if actual != expected:
+            key = " ".join(str((expected or actual)._mapping[column]) for column in table.primary_key)
             return f"The projection {table.name} differs from the log at {key}. {advice}"
     return None
 

@@ -1,6 +1,7 @@
-"""Signals that are owed to workflows. One is written with its events, so a crash cannot lose it.
+"""Stores the signals that have yet to be sent to workflows: a transactional outbox.
 
-A *subject* is a release or an experiment, by its id.
+A signal is written in the same transaction as its events, so a crash cannot lose the signal. A *subject* is the id of a
+release or an experiment.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,11 +20,11 @@ _TRACE = TraceContextTextMapPropagator()
 
 
 def enqueue(session: Session, subjects: Iterable[str]) -> None:
-    """One that is already owed keeps its age and its trace."""
+    """Queues a wake-up signal for each subject. A signal that is already pending keeps its timestamp and trace."""
     carrier, ticket = dict[str, str](), uuid4().hex
     _TRACE.inject(carrier)
     shared = {"ticket": ticket, "owed_since": datetime.now(UTC), "trace": carrier.get("traceparent")}
-    # In one order everywhere, so that two writers cannot deadlock.
+    # Sorted, so that two writers cannot deadlock.
     if rows := [{"subject": subject} | shared for subject in sorted(subjects)]:
         renew = insert(session, PendingSignalRow).on_conflict_do_update(
             index_elements=["subject"], set_={"ticket": ticket}
@@ -32,7 +33,7 @@ def enqueue(session: Session, subjects: Iterable[str]) -> None:
 
 
 def pending(session: Session) -> Sequence[str]:
-    """Their subjects, oldest first."""
+    """Returns the subjects that have a pending signal, oldest first."""
     return session.exec(select(PendingSignalRow.subject).order_by(col(PendingSignalRow.owed_since))).all()
 
 
@@ -40,20 +41,20 @@ def pending_for(session: Session, subject: str) -> PendingSignalRow | None:
     return session.get(PendingSignalRow, subject)
 
 
-def trace_of(nudge: PendingSignalRow) -> Context:
-    return _TRACE.extract({"traceparent": nudge.trace} if nudge.trace else {})
+def trace_of(signal: PendingSignalRow) -> Context:
+    return _TRACE.extract({"traceparent": signal.trace} if signal.trace else {})
 
 
-def acknowledge(session: Session, nudge: PendingSignalRow) -> None:
-    """One that was renewed meanwhile stays owed."""
+def acknowledge(session: Session, signal: PendingSignalRow) -> None:
+    """Removes a delivered signal. A signal that was enqueued again during the delivery stays pending."""
     session.exec(
         delete(PendingSignalRow).where(
-            col(PendingSignalRow.subject) == nudge.subject, col(PendingSignalRow.ticket) == nudge.ticket
+            col(PendingSignalRow.subject) == signal.subject, col(PendingSignalRow.ticket) == signal.ticket
         )
     )
 
 
 def lag(session: Session) -> float:
-    """Seconds that the oldest has waited."""
+    """Returns the seconds that the oldest pending signal has waited, or 0 if none is pending."""
     oldest = session.exec(select(func.min(PendingSignalRow.owed_since))).one()
     return max((datetime.now(UTC) - oldest).total_seconds(), 0) if oldest else 0

@@ -1,4 +1,4 @@
-"""Alembic runs this, inside the transaction that `store.schema.upgrade` holds."""
+"""Runs the migrations for Alembic, inside the transaction of `store.upgrade.migrate`."""
 
 from alembic import context
 

@@ -1,1 +1,1 @@
-"""Queries for prompts, versions, releases, experiments, pins and suites."""
+"""Queries prompts, versions, releases, experiments, pins and suites."""

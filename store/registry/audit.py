@@ -1,4 +1,4 @@
-"""What the web pages read, beyond what the routes answer."""
+"""Queries the audit trail and a suite's first cases, for the web pages."""
 
 import json
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ class EventFilter(NamedTuple):
 
 
 def events(session: Session, wanted: EventFilter, before: int | None, limit: int) -> Sequence[EventRow]:
-    """Newest first."""
+    """Returns a page of the events that match the filter, newest first."""
     query = select(EventRow).order_by(col(EventRow.seq).desc()).limit(limit)
     query = query.filter_by(**{key: value for key in ("prompt", "actor", "type") if (value := getattr(wanted, key))})
     if wanted.prefix:
@@ -42,7 +42,7 @@ def events(session: Session, wanted: EventFilter, before: int | None, limit: int
 
 
 def history(session: Session, prompt: str, subject: str) -> list[Entry]:
-    """The events of one release or experiment, oldest first."""
+    """Returns the events of one release or experiment, oldest first."""
     table, field = (ExperimentRow, "experiment") if subject.startswith(ID_PREFIX) else (ReleaseRow, "release")
     first = select(table.started_seq).where(table.id == subject).scalar_subquery()
     named = col(EventRow.data).contains(subject, autoescape=True)

@@ -1,4 +1,4 @@
-"""Reading prompts, versions, releases and pins from the projections."""
+"""Reads prompts, versions, releases and pins from the projections."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -21,10 +21,10 @@ class FoundRelease(NamedTuple):
 
 
 def prompt(session: Session, name: str) -> PromptState:
-    """Its policy and pins, without versions or releases."""
+    """Returns a prompt's policy and pins, without versions or releases."""
     state, position = load_head(session, name)
     if not position:
-        # Near names come from the same folder, so that a token that is limited to it learns of no other.
+        # Suggestions come only from the same folder, so that a token limited to that folder learns no other names.
         folder = col(PromptRow.name).startswith(name[: name.rfind("/") + 1], autoescape=True)
         near = did_you_mean(name, session.exec(select(PromptRow.name).where(folder)))
         raise NotFound(f'There is no prompt named "{name}".{near}')
@@ -38,7 +38,10 @@ def versions(session: Session, name: str) -> list[Version]:
 
 
 def version(session: Session, ref: Ref) -> Version:
-    """`@latest` is the highest that is not deprecated, and a pre-release just when there is nothing else."""
+    """Returns the version that a reference selects.
+
+    `@latest` is the highest version that is not deprecated, and is a pre-release only when there is no other.
+    """
     query, number = select(VersionRow.data).where(VersionRow.prompt == ref.prompt).limit(1), ref.selector
     if ref.selector == "latest":
         order = col(VersionRow.prerelease), col(VersionRow.sort_key).desc()
@@ -57,7 +60,7 @@ def version(session: Session, ref: Ref) -> Version:
 
 
 def release(session: Session, id_or_prompt: str) -> FoundRelease:
-    """A prompt's name stands for its newest release."""
+    """Returns the release with this id, or the newest release of the prompt with this name."""
     query = select(ReleaseRow.prompt, ReleaseRow.data).order_by(col(ReleaseRow.started_seq).desc()).limit(1)
     for column in (ReleaseRow.id, ReleaseRow.prompt):
         if row := session.exec(query.where(column == id_or_prompt)).first():
@@ -88,7 +91,7 @@ def last_rollback(session: Session, name: str, number: str, before: datetime) ->
 def releases(
     session: Session, name: str | None = None, states: Sequence[str] = (), limit: int | None = None, prefix: str = ""
 ) -> list[FoundRelease]:
-    """Newest first."""
+    """Returns the matching releases, newest first."""
     query = select(ReleaseRow.prompt, ReleaseRow.data).order_by(col(ReleaseRow.started_seq).desc()).limit(limit)
     if name is not None:
         query = query.where(ReleaseRow.prompt == prompt(session, name).name)
@@ -100,7 +103,7 @@ def releases(
 
 
 def pins(session: Session, name: str | None = None, at: datetime | None = None) -> list[PinChangeRow]:
-    """What each environment serves, or served at a past moment."""
+    """Returns what each environment serves now, or served at the time `at`."""
     change = aliased(PinChangeRow)
     last = select(func.max(change.seq)).where(change.prompt == PinRow.prompt, change.env == PinRow.env)
     last = last if at is None else last.where(change.at <= at)

@@ -1,4 +1,4 @@
-"""Reading experiments, and working out their results."""
+"""Reads experiments from the projections."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class FoundExperiment(NamedTuple):
 
 
 def find(session: Session, id_or_prompt: str) -> FoundExperiment:
-    """A prompt's name stands for its newest experiment."""
+    """Returns the experiment with this id, or the newest experiment of the prompt with this name."""
     for column in (ExperimentRow.id, ExperimentRow.prompt):
         if row := session.exec(_NEWEST_FIRST.where(column == id_or_prompt).limit(1)).first():
             return _found(*row)
@@ -45,7 +45,7 @@ def newest(
 
 
 def unsettled(session: Session) -> list[FoundExperiment]:
-    """Those that are open, or whose results are still to be logged."""
+    """Returns the experiments that are open, or whose results have yet to be logged."""
     return [_found(*row) for row in session.exec(_NEWEST_FIRST.where(col(ExperimentRow.needs_a_workflow)))]
 
 

@@ -1,4 +1,4 @@
-"""What an environment serves, for clients that keep it in memory: all of it, or what changed since a position."""
+"""Reads what an environment serves, for clients that keep it in memory: in full, or the changes since a position."""
 
 import json
 from collections.abc import Iterable
@@ -29,7 +29,7 @@ class ServedVersion(Value):
 
 class Feed(Value):
     since: str | None
-    """The position that this answers. A client that is at another ignores it."""
+    """The position that the client asked from. A client that is at another position ignores this feed."""
     position: str
     """`seq:hash` of the log's last event. Send it back as `since`."""
     full: bool
@@ -48,13 +48,13 @@ class Feed(Value):
 
     @cached_property
     def text(self) -> str:
-        """Written once, however many streams carry it."""
+        """Returns the feed as JSON, serialised once however many streams send it."""
         return self.model_dump_json()
 
 
 def read(session: Session, env: Env, since: str | None, prefix: str = "") -> Feed:
     after, head = _known_seq(session, since), log.head(session)
-    rows = [row for row in _changed(session, env, after) if row[0].startswith(prefix)]
+    rows = [row for row in _changed_prompts(session, env, after) if row[0].startswith(prefix)]
     pins = {name: Pin.model_validate_json(pin) for name, pin, _ in rows}
     # Validating each whole policy would double the time of a first load.
     rates = {name: json.loads(state)["policy"]["capture"]["rate"] for name, _, state in rows}
@@ -67,19 +67,19 @@ def read(session: Session, env: Env, since: str | None, prefix: str = "") -> Fee
     )
 
 
-def _changed(session: Session, env: Env, after: int | None) -> Iterable[tuple[str, str, str]]:
-    """Each prompt whose pin or policy has changed: its name, its pin and its state."""
+def _changed_prompts(session: Session, env: Env, after: int | None) -> Iterable[tuple[str, str, str]]:
+    """Returns the name, pin and state of each prompt whose pin or policy changed after the event `after`."""
     query = select(PinRow.prompt, PinRow.data, PromptRow.data).where(PinRow.env == env, PromptRow.name == PinRow.prompt)
     if after is None:
         return session.exec(query.order_by(col(PinRow.prompt)))
     new_policy = select(EventRow.prompt).where(EventRow.seq > after, EventRow.type == PolicySet.type)
-    # Apart, so that each can use its index.
+    # Two queries, so that each can use its index.
     causes = col(PinRow.seq) > after, col(PinRow.prompt).in_(new_policy)
     return [row for cause in causes for row in session.exec(query.where(cause))]
 
 
 def _known_seq(session: Session, position: str | None) -> int | None:
-    """None for a position that this log does not hold, as after a restore from backup."""
+    """Returns a position's sequence number, or None if the log lacks that position, as after a restore from backup."""
     seq, _, claimed = (position or "").partition(":")
     if not (seq.isascii() and seq.isdigit() and len(seq) < 19):
         return None
@@ -90,10 +90,10 @@ def _known_seq(session: Session, position: str | None) -> int | None:
 def _versions(session: Session, wanted: list[tuple[str, str]]) -> Iterable[ServedVersion]:
     for start in range(0, len(wanted), 500):
         # Joined, since with `IN` SQLite would read every version of each prompt.
-        some = (
+        batch = (
             values(column("prompt", String), column("number", String)).data(wanted[start : start + 500]).cte("wanted")
         )
-        is_wanted = VersionRow.prompt == some.c.prompt, VersionRow.number == some.c.number
+        is_wanted = VersionRow.prompt == batch.c.prompt, VersionRow.number == batch.c.number
         query = select(VersionRow.prompt, VersionRow.data).where(*is_wanted)
         for name, data in session.exec(query):
             version = Version.model_validate_json(data)

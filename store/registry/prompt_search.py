@@ -1,4 +1,4 @@
-"""Looking across prompts: listing them, and finding those that include one."""
+"""Lists and filters prompts, and finds the prompts that include a given prompt."""
 
 from collections import defaultdict
 from itertools import islice
@@ -42,24 +42,27 @@ class PromptFilter(NamedTuple):
 
 
 def prompts(session: Session, wanted: PromptFilter, after: str, limit: int) -> list[PromptListing]:
-    """In name order. A prompt's owner, tags and description are those of its latest version."""
+    """Returns a page of matching prompts, by name.
+
+    A prompt's owner, tags and description are those of its latest version.
+    """
     query = select(PromptRow.name, VersionRow.number, VersionRow.about).where(
         VersionRow.prompt == PromptRow.name,
-        VersionRow.number == _latest(),
+        VersionRow.number == _latest_number(),
         PromptRow.name > after,
         PromptRow.name >= wanted.prefix,
     )
     rows = session.exec(query.order_by(col(PromptRow.name)))
-    every = ((name, number, About.model_validate_json(about)) for name, number, about in rows)
-    page = list(islice((row for row in every if wanted.admits(row[0], row[2])), limit))
+    candidates = ((name, number, About.model_validate_json(about)) for name, number, about in rows)
+    page = list(islice((row for row in candidates if wanted.admits(row[0], row[2])), limit))
     rows.close()
     pins = _pins(session, [name for name, _, _ in page])
     return [PromptListing(name, number, about, pins[name]) for name, number, about in page]
 
 
 def uses(session: Session, layer: str) -> list[Use]:
-    """The versions that include a prompt and still matter: each prompt's latest, and those that are served."""
-    query = select(LayerRow.prompt, LayerRow.number, LayerRow.layer_number, _latest())
+    """Returns the versions that include a prompt, among each prompt's latest version and the versions being served."""
+    query = select(LayerRow.prompt, LayerRow.number, LayerRow.layer_number, _latest_number())
     query = query.where(LayerRow.layer == layer, PromptRow.name == LayerRow.prompt)
     rows = session.exec(query.order_by(col(LayerRow.prompt), col(LayerRow.number))).all()
     pins = _pins(session, list({row[0] for row in rows}))
@@ -70,8 +73,11 @@ def uses(session: Session, layer: str) -> list[Use]:
     ]
 
 
-def _latest() -> Any:
-    """As `@latest`, but a prompt whose versions are all deprecated still has one to be listed by."""
+def _latest_number() -> Any:
+    """Returns a subquery for a prompt's `@latest` version number.
+
+    If candidates version is deprecated, a deprecated version is chosen, so that the prompt is still listed.
+    """
     version = aliased(VersionRow)
     order = col(version.deprecated), col(version.prerelease), col(version.sort_key).desc()
     query = select(version.number).where(version.prompt == PromptRow.name).order_by(*order).limit(1)
@@ -81,7 +87,7 @@ def _latest() -> Any:
 def _pins(session: Session, names: list[str]) -> dict[str, dict[Any, Pin]]:
     pins: dict[str, dict[Any, Pin]] = defaultdict(dict)
     for start in range(0, len(names), 500):
-        some = col(PinRow.prompt).in_(names[start : start + 500])
-        for name, env, data in session.exec(select(PinRow.prompt, PinRow.env, PinRow.data).where(some)):
+        in_batch = col(PinRow.prompt).in_(names[start : start + 500])
+        for name, env, data in session.exec(select(PinRow.prompt, PinRow.env, PinRow.data).where(in_batch)):
             pins[name][env] = Pin.model_validate_json(data)
     return pins

@@ -1,4 +1,4 @@
-"""Finding versions by their permanent integers, and by the names that they were imported under."""
+"""Finds versions by serial, the permanent integer of each version, and finds the versions that were imported."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -15,8 +15,8 @@ def number_of(session: Session, prompt: str, serial: int) -> str | None:
 
 
 def origin(session: Session, prompt: str, up_to: int | None = None) -> Version | None:
-    """The prompt's last imported version."""
-    # Quotes inside a JSON string are escaped, so no text of an author's can match.
+    """Returns the prompt's last imported version, among those whose serial is at most `up_to`."""
+    # Quotes inside a JSON string are escaped, so an author's text cannot match.
     query = select(VersionRow.data).where(VersionRow.prompt == prompt, col(VersionRow.about).contains('"imported":{'))
     query = query if up_to is None else query.where(VersionRow.serial <= up_to)
     data = session.exec(query.order_by(col(VersionRow.serial).desc()).limit(1)).first()
@@ -24,10 +24,10 @@ def origin(session: Session, prompt: str, up_to: int | None = None) -> Version |
 
 
 def by_prompt(session: Session, prefix: str, just_served: bool) -> Iterator[tuple[str, dict[str, int]]]:
-    """In name order, with each version's integer by its number, lowest integer first."""
+    """Yields each prompt in name order, with a map from version number to serial, lowest serial first."""
     query = select(VersionRow.prompt, VersionRow.number, VersionRow.serial)
     query = query.where(col(VersionRow.prompt).startswith(prefix, autoescape=True))
     query = query.where(col(VersionRow.served)) if just_served else query
     rows = session.exec(query.order_by(col(VersionRow.prompt), col(VersionRow.serial))).all()
-    for name, some in groupby(rows, key=lambda row: row[0]):
-        yield name, {number: serial for _, number, serial in some}
+    for name, versions_of_prompt in groupby(rows, key=lambda row: row[0]):
+        yield name, {number: serial for _, number, serial in versions_of_prompt}

@@ -1,4 +1,4 @@
-"""Suites, stored by content hash."""
+"""Stores and loads suites by content hash."""
 
 import json
 from collections.abc import Sequence
@@ -17,14 +17,23 @@ _CHECKS = TypeAdapter(tuple[Check, ...])
 
 
 def save(session: Session, suite: Suite, fingerprints: list[str]) -> SuiteRef:
-    """The caller works out the fingerprints, so that a large suite does not hold the write lock meanwhile."""
+    """Stores a suite, unless it is already stored.
+
+    The caller computes the fingerprints, so that the write lock is not held while a large suite is hashed.
+    """
     saved = SuiteRef(hash=suite_hash(fingerprints), cases=len(suite.cases))
     if session.get(SuiteRow, saved.hash) is None:
         checks = json.dumps([check.model_dump(mode="json") for check in suite.checks])
         insert_missing(session, SuiteRow, [{"hash": saved.hash, "cases": saved.cases, "checks": checks}])
         rows = [
-            {"suite": saved.hash, "position": index, "id": case.id, "fingerprint": mark, "data": case.model_dump_json()}
-            for index, (case, mark) in enumerate(zip(suite.cases, fingerprints, strict=True))
+            {
+                "suite": saved.hash,
+                "position": index,
+                "id": case.id,
+                "fingerprint": digest,
+                "data": case.model_dump_json(),
+            }
+            for index, (case, digest) in enumerate(zip(suite.cases, fingerprints, strict=True))
         ]
         insert_missing(session, CaseRow, rows)
     return saved
@@ -43,7 +52,7 @@ def reference(session: Session, content_hash: str) -> SuiteRef:
 def load(session: Session, content_hash: str) -> Suite:
     checks = json.loads(_row(session, content_hash).checks)
     rows = session.exec(select(CaseRow.data).where(CaseRow.suite == content_hash).order_by(col(CaseRow.position)))
-    # It was checked as a whole when it was saved.
+    # The suite was validated as a whole when it was saved.
     return Suite.model_construct(
         checks=_CHECKS.validate_python(checks), cases=tuple(map(Case.model_validate_json, rows))
     )

@@ -1,4 +1,4 @@
-"""What is known around one call."""
+"""Looks up one call and its context: scores, version, release and pin."""
 
 import json
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ def version(session: Session, call: CallReport) -> Version | None:
 
 
 def drawing(session: Session, call: CallReport) -> Release | Experiment | None:
-    """The canary or the experiment that routed it, to whichever arm."""
+    """Returns the canary's release or the experiment that routed the call, whichever arm the call went to."""
     if call.release and (release := session.get(ReleaseRow, call.release)) and release.prompt == call.prompt:
         return Release.model_validate_json(release.data)
     if call.release and (experiment := session.get(ExperimentRow, call.release)) and experiment.prompt == call.prompt:
@@ -41,7 +41,10 @@ def drawing(session: Session, call: CallReport) -> Release | Experiment | None:
 
 
 def release(session: Session, call: CallReport) -> Release | None:
-    """Of the version's attempts before the call, the newest of those that got furthest."""
+    """Returns the release of the call's version that got furthest, among those started before the call.
+
+    The newest release wins a tie.
+    """
     query = select(ReleaseRow.data).where(ReleaseRow.prompt == call.prompt, ReleaseRow.version == call.version)
     attempts = map(Release.model_validate_json, session.exec(query.order_by(col(ReleaseRow.started_seq).desc())))
     earlier = (attempt for attempt in attempts if call.at and attempt.started_at <= call.at)
@@ -49,9 +52,16 @@ def release(session: Session, call: CallReport) -> Release | None:
 
 
 def pinned(session: Session, call: CallReport) -> tuple[PinChangeRow, EventRow] | None:
-    """The last change before it that was about its version, and not about another's canary beside it."""
-    there = col(PinChangeRow.prompt) == call.prompt, col(PinChangeRow.env) == call.env, col(PinChangeRow.at) <= call.at
-    query = select(PinChangeRow, EventRow).where(EventRow.seq == PinChangeRow.seq, *there)
+    """Returns the last pin change before the call that concerned the call's version, with its event.
+
+    Changes that concern only another version's canary are skipped.
+    """
+    earlier = (
+        col(PinChangeRow.prompt) == call.prompt,
+        col(PinChangeRow.env) == call.env,
+        col(PinChangeRow.at) <= call.at,
+    )
+    query = select(PinChangeRow, EventRow).where(EventRow.seq == PinChangeRow.seq, *earlier)
     for change, event in session.exec(query.order_by(col(PinChangeRow.seq).desc())).all():
         data = json.loads(event.data)
         named = data.get("restored", data.get("version")) == call.version

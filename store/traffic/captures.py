@@ -1,4 +1,4 @@
-"""Users' inputs, where the policy turns capture on."""
+"""Stores and reads users' inputs, for prompts whose policy turns capture on."""
 
 import json
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ _INPUTS = {"variables", "turns"}
 
 
 def add(session: Session, captures: Sequence[Capture], now: datetime) -> dict[int, str]:
-    """Gives the reason for each that it refuses, by index."""
+    """Stores captures, and returns the reason for each refused capture, by index."""
     off = {name for name in {c.prompt for c in captures} if not load_head(session, name)[0].policy.capture.rate}
     rows = [
         capture.model_dump(exclude=_INPUTS)

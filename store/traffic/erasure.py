@@ -1,4 +1,4 @@
-"""Erasing all that is stored about a key."""
+"""Erases everything that is stored about a key."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,9 +11,10 @@ from store.traffic import ingest, rollups
 
 
 def calls_of(session: Session, key_hash: str) -> list[str]:
-    """It reads the tables through, and holds up no writer. An index would cost every batch, for what is rarely asked.
+    """Returns the ids of a key's calls and captures.
 
-    A capture may have come without its call, or outlasted it.
+    This scans both tables, and blocks no writer. An index would slow every batch for the sake of a rare request.
+    Captures are searched too, since a capture may arrive without its call, or outlast the call.
     """
     calls = select(CallRow.id).where(CallRow.key_hash == key_hash)
     captured = select(CaptureRow.call).where(CaptureRow.key_hash == key_hash)
@@ -21,7 +22,10 @@ def calls_of(session: Session, key_hash: str) -> list[str]:
 
 
 def erase(session: Session, ids: Sequence[str]) -> dict[str, int]:
-    """The calls leave the totals too: a quiet minute's totals are one key's data."""
+    """Deletes calls with their scores, captures and shadow results. Returns the counts of calls, scores and captures.
+
+    The calls are also subtracted from the rollups, since a quiet minute's rollup may be a single key's data.
+    """
     run = session.connection().execute
     calls = run(delete(CallRow).where(col(CallRow.id).in_(ids)).returning(table_of(CallRow))).mappings().all()
     about: dict[str, Any] = {"scores": ScoreRow, "captures": CaptureRow}

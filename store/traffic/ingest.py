@@ -1,4 +1,4 @@
-"""Taking in calls and scores. Repeating a batch is harmless."""
+"""Stores batches of calls and scores. Ingest is idempotent, so a batch can be repeated."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
@@ -17,29 +17,32 @@ from store.db.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow, TrafficMark
 from store.eventlog.projections import load_head
 from store.traffic import rollups
 
-_DRAW = ("release", "step", "key_hash")
+_ROUTING = ("release", "step", "key_hash")
 _ORIGIN = ("prompt", "env", "version")
-_FROM_THE_CALL = (*_DRAW, *_ORIGIN, "minute", "comment")
-_SKEW = timedelta(days=1)
+_FROM_THE_CALL = (*_ROUTING, *_ORIGIN, "minute", "comment")
+_MAX_CLOCK_SKEW = timedelta(days=1)
 
 
 def add_calls(session: Session, calls: Sequence[CallReport], now: datetime) -> dict[int, str]:
-    """Gives the reason for each that it refuses, by index."""
-    refused = _in_foreign_draws(session, calls)
+    """Stores calls and updates the rollups. Returns the reason for each refused call, by index."""
+    refused = _misattributed(session, calls)
     kept = [call for index, call in enumerate(calls) if index not in refused]
-    rows = [vars(call) | {"at": _began(call, now)} for call in kept]
+    rows = [vars(call) | {"at": _start_time(call, now)} for call in kept]
     rollups.add(session, insert_new(session, CallRow, rows))
     mark(session, (call.release for call in kept))
     return refused
 
 
-def _began(call: CallReport, now: datetime) -> datetime:
-    """A call from a clock that is far ahead would outlast retention."""
-    return call.at.astimezone(UTC) if call.at and call.at - now <= _SKEW else now
+def _start_time(call: CallReport, now: datetime) -> datetime:
+    """Returns the call's time, or `now` if that is missing or so far ahead that the call would outlast retention."""
+    return call.at.astimezone(UTC) if call.at and call.at - now <= _MAX_CLOCK_SKEW else now
 
 
-def _in_foreign_draws(session: Session, calls: Sequence[CallReport]) -> dict[int, str]:
-    """Or a token for one prompt, or for staging, could sway the canary or the experiment of another."""
+def _misattributed(session: Session, calls: Sequence[CallReport]) -> dict[int, str]:
+    """Returns a refusal, by index, for each call that names a release or an experiment that cannot have routed it.
+
+    Without this check, a token for one prompt, or for staging, could influence another canary or experiment.
+    """
     if not (named := {call.release for call in calls if call.release}):
         return {}
     owners: dict[str | None, str] = {}
@@ -55,10 +58,13 @@ def _in_foreign_draws(session: Session, calls: Sequence[CallReport]) -> dict[int
 def add_scores(
     session: Session, scores: Sequence[ScoreReport], now: datetime, caller: Caller | None = None
 ) -> dict[int, str]:
-    """Gives the reason for each that it refuses, by index. One whose call is not here yet is kept."""
-    columns = (col(getattr(CallRow, name)) for name in ("id", "at", *_ORIGIN, *_DRAW))
+    """Stores scores, and returns the reason for each refused score, by index.
+
+    A score whose call has not arrived yet is kept.
+    """
+    columns = (col(getattr(CallRow, name)) for name in ("id", "at", *_ORIGIN, *_ROUTING))
     query = Select[Any](*columns).where(col(CallRow.id).in_({score.call for score in scores}))
-    # The lock keeps a score from slipping in behind the erasure of its call.
+    # The row lock prevents a score from being stored after a concurrent erasure of its call.
     calls = {call.id: call for call in session.connection().execute(query.with_for_update(read=True, key_share=True))}
     policies = {name: load_head(session, name)[0].policy for name in {call.prompt for call in calls.values()}}
     refused, rows = {}, []
@@ -71,10 +77,10 @@ def add_scores(
         elif problem := _outside_range(score, policies[call.prompt].metrics.get(score.name)):
             refused[index] = problem
         else:
-            copied = {name: getattr(call, name) for name in (_ORIGIN + _DRAW if call.release else _ORIGIN)}
+            copied = {name: getattr(call, name) for name in (_ORIGIN + _ROUTING if call.release else _ORIGIN)}
             comment = score.comment if score.comment and policies[call.prompt].capture.rate else None
             rows.append(row | copied | {"minute": minute_of(call.at), "comment": comment})
-    _replace_older(session, rows)
+    _upsert_newest(session, rows)
     mark(session, (call.release for call in calls.values()))
     return refused
 
@@ -87,12 +93,15 @@ def _outside_range(score: ScoreReport, metric: Metric | None) -> str | None:
 
 
 def within_range(metric: Metric) -> Any:
-    """For those who read scores: one that came before its call could not be checked on arrival."""
+    """Returns the SQL condition that a score is in its metric's range.
+
+    Readers need the condition, since a score that arrived before its call could not be checked on arrival.
+    """
     value = col(ScoreRow.value)
     return value >= metric.min if metric.max is None else value.between(metric.min, metric.max)
 
 
-def _replace_older(session: Session, rows: list[dict[str, Any]]) -> None:
+def _upsert_newest(session: Session, rows: list[dict[str, Any]]) -> None:
     if newest := {(row["call"], row["name"]): row for row in sorted(rows, key=lambda row: row["at"])}:
         new = insert(session, ScoreRow)
         statement = new.on_conflict_do_update(

@@ -1,4 +1,7 @@
-"""Totals for each minute, hour and day. They change in the transaction that adds or erases calls, so they agree."""
+"""Maintains the rollups of calls for each minute, hour and day.
+
+Rollups change in the transaction that adds or erases calls, so the two always agree.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -32,38 +35,41 @@ def subtract(session: Session, calls: Iterable[Call]) -> None:
 
 
 def _change(session: Session, calls: Iterable[Call], change: Callable[[Totals, Totals], None]) -> None:
-    if not (parts := _parts_of(calls)):
+    if not (deltas := _deltas_of(calls)):
         return
     changed, emptied = [], []
-    for place, totals in _locked(session, parts):
-        change(totals, parts[place])
+    for key, totals in _lock_and_read(session, deltas):
+        change(totals, deltas[key])
         if totals.counts["calls"]:
-            changed.append(place._asdict() | dict(zip(("data", "keys"), totals.packed(), strict=True)))
+            changed.append(key._asdict() | dict(zip(("data", "keys"), totals.packed(), strict=True)))
         else:
-            emptied.append(place._asdict())
+            emptied.append(key._asdict())
     upsert(session, TotalsRow, changed)
     if emptied:
         same = (col(getattr(TotalsRow, name)) == bindparam(name) for name in _RollupKey._fields)
         session.connection().execute(delete(TotalsRow).where(*same), emptied)
 
 
-def _parts_of(calls: Iterable[Call]) -> dict[_RollupKey, Totals]:
-    by_minute, parts = defaultdict(list), defaultdict[_RollupKey, Totals](Totals)
+def _deltas_of(calls: Iterable[Call]) -> dict[_RollupKey, Totals]:
+    by_minute, deltas = defaultdict(list), defaultdict[_RollupKey, Totals](Totals)
     for call in calls:
         by_minute[call["prompt"], minute_of(call["at"]), call["env"], call["version"]].append(call)
-    for (prompt, minute, env, version), some in by_minute.items():
-        part = Totals.of(some)
+    for (prompt, minute, env, version), minute_calls in by_minute.items():
+        delta = Totals.of(minute_calls)
         for grain in GRAINS:
-            parts[_RollupKey(prompt, grain, floor(minute, grain), env, version)].add(part)
-    return parts
+            deltas[_RollupKey(prompt, grain, floor(minute, grain), env, version)].add(delta)
+    return deltas
 
 
-def _locked(session: Session, places: Iterable[_RollupKey]) -> list[tuple[_RollupKey, Totals]]:
-    """One statement makes the missing rows, and locks and reads them all. In order, so that batches cannot deadlock."""
+def _lock_and_read(session: Session, rollup_keys: Iterable[_RollupKey]) -> list[tuple[_RollupKey, Totals]]:
+    """Creates the missing rollup rows, then locks and returns all the rows, in one statement.
+
+    The rows are locked in sorted order, so that two batches cannot deadlock.
+    """
     data, keys = Totals().packed()
     touch = insert(session, TotalsRow).on_conflict_do_update(
         index_elements=_RollupKey._fields, set_={"thinned": col(TotalsRow.thinned)}
     )
     read = touch.returning(*(col(getattr(TotalsRow, name)) for name in (*_RollupKey._fields, "data", "keys")))
-    rows = session.connection().execute(read, [p._asdict() | {"data": data, "keys": keys} for p in sorted(places)])
+    rows = session.connection().execute(read, [p._asdict() | {"data": data, "keys": keys} for p in sorted(rollup_keys)])
     return [(_RollupKey(*row[:-2]), Totals.unpack(*row[-2:])) for row in rows]

@@ -1,4 +1,4 @@
-"""Reading totals, scores and comments for a prompt and a period."""
+"""Reads rollups, scores and comments for a prompt and a period."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +20,7 @@ from store.db.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow, ScoreTotals
 from store.traffic.ingest import within_range
 
 EXACT_UP_TO = 10_000
-"""Calls. Past this, reading each one costs more than exact keys and percentiles are worth."""
+"""The most calls for which key counts and percentiles are exact. Beyond this, reading every call is too slow."""
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,14 @@ class Cell(NamedTuple):
 
 
 def horizon(session: Session, prompt: str) -> int:
-    """The minute before which retention has left just daily totals."""
+    """Returns the minute before which retention has left only daily rollups."""
     days = col(TotalsRow.prompt) == prompt, col(TotalsRow.grain) == DAY, col(TotalsRow.thinned)
     last = session.exec(select(func.max(TotalsRow.start)).where(*days)).one()
     return 0 if last is None else last + DAY
 
 
 def extent(session: Session, scope: StatsScope) -> Period | None:
-    """The part of the period from its first call to its last."""
+    """Returns the part of the period from its first call to its last, or None if the period has no calls."""
 
     def edge(grain: int, end: Any, within: Period) -> int | None:
         start = col(TotalsRow.start)
@@ -75,9 +75,12 @@ def extent(session: Session, scope: StatsScope) -> Period | None:
 def cells(
     session: Session, scope: StatsScope, metrics: Mapping[str, Metric], step: int | None = None
 ) -> dict[Cell, Totals]:
-    """With no step, each cell covers the whole period. A score counts at the time of its call."""
+    """Returns the totals for each time step, version and environment.
+
+    With no step, each cell covers the whole period. A score counts at the time of its call.
+    """
     found, width = defaultdict[Cell, Totals](Totals), step or ALL_TIME.end
-    for start, version, env, data, keys in _stored(session, scope, step or DAY):
+    for start, version, env, data, keys in _stored_rollups(session, scope, step or DAY):
         found[Cell(floor(start, width), version, env)].add(Totals.unpack(data, keys))
     for minute, version, env, name, count, amount in _scores(session, scope, metrics, width):
         found[Cell(floor(minute, width), version, env)].add_scores(name, count, amount)
@@ -88,7 +91,7 @@ def cells(
     return dict(found)
 
 
-def _stored(session: Session, scope: StatsScope, step: int) -> Iterator[Any]:
+def _stored_rollups(session: Session, scope: StatsScope, step: int) -> Iterator[Any]:
     start = col(TotalsRow.start)
     query = Select[Any](start, *map(col, (TotalsRow.version, TotalsRow.env, TotalsRow.data, TotalsRow.keys)))
     for grain, piece in scope.period.pieces(step):
@@ -105,7 +108,7 @@ def _scores(session: Session, scope: StatsScope, metrics: Mapping[str, Metric], 
     placed = Select[Any](*cell, func.count(), func.sum(value)).where(*scope.of(ScoreRow), *scope.holds(minute))
     yield from run(placed.where(*admitted).group_by(*cell))
 
-    # Looking each early score's call up, rather than joining, keeps the database from starting at the calls.
+    # For scores that arrived before their call. Subqueries rather than a join keep the planner from scanning the calls.
     its_call = col(CallRow.id) == ScoreRow.call
     origin = (
         Select[Any](getattr(CallRow, part)).where(its_call).scalar_subquery().label(part)
@@ -116,14 +119,15 @@ def _scores(session: Session, scope: StatsScope, metrics: Mapping[str, Metric], 
     for row in run(query.where(*scope.of(early), *scope.holds_moment(early.at))):
         yield minute_of(row.at), *row[1:]
 
-    folded = (getattr(ScoreTotalsRow, part) for part in ("start", "version", "env", "name", "count", "sum"))
-    yield from run(Select[Any](*folded).where(*scope.of(ScoreTotalsRow), *scope.holds(ScoreTotalsRow.start)))
+    rolled_up = (getattr(ScoreTotalsRow, part) for part in ("start", "version", "env", "name", "count", "sum"))
+    yield from run(Select[Any](*rolled_up).where(*scope.of(ScoreTotalsRow), *scope.holds(ScoreTotalsRow.start)))
 
 
 def _samples(session: Session, scope: StatsScope) -> Iterator[tuple[int, str, str, CallSample]]:
-    """Bounded before it is narrowed to a version or an environment, which the index cannot do.
+    """Yields the key and latency of up to `EXACT_UP_TO` of the prompt's calls in the period.
 
-    It comes back as one text, since SQLite's driver gives the interpreter up for every row.
+    The limit applies before any filter by version or environment, which the index does not cover. The rows are fetched
+    as one string, since SQLite's driver releases the GIL for every row.
     """
     columns = (getattr(CallRow, name) for name in ("at", "version", "env", "key_hash", "latency_ms"))
     some = Select[Any](*columns).where(col(CallRow.prompt) == scope.prompt, *scope.holds_moment(CallRow.at))
@@ -137,14 +141,17 @@ def _samples(session: Session, scope: StatsScope) -> Iterator[tuple[int, str, st
 
 
 def pin_changes(session: Session, scope: StatsScope, limit: int) -> list[tuple[PinChangeRow, EventRow]]:
-    """The newest, oldest first, each with the event that made it. All versions', since one's fall is another's rise."""
+    """Returns the newest `limit` pin changes, oldest first, each with the event that made the change.
+
+    The scope's version is ignored, since traffic that one version loses goes to another.
+    """
     query = select(PinChangeRow, EventRow).where(EventRow.seq == PinChangeRow.seq, *scope.holds_moment(PinChangeRow.at))
     query = query.where(*replace(scope, version=None).of(PinChangeRow))
     return list(session.exec(query.order_by(col(PinChangeRow.seq).desc(), col(PinChangeRow.env)).limit(limit)))[::-1]
 
 
 def comments(session: Session, scope: StatsScope, limit: int) -> Sequence[ScoreRow]:
-    """Newest first."""
+    """Returns the scores that have a comment, newest first."""
     query = select(ScoreRow).where(
         *scope.of(ScoreRow), *scope.holds(ScoreRow.minute), col(ScoreRow.comment).is_not(None)
     )

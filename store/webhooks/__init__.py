@@ -1,1 +1,1 @@
-"""Webhook subscriptions and their delivery queue."""
+"""Stores webhook subscriptions and their delivery queue."""

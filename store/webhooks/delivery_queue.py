@@ -1,7 +1,7 @@
-"""Turning the log into deliveries, and handing each to one worker.
+"""Turns the log's events into webhook deliveries, and hands each delivery to one worker.
 
-A webhook has a cursor in the log, which moves in the transaction that creates its deliveries, so no event is skipped
-or queued twice. A worker sends under a lease on the webhook, and if the worker dies the lease runs out.
+A webhook has a cursor in the log, which moves in the transaction that creates its deliveries, so no event is skipped or
+queued twice. A worker sends under a lease on the webhook, and if the worker dies the lease expires.
 """
 
 from collections import defaultdict
@@ -23,7 +23,7 @@ from store.webhooks import subscriptions
 
 LEASE = timedelta(seconds=30)
 ATTEMPTS_KEPT = 30
-_EVENTS_AT_ONCE = 100
+_EVENTS_PER_BATCH = 100
 
 _ATTEMPTS = TypeAdapter(list[DeliveryAttempt])
 
@@ -38,18 +38,21 @@ def attempts_of(delivery: DeliveryRow) -> list[DeliveryAttempt]:
 
 
 def with_work(session: Session, now: datetime) -> Sequence[str]:
-    """The webhooks that are behind the log or have a delivery due, and that no worker holds."""
+    """Returns the ids of the webhooks that are behind the log or have a delivery due, and are not leased."""
     behind = col(WebhookRow.cursor) < select(func.max(EventRow.seq)).scalar_subquery()
     due = exists().where(col(DeliveryRow.webhook) == WebhookRow.id, *_due(now))
     return session.exec(select(WebhookRow.id).where(WebhookRow.leased_until <= now, or_(behind, due))).all()
 
 
 def claim(session: Session, webhook_id: str, now: datetime) -> Claim | None:
-    """The webhook's next delivery, which no other worker sends until it is recorded or the lease is over."""
+    """Leases a webhook, and returns its next due delivery.
+
+    No other worker sends to the webhook until the attempt is recorded or the lease expires.
+    """
     webhook = session.get(WebhookRow, webhook_id, with_for_update=True)
     if webhook is None or webhook.leased_until > now:
         return None
-    _catch_up(session, webhook, now)
+    _enqueue_new_events(session, webhook, now)
     waiting = select(DeliveryRow).where(DeliveryRow.webhook == webhook_id, *_due(now))
     delivery = session.exec(waiting.order_by(col(DeliveryRow.due_at), col(DeliveryRow.id)).limit(1)).first()
     if delivery is None:
@@ -65,7 +68,7 @@ def record(session: Session, claimed: Claim, attempt: DeliveryAttempt, now: date
     if webhook.leased_until == claimed.webhook.leased_until:
         webhook.leased_until = subscriptions.NEVER
     elif not attempt.succeeded:
-        return  # Another worker has taken over, and has the newer word.
+        return  # Another worker has taken over the lease, and its result supersedes this failure.
     delivery.attempts = _ATTEMPTS.dump_json([*attempts_of(delivery), attempt][-ATTEMPTS_KEPT:]).decode()
     wait = attempt.retry_in(delivery.failures)
     delivery.state = "delivered" if attempt.succeeded else "failed" if wait is None else "pending"
@@ -76,16 +79,16 @@ def _due(now: datetime) -> tuple[Any, ...]:
     return DeliveryRow.state == "pending", DeliveryRow.due_at <= now
 
 
-def _catch_up(session: Session, webhook: WebhookRow, now: datetime) -> None:
-    if not (rows := log.read(session, after=webhook.cursor, limit=_EVENTS_AT_ONCE)):
+def _enqueue_new_events(session: Session, webhook: WebhookRow, now: datetime) -> None:
+    if not (rows := log.read(session, after=webhook.cursor, limit=_EVENTS_PER_BATCH)):
         return
     subscription = subscriptions.subscription_of(webhook)
     pins = _pins_changed_by(session, rows)
     for row in rows:
         if row.prompt.startswith(subscription.prefix):
-            for place, notice in enumerate(_notices(session, row, pins[row.seq])):
+            for index, notice in enumerate(_notices(session, row, pins[row.seq])):
                 if subscription.wants(notice):
-                    subscriptions.enqueue(session, webhook, notice, now, place)
+                    subscriptions.enqueue(session, webhook, notice, now, index)
     webhook.cursor = rows[-1].seq
 
 

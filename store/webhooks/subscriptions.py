@@ -1,4 +1,4 @@
-"""Webhooks and their history, as people manage them. `store.webhooks.delivery_queue` is the workers' side."""
+"""Manages webhooks and their delivery history. Workers send through `store.webhooks.delivery_queue`."""
 
 import base64
 import secrets
@@ -14,11 +14,11 @@ from store.db.tables.operation import DeliveryRow, WebhookRow
 from store.eventlog import log
 
 NEVER = datetime.fromtimestamp(0, UTC)
-"""A lease that has run out, whatever a worker's clock says."""
+"""A `leased_until` that has expired, whatever a worker's clock says."""
 
 
 def create(session: Session, webhook: str, url: str, subscription: Subscription, by: str, now: datetime) -> WebhookRow:
-    """It is told of what happens from now on. An id that is already there gives that webhook."""
+    """Creates a webhook that receives events from now on. If the id already exists, returns that webhook."""
     head = log.head(session)
     row = WebhookRow(
         id=webhook,
@@ -54,12 +54,12 @@ def remove(session: Session, webhook: str) -> WebhookRow:
     return row
 
 
-def enqueue(session: Session, webhook: WebhookRow, notice: Notice, now: datetime, place: int = 0) -> DeliveryRow:
-    """`place` orders the notices of one event."""
+def enqueue(session: Session, webhook: WebhookRow, notice: Notice, now: datetime, index: int = 0) -> DeliveryRow:
+    """Queues a delivery of a notice. `index` orders the notices of one event."""
     seq = notice.data.get("seq", webhook.cursor)
     row = DeliveryRow(
-        # Ids sort in the log's order. They end at random, since a restored log gives the same seq to other events.
-        id=f"msg_{seq:010x}{place:02x}{secrets.token_hex(6)}",
+        # Ids sort in the log's order. The random suffix is needed because a restored log reuses sequence numbers.
+        id=f"msg_{seq:010x}{index:02x}{secrets.token_hex(6)}",
         webhook=webhook.id,
         seq=seq,
         type=notice.type,
@@ -77,7 +77,7 @@ def send_now(session: Session, webhook: str, notice: Notice) -> DeliveryRow:
 
 
 def counts(session: Session) -> dict[tuple[str, str], int]:
-    """By webhook and state."""
+    """Returns the number of deliveries for each webhook and state."""
     groups = DeliveryRow.webhook, DeliveryRow.state
     return {(hook, state): n for hook, state, n in session.exec(select(*groups, func.count()).group_by(*groups))}
 
@@ -85,7 +85,7 @@ def counts(session: Session) -> dict[tuple[str, str], int]:
 def deliveries(
     session: Session, webhook: str, state: DeliveryState | None, before: str | None, limit: int
 ) -> Sequence[DeliveryRow]:
-    """Newest first."""
+    """Returns a page of a webhook's deliveries, newest first."""
     order = col(DeliveryRow.created_at), col(DeliveryRow.id)
     query = select(DeliveryRow).where(DeliveryRow.webhook == get(session, webhook).id)
     if state is not None:
@@ -96,7 +96,7 @@ def deliveries(
 
 
 def redeliver(session: Session, webhook: str, delivery: str | None, now: datetime) -> int:
-    """One delivery, or all that have not arrived. Gives how many are to be sent."""
+    """Queues one delivery again, or else every delivery that has not arrived. Returns how many were queued."""
     get(session, webhook, lock=True)
     if delivery is None:
         chosen = col(DeliveryRow.state) != "delivered"

@@ -1,4 +1,4 @@
-"""Every table. JSON is kept as text, so that both databases give back exactly what was stored."""
+"""Defines every table. JSON is stored as text, so that both databases return exactly what was stored."""
 
 from importlib import import_module
 from pkgutil import iter_modules

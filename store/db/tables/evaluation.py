@@ -1,4 +1,4 @@
-"""What the gate saw, and the replies that it paid for."""
+"""Defines the tables for the gate's case results and for cached model replies."""
 
 from sqlmodel import Field, SQLModel
 
@@ -7,7 +7,7 @@ class CaseResultRow(SQLModel, table=True):
     __tablename__ = "case_results"
 
     release: str = Field(primary_key=True)
-    """Or the id of whatever else went through the gate."""
+    """The id of the release, or of anything else that went through the gate."""
     case: str = Field(primary_key=True)
     outcome: str
     data: str

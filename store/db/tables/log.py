@@ -1,4 +1,4 @@
-"""The truth. Triggers refuse to change or delete these rows."""
+"""Defines the source of truth: the event log and the suites. Triggers refuse to change or delete these rows."""
 
 from datetime import datetime
 
@@ -11,10 +11,10 @@ class EventRow(SQLModel, table=True):
     __table_args__ = (UniqueConstraint("prompt", "position", name="uq_events_position"), Index("ix_events_at", "at"))
 
     seq: int = Field(primary_key=True, sa_type=BigInteger, sa_column_kwargs={"autoincrement": False})
-    """Its place in the whole log, with no gaps."""
+    """The event's position in the whole log, with no gaps."""
     prompt: str
     position: int = Field(sa_type=BigInteger)
-    """Its place in the prompt's stream."""
+    """The event's position in its prompt's stream."""
     type: str
     schema_version: int
     actor: str
@@ -22,7 +22,7 @@ class EventRow(SQLModel, table=True):
     data: str
     idempotency_key: str = Field(index=True)
     hash: str
-    """Covers this row and the hash before it."""
+    """The hash of this row and of the previous event's hash."""
 
 
 class SuiteRow(SQLModel, table=True):

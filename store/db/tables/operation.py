@@ -1,4 +1,4 @@
-"""What running the service needs."""
+"""Defines the tables that operate the service: installation, tokens, signal outbox, idle analyses and webhooks."""
 
 from datetime import datetime
 
@@ -7,7 +7,7 @@ from sqlmodel import Field, SQLModel
 
 
 class InstallationRow(SQLModel, table=True):
-    """One row. Its id keeps two installations apart in one Temporal namespace."""
+    """The installation, as a single row. The id keeps two installations apart in one Temporal namespace."""
 
     __tablename__ = "installation"
 
@@ -30,26 +30,30 @@ class TokenRow(SQLModel, table=True):
 
 
 class PendingSignalRow(SQLModel, table=True):
-    """A release or an experiment whose workflow has yet to be told to look at the log."""
+    """A signal that has yet to tell a release's or an experiment's workflow to read the log.
+
+    The table's stored name is `nudges`.
+    """
 
     __tablename__ = "nudges"
 
     subject: str = Field(primary_key=True)
     ticket: str
-    """New each time that it is owed, so that a delivery settles just what it has read."""
+    """Changes on each enqueue, so that a delivery acknowledges only the signal that it read."""
     owed_since: datetime
+    """When the signal was first enqueued."""
     trace: str | None = None
-    """The W3C `traceparent` of the request, so that the workflow carries its trace on."""
+    """The W3C `traceparent` of the request, so that the workflow continues the request's trace."""
 
 
 class IdleAnalysisRow(SQLModel, table=True):
-    """A release or an experiment whose judge is asleep."""
+    """A release or an experiment whose analysis is idle for lack of traffic. The table's stored name is `sleepers`."""
 
     __tablename__ = "sleepers"
 
     subject: str = Field(primary_key=True)
     batches: int = Field(sa_type=BigInteger)
-    """Its traffic mark at the last look."""
+    """The subject's `TrafficMarkRow.batches` at the last analysis."""
 
 
 class WebhookRow(SQLModel, table=True):
@@ -64,7 +68,7 @@ class WebhookRow(SQLModel, table=True):
     cursor: int = Field(sa_type=BigInteger)
     """The last event that has been turned into deliveries."""
     leased_until: datetime
-    """Until then one worker is sending to it, and the others keep away."""
+    """Until this time, only the worker that holds the lease sends to the webhook."""
 
 
 class DeliveryRow(SQLModel, table=True):
@@ -83,7 +87,7 @@ class DeliveryRow(SQLModel, table=True):
     created_at: datetime
     state: str = "pending"
     due_at: datetime
-    """When it is next tried, or was last."""
+    """The time of the next attempt, or of the last attempt once the delivery has finished."""
     failures: int = 0
-    """Since it was created or redelivered."""
+    """Failed attempts since the delivery was created or redelivered."""
     attempts: str = "[]"

@@ -1,4 +1,7 @@
-"""Views of the log: what `evolve` made of it. `data` is the domain's value, and other columns are for finding it."""
+"""Defines the projections: the state that `evolve` derives from the log.
+
+`data` holds the domain value, and the other columns are for queries.
+"""
 
 from datetime import datetime
 
@@ -28,12 +31,12 @@ class VersionRow(SQLModel, table=True):
     deprecated: bool
     served: bool
     about: str
-    """Apart from `data`, so that listing prompts reads no content."""
+    """Stored separately from `data`, so that listing prompts reads no content."""
     data: str
 
 
 class LayerRow(SQLModel, table=True):
-    """A version, and one that it includes."""
+    """Records that a version (`prompt`, `number`) includes another version (`layer`, `layer_number`)."""
 
     __tablename__ = "layers"
 
@@ -77,7 +80,7 @@ class PinRow(SQLModel, table=True):
     prompt: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
     env: str = Field(primary_key=True, sa_type=_BYTE_ORDERED)
     seq: int = Field(sa_type=BigInteger)
-    """The event that last changed it."""
+    """The event that last changed the pin."""
     data: str
 
 
@@ -92,7 +95,7 @@ class PinChangeRow(SQLModel, table=True):
     candidate: str | None
     weight: float
     variants: dict[str, float] = Field(sa_type=JSON)
-    """An experiment's, each with its weight."""
+    """The weight of each variant of an experiment."""
 
 
 PROJECTIONS: tuple[type[SQLModel], ...] = (

@@ -1,4 +1,4 @@
-"""What apps report, and what the judge last made of it."""
+"""Defines the tables for the traffic that apps report, its rollups, and its analyses."""
 
 from datetime import datetime
 
@@ -6,23 +6,26 @@ from sqlalchemy import BigInteger, Index, text
 from sqlmodel import Field, SQLModel
 
 CALL_UNKNOWN = "?"
-"""In a score's `release`: it came before its call. No release can have this id."""
+"""The `release` of a score that arrived before its call. No release can have this id."""
 
 _MEASURES = ("error", "invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "cost")
 _COMMENTED = text("comment IS NOT NULL")
 
 
-def _of_draws(name: str, *columns: str) -> Index:
-    """Traffic outside a canary does not pay for the judge's indexes."""
-    drawn = text("release IS NOT NULL")
-    return Index(name, "release", *columns, sqlite_where=drawn, postgresql_where=drawn)
+def _routed_index(name: str, *columns: str) -> Index:
+    """Returns a partial index over the rows that a canary or an experiment routed.
+
+    Other traffic does not pay for the analysis's indexes.
+    """
+    routed = text("release IS NOT NULL")
+    return Index(name, "release", *columns, sqlite_where=routed, postgresql_where=routed)
 
 
 class CallRow(SQLModel, table=True):
     __tablename__ = "calls"
     __table_args__ = (
-        # A look reads this index alone, in the order in which it groups.
-        _of_draws("ix_calls_draw", "step", "key_hash", *_MEASURES),
+        # A covering index for the analysis, in the order of its GROUP BY.
+        _routed_index("ix_calls_draw", "step", "key_hash", *_MEASURES),
         Index("ix_calls_time", "prompt", "at"),
     )
 
@@ -49,12 +52,12 @@ class CallRow(SQLModel, table=True):
 
 
 class ScoreRow(SQLModel, table=True):
-    """There is no foreign key, since a score may arrive before its call."""
+    """A score for a call. There is no foreign key, since a score may arrive before its call."""
 
     __tablename__ = "scores"
     __table_args__ = (
-        _of_draws("ix_scores_draw", "name"),
-        # Stats read this index alone.
+        _routed_index("ix_scores_draw", "name"),
+        # A covering index for stats.
         Index("ix_scores_time", "prompt", "minute", "env", "version", "name", "value"),
         Index("ix_scores_comments", "prompt", "at", sqlite_where=_COMMENTED, postgresql_where=_COMMENTED),
     )
@@ -63,38 +66,41 @@ class ScoreRow(SQLModel, table=True):
     name: str = Field(primary_key=True)
     value: float
     at: datetime
-    # Copied from a call that a draw routed, so that a look need not search the calls for each score.
+    # Copied from a call that a canary or an experiment routed, so that the analysis need not look up each score's call.
     release: str | None
     step: int | None
     key_hash: str | None
-    # Copied from any call that came first, for stats. `minute` is the call's, as `time_buckets` counts it.
+    # Copied for stats, if the call arrived first. `minute` is the call's, as `time_buckets` counts it.
     prompt: str | None
     env: str | None
     version: str | None
     minute: int | None
     comment: str | None
-    """A user's text, so it is here just where the policy turns capture on."""
+    """A user's text, so it is stored only where the policy turns capture on."""
 
 
 class TotalsRow(SQLModel, table=True):
-    """What a version's calls in one minute, hour or day add up to."""
+    """The rollup of a version's calls in one minute, hour or day. The table's stored name is `totals`."""
 
     __tablename__ = "totals"
 
     prompt: str = Field(primary_key=True)
     grain: int = Field(primary_key=True)
-    """Its length in minutes."""
+    """The length of the time bucket, in minutes."""
     start: int = Field(primary_key=True)
     env: str = Field(primary_key=True)
     version: str = Field(primary_key=True)
     thinned: bool = False
-    """It is a day, and retention has taken its hours and minutes."""
+    """Whether this is a daily rollup whose hour and minute rollups retention removes."""
     data: str
     keys: bytes
 
 
 class ScoreTotalsRow(SQLModel, table=True):
-    """A day's scores that retention has taken. Until then a score may be replaced, so stats add it up afresh."""
+    """The daily rollup of the scores that retention has deleted. The table's stored name is `score_totals`.
+
+    Until a score is deleted it may be replaced, so stats sum the stored scores on each request.
+    """
 
     __tablename__ = "score_totals"
 
@@ -108,7 +114,7 @@ class ScoreTotalsRow(SQLModel, table=True):
 
 
 class TrafficMarkRow(SQLModel, table=True):
-    """Rises with each batch about a release, so that its watcher looks when there is something new."""
+    """Counts the batches of traffic for a release or an experiment, so that its analysis runs only on new data."""
 
     __tablename__ = "traffic_marks"
 
@@ -117,7 +123,10 @@ class TrafficMarkRow(SQLModel, table=True):
 
 
 class AnalysisRow(SQLModel, table=True):
-    """A release's looks, thinned, for `status` and for plots. The log keeps those that changed something."""
+    """One of a bounded sample of a release's analyses, for `status` and for plots. The table's stored name is `looks`.
+
+    The log keeps the analyses that changed the release.
+    """
 
     __tablename__ = "looks"
 
@@ -127,7 +136,7 @@ class AnalysisRow(SQLModel, table=True):
 
 
 class CaptureRow(SQLModel, table=True):
-    """Users' inputs, where the policy turns capture on."""
+    """A user's inputs to one call, stored only where the policy turns capture on."""
 
     __tablename__ = "captures"
     __table_args__ = (Index("ix_captures_time", "prompt", "at"),)
@@ -142,7 +151,7 @@ class CaptureRow(SQLModel, table=True):
 
 
 class ReplayRow(SQLModel, table=True):
-    """One captured input's measures in a shadow run, with neither the input nor the answers."""
+    """A shadow run's measurements for one captured input. Neither the input nor the answers are stored here."""
 
     __tablename__ = "replays"
 

@@ -1,4 +1,4 @@
-"""What the web pages keep."""
+"""Defines the table of browser sessions."""
 
 from datetime import datetime
 

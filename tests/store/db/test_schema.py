@@ -12,7 +12,7 @@ from tests.support.marks import on_both_databases
 pytestmark = on_both_databases
 
 
-async def test_the_migrations_give_the_tables_that_the_code_declares(database):
+async def test_the_migrations_create_the_tables_that_the_code_declares(database):
     def differences(session):
         context = MigrationContext.configure(session.connection(), opts={"compare_server_default": True})
         return compare_metadata(context, tables.metadata())
@@ -26,7 +26,7 @@ async def test_upgrading_twice_keeps_the_installation(database):
     assert await database.read(schema.installation) == before
 
 
-async def test_an_empty_database_is_refused_with_the_command_that_mends_it(database_url):
+async def test_an_empty_database_is_refused_with_the_command_that_upgrades_it(database_url):
     database = Database(database_url)
     with pytest.raises(PromptrampError, match="promptramp db upgrade"):
         await database.read(schema.installation)

@@ -1,4 +1,4 @@
-"""One contract, for SQLite and PostgreSQL."""
+"""Tests the event log and its projections, with the same contract on SQLite and PostgreSQL."""
 
 import asyncio
 from datetime import timedelta
@@ -44,7 +44,7 @@ async def sql(database, *statements):
 
 
 async def tamper(database, statement):
-    """As someone who owns the database could."""
+    """Runs a statement with the append-only triggers off, as the database's owner could."""
     if database.url.get_backend_name() == "sqlite":
         query = text("SELECT name FROM sqlite_master WHERE type = 'trigger'")
         triggers = await database.read(lambda session: session.connection().execute(query).scalars().all())
@@ -74,7 +74,7 @@ async def test_events_come_back_as_they_were_appended(database):
     assert entries == [(event, "author", START) for event in appended]
 
 
-async def test_a_repeated_key_appends_once_and_gives_the_same_events(database):
+async def test_a_repeated_key_appends_once_and_returns_the_same_events(database):
     await publish(database)
     first = await execute(database, commands.StartRelease, key="k", version="1.0.0", release="rel_1")
     again = await execute(database, commands.StartRelease, key="k", version="1.0.0", release="rel_2")
@@ -94,7 +94,7 @@ async def test_of_two_writers_who_race_for_a_number_one_wins_and_the_other_gets_
     for patch in range(10):
         racers = (publish(db, f"1.0.{patch}", f"{patch} by {n}") for n, db in enumerate((database, other_process)))
         outcomes = await asyncio.gather(*racers, return_exceptions=True)
-        assert sorted(type(outcome).__name__ for outcome in outcomes) == ["Conflict", "Outcome"]
+        assert sorted(type(outcome).__name__ for outcome in outcomes) == ["CommandResult", "Conflict"]
 
 
 async def test_a_reader_who_follows_two_writers_never_sees_a_gap(database, other_process):
@@ -109,7 +109,7 @@ async def test_a_reader_who_follows_two_writers_never_sees_a_gap(database, other
     assert (await database.read(replay.verify)).problems == []
 
 
-async def test_a_writer_who_is_behind_is_refused_by_the_database(database):
+async def test_a_writer_with_a_stale_position_is_refused_by_the_database(database):
     await publish(database)
     with pytest.raises(IntegrityError):
         await database.append(log.append, NAME, 1, [PolicySet(policy=Policy())], actor="admin", at=START, key="k")
@@ -136,7 +136,7 @@ async def test_verify_finds_a_log_that_was_tampered_with(database, statement, pr
     assert problem in (await database.read(replay.verify)).problems[0]
 
 
-async def test_verify_finds_a_wrong_projection_and_rebuild_mends_it(database):
+async def test_verify_finds_a_wrong_projection_and_rebuild_repairs_it(database):
     await pin(database, "1.0.0")
     await sql(database, "UPDATE pin_changes SET version = '6.6.6'")
     assert "pin_changes differs from the log at support/router prod" in (await database.read(replay.verify)).problems[0]
@@ -166,11 +166,11 @@ async def test_a_rollback_does_not_wait_for_the_whole_of_a_rebuild(database, mon
     for name in ("a", "b", "c"):
         for version in ("1.0.0", "1.0.1"):
             await pin(database, version, name=name)
-    stream, reached, go_on, rebuilt = log.stream, Event(), Event(), []
+    stream, reached, resume, rebuilt = log.stream, Event(), Event(), []
 
-    def held(session, prompt):
+    def blocking_stream(session, prompt):
         reached.set()
-        go_on.wait(60)
+        resume.wait(60)
         rebuilt.append(prompt)
         return stream(session, prompt)
 
@@ -178,17 +178,17 @@ async def test_a_rollback_does_not_wait_for_the_whole_of_a_rebuild(database, mon
         command_handler.execute(session, "c", commands.RollBack(by="author", at=START), "k")
         return list(rebuilt)
 
-    monkeypatch.setattr(log, "stream", held)
+    monkeypatch.setattr(log, "stream", blocking_stream)
     rebuilding = asyncio.create_task(replay.rebuild(database))
     await asyncio.to_thread(reached.wait, 60)
-    asyncio.get_running_loop().call_soon(go_on.set)
+    asyncio.get_running_loop().call_soon(resume.set)
 
     assert await database.append(roll_back) == ["a"]
     await rebuilding
     assert (await database.read(replay.verify)).problems == []
 
 
-async def test_dropping_every_projection_and_replaying_gives_the_same_rows(database):
+async def test_dropping_every_projection_and_replaying_produces_the_same_rows(database):
     for version in ("1.0.0", "1.0.1"):
         await pin(database, version)
     await execute(database, commands.RollBack)
@@ -218,7 +218,7 @@ async def test_the_logs_time_never_runs_backwards(database):
     assert {row.at for row in await database.read(log.read)} == {START}
 
 
-async def test_a_signal_that_is_renewed_while_it_is_delivered_stays_owed(database):
+async def test_a_signal_that_is_enqueued_again_during_its_delivery_stays_pending(database):
     await publish(database)
     await execute(database, commands.StartRelease, version="1.0.0", release="rel_1")
     delivering = await database.read(signal_outbox.pending_for, "rel_1")
