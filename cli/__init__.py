@@ -1,1 +1,1 @@
-"""The command line. It reaches a running service over HTTP alone."""
+"""Implements the command line, which reaches a running service only over HTTP."""

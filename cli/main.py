@@ -1,4 +1,4 @@
-"""The `promptramp` command."""
+"""Builds and runs the `promptramp` command."""
 
 import io
 import sys
@@ -21,7 +21,7 @@ New here? `promptramp demo` shows it all, and `promptramp dev` starts a service 
 
 
 def build(wanted: str | None = None) -> typer.Typer:
-    """With `wanted`, just that command or group, which is quicker."""
+    """Build the Typer app. With `wanted`, build only that command or group, which is quicker."""
     for module in iter_modules(commands.__path__):
         import_module(f"{commands.__name__}.{module.name}")
     app, groups = _typer(_ABOUT), dict[str, typer.Typer]()

@@ -1,1 +1,1 @@
-"""What users write: manifests, suites and policies."""
+"""Reads and writes the files that users keep: manifests, suites, policies and exports."""

@@ -1,4 +1,4 @@
-"""The folder that `export` writes: where each thing goes, its index, and its log."""
+"""Defines the layout of an export's folder, and reads its index and its log."""
 
 import json
 import re
@@ -17,11 +17,11 @@ from formats.parsing.tables import read_table
 
 INDEX, LOG = "index.jsonl", "log.jsonl"
 EARLIER_SUITES = ".earlier-suites"
-"""Hidden, so that lint and sync pass over suites that no version has any more."""
+"""A hidden folder, so that lint and sync skip suites that no version has any more."""
 
 _MAX_INDEX_BYTES = 100_000_000
-# Parts that could be taken for one of our files, that a search for manifests skips, or that Windows cannot store.
-_AWKWARD = re.compile(r".*\.(yaml|jsonl?|)|node_modules|site-packages|(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
+# Name parts that look like an export's own files, that a search for manifests skips, or that Windows cannot store.
+_RESERVED_PART = re.compile(r".*\.(yaml|jsonl?|)|node_modules|site-packages|(con|prn|aux|nul|com\d|lpt\d)(\..*)?")
 
 
 class IndexEntry(Value):
@@ -33,18 +33,25 @@ class IndexEntry(Value):
 
 
 def folder_of(name: str) -> PurePosixPath:
-    """No part of a name starts with a dot or `_`, so this stays inside the export, and is no other prompt's."""
+    """Return a prompt's folder, relative to the export.
+
+    No part of a name starts with a dot or `_`, so the folder stays inside the export and belongs to no other prompt.
+    """
     parts = check_prompt_name(name).split("/")
-    return PurePosixPath(*(f"_{part}_" if _AWKWARD.fullmatch(part) else part for part in parts))
+    return PurePosixPath(*(f"_{part}_" if _RESERVED_PART.fullmatch(part) else part for part in parts))
 
 
 def file_of(name: str, number: str, serial: int) -> PurePosixPath:
-    """1.0.0-RC and 1.0.0-rc are two versions, and one file on some systems."""
+    """Return a version's file, relative to the export.
+
+    A number with capitals gets the serial appended, because 1.0.0-RC and 1.0.0-rc are two versions but one file on a
+    case-insensitive file system.
+    """
     return folder_of(name) / (check_number(number) + ("" if number == number.lower() else f"_{serial}") + ".yaml")
 
 
 def read_index(folder: Path) -> list[IndexEntry]:
-    """Versions are in the order in which they were published. Empty for a folder that is not an export."""
+    """Return the index, with versions in publishing order, or an empty list if the folder is not an export."""
     path, found = folder / INDEX, []
     for row in read_table(path, _MAX_INDEX_BYTES, 10**6) if is_file(path) and is_file(folder / LOG) else ():
         try:
@@ -59,7 +66,7 @@ def line_of(value: Value) -> str:
 
 
 def read_log(path: Path) -> Iterator[Record]:
-    """A line at a time, since a log has no limit. Each has been checked against the chain."""
+    """Yield the log's records, each checked against the hash chain. A log has no size limit, so it is streamed."""
     head, count = GENESIS, 0
     try:
         with path.open(encoding="utf-8-sig", errors="replace") as lines:

@@ -1,4 +1,4 @@
-"""A JSON Schema of each kind of file, for editors. `python -m formats.json_schemas schemas` writes them."""
+"""Generates a JSON Schema of each kind of file, for editors. `python -m formats.json_schemas schemas` writes them."""
 
 import json
 import sys
@@ -17,7 +17,10 @@ def json_schemas() -> dict[str, dict[str, Any]]:
 
 
 def _suite() -> dict[str, Any]:
-    """A file may say less than the model holds: the reader gives ids, reads tables and expands `expected`."""
+    """Return the suite's schema, relaxed to what a file may hold.
+
+    The reader generates ids, reads tables and expands `expected`, so a file may say less than the model requires.
+    """
     suite = Suite.model_json_schema()
     table = {"type": "string", "description": "A CSV, TSV or JSONL file beside this one."}
     suite["properties"]["cases"] = {"anyOf": [suite["properties"]["cases"], table]}

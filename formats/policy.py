@@ -1,4 +1,4 @@
-"""A policy's file."""
+"""Loads a policy file."""
 
 from pathlib import Path
 

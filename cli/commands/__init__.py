@@ -1,1 +1,4 @@
-"""`cli.main` finds these modules by itself, and loads them all, so each imports anything slow where it is used."""
+"""Declares the commands, in one module for each topic.
+
+`cli.main` finds and imports every module here at start-up, so slow imports go inside the functions that use them.
+"""

@@ -1,3 +1,5 @@
+"""Declares the commands for writing a prompt: `init`, `lint` and `render`."""
+
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,7 +20,7 @@ def init(
     cli: Invocation,
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.", show_default=False)] = Path(),
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="The prompt's name.")] = "support/router",
-    model: Annotated[str, typer.Option("--model", metavar="MODEL", help="Its model.")] = "claude-haiku-4-5",
+    model: Annotated[str, typer.Option("--model", metavar="MODEL", help="The prompt's model.")] = "claude-haiku-4-5",
 ) -> None:
     """Write a small prompt, suite and policy to start from. It never overwrites a file."""
     from cli.operations.init import next_steps, write_starter
@@ -32,7 +34,7 @@ def lint(
     cli: Invocation,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Manifests, suites, policies or folders.")],
 ) -> None:
-    """Check files, with no service. Errors fail it, and warnings do not."""
+    """Check files without a service. Errors fail the command, and warnings do not."""
     from domain.common.value import plural
     from formats.manifests.lint_files import lint_paths
     from formats.parsing.diagnostics import errors_in
@@ -61,7 +63,7 @@ def render(
         list[str] | None, typer.Option("--var", metavar="K=V", help="A variable, read as its declared type.")
     ] = None,
     vars_file: Annotated[
-        Path | None, typer.Option("--vars", metavar="FILE", help="Variables in JSON or YAML. --var outranks them.")
+        Path | None, typer.Option("--vars", metavar="FILE", help="Variables in JSON or YAML. --var overrides them.")
     ] = None,
 ) -> None:
     """Show the messages that a model would be sent."""

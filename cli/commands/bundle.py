@@ -1,3 +1,5 @@
+"""Declares `bundle`, which writes prompts to a file that the SDK reads without a service."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -11,7 +13,7 @@ if TYPE_CHECKING:
     from promptramp._core.snapshot import Snapshot
 
 UNNUMBERED = "0.0.0"
-"""For a manifest that leaves its number to `publish`."""
+"""The version number of a bundled manifest that leaves its number to `publish`."""
 
 
 @command("bundle", "bundle --env prod --output prompts.json\nbundle prompts/router.yaml --output tests/prompts.json")
@@ -23,7 +25,7 @@ def bundle(
     env: Annotated[
         Literal["dev", "staging", "prod"] | None, typer.Option(help="The environment.", show_default="prod")
     ] = None,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="Where to write it.")] = Path(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")] = Path(
         "prompts.bundle.json"
     ),
 ) -> None:
@@ -39,13 +41,13 @@ def bundle(
         write_bundle(output, snapshot)
     except OSError as error:
         raise PromptrampError(f"{output}: cannot be written: {error.strerror}.") from None
-    held = [{"name": v.name, "version": v.version} for s in snapshot.prompts.values() for v in s.versions.values()]
-    lines = [f"Wrote {output}:", *(f"  {version['name']} {version['version']}" for version in held)]
-    cli.emit({"path": str(output), "env": snapshot.env, "versions": held}, "\n".join(lines))
+    bundled = [{"name": v.name, "version": v.version} for s in snapshot.prompts.values() for v in s.versions.values()]
+    lines = [f"Wrote {output}:", *(f"  {version['name']} {version['version']}" for version in bundled)]
+    cli.emit({"path": str(output), "env": snapshot.env, "versions": bundled}, "\n".join(lines))
 
 
 def _from_environment(cli: Invocation, env: str) -> "Snapshot":
-    """Just stable versions: a candidate in a file could not be rolled back."""
+    """Return a snapshot of only the stable versions, since a candidate in a file could not be rolled back."""
     from promptramp._core.snapshot import Served, Snapshot
 
     live = Snapshot(env).after(cli.api.get("/v1/feed", env=env))

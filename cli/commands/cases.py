@@ -1,3 +1,5 @@
+"""Declares `cases`, which turns captured inputs into suite cases."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -17,14 +19,14 @@ from promptramp import PromptrampError
 def cases(
     cli: Invocation,
     name: NameArgument,
-    call: Annotated[list[str] | None, typer.Option(metavar="ID", help="Just this call's inputs.")] = None,
-    version: Annotated[str | None, typer.Option(help="Just calls of this version.")] = None,
+    call: Annotated[list[str] | None, typer.Option(metavar="ID", help="Only this call's inputs.")] = None,
+    version: Annotated[str | None, typer.Option(help="Only calls of this version.")] = None,
     since: Annotated[str | None, typer.Option(metavar="TIME", help="Such as 2h or 2026-03-14.")] = None,
-    failed: Annotated[bool, typer.Option("--failed", help="Just errors, invalid outputs and refusals.")] = False,
-    env: Annotated[str, typer.Option(help="Where they were captured.")] = "prod",
+    failed: Annotated[bool, typer.Option("--failed", help="Only errors, invalid outputs and refusals.")] = False,
+    env: Annotated[str, typer.Option(help="The environment in which the inputs were captured.")] = "prod",
     limit: Annotated[int, typer.Option(min=1, max=1000, help="How many of the newest to take.")] = 20,
     check: Annotated[list[str] | None, typer.Option(metavar="YAML", help="A check for each case.")] = None,
-    into: Annotated[Path | None, typer.Option(metavar="SUITE", help="Add them to this YAML suite.")] = None,
+    into: Annotated[Path | None, typer.Option(metavar="SUITE", help="Add the cases to this YAML suite.")] = None,
 ) -> None:
     """Turn captured inputs into suite cases, so that an incident becomes a regression test."""
     from domain.common.value import plural
@@ -38,7 +40,7 @@ def cases(
         raise PromptrampError(_why_none(cli, name, env, failed))
     found = [case for capture in captures if (case := case_of(capture, checks))]
     if left_out := len(captures) - len(found):
-        warn(f"Left out {plural(left_out, 'input')} with further turns, since a case holds just one from the user.")
+        warn(f"Left out {plural(left_out, 'input')} with further turns, since a case holds only one user turn.")
     if into is None:
         cli.emit({"cases": found}, lambda: as_yaml({"cases": found}).rstrip("\n"))
     else:

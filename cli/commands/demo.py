@@ -1,3 +1,5 @@
+"""Declares `demo`, which runs four releases on a temporary service."""
+
 from typing import Annotated
 
 import typer

@@ -1,3 +1,5 @@
+"""Declares `eval` and `report`, which run a suite and show a gate's results."""
+
 import math
 from pathlib import Path
 from typing import Annotated, Any
@@ -24,19 +26,21 @@ def _above_zero(amount: float | None) -> float | None:
 def evaluate(
     cli: Invocation,
     target: Annotated[str, typer.Argument(metavar="FILE|REF", help="A file needs no service.")],
-    against: Annotated[str | None, typer.Option(metavar="FILE|REF", help="Compare with it, on the same cases.")] = None,
-    suite: Annotated[Path | None, typer.Option(metavar="FILE", help="Instead of the version's own.")] = None,
-    policy: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Its gate's rules apply. Otherwise a REF's policy does.")
+    against: Annotated[
+        str | None, typer.Option(metavar="FILE|REF", help="A baseline to run on the same cases.")
     ] = None,
-    repeats: Annotated[int | None, typer.Option(min=1, max=20, metavar="N", help="Ask each case N times.")] = None,
+    suite: Annotated[Path | None, typer.Option(metavar="FILE", help="A suite to use instead of the version's.")] = None,
+    policy: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Apply this policy's gate rules. The default is a REF's policy.")
+    ] = None,
+    repeats: Annotated[int | None, typer.Option(min=1, max=20, metavar="N", help="Run each case N times.")] = None,
     max_spend: Annotated[
-        float | None, typer.Option(metavar="USD", callback=_above_zero, help="Stop asking once this is spent.")
+        float | None, typer.Option(metavar="USD", callback=_above_zero, help="Stop once this much is spent.")
     ] = None,
     concurrency: Annotated[
         int | None, typer.Option(min=1, max=1000, metavar="N", help="Calls at a time. The default is 8.")
     ] = None,
-    no_cache: Annotated[bool, typer.Option("--no-cache", help="Ask again, and cache the new replies.")] = False,
+    no_cache: Annotated[bool, typer.Option("--no-cache", help="Call the model again and cache replies.")] = False,
     outputs: Outputs = None,
 ) -> None:
     """Run a version's suite, as the gate would. Exits 0 only on a pass."""
@@ -60,7 +64,7 @@ def evaluate(
         inputs = [Path(name) for name in (target, against, policy) if name]
         require_writable(outputs, inputs + (files_of(found.suite) if isinstance(found.suite, Path) else []))
     report: dict[str, Any] = {"subject": found.label} | run(plan, concurrency, refresh=no_cache)
-    _deliver(cli, report, outputs)
+    _print_and_write(cli, report, outputs)
     if report["verdict"] != "pass":
         how = "failed" if report["verdict"] == "fail" else "errored"
         is_cached = not no_cache and any(case["outcome"] == "failed" and case["cached"] for case in report["cases"])
@@ -70,7 +74,7 @@ def evaluate(
 
 @command("report", "report support/router -o report.md")
 def report(cli: Invocation, release: ReleaseArgument, outputs: Outputs = None) -> None:
-    """Show what a release's gate saw, case by case."""
+    """Show the results of a release's gate, case by case."""
     from cli.core.http import segment
     from cli.render.eval_report.files import require_writable
 
@@ -81,10 +85,10 @@ def report(cli: Invocation, release: ReleaseArgument, outputs: Outputs = None) -
         raise PromptrampError(
             f"The gate has no verdict on {subject}: {found['done']:,} of {found['total']:,} cases ran."
         )
-    _deliver(cli, {"subject": subject} | found["gate"] | {"cases": found["cases"]}, outputs)
+    _print_and_write(cli, {"subject": subject} | found["gate"] | {"cases": found["cases"]}, outputs)
 
 
-def _deliver(cli: Invocation, report: Any, outputs: list[Path] | None) -> None:
+def _print_and_write(cli: Invocation, report: Any, outputs: list[Path] | None) -> None:
     from cli.render.eval_report import files, terminal
 
     cli.emit(report, lambda: terminal.summary(report))

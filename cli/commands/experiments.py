@@ -1,3 +1,5 @@
+"""Declares the `experiment` commands."""
+
 import time
 from typing import Annotated, Any
 
@@ -13,10 +15,11 @@ ExperimentArgument = Annotated[
     str, typer.Argument(metavar="EXPERIMENT", help="An experiment's id, or a prompt's name for its newest experiment.")
 ]
 VariantArgument = Annotated[
-    str | None, typer.Argument(metavar="[VERSION]", help="The variant. It may be left out when there is just one.")
+    str | None, typer.Argument(metavar="[VERSION]", help="The variant. It may be left out when there is only one.")
 ]
 Wait = Annotated[
-    bool, typer.Option("--wait", help="Return when it is live or needs a person. Exit 1 if no variant is left.")
+    bool,
+    typer.Option("--wait", help="Wait until the experiment is live or needs a person. Exit 1 if no variant is left."),
 ]
 
 
@@ -29,7 +32,7 @@ def start(
     cli: Invocation,
     variants: Annotated[list[str], typer.Argument(metavar="FILE|REF...", help="A file is published first.")],
     metric: Annotated[
-        str, typer.Option("--metric", metavar="METRIC", help="What decides: a built-in one, or a score in the policy.")
+        str, typer.Option("--metric", metavar="METRIC", help="The deciding metric: built in, or a score in the policy.")
     ],
     weights: Annotated[
         list[float] | None,
@@ -37,7 +40,7 @@ def start(
     ] = None,
     guards: Annotated[
         list[str] | None,
-        typer.Option("--guard", metavar="METRIC[,limit=N|,tolerance=N]", help="One more, beside the policy's."),
+        typer.Option("--guard", metavar="METRIC[,limit=N|,tolerance=N]", help="A guard to add to the policy's."),
     ] = None,
     min_duration: Annotated[str, typer.Option(metavar="TIME", help="No winner is named sooner.")] = "1d",
     max_duration: Annotated[str, typer.Option(metavar="TIME", help="The planned end.")] = "14d",
@@ -79,7 +82,7 @@ def approve(
     reason: Reason = "",
     wait: Wait = False,
 ) -> None:
-    """Approve one variant. They go live together, once none waits for review."""
+    """Approve one variant. The variants go live together, once none waits for review."""
     _report(cli, cli.api.post(f"{_path(experiment)}/approve", {"version": version, "reason": reason}), wait)
 
 
@@ -87,7 +90,7 @@ def approve(
 def reject(
     cli: Invocation, experiment: ExperimentArgument, version: VariantArgument = None, reason: Reason = ""
 ) -> None:
-    """Drop one variant in review. The others go on."""
+    """Drop one variant in review. The other variants continue."""
     _report(cli, cli.api.post(f"{_path(experiment)}/reject", {"version": version, "reason": reason}))
 
 
@@ -99,7 +102,7 @@ def waive(
     version: VariantArgument = None,
     reason: Reason = "",
 ) -> None:
-    """Let a variant's named approver go. An admin's override."""
+    """Waive a named approver's approval of a variant. This is an admin's override."""
     body = {"approver": approver, "version": version, "reason": reason}
     _report(cli, cli.api.post(f"{_path(experiment)}/waive", body))
 
@@ -109,12 +112,12 @@ def stop(
     cli: Invocation,
     experiment: ExperimentArgument,
     release: Annotated[
-        bool, typer.Option("--release", help="Also start a release of the winner. With none, nothing is changed.")
+        bool, typer.Option("--release", help="Also start a release of the winner. With no winner, nothing changes.")
     ] = False,
     reason: Reason = "",
     on_behalf_of: OnBehalfOf = None,
 ) -> None:
-    """End an experiment, and give every key the control."""
+    """End an experiment, and serve the control to every key."""
     body = {"release": release, "reason": reason, "on_behalf_of": on_behalf_of}
     _report(cli, cli.api.post(f"{_path(experiment)}/stop", body))
 

@@ -1,3 +1,5 @@
+"""Declares the commands that move prompts in and out in bulk: `sync`, `export` and `import`."""
+
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +13,7 @@ from promptramp import PromptrampError
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the plan, and change nothing.")]
 
 
-class Kind(StrEnum):
+class SensitiveKind(StrEnum):
     card_number = "card_number"
     social_security_number = "social_security_number"
     api_key = "api_key"
@@ -20,9 +22,9 @@ class Kind(StrEnum):
 @command("sync", "sync prompts/ --dry-run\nsync prompts/ --release --on-behalf-of octocat")
 def sync_folder(
     cli: Invocation,
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Manifests are found in and under it.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to search for manifests.")],
     release: Annotated[bool, typer.Option("--release", help="Also release each prompt's highest version.")] = False,
-    policies: Annotated[bool, typer.Option("--policies", help="Also set the policies. It takes an admin.")] = False,
+    policies: Annotated[bool, typer.Option("--policies", help="Also set the policies. Needs an admin.")] = False,
     dry_run: DryRun = False,
     reason: Reason = "",
     on_behalf_of: OnBehalfOf = None,
@@ -36,10 +38,10 @@ def sync_folder(
     except FileError as error:
         raise PromptrampError(f"{error}\nNothing was published.") from None
     cli.emit(result, "\n".join(sync.describe(result)))
-    if held := [
+    if refused := [
         f"Not releasing {r['prompt']} {r['version']}: {r['refusal']}" for r in result["releases"] if r["refusal"]
     ]:
-        raise PromptrampError("\n".join([*held, "Then run this again."]))
+        raise PromptrampError("\n".join([*refused, "Then run this again."]))
 
 
 @command("export", "export backup/\nexport backup/ --check")
@@ -53,8 +55,8 @@ def export_folder(
 
     found = (export.check(folder) if check else export.export(cli, folder)).summary(folder)
     counts = ", ".join(f"{key} {found[key]:,}" for key in ("versions", "suites", "policies", "events"))
-    said = f"The chain holds, and the files in {folder} match it" if check else f"Wrote {folder}"
-    cli.emit(found, f"{said}: {counts}.\nThe log's head is {found['head']}.")
+    summary = f"The chain holds, and the files in {folder} match it" if check else f"Wrote {folder}"
+    cli.emit(found, f"{summary}: {counts}.\nThe log's head is {found['head']}.")
 
 
 @command("import", "import langfuse --dry-run\nimport langfuse-export.json\nimport chat.prompty --out prompts/")
@@ -68,12 +70,15 @@ def import_(
         bool, typer.Option("--pin-labels", help="Langfuse: serve what its labels point to. An admin's override.")
     ] = False,
     allow_in_text: Annotated[
-        list[Kind] | None, typer.Option(help="Langfuse: made-up values that lint is not to refuse. Repeatable.")
+        list[SensitiveKind] | None,
+        typer.Option(help="Langfuse: a kind of made-up value for lint to allow. Repeatable."),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="A prompt file: where to write.")] = None,
-    name: Annotated[str | None, typer.Option("--name", metavar="NAME", help="A prompt file: its name here.")] = None,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="A prompt file: the prompt's name.")
+    ] = None,
     leave_out: Annotated[
-        list[str] | None, typer.Option(metavar="EVALUATOR", help="A prompt file: one to do without. Repeatable.")
+        list[str] | None, typer.Option(metavar="EVALUATOR", help="A prompt file: an evaluator to skip. Repeatable.")
     ] = None,
 ) -> None:
     """Publish every version from Langfuse, or convert a Prompty or GitHub Models file to a manifest."""
@@ -87,8 +92,8 @@ def import_(
 
         _refuse_options("a prompt file", {"--pin-labels": pin_labels, "--allow-in-text": allow_in_text})
         found = convert(Path(source), out or Path(), name, leave_out or (), dry_run)
-        said = f"{'Would write' if dry_run else 'Wrote'} {found['name']} to {' and '.join(found['files'])}."
-        cli.emit(found, "\n".join([*found["notes"], said]))
+        summary = f"{'Would write' if dry_run else 'Wrote'} {found['name']} to {' and '.join(found['files'])}."
+        cli.emit(found, "\n".join([*found["notes"], summary]))
     else:
         raise PromptrampError(
             f"Cannot import {source}: name `langfuse`, its .json export, or a .prompty or .prompt.yml file. "

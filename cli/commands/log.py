@@ -1,3 +1,5 @@
+"""Declares the commands for the event log: `log`, `verify` and `rebuild`."""
+
 from typing import Annotated, Any
 
 import typer

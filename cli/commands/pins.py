@@ -1,3 +1,5 @@
+"""Declares the commands that show and change what an environment serves: `pins`, `pin` and `rollback`."""
+
 from typing import Annotated, Any, Literal, get_args
 
 import typer
@@ -38,8 +40,10 @@ def rollback(
     expected: Annotated[
         str | None, typer.Option("--from", metavar="VERSION", help="Refuse unless this is what would be removed.")
     ] = None,
-    to: Annotated[str | None, typer.Option(metavar="VERSION", help="One that was once stable there.")] = None,
-    major: Annotated[int | None, typer.Option(min=0, help="An older line to roll back, not the highest.")] = None,
+    to: Annotated[str | None, typer.Option(metavar="VERSION", help="An earlier stable version to restore.")] = None,
+    major: Annotated[
+        int | None, typer.Option(min=0, help="The major version to roll back, if not the highest.")
+    ] = None,
     reason: Reason = "",
 ) -> None:
     """Withdraw the candidate or the variants, or go back to what was live before."""

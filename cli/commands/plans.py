@@ -1,3 +1,5 @@
+"""Declares `policy plan`, which estimates how long a policy's steps take and what its guards would catch."""
+
 from collections.abc import Iterator
 from os.path import isfile
 from pathlib import Path
@@ -36,7 +38,7 @@ def plan_policy(
     from formats.parsing.diagnostics import describe
     from formats.policy import load_policy
 
-    # Unlike `Path.is_file`, it takes a name that is too long for a file.
+    # Unlike `Path.is_file`, `isfile` does not raise for a name that is too long.
     if target and not file and (isfile(target) or target.endswith((".yaml", ".yml", ".json"))):  # noqa: PTH113
         file, target = Path(target), None
     policy = load_policy(file) if file else None
@@ -49,7 +51,7 @@ def plan_policy(
     else:
         body = {"prompt": target, "policy": policy and policy.model_dump(mode="json"), "usage": usage.model_dump()}
         found = cli.api.post("/v1/plans", body)
-    cli.emit(found, lambda: _in_words(found))
+    cli.emit(found, lambda: _describe_plan(found))
 
 
 def _pairs(written: Pairs) -> Iterator[tuple[str, float]]:
@@ -61,7 +63,7 @@ def _pairs(written: Pairs) -> Iterator[tuple[str, float]]:
             raise typer.BadParameter(f'write "{pair}" as METRIC=VALUE, such as error=1% or latency_ms=800') from None
 
 
-def _in_words(plan: Any) -> str:
+def _describe_plan(plan: Any) -> str:
     from domain.common.number_format import roughly
 
     def length(seconds: float | None) -> str:

@@ -1,3 +1,5 @@
+"""Declares `policy set` and `policy show`."""
+
 import os
 from pathlib import Path
 from typing import Annotated, Any, get_args
@@ -15,7 +17,7 @@ from promptramp import PromptrampError
 def set_policy(
     cli: Invocation, name: NameArgument, file: Annotated[Path, typer.Argument(help="A policy.")], reason: Reason = ""
 ) -> None:
-    """Set a prompt's policy. An open release keeps the one that it started with."""
+    """Set a prompt's policy. An open release keeps the policy that it started with."""
     from cli.core.http import segment
     from domain.common.value import did_you_mean
     from domain.lifecycle.state import OPEN_STATES, ExperimentStage

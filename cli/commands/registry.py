@@ -1,3 +1,5 @@
+"""Declares the commands that publish, list, show, compare and deprecate versions."""
+
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -15,11 +17,11 @@ def publish(
     file: Annotated[Path, typer.Argument(help="A manifest.")],
     bump: Annotated[
         Literal["major", "minor", "patch"] | None,
-        typer.Option(help="For a file with no version: a larger step than it needs."),
+        typer.Option(help="For a file with no version: a larger bump than the change requires."),
     ] = None,
     on_behalf_of: OnBehalfOf = None,
 ) -> None:
-    """Freeze a file as a version. Nothing serves it yet."""
+    """Publish a file as an immutable version. No environment serves the version yet."""
     published = publish_file(cli, file, bump, on_behalf_of)
     cli.emit(published, describe_published(published))
 
@@ -39,8 +41,8 @@ def _note(version: Any) -> str:
 @command("list", "list\nlist --tag billing --owner support-team")
 def list_prompts(
     cli: Invocation,
-    tags: Annotated[list[str] | None, typer.Option("--tag", metavar="TAG", help="Just those with this tag.")] = None,
-    owner: Annotated[str | None, typer.Option(metavar="OWNER", help="Just those with this owner.")] = None,
+    tags: Annotated[list[str] | None, typer.Option("--tag", metavar="TAG", help="Only prompts with this tag.")] = None,
+    owner: Annotated[str | None, typer.Option(metavar="OWNER", help="Only prompts with this owner.")] = None,
 ) -> None:
     """List prompts, with what each environment serves."""
     found: list[Any] = []
@@ -64,8 +66,8 @@ def show(cli: Invocation, ref: RefArgument) -> None:
 @command("diff", "diff support/router@1.0.0 support/router@latest\ndiff support/router@prod router.yaml")
 def diff(
     cli: Invocation,
-    before: Annotated[str, typer.Argument(metavar="FILE|REF", help="The older one.")],
-    after: Annotated[str, typer.Argument(metavar="FILE|REF", help="The newer one.")],
+    before: Annotated[str, typer.Argument(metavar="FILE|REF", help="The older version.")],
+    after: Annotated[str, typer.Argument(metavar="FILE|REF", help="The newer version.")],
 ) -> None:
     """Compare two versions word by word, and say which bump the changes require."""
     from cli.render.version import describe_diff
@@ -83,5 +85,5 @@ def deprecate(cli: Invocation, ref: RefArgument, reason: Reason = "") -> None:
     """Keep a version from being released or rolled back to. It stays readable."""
     found = cli.api.post("/v1/deprecations", {"ref": ref, "reason": reason})
     subject = f"{found['name']} {found['version']}"
-    said = f"Deprecated {subject}." if found["changed"] else f"{subject} is already deprecated. Nothing changed."
-    cli.emit(found, said + (f" Its release {found['aborted']} was aborted." if found["aborted"] else ""))
+    summary = f"Deprecated {subject}." if found["changed"] else f"{subject} is already deprecated. Nothing changed."
+    cli.emit(found, summary + (f" Its release {found['aborted']} was aborted." if found["aborted"] else ""))

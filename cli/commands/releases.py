@@ -1,3 +1,5 @@
+"""Declares the commands that start, inspect and control releases."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,9 +11,11 @@ from cli.core.output import moment, table
 from cli.operations.publish import describe_published, is_file, publish_file
 from promptramp import PromptrampError
 
-Wait = Annotated[bool, typer.Option("--wait", help="Return when it ends or needs a person. Exit 1 if it ended early.")]
+Wait = Annotated[
+    bool, typer.Option("--wait", help="Wait until the release ends or needs a person. Exit 1 if it ended early.")
+]
 WaiveTags = Annotated[
-    list[str] | None, typer.Option("--waive-tag", metavar="TAG", help="Let a must_pass tag go. An admin's override.")
+    list[str] | None, typer.Option("--waive-tag", metavar="TAG", help="Waive a must_pass tag. An admin's override.")
 ]
 
 
@@ -46,7 +50,7 @@ def releases(
 def status(
     cli: Invocation,
     release: ReleaseArgument,
-    watch: Annotated[bool, typer.Option("--watch", help="Follow it until it ends.")] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Follow the release until it ends.")] = False,
 ) -> None:
     """Show where a release is, and what it waits for."""
     from cli.core.http import segment
@@ -75,7 +79,7 @@ def waive(
     approver: Annotated[str, typer.Argument(help="An actor who is named under `approvers`.")],
     reason: Reason = "",
 ) -> None:
-    """Let a named approver go. An admin's override."""
+    """Waive a named approver's approval. This is an admin's override."""
     _act(cli, release, "waive", reason=reason, approver=approver)
 
 
@@ -87,7 +91,7 @@ def pause(cli: Invocation, release: ReleaseArgument, reason: Reason = "") -> Non
 
 @command("resume", "resume support/router")
 def resume(cli: Invocation, release: ReleaseArgument, reason: Reason = "", wait: Wait = False) -> None:
-    """Let a paused release go on."""
+    """Resume a paused release."""
     _act(cli, release, "resume", wait, reason=reason)
 
 
@@ -117,12 +121,12 @@ def retry(
     on_behalf_of: OnBehalfOf = None,
     waive_tags: WaiveTags = None,
 ) -> None:
-    """Start a release that ended early again, as a new one. It reads no file: `release FILE` takes in edits."""
+    """Start a new release in place of one that ended early. No file is read: to include edits, use `release FILE`."""
     _act(cli, release, "retry", wait, reason=reason, on_behalf_of=on_behalf_of, waive_tags=waive_tags or [])
 
 
 def ref_of(cli: Invocation, target: str, on_behalf_of: str | None) -> str:
-    """Of a FILE|REF argument. A file is published."""
+    """Return the ref for a FILE|REF argument. A file is published first."""
     if not is_file(target):
         return target
     published = publish_file(cli, Path(target), on_behalf_of=on_behalf_of)
@@ -153,9 +157,9 @@ def _wait(cli: Invocation, release: Any) -> Any:
     from cli.operations.wait_for_release import follow
     from cli.render.release import headline
 
-    said = ""
-    for seen in follow(cli.api, release, until_a_person=True):
+    last_headline = ""
+    for seen in follow(cli.api, release, until_person_needed=True):
         last = seen["waiting_for"] is None or seen["needs_a_person"]
-        if not last and said != headline(seen):
-            cli.progress(said := headline(seen))
+        if not last and last_headline != headline(seen):
+            cli.progress(last_headline := headline(seen))
     return seen

@@ -1,4 +1,7 @@
-"""The commands that run in production. They read PROMPTRAMP_DATABASE_URL and Temporal's own TEMPORAL_* settings."""
+"""Declares the commands that run in production.
+
+They read PROMPTRAMP_DATABASE_URL and Temporal's own TEMPORAL_* settings.
+"""
 
 from typing import Annotated
 
@@ -14,7 +17,7 @@ DEFAULT_PORT = 8420
 def serve(
     cli: Invocation,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = DEFAULT_PORT,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks any free port.")] = DEFAULT_PORT,
 ) -> None:
     """Run the API, on the database in PROMPTRAMP_DATABASE_URL."""
     from cli.processes.production import run_api
@@ -30,7 +33,7 @@ def worker(
         int | None, typer.Option(min=1, max=65535, help="Answer /healthz and /readyz on this port.")
     ] = None,
 ) -> None:
-    """Run a worker, on that database and the Temporal in TEMPORAL_ADDRESS."""
+    """Run a worker, on the database in PROMPTRAMP_DATABASE_URL and the Temporal in TEMPORAL_ADDRESS."""
     from cli.processes.production import run_worker
 
     run_worker(host, port)
@@ -46,8 +49,8 @@ def upgrade(cli: Invocation) -> None:
 
 
 @command("token bootstrap", "token bootstrap", connects=False, server=True)
-def bootstrap(cli: Invocation, actor: Annotated[str, typer.Argument(help="Whose it is.")] = "admin") -> None:
-    """Make an admin's token straight in the database."""
+def bootstrap(cli: Invocation, actor: Annotated[str, typer.Argument(help="The token's owner.")] = "admin") -> None:
+    """Create an admin's token directly in the database."""
     from cli.processes.production import bootstrap_token, with_database
 
     row, secret = with_database(lambda database: bootstrap_token(database, actor))

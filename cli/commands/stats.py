@@ -1,3 +1,5 @@
+"""Declares the commands for recorded traffic: `stats`, `trace` and `erase`."""
+
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -18,14 +20,14 @@ from promptramp import PromptrampError
 def stats(
     cli: Invocation,
     name: NameArgument,
-    env: Annotated[Literal["dev", "staging", "prod"] | None, typer.Option(help="Just this environment.")] = None,
-    version: Annotated[str | None, typer.Option(help="Just this version.")] = None,
+    env: Annotated[Literal["dev", "staging", "prod"] | None, typer.Option(help="Only this environment.")] = None,
+    version: Annotated[str | None, typer.Option(help="Only this version.")] = None,
     since: Annotated[
         str | None, typer.Option(metavar="TIME", help="A date, a time (UTC without a zone), or 7d.")
     ] = None,
-    until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to this, and not including it.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="The end of the period, exclusive.")] = None,
     every: Annotated[
-        Literal["1m", "5m", "15m", "1h", "6h", "1d", "7d"] | None, typer.Option(help="A row for each step of time.")
+        Literal["1m", "5m", "15m", "1h", "6h", "1d", "7d"] | None, typer.Option(help="A row for each interval.")
     ] = None,
     comments: Annotated[bool, typer.Option("--comments", help="What users wrote: the newest 1,000.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
@@ -72,7 +74,7 @@ def trace(cli: Invocation, call: Annotated[str, typer.Argument(metavar="CALL", h
 @command("erase", "erase user-1042\nerase - < key.txt")
 def erase(
     cli: Invocation,
-    key: Annotated[str, typer.Argument(metavar="KEY", help="As the app gives it to the SDK, or - to read it.")],
+    key: Annotated[str, typer.Argument(metavar="KEY", help="The key as the app passes it to the SDK, or - for stdin.")],
 ) -> None:
     """Erase a key's calls, scores, comments and captured inputs, in every prompt."""
     from domain.common.value import plural
@@ -86,7 +88,10 @@ def erase(
 
 
 def _read_key() -> str:
-    """A wrong guess at its bytes would erase nothing and look like success, so what is in doubt is refused."""
+    """Read one key from standard input.
+
+    Ambiguous input is refused, because a wrongly decoded key would erase nothing and look like success.
+    """
     data = sys.stdin.buffer.read()
     try:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").strip("\r\n")

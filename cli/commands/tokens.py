@@ -1,3 +1,5 @@
+"""Declares the commands that create, list and revoke tokens."""
+
 from typing import Annotated, Literal
 
 import typer
@@ -10,13 +12,15 @@ from cli.core.output import moment, table
 @command("token create", "token create checkout-app --role app --prefix support/ --env prod --expires 90d")
 def create(
     cli: Invocation,
-    actor: Annotated[str, typer.Argument(help="Whose it is. The rules about a second person count actors.")],
+    actor: Annotated[str, typer.Argument(help="The token's owner. Second-person rules compare actors.")],
     granted: Annotated[
-        Literal["app", "viewer", "author", "reviewer", "admin"], typer.Option("--role", help="What it may do.")
+        Literal["app", "viewer", "author", "reviewer", "admin"], typer.Option("--role", help="What the token may do.")
     ],
-    prefix: Annotated[str, typer.Option(help="Limit it to prompts whose names start with this.")] = "",
-    env: Annotated[Literal["dev", "staging", "prod"] | None, typer.Option(help="Limit it to one environment.")] = None,
-    expires: Annotated[str | None, typer.Option(metavar="DURATION", help="How long it lasts, such as 90d.")] = None,
+    prefix: Annotated[str, typer.Option(help="Limit the token to prompts whose names start with this.")] = "",
+    env: Annotated[
+        Literal["dev", "staging", "prod"] | None, typer.Option(help="Limit the token to one environment.")
+    ] = None,
+    expires: Annotated[str | None, typer.Option(metavar="DURATION", help="Its lifetime, such as 90d.")] = None,
 ) -> None:
     """Create a token. It is shown once."""
     body = {"actor": actor, "role": granted, "prefix": prefix, "env": env, "expires_in": expires}

@@ -1,3 +1,5 @@
+"""Declares the `webhook` commands."""
+
 import time
 from typing import Annotated, Any, Literal
 
@@ -20,12 +22,12 @@ TEST_SECONDS = 30
 )
 def add(
     cli: Invocation,
-    receiver: Annotated[str, typer.Argument(metavar="URL", help="Where to send them.")],
+    receiver: Annotated[str, typer.Argument(metavar="URL", help="Where to send the events.")],
     style: Annotated[Literal["json", "slack"], typer.Option("--format", help="What the receiver reads.")] = "json",
     events: Annotated[
         list[str] | None, typer.Option("--event", metavar="TYPE", help="A type or a pattern. Repeat it for more.")
     ] = None,
-    prefix: Annotated[str, typer.Option(help="Limit it to prompts whose names start with this.")] = "",
+    prefix: Annotated[str, typer.Option(help="Only events of prompts whose names start with this.")] = "",
 ) -> None:
     """Send events to a URL. The signing secret is shown once."""
     chosen = [kind for given in events or () for kind in given.replace(",", " ").split()]
@@ -68,8 +70,8 @@ def send_test(cli: Invocation, webhook: WebhookArgument) -> None:
 def deliveries(
     cli: Invocation,
     webhook: WebhookArgument,
-    state: Annotated[Literal["pending", "delivered", "failed"] | None, typer.Option(help="Just these.")] = None,
-    limit: Annotated[int, typer.Option(min=1, max=1000, help="How many.")] = 50,
+    state: Annotated[Literal["pending", "delivered", "failed"] | None, typer.Option(help="Only this state.")] = None,
+    limit: Annotated[int, typer.Option(min=1, max=1000, help="How many to list.")] = 50,
 ) -> None:
     """Show what a webhook was sent, newest first."""
     found = cli.api.get(f"{_path(webhook)}/deliveries", state=state, limit=limit)
@@ -84,7 +86,7 @@ def deliveries(
 def redeliver(
     cli: Invocation,
     webhook: WebhookArgument,
-    delivery: Annotated[str | None, typer.Argument(help="Its id. Left out: all that have not arrived.")] = None,
+    delivery: Annotated[str | None, typer.Argument(help="A delivery's id. The default is all undelivered.")] = None,
 ) -> None:
     """Send deliveries again, at once."""
     answer = cli.api.post(f"{_path(webhook)}/redeliver", {"delivery": delivery})

@@ -1,1 +1,1 @@
-"""What every command needs: its options, credentials, HTTP client and output."""
+"""Provides what every command needs: common options, credentials, the HTTP client and output."""

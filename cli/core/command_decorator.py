@@ -1,4 +1,4 @@
-"""Declaring a command, and the options that every command takes."""
+"""Registers commands, and adds the options that every command takes."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from promptramp import PromptrampError
 P = ParamSpec("P")
 
 GROUPS = {
-    "db": "Look after the database.",
+    "db": "Manage the database.",
     "experiment": "Compare versions on live traffic.",
     "policy": "Set and read a prompt's rules for gate, review, staging and canary.",
     "token": "Create and revoke tokens.",
@@ -52,7 +52,7 @@ class CliCommand:
         return "\b\nExample:\n" + "\n".join(f"  promptramp {line}" for line in self.example.splitlines())
 
     def for_typer(self) -> Callable[..., None]:
-        """The function, with the common options in the place of its first parameter."""
+        """Wrap the function for Typer, with the common options in place of its `Invocation` parameter."""
         common = _JSON | (_CONNECTION if self.connects else {})
 
         def call(**arguments: Any) -> None:
@@ -78,7 +78,10 @@ COMMANDS: dict[str, CliCommand] = {}
 def command(
     name: str, example: str, *, connects: bool = True, server: bool = False
 ) -> Callable[[Callable[Concatenate[Invocation, P], None]], Callable[Concatenate[Invocation, P], None]]:
-    """`connects` adds the options that name a service. `server` says that it needs that extra."""
+    """Register a function as a command.
+
+    `connects` adds the options that name a service. `server` marks a command that needs the `server` extra.
+    """
 
     def register(function: Callable[Concatenate[Invocation, P], None]) -> Callable[Concatenate[Invocation, P], None]:
         COMMANDS[name] = CliCommand(function, example, connects, server)
@@ -98,7 +101,7 @@ def require_server_extra() -> None:
 
 
 def hoist_common_options(arguments: Sequence[str]) -> list[str]:
-    """Lets `promptramp --json pins` mean `promptramp pins --json`."""
+    """Move leading common options to the end, so that `promptramp --json pins` means `promptramp pins --json`."""
     rest, leading = list(arguments), list[str]()
     while rest and (name := rest[0].partition("=")[0]) in ("--json", "--url", "--token", "--as"):
         size = 2 if name == rest[0] != "--json" else 1

@@ -1,4 +1,4 @@
-"""Which service, and as whom: flags, then the environment, then a local `dev` folder."""
+"""Finds the service's URL and a token: from flags, then the environment, then a local `dev` folder."""
 
 import json
 import os
@@ -22,7 +22,7 @@ class Credentials(NamedTuple):
 
 def find_credentials(url: str | None, token: str | None, role: str | None) -> Credentials:
     url = url or os.environ.get("PROMPTRAMP_URL")
-    # --as is a flag too, so it outranks the environment's token.
+    # --as is a flag too, so it overrides the environment's token.
     exported = None if token or role else os.environ.get("PROMPTRAMP_TOKEN")
     token = token or exported
     if url and token:
@@ -57,7 +57,10 @@ def read_credentials(folder: Path) -> dict[str, Any] | None:
 
 
 def _dev_role_of(url: str, token: str) -> str | None:
-    """Someone who exported the `app` token for their app can still be told about `--as`."""
+    """Return the token's role, if the token comes from the local `dev` folder.
+
+    With the role, hints can suggest `--as` to someone who exported the `app` token for their app.
+    """
     with suppress(PromptrampError, OSError):
         if (dev := _dev_credentials()) and dev["url"] == url.rstrip("/"):
             return next((role for role in DEV_ROLES if dev["tokens"][role] == token), None)

@@ -1,4 +1,4 @@
-"""One run of a command: how it reaches the service, and how it prints."""
+"""Holds the state of one run of a command: its connection to the service, and its output format."""
 
 import json
 from collections.abc import Callable
@@ -27,14 +27,14 @@ class Invocation:
         return Api(find_credentials(self.url, self.token, self.role))
 
     def emit(self, value: Any, text: str | Callable[[], str]) -> None:
-        """A command's result. Call it once, so that --json prints one value."""
+        """Print the command's result. Call this once, so that --json prints one value."""
         if self.as_json:
             print(json.dumps(value, indent=2), flush=True)
         else:
             say(text if isinstance(text, str) else text())
 
     def progress(self, text: str) -> None:
-        """Something on the way to the result. With --json it goes to stderr."""
+        """Print a progress message. With --json the message goes to stderr."""
         say(text, to_stderr=self.as_json)
 
     def __enter__(self) -> Self:

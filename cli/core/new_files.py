@@ -1,10 +1,12 @@
+"""Creates files without overwriting any."""
+
 from pathlib import Path
 
 from promptramp import PromptrampError
 
 
 def write_new(folder: Path, texts: dict[Path, str]) -> list[Path]:
-    """All of the files or none, and over no other."""
+    """Write all of the files or none. A file that already exists is an error."""
     written: list[Path] = []
     try:
         folder.mkdir(parents=True, exist_ok=True)

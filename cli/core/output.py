@@ -1,4 +1,4 @@
-"""Text for a terminal."""
+"""Formats and prints text for a terminal, with control characters escaped."""
 
 import re
 import sys

@@ -1,1 +1,4 @@
-"""The demo. It is a user of the service like any other: it has the public API and the SDK, and nothing else."""
+"""Runs the demo.
+
+Like any other user of the service, the demo releases and sends traffic through the API and the SDK.
+"""

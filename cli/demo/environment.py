@@ -1,4 +1,4 @@
-"""What the demo runs on: a `promptramp dev` of its own, in a temporary folder."""
+"""Starts the demo's own `promptramp dev` in a temporary folder."""
 
 import os
 import shutil
@@ -13,19 +13,19 @@ from typing import Any
 
 from cli.core.credentials import read_credentials
 from cli.demo import fake_model
-from cli.processes.child import last_words, start_child
+from cli.processes.child import last_log_line, start_child
 from promptramp import PromptrampError
 
-_SETTINGS_OF_OTHERS = ("PROMPTRAMP_URL", "PROMPTRAMP_TOKEN", "OTEL_", "TEMPORAL_", "OPENAI_", "AZURE_OPENAI_")
+_HIDDEN_VARIABLE_PREFIXES = ("PROMPTRAMP_URL", "PROMPTRAMP_TOKEN", "OTEL_", "TEMPORAL_", "OPENAI_", "AZURE_OPENAI_")
 
 
 @dataclass(frozen=True)
 class DemoEnvironment:
     folder: Path
-    """It has the demo's files, and the service's data."""
+    """Holds the demo's files and the service's data."""
     credentials: dict[str, Any]
     model_url: str | None
-    """The stand-in's, or None for Claude."""
+    """The fake model's URL, or None when the demo uses Claude."""
 
 
 @contextmanager
@@ -37,17 +37,17 @@ def set_up(live: bool) -> Iterator[DemoEnvironment]:
         shutil.copytree(Path(__file__).with_name("files"), folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
         model_url = None if live else stack.enter_context(fake_model.serving())
         command = [sys.executable, "-P", "-m", "promptramp", "dev", "--dir", str(folder / ".promptramp"), "--port", "0"]
-        service = start_child("service", command, folder, _environment(model_url))
+        service = start_child("service", command, folder, _service_variables(model_url))
         stack.callback(service.communicate)
         while (credentials := read_credentials(folder / ".promptramp")) is None:
             if service.poll() is not None:
-                raise PromptrampError(f"The demo's service did not start. {last_words('service', folder)}")
+                raise PromptrampError(f"The demo's service did not start. {last_log_line('service', folder)}")
             time.sleep(0.05)
         yield DemoEnvironment(folder, credentials, model_url)
 
 
-def _environment(model_url: str | None) -> dict[str, str]:
-    """Without --live the service is given no real key, so it cannot spend."""
-    hidden = (*_SETTINGS_OF_OTHERS, "ANTHROPIC_") if model_url else _SETTINGS_OF_OTHERS
+def _service_variables(model_url: str | None) -> dict[str, str]:
+    """Return the service's environment variables. Without --live they hold no real key, so the service cannot spend."""
+    hidden = (*_HIDDEN_VARIABLE_PREFIXES, "ANTHROPIC_") if model_url else _HIDDEN_VARIABLE_PREFIXES
     kept = {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
     return kept | ({"ANTHROPIC_BASE_URL": model_url, "ANTHROPIC_API_KEY": "stand-in"} if model_url else {})

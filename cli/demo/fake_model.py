@@ -1,7 +1,7 @@
-"""A small stand-in for a model, behind Anthropic's Messages format.
+"""Serves a small fake model in Anthropic's Messages format.
 
-It knows nothing of versions. It reads the prompt for lines such as `- billing: invoice, refund`, picks the one that
-shares most words with the question, and answers in a sentence if the prompt asks it to explain.
+The model knows nothing of versions. It reads the prompt for lines such as `- billing: invoice, refund`, picks the line
+that shares most words with the question, and answers in a sentence if the prompt asks it to explain.
 """
 
 import json
@@ -13,7 +13,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
 _OPTION = re.compile(r"^\s*[-*] *([\w -]+?) *:(.*)$", re.MULTILINE)
-_STEM = 5
+_STEM_LENGTH = 5
 
 
 def answer(instructions: str, question: str) -> str:
@@ -27,7 +27,7 @@ def answer(instructions: str, question: str) -> str:
 
 
 def _stems(text: str) -> set[str]:
-    return {word[:_STEM] for word in re.findall(r"\w{4,}", text.lower())}
+    return {word[:_STEM_LENGTH] for word in re.findall(r"\w{4,}", text.lower())}
 
 
 def _reply(request: dict[str, Any]) -> dict[str, Any]:
@@ -65,12 +65,12 @@ class _FakeModelServer(ThreadingHTTPServer):
     request_queue_size = 128
 
     def handle_error(self, *_: object) -> None:
-        """A client that hangs up is no news."""
+        """Print nothing, since a client that disconnects is normal."""
 
 
 @contextmanager
 def serving() -> Iterator[str]:
-    """Gives its URL."""
+    """Run the fake model on loopback, and yield its URL."""
     with _FakeModelServer(("127.0.0.1", 0), _Handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         try:

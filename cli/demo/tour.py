@@ -1,4 +1,7 @@
-"""The demo's story. It starts releases and sends users; every verdict is the service's own."""
+"""Runs the demo's four releases and narrates them.
+
+The demo only starts and approves releases and simulates users. Every verdict comes from the service.
+"""
 
 import asyncio
 import os
@@ -23,21 +26,21 @@ from cli.operations.publish import publish_file
 from cli.render.log import log_table
 from cli.render.pins import pins_table
 from cli.render.release import failing_cases, headline, serving
-from cli.render.sign_in import invitation
+from cli.render.sign_in import describe_sign_in_links
 from promptramp import Client, PromptrampError
 
 if TYPE_CHECKING:
     from cli.demo.users import Users
 
 NAME = "support/router"
-ACTS = (
+RELEASES = (
     ("1.0.0", "A first version needs the gate and a second person"),
     ("1.1.0", "A friendlier wording, which an app cannot parse"),
     ("1.2.0", "A small edit that the suite has no case for"),
     ("1.3.0", "A better version"),
 )
-USERS_BETWEEN_LOOKS = 20
-PATIENCE_SECONDS = 300
+USERS_PER_POLL = 20
+RELEASE_TIMEOUT_SECONDS = 300
 _COLOURS = {"prod": "green", "blocked": "red", "rolled_back": "red"}
 
 
@@ -49,83 +52,85 @@ def run_demo(cli: Invocation, keep: bool, live: bool) -> None:
     )
     console = Console(stderr=cli.as_json, markup=False, highlight=False, emoji=False, soft_wrap=True)
     console.print("Starting a real Temporal server, the API and a worker, in a temporary folder.")
-    with set_up(live) as stage, ExitStack() as stack:
+    with set_up(live) as environment, ExitStack() as stack:
         console.print(
             "The model is Claude. Each version is asked about each ticket once, and users share the replies."
             if live
             else "The model is a small stand-in on loopback that follows the prompt's text. --live uses Claude."
         )
-        tour = Tour(stage, console, stack)
+        tour = Tour(environment, console, stack)
         releases = tour.run()
-        result = {"url": stage.credentials["url"], "folder": str(stage.folder), "releases": releases}
-        links = _sign_in_links(stage) if keep else {}
-        cli.emit(result | {"sign_in": links}, _farewell(stage, links))
+        result = {"url": environment.credentials["url"], "folder": str(environment.folder), "releases": releases}
+        links = _sign_in_links(environment) if keep else {}
+        cli.emit(result | {"sign_in": links}, _closing_message(environment, links))
         if keep:
             with suppress(KeyboardInterrupt):
                 threading.Event().wait()
 
 
 class Tour:
-    def __init__(self, stage: DemoEnvironment, console: Console, stack: ExitStack) -> None:
-        self._folder, self._console = stage.folder, console
-        url, tokens = stage.credentials["url"], stage.credentials["tokens"]
-        self._as = {role: stack.enter_context(Invocation(url=url, token=token)) for role, token in tokens.items()}
-        self._api = self._as["author"].api
-        self._users = _users(stage, stack.enter_context(Client(url=url, token=tokens["app"], env="prod")))
-        self._in_mid_canary: str | None = None
+    def __init__(self, environment: DemoEnvironment, console: Console, stack: ExitStack) -> None:
+        self._folder, self._console = environment.folder, console
+        url, tokens = environment.credentials["url"], environment.credentials["tokens"]
+        self._cli_as = {role: stack.enter_context(Invocation(url=url, token=token)) for role, token in tokens.items()}
+        self._api = self._cli_as["author"].api
+        self._users = _users(environment, stack.enter_context(Client(url=url, token=tokens["app"], env="prod")))
+        self._time_during_canary: str | None = None
 
     def run(self) -> list[Any]:
         from formats.policy import load_policy
 
         policy = load_policy(self._folder / "policy.yaml").model_dump(mode="json")
-        self._as["admin"].api.request("PUT", f"/v1/policies/{NAME}", policy)
+        self._cli_as["admin"].api.request("PUT", f"/v1/policies/{NAME}", policy)
         releases = []
-        for number, (version, title) in enumerate(ACTS, 1):
+        for number, (version, title) in enumerate(RELEASES, 1):
             self._heading(f"{number}. {title}")
             releases.append(self._release(version))
-        self._look_back()
+        self._show_history()
         return releases
 
     def _release(self, version: str) -> Any:
-        published = publish_file(self._as["author"], self._folder / f"router-{version}.yaml")
+        published = publish_file(self._cli_as["author"], self._folder / f"router-{version}.yaml")
         ref = f"{NAME}@{published['version']}"
         self._say(f"author releases {ref}: {self._api.get('/v1/version', ref=ref)['about']['changelog']}")
         with self._console.status("") as status:
-            release, met = self._see_through(self._api.post("/v1/releases", {"ref": ref}), status)
+            release, served = self._drive_release(self._api.post("/v1/releases", {"ref": ref}), status)
         self._say(headline(release), f"bold {_COLOURS.get(release['state'], '')}")
         for line in failing_cases(self._api, release) if release["state"] == "blocked" else ():
             self._say(f"  {line}")
-        if met:
-            self._say(f"{met[release['version']]:,} of {met.total():,} users met {release['version']} in the canary.")
+        if served:
+            self._say(
+                f"{served[release['version']]:,} of {served.total():,} users met {release['version']} in the canary."
+            )
         self._say(serving(release["prod"]))
         return {key: release[key] for key in ("id", "prompt", "version", "state", "reason")}
 
-    def _see_through(self, release: Any, status: Status) -> tuple[Any, Counter[str]]:
-        met, weight, deadline = Counter[str](), 0, time.monotonic() + PATIENCE_SECONDS
+    def _drive_release(self, release: Any, status: Status) -> tuple[Any, Counter[str]]:
+        served, weight, deadline = Counter[str](), 0, time.monotonic() + RELEASE_TIMEOUT_SECONDS
         while release["state"] in ("draft", "eval", "review", "staging", "canary"):
             if release["paused"] or time.monotonic() > deadline:
                 raise PromptrampError(f"{headline(release)} It still waits for {release['waiting_for']}.")
             status.update(Text(inert(one_line(f"{release['state']}: waiting for {release['waiting_for']}"))))
             if release["needs_a_person"]:
                 self._say(f"The gate passed: {release['gate']['summary']}. reviewer approves.")
-                self._as["reviewer"].api.post(f"/v1/releases/{release['id']}/approve", {"reason": "looks right"})
+                self._cli_as["reviewer"].api.post(f"/v1/releases/{release['id']}/approve", {"reason": "looks right"})
             elif release["state"] == "canary":
                 if release["weight"] != weight:
-                    self._say(f"Canary at {(weight := release['weight']):g}% of users.{_arms(release)}")
-                    self._in_mid_canary = self._in_mid_canary or datetime.now(UTC).isoformat()
-                met.update(self._users.visit() for _ in range(USERS_BETWEEN_LOOKS))
+                    self._say(f"Canary at {(weight := release['weight']):g}% of users.{_thumbs_up_rates(release)}")
+                    self._time_during_canary = self._time_during_canary or datetime.now(UTC).isoformat()
+                served.update(self._users.visit() for _ in range(USERS_PER_POLL))
             else:
                 time.sleep(0.05)
             release = self._api.get(f"/v1/releases/{release['id']}")
-        return release, met
+        return release, served
 
-    def _look_back(self) -> None:
-        events, version = self._api.get("/v1/log", prompt=NAME), ACTS[2][0]
+    def _show_history(self) -> None:
+        events, version = self._api.get("/v1/log", prompt=NAME), RELEASES[2][0]
         self._heading(f"5. All of it is in the log. Of its {len(events)} events, these are about {version}")
         self._say(log_table([event for event in events if event["data"].get("version") == version]))
-        if self._in_mid_canary:
-            self._heading(f"6. What was live at {moment(self._in_mid_canary)}")
-            self._say(pins_table(self._api.get("/v1/pins", at=self._in_mid_canary)))
+        if self._time_during_canary:
+            self._heading(f"6. What was live at {moment(self._time_during_canary)}")
+            self._say(pins_table(self._api.get("/v1/pins", at=self._time_during_canary)))
         self._heading("And now")
         self._say(pins_table(self._api.get("/v1/pins")))
 
@@ -136,17 +141,17 @@ class Tour:
         self._console.print("\n".join(f"   {line}" for line in inert(text).splitlines()), style=style)
 
 
-def _users(stage: DemoEnvironment, client: Client) -> "Users":
+def _users(environment: DemoEnvironment, client: Client) -> "Users":
     import anthropic
 
     from cli.demo.users import Users
 
-    live = stage.model_url is None
-    claude = anthropic.Anthropic() if live else anthropic.Anthropic(base_url=stage.model_url, api_key="stand-in")
-    return Users(client, claude, NAME, stage.folder / "tickets.csv", thrifty=live)
+    live = environment.model_url is None
+    claude = anthropic.Anthropic() if live else anthropic.Anthropic(base_url=environment.model_url, api_key="stand-in")
+    return Users(client, claude, NAME, environment.folder / "tickets.csv", reuse_replies=live)
 
 
-def _arms(release: Any) -> str:
+def _thumbs_up_rates(release: Any) -> str:
     guards = release["look"]["guards"] if release["look"] else ()
     rated = (g for g in guards if g["guard"]["metric"] == "thumbs_up" and g["difference"] is not None)
     return "".join(
@@ -154,27 +159,27 @@ def _arms(release: Any) -> str:
     )
 
 
-def _sign_in_links(stage: DemoEnvironment) -> dict[str, str]:
+def _sign_in_links(environment: DemoEnvironment) -> dict[str, str]:
     from cli.processes.dev import database_in, sign_in_links
 
-    with closing(database_in(stage.folder / DEV_FOLDER)) as database:
-        return asyncio.run(sign_in_links(database, stage.credentials["url"], stage.credentials["tokens"]))
+    with closing(database_in(environment.folder / DEV_FOLDER)) as database:
+        return asyncio.run(sign_in_links(database, environment.credentials["url"], environment.credentials["tokens"]))
 
 
-def _farewell(stage: DemoEnvironment, links: dict[str, str]) -> str:
+def _closing_message(environment: DemoEnvironment, links: dict[str, str]) -> str:
     if not links:
         return "\nNext: `promptramp demo --keep` leaves this up to explore, and `promptramp dev` starts your own."
     return f"""
 The service stays up until Ctrl-C, and then its folder is deleted.
 
-  API          {stage.credentials["url"]}
-  Temporal UI  {stage.credentials["temporal_ui"]}
+  API          {environment.credentials["url"]}
+  Temporal UI  {environment.credentials["temporal_ui"]}
 
-{invitation(links)}
+{describe_sign_in_links(links)}
 
 Its prompts are in this folder. In another terminal, try:
 
-  cd {stage.folder}
+  cd {environment.folder}
   promptramp log
-  promptramp rollback {NAME} --from {ACTS[-1][0]}
+  promptramp rollback {NAME} --from {RELEASES[-1][0]}
 """

@@ -1,4 +1,7 @@
-"""Simulated users of an app that routes tickets. They like it when theirs reaches the right queue."""
+"""Simulates the users of an app that routes tickets.
+
+Most give a thumbs-up when their ticket reaches the right queue.
+"""
 
 import csv
 import random
@@ -10,21 +13,23 @@ from anthropic.types import Message, TextBlock
 
 from promptramp import Client, PromptrampError
 
-PLEASED = {True: 0.95, False: 0.1}
+THUMBS_UP_CHANCE = {True: 0.95, False: 0.1}
 """The chance of a thumbs-up, by whether the queue was right."""
 
 
 class Users:
-    def __init__(self, client: Client, claude: anthropic.Anthropic, prompt: str, tickets: Path, thrifty: bool) -> None:
-        """`thrifty` asks each version about each ticket once, and reuses the reply."""
-        self._client, self._claude, self._prompt, self._thrifty = client, claude, prompt, thrifty
+    def __init__(
+        self, client: Client, claude: anthropic.Anthropic, prompt: str, tickets: Path, reuse_replies: bool
+    ) -> None:
+        """With `reuse_replies`, the model is called only once for each version and ticket."""
+        self._client, self._claude, self._prompt, self._reuse_replies = client, claude, prompt, reuse_replies
         with tickets.open(encoding="utf-8", newline="") as file:
             self._tickets = [(row["ticket"], row["queue"]) for row in csv.DictReader(file)]
         self._random, self._ids = random.Random(1), count(1)
         self._replies: dict[tuple[str, str], Message] = {}
 
     def visit(self) -> str:
-        """One new user. Gives the version that they met."""
+        """Simulate one new user's call and rating, and return the version that was served."""
         ticket, queue = self._random.choice(self._tickets)
         prompt = self._client.get(self._prompt, key=f"user-{next(self._ids)}")
         with prompt.call(ticket=ticket) as call:
@@ -33,8 +38,8 @@ class Users:
             except anthropic.AnthropicError as error:
                 raise PromptrampError(f"The model did not answer a simulated user: {error}") from None
             call.record(reply)
-        if self._thrifty:
+        if self._reuse_replies:
             self._replies[prompt.version, ticket] = reply
         routed = "".join(block.text for block in reply.content if isinstance(block, TextBlock)).strip().lower()
-        self._client.score(call.id, "thumbs_up", int(self._random.random() < PLEASED[routed == queue]))
+        self._client.score(call.id, "thumbs_up", int(self._random.random() < THUMBS_UP_CHANCE[routed == queue]))
         return prompt.version

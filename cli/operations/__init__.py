@@ -1,1 +1,1 @@
-"""The work behind commands that take several steps, such as sync, export and eval."""
+"""Implements the commands that take several steps, such as sync, export and eval."""

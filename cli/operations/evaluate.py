@@ -1,4 +1,4 @@
-"""`promptramp eval`: from its arguments to a report. The models are asked from this process."""
+"""Runs `promptramp eval`: resolves its arguments, calls the models from this process, and returns the report."""
 
 import asyncio
 import gc
@@ -28,7 +28,7 @@ class Target(NamedTuple):
     content: Content
     must_pass: tuple[str, ...]
     suite: Path | str | None
-    """A file, or the hash of a stored one."""
+    """The suite's file, or the hash of a stored suite."""
     published: bool
 
 
@@ -78,7 +78,7 @@ def run(plan: EvalPlan, concurrency: int | None, refresh: bool) -> dict[str, Any
         finally:
             await models.close()
 
-    with closing(cache), _collecting_seldom(), _progress_bar(len(plan.suite.cases)) as advance:
+    with closing(cache), _less_garbage_collection(), _progress_bar(len(plan.suite.cases)) as advance:
         gate, cases = asyncio.run(evaluated(advance))
     if cache.problem:
         gate = gate.but(notes=(*gate.notes, cache.problem))
@@ -86,8 +86,11 @@ def run(plan: EvalPlan, concurrency: int | None, refresh: bool) -> dict[str, Any
 
 
 @contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """An SDK's import makes many objects that live for good, which the collector would walk again and again."""
+def _less_garbage_collection() -> Iterator[None]:
+    """Raise the garbage collector's threshold.
+
+    Importing a provider's SDK creates many long-lived objects, which the collector would scan again and again.
+    """
     usual = gc.get_threshold()
     gc.set_threshold(100_000)
     try:

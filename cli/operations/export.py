@@ -1,4 +1,4 @@
-"""`promptramp export`. All of it comes from one reading of the log, so it is one moment's state."""
+"""Writes and checks an export. An export comes from one reading of the log, so it is a consistent snapshot."""
 
 import json
 import os
@@ -34,7 +34,7 @@ class History:
     versions: dict[Ref, VersionPublished] = field(default_factory=dict)
     """In the order of publishing."""
     suites: dict[Ref, str] = field(default_factory=dict)
-    every_suite: set[str] = field(default_factory=set)
+    all_suite_hashes: set[str] = field(default_factory=set)
     policies: dict[str, Policy] = field(default_factory=dict)
     events: int = 0
     head: str = GENESIS
@@ -54,13 +54,13 @@ class History:
                 history.versions[Ref(record.prompt, event.version)] = event
             elif isinstance(event, SuiteRecorded):
                 history.suites[Ref(record.prompt, event.version)] = event.suite.hash
-                history.every_suite.add(event.suite.hash)
+                history.all_suite_hashes.add(event.suite.hash)
             elif isinstance(event, PolicySet):
                 history.policies[record.prompt] = event.policy
         return history
 
     def summary(self, folder: Path) -> dict[str, Any]:
-        counts = {"versions": len(self.versions), "suites": len(self.every_suite), "policies": len(self.policies)}
+        counts = {"versions": len(self.versions), "suites": len(self.all_suite_hashes), "policies": len(self.policies)}
         return {"folder": str(folder), **counts, "events": self.events, "head": self.head}
 
     def file_of(self, ref: Ref) -> PurePosixPath:
@@ -68,20 +68,20 @@ class History:
 
 
 def export(cli: Invocation, folder: Path) -> History:
-    """It is written beside its place and then moved there, so a failure leaves nothing."""
+    """Write an export to a temporary folder and then move it into place, so that a failure leaves nothing behind."""
     try:
         target = folder.resolve()
         if os.path.lexists(target) and (not target.is_dir() or any(target.iterdir())):
             raise PromptrampError(f"{folder} is not an empty folder, and an export never overwrites. Name a new one.")
-        is_there = target.exists()
-        draft = (target if is_there else target.parent) / f".export-{secrets.token_hex(4)}"
-        draft.mkdir(parents=True)
+        target_exists = target.exists()
+        temporary = (target if target_exists else target.parent) / f".export-{secrets.token_hex(4)}"
+        temporary.mkdir(parents=True)
         try:
-            history = _write(cli, draft)
-            for source in list(draft.iterdir()) if is_there else [draft]:
-                source.rename(target / source.name if is_there else target)
+            history = _write(cli, temporary)
+            for source in list(temporary.iterdir()) if target_exists else [temporary]:
+                source.rename(target / source.name if target_exists else target)
         finally:
-            shutil.rmtree(draft, ignore_errors=True)
+            shutil.rmtree(temporary, ignore_errors=True)
     except OSError as error:
         raise PromptrampError(f"Cannot write in {folder}: {error.strerror}.") from None
     return history
@@ -107,13 +107,13 @@ def _write(cli: Invocation, folder: Path) -> History:
 def _files(cli: Invocation, history: History) -> Iterator[tuple[PurePosixPath, str]]:
     index, suites = list[export_folder.IndexEntry](), dict[tuple[str, str | None], str]()
     for ref, event in history.versions.items():
-        if (mark := history.suites.get(ref)) and (ref.prompt, mark) not in suites:
-            suites[ref.prompt, mark], text = _suite(cli, mark)
-            yield export_folder.folder_of(ref.prompt) / suites[ref.prompt, mark], text
-        yield history.file_of(ref), manifest_text(*ref, event.content, event.about, suites.get((ref.prompt, mark)))
+        if (digest := history.suites.get(ref)) and (ref.prompt, digest) not in suites:
+            suites[ref.prompt, digest], text = _suite(cli, digest)
+            yield export_folder.folder_of(ref.prompt) / suites[ref.prompt, digest], text
+        yield history.file_of(ref), manifest_text(*ref, event.content, event.about, suites.get((ref.prompt, digest)))
         index.append(export_folder.IndexEntry(file=str(history.file_of(ref)), name=ref.prompt, version=ref.selector))
-    for mark in sorted(history.every_suite - {*history.suites.values()}):
-        name, text = _suite(cli, mark)
+    for digest in sorted(history.all_suite_hashes - {*history.suites.values()}):
+        name, text = _suite(cli, digest)
         yield PurePosixPath(export_folder.EARLIER_SUITES, name), text
     for name, policy in history.policies.items():
         yield _policy_file(name), as_yaml(policy.model_dump(mode="json"))
@@ -125,11 +125,11 @@ def _policy_file(name: str) -> PurePosixPath:
     return export_folder.folder_of(name) / "policy.yaml"
 
 
-def _suite(cli: Invocation, mark: str) -> tuple[str, str]:
-    """Its file's name and text."""
+def _suite(cli: Invocation, digest: str) -> tuple[str, str]:
+    """Fetch a suite by its hash, and return its file's name and text."""
     from cli.core.http import segment
 
-    suite = Suite.model_validate(cli.api.get(f"/v1/suites/{segment(mark)}"))
+    suite = Suite.model_validate(cli.api.get(f"/v1/suites/{segment(digest)}"))
     data, stem = suite.model_dump(mode="json", exclude_defaults=True), f"{suite_hash(suite.fingerprints())[:16]}.suite"
     if len(suite.cases) <= MAX_YAML_CASES:
         return f"{stem}.yaml", as_yaml(data)
@@ -137,7 +137,10 @@ def _suite(cli: Invocation, mark: str) -> tuple[str, str]:
 
 
 def check(folder: Path) -> History:
-    """The chain, and that each file reads back to what the log says. Raises FileError with each that does not."""
+    """Verify an export's hash chain, and that each file reads back to what the log says.
+
+    Raises FileError with a finding for each file that differs.
+    """
     history, findings = History.of(export_folder.read_log(folder / export_folder.LOG)), list[Finding]()
     composer = Composer(_not_exported)
     for ref, event in history.versions.items():

@@ -1,4 +1,4 @@
-"""`promptramp import` of another tool's prompt file."""
+"""Converts another tool's prompt file for `promptramp import`, and writes the resulting files."""
 
 import os
 from collections.abc import Collection
@@ -17,8 +17,8 @@ def convert(path: Path, out: Path, name: str | None, leave_out: Collection[str],
     conversion = read_prompty(path) if is_prompty else read_github_prompt(path, leave_out)
     manifest, files = conversion.files(stem_of(path), name)
     texts = {out / file: text for file, text in files.items()}
-    if there := [str(file) for file in texts if os.path.lexists(file)]:
-        raise PromptrampError(f"Already here: {', '.join(there)}. Nothing was written. Try another --out.")
+    if existing := [str(file) for file in texts if os.path.lexists(file)]:
+        raise PromptrampError(f"Already here: {', '.join(existing)}. Nothing was written. Try another --out.")
     if not dry_run:
         write_new(out, texts)
     notes = [str(note) for note in sorted(dict.fromkeys(conversion.notes), key=lambda note: note.line or 0)]

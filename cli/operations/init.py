@@ -1,4 +1,4 @@
-"""The files that `init` writes."""
+"""Writes the starter prompt, suite and policy for `promptramp init`."""
 
 import json
 import os
@@ -57,13 +57,15 @@ canary:
 
 
 def write_starter(folder: Path, name: str, model: str) -> list[Path]:
-    """All three files, or none."""
+    """Write all three starter files, or none."""
     if not re.fullmatch(r"[!-~]{1,200}", model):
         raise PromptrampError(f"{json.dumps(model)} is not a model's name.")
     prompt = _PROMPT.format(name=check_prompt_name(name), model=_scalar(model))
     texts = {folder / "prompt.yaml": prompt, folder / "prompt.suite.yaml": _SUITE, folder / "policy.yaml": _POLICY}
-    if there := [str(path) for path in texts if os.path.lexists(path)]:
-        raise PromptrampError(f"Already here: {', '.join(there)}. Nothing was written. Try `promptramp init NEW_DIR`.")
+    if existing := [str(path) for path in texts if os.path.lexists(path)]:
+        raise PromptrampError(
+            f"Already here: {', '.join(existing)}. Nothing was written. Try `promptramp init NEW_DIR`."
+        )
     return write_new(folder, texts)
 
 

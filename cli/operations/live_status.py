@@ -1,4 +1,4 @@
-"""`status --watch`: a live view on a terminal, and plain lines anywhere else."""
+"""Implements `status --watch`: a live view on a terminal, and plain lines anywhere else."""
 
 import sys
 import time
@@ -15,17 +15,17 @@ QUIET_SECONDS = 30
 
 
 def watch(cli: Invocation, release: Any) -> Any:
-    """Gives the release once it has ended. The caller prints that."""
-    looks = follow(cli.api, release, until_a_person=False)
-    return _live(cli, looks) if sys.stdout.isatty() and not cli.as_json else _plain(cli, looks)
+    """Show a release's progress until it ends. Returns the final state, for the caller to print."""
+    updates = follow(cli.api, release, until_person_needed=False)
+    return _live(cli, updates) if sys.stdout.isatty() and not cli.as_json else _plain(cli, updates)
 
 
-def _live(cli: Invocation, looks: Iterator[Any]) -> Any:
+def _live(cli: Invocation, updates: Iterator[Any]) -> Any:
     from rich.live import Live
     from rich.text import Text
 
     with Live(auto_refresh=False, transient=True) as live:
-        for release in looks:
+        for release in updates:
             # Text, unlike a string, is never read as markup.
             view = Text(inert(describe(cli.api, release)))
             view.stylize("bold", 0, len(inert(headline(release))))
@@ -35,14 +35,16 @@ def _live(cli: Invocation, looks: Iterator[Any]) -> Any:
     return release
 
 
-def _plain(cli: Invocation, looks: Iterator[Any]) -> Any:
-    gist, text, said_at = None, "", 0.0
-    for release in looks:
+def _plain(cli: Invocation, updates: Iterator[Any]) -> Any:
+    last_summary, text, printed_at = None, "", 0.0
+    for release in updates:
         if release["waiting_for"] is None and not release["watch_until"]:
             break
-        look = release["look"] or {"step": None, "guards": []}
-        now = headline(release), look["step"], [found["verdict"] for found in look["guards"]]
-        if now != gist or (time.monotonic() - said_at > QUIET_SECONDS and describe(cli.api, release) != text):
-            gist, text, said_at = now, describe(cli.api, release), time.monotonic()
+        analysis = release["look"] or {"step": None, "guards": []}
+        summary = headline(release), analysis["step"], [found["verdict"] for found in analysis["guards"]]
+        if summary != last_summary or (
+            time.monotonic() - printed_at > QUIET_SECONDS and describe(cli.api, release) != text
+        ):
+            last_summary, text, printed_at = summary, describe(cli.api, release), time.monotonic()
             cli.progress(text)
     return release

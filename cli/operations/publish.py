@@ -1,4 +1,4 @@
-"""From a manifest's file to a published version."""
+"""Loads manifests from files or the service, and publishes them as versions."""
 
 import os
 from functools import partial
@@ -22,7 +22,10 @@ def is_file(target: str) -> bool:
 
 
 def local_manifest(cli: Invocation, path: Path) -> "Manifest":
-    """Ready to render. Includes come from the files near it, and the service is asked just for those in none."""
+    """Load a manifest that is ready to render.
+
+    Includes come from nearby files, and the service is asked only for includes that no file has.
+    """
     from formats.manifests.read import load_manifest
 
     if not os.path.lexists(path) and not path.suffix:
@@ -31,7 +34,7 @@ def local_manifest(cli: Invocation, path: Path) -> "Manifest":
 
 
 def manifest_of(cli: Invocation, target: str) -> "Manifest":
-    """Of a FILE|REF argument."""
+    """Return the manifest for a FILE|REF argument."""
     from domain.common.names import Ref
     from formats.manifests.read import Manifest
 
@@ -59,7 +62,10 @@ def _fetch(cli: Invocation, ref: "Ref") -> "Included":
 
 
 def publish_file(cli: Invocation, path: Path, bump: str | None = None, on_behalf_of: str | None = None) -> Any:
-    """Lints it first, and prints the warnings. Includes come from the service, so a layer is a published version."""
+    """Lint a manifest, print the warnings, and publish it.
+
+    Includes come from the service, so every layer is a published version.
+    """
     from formats.manifests.loader import UnresolvedManifest
     from formats.parsing.diagnostics import FileError, errors_in
     from formats.suites.reader import load_suite
@@ -77,7 +83,7 @@ def publish_file(cli: Invocation, path: Path, bump: str | None = None, on_behalf
 def body_of(
     manifest: "Manifest", commit: str | None = None, suite: str | None = None, on_behalf_of: str | None = None
 ) -> dict[str, Any]:
-    """`suite` is a hash."""
+    """Return the request body that publishes a manifest. `suite` is a suite's hash."""
     return {
         "name": manifest.name,
         "version": manifest.version,
@@ -89,12 +95,12 @@ def body_of(
 
 
 def upload(cli: Invocation, suite: "Suite") -> Any:
-    """Gives its hash."""
+    """Upload a suite, and return its hash."""
     return cli.api.post("/v1/suites", suite.model_dump(mode="json", exclude_defaults=True))["hash"]
 
 
 def versions_of(cli: Invocation, name: str) -> list[Any]:
-    """Lowest first, and none for a prompt that is new."""
+    """Return a prompt's versions, lowest first, or an empty list for an unknown prompt."""
     try:
         return list(cli.api.get("/v1/versions", prompt=name))
     except ServiceError as error:
@@ -104,7 +110,7 @@ def versions_of(cli: Invocation, name: str) -> list[Any]:
 
 
 def commit_of(path: Path) -> str | None:
-    """The commit that is checked out, if it holds the file as it is now."""
+    """Return the checked-out commit, or None unless that commit holds the file as it is now."""
     import subprocess
 
     file = path.resolve()
@@ -123,5 +129,5 @@ def commit_of(path: Path) -> str | None:
 
 def describe_published(published: Any) -> str:
     subject = f"{published['name']} {published['version']}"
-    said = f"Published {subject}." if published["changed"] else f"{subject} is already published. Nothing changed."
-    return " ".join([said, *published["notes"]])
+    summary = f"Published {subject}." if published["changed"] else f"{subject} is already published. Nothing changed."
+    return " ".join([summary, *published["notes"]])

@@ -1,4 +1,4 @@
-"""`promptramp sync`: from a folder to one request."""
+"""Runs `promptramp sync`, which publishes a folder in one request."""
 
 from collections.abc import Iterator
 from functools import cache, partial
@@ -26,30 +26,30 @@ class SyncOptions(NamedTuple):
 
 
 def sync(cli: Invocation, path: Path, options: SyncOptions) -> dict[str, Any]:
-    """A dry run comes first, so that just the suites of what is new are uploaded."""
+    """Publish what is new in a folder. A dry run comes first, so that only the suites of new versions are uploaded."""
     folder = Folder.read(path)
     policies = folder.policies() if options.policies else {}
-    if not (folder.drafts or policies):
+    if not (folder.manifests or policies):
         raise FileError(Finding(path, None, "has no manifest under it."))
-    bodies, suites = _bodies(cli, folder.drafts, options.on_behalf_of)
+    bodies, suites = _bodies(cli, folder.manifests, options.on_behalf_of)
     request = options._asdict() | {"versions": bodies}
     request["policies"] = {name: policy.model_dump(mode="json") for name, policy in policies.items()}
     answer = cli.api.post("/v1/syncs", request | {"dry_run": True})
     if refusals := sorted((int(index), cause) for index, cause in answer["refusals"].items()):
-        raise FileError(*(folder.drafts[index].finding(("version",), cause) for index, cause in refusals))
+        raise FileError(*(folder.manifests[index].finding(("version",), cause) for index, cause in refusals))
     new = [int(index) for index, published in answer["versions"].items() if published["changed"]]
-    _warn_about(folder, [folder.drafts[index].document.path for index in new])
+    _warn_about(folder, [folder.manifests[index].document.path for index in new])
     if not options.dry_run and (new or answer["policies"] or any(map(_is_started, answer["releases"]))):
-        for mark in {bodies[index]["suite"] for index in new} - {None}:
-            upload(cli, suites[mark])
+        for digest in {bodies[index]["suite"] for index in new} - {None}:
+            upload(cli, suites[digest])
         for index in new:
-            bodies[index]["about"]["commit"] = commit_of(folder.drafts[index].document.path)
+            bodies[index]["about"]["commit"] = commit_of(folder.manifests[index].document.path)
         answer = cli.api.post("/v1/syncs", request)
     return {
         "dry_run": options.dry_run,
         "versions": [
-            {"file": str(draft.document.path), "suite": bodies[index]["suite"]} | answer["versions"][str(index)]
-            for index, draft in enumerate(folder.drafts)
+            {"file": str(unresolved.document.path), "suite": bodies[index]["suite"]} | answer["versions"][str(index)]
+            for index, unresolved in enumerate(folder.manifests)
         ],
         "policies": answer["policies"],
         "unapplied_policies": [] if options.policies else [str(file) for file in folder.policy_files],
@@ -58,14 +58,18 @@ def sync(cli: Invocation, path: Path, options: SyncOptions) -> dict[str, Any]:
 
 
 def _bodies(
-    cli: Invocation, drafts: list[UnresolvedManifest], on_behalf_of: str | None
+    cli: Invocation, manifests: list[UnresolvedManifest], on_behalf_of: str | None
 ) -> tuple[list[Any], dict[str, Suite]]:
     composer, published = Composer(cache(partial(published_layer, cli))), cache(partial(versions_of, cli))
-    bodies, suites, findings = [], _Suites(), list[Finding]()
-    for draft in drafts:
+    bodies, suites, findings = [], _SuiteCache(), list[Finding]()
+    for unresolved in manifests:
         try:
-            is_moving = draft.file.version and any(ref.selector in (*ENVS, "latest") for ref in draft.includes)
-            manifest = composer.finish(draft, _layers_of(draft, published(draft.file.name)) if is_moving else None)
+            has_floating_includes = unresolved.file.version and any(
+                ref.selector in (*ENVS, "latest") for ref in unresolved.includes
+            )
+            manifest = composer.finish(
+                unresolved, _layers_of(unresolved, published(unresolved.file.name)) if has_floating_includes else None
+            )
             bodies.append(body_of(manifest, suite=suites.add(manifest), on_behalf_of=on_behalf_of))
         except FileError as error:
             findings += error.findings
@@ -74,14 +78,17 @@ def _bodies(
     return bodies, suites.by_hash
 
 
-def _layers_of(draft: UnresolvedManifest, published: list[Any]) -> dict[str, str]:
-    """A file that is published keeps the layers that it had then. A newer layer is no edit of it."""
-    layers = (layer for v in published if v["version"] == draft.file.version for layer in v["about"]["layers"])
+def _layers_of(unresolved: UnresolvedManifest, published: list[Any]) -> dict[str, str]:
+    """Return the layers' versions that this file was published with.
+
+    A published file keeps those layers, so a newer layer does not count as an edit of the file.
+    """
+    layers = (layer for v in published if v["version"] == unresolved.file.version for layer in v["about"]["layers"])
     return {layer["name"]: layer["version"] for layer in layers if layer["via"] is None}
 
 
-class _Suites:
-    """Many versions name one file, which is read once."""
+class _SuiteCache:
+    """Loads each suite file once, since many versions may name the same file."""
 
     def __init__(self) -> None:
         self.by_hash: dict[str, Suite] = {}
@@ -98,7 +105,7 @@ class _Suites:
 
 
 def _warn_about(folder: Folder, files: list[Path]) -> None:
-    """Warnings about what is published already would be the same on every run."""
+    """Print the warnings for the given files only. Those for published files would repeat on every run."""
     new = set(files)
     for finding in folder.warnings:
         if finding.path in new and "is in no file near this one" not in finding.message:
@@ -110,19 +117,19 @@ def _is_started(start: Any) -> bool:
 
 
 def describe(result: dict[str, Any]) -> Iterator[str]:
-    is_plan, versions = result["dry_run"], result["versions"]
+    is_dry_run, versions = result["dry_run"], result["versions"]
     for version in (version for version in versions if version["changed"] or version["notes"]):
-        verb = ("Would publish" if is_plan else "Published") if version["changed"] else "Kept"
+        verb = ("Would publish" if is_dry_run else "Published") if version["changed"] else "Kept"
         yield " ".join([f"{verb} {version['name']} {version['version']} from {version['file']}.", *version["notes"]])
-    yield from (f"{'Would set' if is_plan else 'Set'} the policy of {name}." for name in result["policies"])
+    yield from (f"{'Would set' if is_dry_run else 'Set'} the policy of {name}." for name in result["policies"])
     for start in result["releases"]:
         subject = f"{start['prompt']} {start['version']}"
         if _is_started(start):
-            yield f"Would release {subject}." if is_plan else f"Started the release {start['id']} of {subject}."
+            yield f"Would release {subject}." if is_dry_run else f"Started the release {start['id']} of {subject}."
         elif start["skipped"]:
             yield f"Not releasing {subject}: {start['skipped']}."
     if unapplied := result["unapplied_policies"]:
         yield f"Not applied: {plural(len(unapplied), 'policy file')}. An admin can add --policies."
     new = sum(version["changed"] for version in versions)
     counts = f"{plural(len(versions), 'version')}: {new:,} new, {len(versions) - new:,} already published."
-    yield counts + (" This was a dry run, and nothing changed." if is_plan else "")
+    yield counts + (" This was a dry run, and nothing changed." if is_dry_run else "")

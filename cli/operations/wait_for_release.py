@@ -1,4 +1,4 @@
-"""Following a release until it ends, or needs a person."""
+"""Polls a release until it ends or needs a person."""
 
 import time
 from collections.abc import Iterator
@@ -9,16 +9,20 @@ from cli.core.http import Api
 INTERVAL = 0.2
 
 
-def follow(api: Api, release: Any, until_a_person: bool) -> Iterator[Any]:
-    """The release as it is, and again at each look. A wait for a person does not last through the watch in prod."""
+def follow(api: Api, release: Any, until_person_needed: bool) -> Iterator[Any]:
+    """Yield the release, and then its state at each poll.
+
+    With `until_person_needed`, stop when a person is needed or the release ends, without waiting out its watch period
+    in prod.
+    """
     yield release
-    while not _has_come_to_rest(release, until_a_person):
+    while not _should_stop(release, until_person_needed):
         time.sleep(INTERVAL)
         yield (release := api.get(f"/v1/releases/{release['id']}"))
 
 
-def _has_come_to_rest(release: Any, until_a_person: bool) -> bool:
-    if until_a_person:
+def _should_stop(release: Any, until_person_needed: bool) -> bool:
+    if until_person_needed:
         return release["waiting_for"] is None or bool(release["needs_a_person"])
     return release["waiting_for"] is None and not release["watch_until"]
 

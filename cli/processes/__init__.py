@@ -1,1 +1,1 @@
-"""Running the service's processes."""
+"""Runs the service's processes."""

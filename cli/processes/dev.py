@@ -1,4 +1,4 @@
-"""`dev`: the same API and worker as in production, in one process, with SQLite and Temporal in one folder."""
+"""Runs `dev`: the production API and worker in one process, with SQLite and Temporal's data in one folder."""
 
 import json
 import os
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock, Timeout
 
 from cli.core.credentials import DEV_ROLES, FILE, read_credentials
-from cli.processes.process import listen, run_until_stopped, side_by_side, url_of
+from cli.processes.process import listen, run_concurrently, run_until_stopped, url_of
 from cli.processes.temporal_server import TemporalServer
 from promptramp import PromptrampError
 
@@ -22,7 +22,7 @@ Announce = Callable[[dict[str, Any]], None]
 
 
 def run_dev(folder: Path, port: int, announce: Announce) -> None:
-    with _held(folder), listen("127.0.0.1", port) as listener, TemporalServer(folder) as server:
+    with _lock_folder(folder), listen("127.0.0.1", port) as listener, TemporalServer(folder) as server:
         run_until_stopped(_run(folder.resolve(), listener, server, announce))
 
 
@@ -50,7 +50,7 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
         _write_privately(folder / FILE, addresses | {"tokens": secrets})
         announce(addresses | {"sign_in": await sign_in_links(database, url_of(listener), secrets)})
         context = ActivityContext(database, notifier)
-        await side_by_side(
+        await run_concurrently(
             notifier.run(),
             serve(app, listener),
             worker.work(context, client),
@@ -68,7 +68,10 @@ def database_in(folder: Path) -> "Database":
 
 
 async def sign_in_links(database: "Database", url: str, secrets: dict[str, str]) -> dict[str, str]:
-    """For each role that can read the pages. A link works once, so it is harmless in a browser's history."""
+    """Create a sign-in link for each role that can read the pages.
+
+    A link works once, so it is harmless in a browser's history.
+    """
     from store.access import sessions
 
     roles = (role for role in DEV_ROLES if role != "app")
@@ -76,7 +79,7 @@ async def sign_in_links(database: "Database", url: str, secrets: dict[str, str])
 
 
 @contextmanager
-def _held(folder: Path) -> Iterator[None]:
+def _lock_folder(folder: Path) -> Iterator[None]:
     lock = FileLock(folder / "dev.lock")
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -94,7 +97,10 @@ def _held(folder: Path) -> Iterator[None]:
 
 
 async def _tokens(database: "Database", folder: Path) -> dict[str, str]:
-    """One actor for each role. Those from the last run are kept while they work."""
+    """Return a token for each dev role, each with its own actor.
+
+    The last run's tokens are kept while they are valid.
+    """
     from domain.lifecycle.authorization import Caller
     from store.access import tokens
 
@@ -106,10 +112,10 @@ async def _tokens(database: "Database", folder: Path) -> dict[str, str]:
 
 
 def _write_privately(path: Path, data: object) -> None:
-    draft = path.with_suffix(".tmp")
-    draft.unlink(missing_ok=True)
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+    temporary = path.with_suffix(".tmp")
+    temporary.unlink(missing_ok=True)
+    with os.fdopen(os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
         json.dump(data, file, indent=2)
         file.flush()
         os.fsync(file.fileno())
-    draft.replace(path)
+    temporary.replace(path)

@@ -1,4 +1,4 @@
-"""What every long-running command needs: a port, and a way to stop."""
+"""Provides what every long-running command needs: a listening socket, and graceful shutdown."""
 
 import asyncio
 import errno
@@ -16,7 +16,7 @@ from typing import Any
 from promptramp import PromptrampError
 
 STOP_SECONDS = 25
-"""Within the 30 that Kubernetes and our Compose file allow before SIGKILL."""
+"""How long a shutdown may take. Kubernetes and our Compose file allow 30 seconds before SIGKILL."""
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -35,8 +35,11 @@ def url_of(listener: socket.socket) -> str:
 
 
 def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
-    """SIGINT or SIGTERM cancels it, which lets it drain. If that takes too long, the process ends regardless."""
-    deadline = threading.Timer(STOP_SECONDS, _give_up)
+    """Run `main` until SIGINT or SIGTERM cancels it, which lets it drain.
+
+    If draining takes longer than STOP_SECONDS, the process exits anyway.
+    """
+    deadline = threading.Timer(STOP_SECONDS, _force_exit)
     deadline.daemon = True
 
     def stop(task: asyncio.Task[None]) -> None:
@@ -65,18 +68,18 @@ def keep_pauses_short() -> None:
     # A batch of reports makes thousands of short-lived objects, and a full collection stops every thread.
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)
-    # A command takes the interpreter back after each of its queries, and would wait 5 ms each time behind ingest.
+    # A command reacquires the GIL after each of its queries, and would wait 5 ms each time behind ingest.
     sys.setswitchinterval(0.001)
 
 
-def _give_up() -> None:
-    """Nothing is lost: to the log and to Temporal this is a SIGKILL."""
+def _force_exit() -> None:
+    """Exit without draining. Nothing is lost: the log and Temporal see the same as after a SIGKILL."""
     logging.getLogger(__name__).error("stopping without having drained")
     os._exit(1)
 
 
-async def side_by_side(*parts: Coroutine[Any, Any, None]) -> None:
-    """When one fails the others are stopped, and its error comes out as it is."""
+async def run_concurrently(*parts: Coroutine[Any, Any, None]) -> None:
+    """Run the coroutines together. When one fails, cancel the others and raise its error, unwrapped."""
     try:
         async with asyncio.TaskGroup() as group:
             for part in parts:

@@ -1,4 +1,4 @@
-"""`serve` and `worker`, each a process of its own."""
+"""Runs `serve` and `worker`, each as its own process."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator
@@ -10,7 +10,7 @@ from sqlmodel import Session
 
 from adapters import logs, telemetry
 from adapters.settings import DatabaseSettings
-from cli.processes.process import listen, run_until_stopped, side_by_side, url_of
+from cli.processes.process import listen, run_concurrently, run_until_stopped, url_of
 from domain.common.names import check_actor
 from domain.lifecycle.authorization import Caller
 from store import upgrade
@@ -36,7 +36,10 @@ def with_database(work: Callable[[Database], Awaitable[T]]) -> T:
 
 
 def upgrade_and_wake_workflows(session: Session) -> str:
-    """Also has every workflow look at the log again, since after a restore one may be waiting at a later stage."""
+    """Migrate the database, and queue a signal for each active workflow to read the log again.
+
+    After a restore, a workflow may be waiting at a later stage than the log shows.
+    """
     revision = upgrade.migrate(session)
     signal_outbox.enqueue(session, [found.subject.id for found in active.everything(session)])
     return revision
@@ -55,19 +58,19 @@ def run_api(host: str, port: int, announce: Callable[[str], None]) -> None:
     from api.server import serve
 
     async def run() -> None:
-        # It serves without a database too, so that /readyz can say what is missing.
+        # The API serves without a database too, so that /readyz can say what is missing.
         await _is_usable(database)
         app = create_app(database, notifier := ChangeNotifier(database), probe := Probe())
         with suppress(TimeoutError):
             await asyncio.wait_for(probe.look(), 1)
         announce(url_of(listener))
-        await side_by_side(follow(notifier), probe.run(), serve(app, listener))
+        await run_concurrently(follow(notifier), probe.run(), serve(app, listener))
 
     async def follow(notifier: ChangeNotifier) -> None:
         await _until_usable(database)
         await notifier.run()
 
-    WebhookSettings.read()  # A mistake in them stops the start, and not some later request.
+    WebhookSettings.read()  # Invalid settings fail at start-up, rather than in a later request.
     with _running("promptramp-api") as database, listen(host, port) as listener:
         metrics.observe(database)
         run_until_stopped(run())
@@ -83,7 +86,7 @@ def run_worker(host: str = "127.0.0.1", port: int | None = None) -> None:
         await _until_usable(database)
         context = ActivityContext(database, ChangeNotifier(database))
         # Webhooks need no Temporal, so a rollback is announced even by a worker that is still waiting for it.
-        await side_by_side(context.notifier.run(), WebhookSender(context).run(), run_workflows(context))
+        await run_concurrently(context.notifier.run(), WebhookSender(context).run(), run_workflows(context))
 
     async def run_workflows(context: ActivityContext) -> None:
         while True:
@@ -92,7 +95,7 @@ def run_worker(host: str = "127.0.0.1", port: int | None = None) -> None:
             try:
                 await worker.work(context, client)
             except (DatabaseUnavailable, RuntimeError):
-                # One of the two went away just as it started, or Temporal's SDK gave up on a namespace that is gone.
+                # The database or Temporal went down as the worker started, or the SDK gave up on a missing namespace.
                 log.exception("the worker stopped, and is started again")
             await asyncio.sleep(1)
             await _until_usable(database)
@@ -103,10 +106,10 @@ def run_worker(host: str = "127.0.0.1", port: int | None = None) -> None:
             from api.server import serve
 
             probe = temporal.Probe()
-            await side_by_side(probe.run(), serve(create_health_app(database, probe), listener))
+            await run_concurrently(probe.run(), serve(create_health_app(database, probe), listener))
 
     with _running("promptramp-worker") as database, listen(host, port) if port else nullcontext() as listener:
-        run_until_stopped(side_by_side(run(), answer_checks()))
+        run_until_stopped(run_concurrently(run(), answer_checks()))
 
 
 @contextmanager
@@ -127,7 +130,10 @@ async def _until_usable(database: Database) -> None:
 
 
 async def _is_usable(database: Database) -> bool:
-    """A database that is down may come back. One with the wrong schema needs a person, so that ends the process."""
+    """Return whether the database can be used now.
+
+    A database that is down may come back. A wrong schema needs a person, so that error ends the process.
+    """
     try:
         await database.read(schema.installation)
     except schema.WrongSchema:

@@ -1,7 +1,7 @@
-"""Runs a command for as long as its own parent lives: `keeper.py LOCK COMMAND...`.
+"""Runs a command for as long as this process's parent lives: `supervisor.py LOCK COMMAND...`.
 
-The parent holds this process's stdin, so even its SIGKILL is seen here, as the end of the input. The lock makes a
-restart wait until the last run's command has gone.
+The parent holds this process's stdin, so even a SIGKILL of the parent shows here as the end of the input. The lock
+makes a restart wait until the previous run's command has exited.
 """
 
 import fcntl
@@ -15,8 +15,8 @@ GRACE_SECONDS = 3
 
 
 def main(lock: str, *command: str) -> None:
-    with Path(lock).open("w") as held:
-        fcntl.flock(held, fcntl.LOCK_EX)
+    with Path(lock).open("w") as lock_file:
+        fcntl.flock(lock_file, fcntl.LOCK_EX)
         child = subprocess.Popen(command, stdin=subprocess.DEVNULL)
         threading.Thread(target=_stop_with_parent, args=(child,), daemon=True).start()
         child.wait()

@@ -1,4 +1,4 @@
-"""A real Temporal dev server, on loopback, persisted in a folder."""
+"""Runs a real Temporal dev server on loopback, with its data in a folder."""
 
 import asyncio
 import os
@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from cli.processes.child import last_words, start_child
+from cli.processes.child import last_log_line, start_child
 from promptramp import PromptrampError
 
 START_SECONDS = 60
@@ -25,7 +25,7 @@ class TemporalServer:
         start = (_binary(), "server", "start-dev")
         self._command = [
             *(*start, "--ip", "127.0.0.1", "--port", str(self._port)),
-            *(("--ui-port", str(ui_port), *_if_known(start, "--ui-disable-news-fetch")) if ui else ("--headless",)),
+            *(("--ui-port", str(ui_port), *_if_supported(start, "--ui-disable-news-fetch")) if ui else ("--headless",)),
             *("--db-filename", str(self._folder / "temporal.db"), "--log-level", "error"),
             *("--sqlite-pragma", "journal_mode=WAL", "--sqlite-pragma", "synchronous=NORMAL"),
         ]
@@ -52,29 +52,29 @@ class TemporalServer:
                 return
             except (OSError, RuntimeError, RPCError):
                 await asyncio.sleep(0.05)
-        raise PromptrampError(f"Temporal did not start. {self._last_words()}")
+        raise PromptrampError(f"Temporal did not start. {self._log_hint()}")
 
     async def watch(self) -> None:
-        """Fails when the server stops."""
+        """Wait until the server stops, and then raise an error."""
         while self._keeper.poll() is None:  # noqa: ASYNC110
             await asyncio.sleep(1)
-        raise PromptrampError(f"Temporal stopped. Start again to carry on. {self._last_words()}")
+        raise PromptrampError(f"Temporal stopped. Start again to carry on. {self._log_hint()}")
 
-    def _last_words(self) -> str:
-        return f"Its log is {self._folder / 'temporal.log'}. {last_words('temporal', self._folder)}"
+    def _log_hint(self) -> str:
+        return f"Its log is {self._folder / 'temporal.log'}. {last_log_line('temporal', self._folder)}"
 
 
 def _binary() -> str:
     named = os.environ.get("PROMPTRAMP_TEMPORAL_BIN")
     # The environment's scripts folder may not be on PATH.
-    places = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
-    if (found := shutil.which(named or "temporal", path=places)) is None:
+    search_path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
+    if (found := shutil.which(named or "temporal", path=search_path)) is None:
         raise PromptrampError(f"Cannot find Temporal's CLI, {named or 'temporal'}. Name it in PROMPTRAMP_TEMPORAL_BIN.")
     return found
 
 
-def _if_known(command: tuple[str, ...], flag: str) -> list[str]:
-    """An older CLI, such as a user may name, does not start with a flag that it lacks."""
+def _if_supported(command: tuple[str, ...], flag: str) -> list[str]:
+    """Return `[flag]` if the CLI's help lists it. A user may name an older CLI, which an unknown flag would stop."""
     try:
         usage = subprocess.run([*command, "--help"], capture_output=True, timeout=START_SECONDS).stdout
     except (OSError, subprocess.TimeoutExpired) as error:
@@ -83,8 +83,8 @@ def _if_known(command: tuple[str, ...], flag: str) -> list[str]:
 
 
 def _free_ports(*preferred: int) -> list[int]:
-    with ExitStack() as held:
-        return [held.enter_context(_bound(port)).getsockname()[1] for port in preferred]
+    with ExitStack() as sockets:
+        return [sockets.enter_context(_bound(port)).getsockname()[1] for port in preferred]
 
 
 def _bound(preferred: int) -> socket.socket:

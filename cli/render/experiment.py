@@ -1,4 +1,4 @@
-"""An experiment, in words."""
+"""Formats an experiment's status for a terminal."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,4 +1,4 @@
-"""A release, in words."""
+"""Formats a release's status for a terminal."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -13,8 +13,8 @@ SHOWN_CASES = 5
 def serving(pin: Any, env: str = "prod") -> str:
     if pin["version"] is None:
         return f"{env} serves nothing."
-    on_trial = {pin["candidate"]: pin["weight"]} if pin["candidate"] else pin.get("variants", {})
-    shares = " and ".join(f"{version} to {weight:g}%" for version, weight in on_trial.items())
+    candidates = {pin["candidate"]: pin["weight"]} if pin["candidate"] else pin.get("variants", {})
+    shares = " and ".join(f"{version} to {weight:g}%" for version, weight in candidates.items())
     return f"{env} serves {pin['version']}" + (f", and {shares} of keys." if shares else ".")
 
 
@@ -29,7 +29,10 @@ def headline(release: Any) -> str:
 
 
 def with_reason(happened: str, reason: str) -> str:
-    """A reason that nobody typed says what happened itself, as in "paused by author"."""
+    """Join what happened with its reason.
+
+    A default reason, such as "paused by author", already says what happened, and is returned as it is.
+    """
     return reason if reason.startswith(happened) else f"{happened}: {reason}"
 
 

@@ -1,4 +1,4 @@
-"""Stats for a terminal."""
+"""Formats stats as tables and sparklines for a terminal."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
@@ -30,19 +30,24 @@ class StatsColumn(NamedTuple):
 
 
 def overview(stats: Any, series: Callable[[], Any]) -> str:
-    """A column for each version, since there are more measures than versions, and a sparkline for each measure."""
+    """Format a table of the versions, and a sparkline for each measure.
+
+    Versions are the columns, since there are more measures than versions.
+    """
     if not (versions := stats["versions"]):
         return f"{_heading(stats)}\nNo calls."
     rows: list[list[Any]] = [["version", *(row["version"] for row in versions)]]
     rows += [["environments", *(",".join(row["envs"]) for row in versions)]]
-    rows += [[measure.name, *(_counted(measure, row) for row in versions)] for measure in _measures(stats, versions)]
+    rows += [
+        [measure.name, *(_cell_with_count(measure, row) for row in versions)] for measure in _measures(stats, versions)
+    ]
     # Without the table's own headings, which are in capitals: a version must read as it is written.
     _, _, figures = table([""] * len(rows[0]), rows).partition("\n")
     return _joined(_heading(stats), figures, _note(versions), *_trends(series()))
 
 
 def steps(series: Any) -> str:
-    """Each pin change stands below the step in which it happened."""
+    """Format a row for each interval, with each pin change below the interval in which it happened."""
     if not (points := series["total"]):
         return f"{_heading(series)}\nNo calls."
     measures = [measure for measure in _measures(series, points) if measure.score or measure.name in _BY_STEP]
@@ -69,7 +74,7 @@ def comments(found: Any) -> str:
 
 
 def quoted(comment: str) -> str:
-    """So that no line of a user's can pass for one of ours."""
+    """Prefix each line of a user's comment, so that none can be mistaken for the CLI's own output."""
     return "\n".join(f"  > {line}" for line in comment.splitlines())
 
 
@@ -82,10 +87,10 @@ def pin_change(change: Any) -> str:
 
 
 def sparkline(values: Sequence[float | None]) -> str:
-    """From the lowest to the highest, with a gap where nothing is known."""
+    """Draw bars scaled from the lowest value to the highest, with a gap for each unknown value."""
     known = [value for value in values if value is not None]
     low, span = min(known), max(known) - min(known)
-    if span <= 1e-9 * abs(low):  # what rounding leaves is no trend
+    if span <= 1e-9 * abs(low):  # a rounding error is not a trend
         span = float("inf")
     return "".join(" " if value is None else _BARS[round((value - low) / span * (len(_BARS) - 1))] for value in values)
 
@@ -113,7 +118,7 @@ def _trends(series: Any) -> Iterator[str]:
 
 
 def _measures(answer: Any, rows: Sequence[Any]) -> list[StatsColumn]:
-    """Those that some row has."""
+    """Return the columns for which at least one row has a value."""
     count, rate, plain = "{:,}".format, partial(show_value, as_rate=True), partial(show_value, as_rate=False)
 
     def latency(percent: int) -> StatsColumn:
@@ -144,8 +149,8 @@ def _measures(answer: Any, rows: Sequence[Any]) -> list[StatsColumn]:
     return [measure for measure in every if any(measure.of(row) is not None for row in rows)]
 
 
-def _counted(measure: StatsColumn, row: Any) -> str | None:
-    """With how many it rests on, where that is not all the calls."""
+def _cell_with_count(measure: StatsColumn, row: Any) -> str | None:
+    """Format a cell, with the sample size of a score, or of a cost that does not cover every call."""
     if (cell := measure.cell(row)) and measure.score:
         return f"{cell} of {row['scores'][measure.name]['count']:,}"
     is_partial = cell and measure.name == "cost" and row["priced_calls"] < row["calls"]

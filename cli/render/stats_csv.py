@@ -1,4 +1,4 @@
-"""Stats for a spreadsheet. Times are ISO 8601, in UTC."""
+"""Formats stats as CSV. Times are ISO 8601, in UTC."""
 
 import csv
 import io
@@ -19,7 +19,7 @@ def versions(stats: Any) -> str:
 
 
 def steps(series: Any) -> str:
-    """A row for each version in each step, and one for each pin change, so that every column of counts adds up."""
+    """Format a row for each version in each interval, and one for each pin change, so that columns of counts add up."""
     rows = [point | {"version": version} for version, points in series["versions"].items() for point in points]
     rows += [{"at": change["at"], "pin_change": pin_change(change), "scores": {}} for change in series["pin_changes"]]
     return _with_scores(["at", "version", "pin_change", *_FIGURES], sorted(rows, key=lambda row: row["at"][:19]))
@@ -41,9 +41,9 @@ def _sheet(columns: Sequence[str], rows: Sequence[Any]) -> str:
     writer = csv.writer(text := io.StringIO())
     writer.writerow(columns)
     writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
-    return "\ufeff" + text.getvalue()  # without the mark, Excel reads UTF-8 as a code page
+    return "\ufeff" + text.getvalue()  # without a BOM, Excel reads UTF-8 as a code page
 
 
 def _cell(value: Any) -> Any:
-    """It goes to standard output, which may be a terminal."""
+    """Escape formulas, and control characters too, since standard output may be a terminal."""
     return inert(never_a_formula(value.replace("\r\n", "\n"))) if isinstance(value, str) else value

@@ -1,4 +1,4 @@
-"""One call's trace, for a terminal."""
+"""Formats one call's trace for a terminal."""
 
 from collections.abc import Iterator
 from typing import Any

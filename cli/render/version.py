@@ -1,4 +1,4 @@
-"""A version, and the difference between two, in words."""
+"""Formats a version, or the difference between two versions, for a terminal."""
 
 import json
 from collections.abc import Iterator
@@ -89,13 +89,13 @@ def describe_diff(before: str, after: str, diff: Diff) -> str:
 
 
 def _marked(part: PartDiff) -> str:
-    """As `git diff --word-diff` marks it, with long stretches that are the same left out."""
+    """Mark changes as `git diff --word-diff` does, and leave out long unchanged stretches."""
     pieces = []
     for index, span in enumerate(part.spans):
         lines = span.text.split("\n")
-        head = CONTEXT_LINES + 1 if index else 0
-        tail = CONTEXT_LINES + 1 if index < len(part.spans) - 1 else 0
-        if span.kind == "same" and len(lines) > head + tail + 2:
-            lines[head : len(lines) - tail] = ["..."]
+        lines_before = CONTEXT_LINES + 1 if index else 0
+        lines_after = CONTEXT_LINES + 1 if index < len(part.spans) - 1 else 0
+        if span.kind == "same" and len(lines) > lines_before + lines_after + 2:
+            lines[lines_before : len(lines) - lines_after] = ["..."]
         pieces.append(_MARKS[span.kind].format("\n".join(lines)))
     return "".join(pieces)

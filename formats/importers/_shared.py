@@ -1,4 +1,4 @@
-"""What the readers of other tools' prompt files have in common."""
+"""Builds a manifest and a suite for the readers of other tools' prompt files."""
 
 import json
 from collections.abc import Iterator
@@ -33,17 +33,17 @@ _PARAMETERS = {
 
 @dataclass
 class Conversion:
-    """A manifest and a suite in the making. Each part keeps its line in the source, for errors."""
+    """Collects the parts of a manifest and a suite. Each part keeps its line in the source file, for errors."""
 
     source: Document
     data: dict[str, Any] = field(default_factory=dict)
     cases: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
     checks: list[Any] = field(default_factory=list)
     notes: list[Finding] = field(default_factory=list)
-    _spots: dict[str, SourcePosition] = field(default_factory=dict)
+    _positions: dict[str, SourcePosition] = field(default_factory=dict)
 
     def at(self, place: Place, kind: Any, what: str = "") -> Any:
-        """A value of the source, or None. One of another kind is an error."""
+        """Return the source's value at `place`, or None if it is absent. A value that is not a `kind` is an error."""
         value = self.source.data
         for part in place:
             value = value[part] if isinstance(part, int) else value.get(part) if isinstance(value, dict) else None
@@ -55,8 +55,8 @@ class Conversion:
     def note(self, place: Place, message: str) -> None:
         self.notes.append(Finding(self.source.path, self.source.line_of(place), message, "warning"))
 
-    def note_others(self, place: Place, known: set[str]) -> None:
-        """Names the keys that were not read, and never their values."""
+    def note_unknown_keys(self, place: Place, known: set[str]) -> None:
+        """Warn about the keys that were not read. Their values may be secrets, and are never shown."""
         for key, value in (self.at(place, dict) or {}).items():
             if key not in known and value not in (None, "", [], {}):
                 kind = ", as an endpoint or a credential" if without_access({key: None})[1] else ""
@@ -64,18 +64,18 @@ class Conversion:
 
     def put(self, key: str, value: Any, place: Place) -> None:
         if value not in (None, "", [], {}):
-            self.data[key], self._spots[key] = value, SourcePosition(self.source.line_of(place))
+            self.data[key], self._positions[key] = value, SourcePosition(self.source.line_of(place))
 
     def add_message(self, message: dict[str, Any], line: int) -> None:
         messages = self.data.setdefault("messages", [])
-        spots = self._spots.setdefault("messages", SourcePosition(line))
-        spots.children = (spots.children or {}) | {
+        position = self._positions.setdefault("messages", SourcePosition(line))
+        position.children = (position.children or {}) | {
             len(messages): SourcePosition(line, children={"content": SourcePosition(line, block=line)})
         }
         messages.append(message)
 
     def declare(self, variables: dict[str, dict[str, Any]], place: Place) -> None:
-        """With these, the ones that the messages use and the source does not declare."""
+        """Declare `variables`, and any others that the messages use and the source does not declare."""
         declared = {variable["name"] for variable in variables.values()}
         used: set[str] = set()
         for message in self.data.get("messages", ()):
@@ -96,11 +96,13 @@ class Conversion:
             self.put("output_format", "json", place)
 
     def files(self, stem: str, name: str | None) -> tuple[Manifest, dict[str, str]]:
-        """The text of each file by its name. Raises FileError if the result would not pass lint."""
+        """Return the manifest, and each file's text by its name. Raises FileError if the result would fail lint."""
         self.put("name", name or tidy(str(self.source.data.get("name") or "")) or tidy(stem) or "prompt", ("name",))
         self.put("changelog", f"Converted from {self.source.path.name.encode(errors='replace').decode()}.", ())
-        draft = UnresolvedManifest.of(Document(self.source.path, self.data, SourcePosition(1, children=self._spots)))
-        manifest, findings = draft.finish(lambda _: None)
+        unresolved = UnresolvedManifest.of(
+            Document(self.source.path, self.data, SourcePosition(1, children=self._positions))
+        )
+        manifest, findings = unresolved.finish(lambda _: None)
         if manifest is None or errors_in(findings):
             raise FileError(*errors_in(findings))
         self.notes += findings
@@ -115,7 +117,7 @@ class Conversion:
         if not cases:
             return
         lines = SourcePosition(1, children={index: SourcePosition(line) for index, (line, _) in enumerate(self.cases)})
-        # The file goes without ids, which its reader makes from what each case asks.
+        # These ids are only for validation. The file has none, since the reader derives ids from the cases' inputs.
         data = {"checks": self.checks, "cases": [case | {"id": str(index)} for index, case in enumerate(cases)]}
         suite = Document(self.source.path, data, SourcePosition(1, children={"cases": lines})).validate(Suite, data)
         if suite.checks or all(case.checks for case in suite.cases) or manifest.content.output_format == "json":

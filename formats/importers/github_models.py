@@ -1,4 +1,4 @@
-"""GitHub Models' `.prompt.yml` files."""
+"""Converts GitHub Models' `.prompt.yml` files."""
 
 import json
 import re
@@ -19,11 +19,14 @@ _STRING_CHECKS = ("equals", "contains", *_PATTERNS)
 
 
 def read_github_prompt(path: Path, leave_out: Collection[str] = ()) -> Conversion:
-    """`leave_out` names evaluators to do without. Any other that has no check here is an error."""
+    """Convert a GitHub Models prompt.
+
+    `leave_out` names evaluators to skip. Any other evaluator with no equivalent check is an error.
+    """
     conversion = Conversion(read_document(path, MAX_BYTES))
     if not isinstance(conversion.source.data, dict):
         raise conversion.source.error((), "a GitHub Models prompt is a mapping, with a model and messages")
-    conversion.note_others((), _KEYS | {"testData", "evaluators"})
+    conversion.note_unknown_keys((), _KEYS | {"testData", "evaluators"})
     conversion.put("description", conversion.at(("description",), str), ("description",))
     _model(conversion)
     _messages(conversion)
@@ -77,7 +80,7 @@ def _text(conversion: Conversion, place: tuple[str | int, ...]) -> str:
 
 
 def _evaluators(conversion: Conversion, leave_out: Collection[str]) -> Iterator[tuple[str, str]]:
-    """Each one's kind and text."""
+    """Yield each string evaluator's kind and text. Raises FileError for other evaluators that are not left out."""
     refused = []
     for index in range(len(conversion.at(("evaluators",), list) or ())):
         place = ("evaluators", index)
@@ -90,7 +93,9 @@ def _evaluators(conversion: Conversion, leave_out: Collection[str]) -> Iterator[
         elif kinds and all(kind in _STRING_CHECKS for kind in kinds):
             yield from ((kind, _text(conversion, (*place, "string", kind))) for kind in kinds)
         else:
-            cause = f'the evaluator "{name}" ({what}) has no equal here. To convert the rest, add --leave-out "{name}"'
+            cause = (
+                f'the evaluator "{name}" ({what}) has no equivalent here. To convert the rest, add --leave-out "{name}"'
+            )
             refused.append(Finding(conversion.source.path, conversion.source.line_of(place), cause))
     if refused:
         raise FileError(*refused)
@@ -119,7 +124,7 @@ def _filled(text: str, values: dict[str, Any]) -> str:
 
 
 def _check(kind: str, text: str) -> dict[str, Any]:
-    """All but `equals` ignore case in GitHub's own runner."""
+    """Return the check for a string evaluator. All but `equals` ignore case, as in GitHub's own runner."""
     if kind in _PATTERNS:
         return {"regex": _PATTERNS[kind].format(re.escape(text))}
     return {kind: escaped(text) if "{{" in text else text} | ({"ignore_case": True} if kind == "contains" else {})

@@ -1,4 +1,4 @@
-"""The JSON file that Langfuse's web page exports."""
+"""Reads the JSON file that Langfuse's web page exports."""
 
 from pathlib import Path
 

@@ -1,4 +1,7 @@
-"""Prompty files: YAML between two lines of dashes, then a template in which `user:` on a line starts a message."""
+"""Converts Prompty files.
+
+Such a file has YAML between two lines of dashes, then a template in which a line such as `user:` starts a message.
+"""
 
 import re
 from collections.abc import Iterator
@@ -17,7 +20,7 @@ _KEYS = {"name", "description", "authors", "tags", "model", "inputs", "outputs",
 _FRONT = re.compile(r"(\s*+)---[ \t]*\n(.*?)^---[ \t]*(?:\n|\Z)", re.DOTALL | re.MULTILINE)
 _ROLE = re.compile(r"#? *(system|user|assistant|developer|function|tool)(\[.*\])? *:", re.IGNORECASE)
 _COMPUTED_ROLE = re.compile(r"#? *\{\{[^{}]*role[^{}]*\}\} *:")
-# The usual way to put in earlier turns.
+# The loop with which templates usually insert earlier turns.
 _HISTORY = re.compile(
     r"\{%-? *for +(\w+) +in +(\w+) *-?%\}\s*#? *\{\{ *\1\.role *\}\} *:"
     r"\s*\{\{ *\1\.content *\}\}\s*\{%-? *endfor *-?%\}"
@@ -37,7 +40,7 @@ def read_prompty(path: Path) -> Conversion:
     if not isinstance(document.data, dict | None):
         raise document.error((), "the settings are a mapping, with a name and a model")
     conversion = Conversion(Document(path, document.data or {}, document.root))
-    conversion.note_others((), _KEYS)
+    conversion.note_unknown_keys((), _KEYS)
     _drop_references(conversion, conversion.source.data, ())
     conversion.put("description", conversion.at(("description",), str), ("description",))
     conversion.put("author", ", ".join(map(str, conversion.at(("authors",), list) or ())), ("authors",))
@@ -51,7 +54,7 @@ def read_prompty(path: Path) -> Conversion:
 
 
 def _drop_references(conversion: Conversion, data: Any, place: Place) -> None:
-    """A manifest is data, so it takes nothing from the environment or from another file."""
+    """Remove `${env:...}` and `${file:...}` values. A manifest is data, and reads no variable or other file."""
     for key, value in list(data.items() if isinstance(data, dict) else enumerate(data)):
         if isinstance(value, str) and _REFERENCE.match(value):
             conversion.note((*place, key), f'"{key}" was left out, since it is read from the environment or a file')
@@ -64,12 +67,14 @@ def _model(conversion: Conversion) -> None:
     model = conversion.at(("model",), (str, dict), "a name or a mapping") or {}
     if isinstance(model, str):
         return conversion.put("model", model, ("model",))
-    conversion.note_others(("model",), {"id", "provider", "api", "apiType", "configuration", "parameters", "options"})
+    conversion.note_unknown_keys(
+        ("model",), {"id", "provider", "api", "apiType", "configuration", "parameters", "options"}
+    )
     if (api := model.get("api") or model.get("apiType") or "chat") not in ("chat", "completion", "responses"):
         raise conversion.source.error(("model",), f'this is a prompt for the "{api}" API, and a version is for chat')
     configuration = conversion.at(("model", "configuration"), dict) or {}
     names = ("name", "model", "azure_deployment")
-    conversion.note_others(("model", "configuration"), {"type", *names})
+    conversion.note_unknown_keys(("model", "configuration"), {"type", *names})
     name = model.get("id") or next(filter(None, map(configuration.get, names)), None)
     conversion.put("model", None if _REFERENCE.match(str(name)) else name, ("model",))
     if model.get("provider") == "anthropic":
@@ -87,9 +92,11 @@ def _tools(conversion: Conversion) -> None:
         place = ("tools", index)
         tool = conversion.at(place, dict) or {}
         if (tool.get("kind") or tool.get("type") or "function") != "function":
-            conversion.note(place, f'the tool "{tool.get("name")}" was left out, with its endpoint: it is no function')
+            conversion.note(
+                place, f'the tool "{tool.get("name")}" was left out, with its endpoint: it is not a function'
+            )
             continue
-        conversion.note_others(place, {"name", "kind", "type", "description", "parameters"})
+        conversion.note_unknown_keys(place, {"name", "kind", "type", "description", "parameters"})
         given = tool.get("parameters")
         is_a_schema = isinstance(given, dict) and given.get("type") == "object"
         schema = given if is_a_schema else _schema(list(_properties(conversion, (*place, "parameters"))))
@@ -98,7 +105,10 @@ def _tools(conversion: Conversion) -> None:
 
 
 def _properties(conversion: Conversion, place: Place) -> Iterator[dict[str, Any]]:
-    """Inputs, outputs and arguments are a list, or a mapping by name in which a bare value is the default."""
+    """Yield inputs, outputs or arguments, each with a `name` and a `kind`.
+
+    The source has a list, or a mapping by name in which a bare value is the default.
+    """
     given = conversion.at(place, (list, dict), "a list or a mapping") or {}
     if isinstance(given, dict) and isinstance(given.get("properties"), list):
         place, given = (*place, "properties"), given["properties"]
@@ -171,7 +181,10 @@ def _variable(conversion: Conversion, item: dict[str, Any], sample: dict[str, An
 
 
 def _messages(conversion: Conversion, body: str, first_line: int) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Text ahead of the first role is a system message."""
+    """Split the template into messages, and yield each with its line.
+
+    Text before the first role is a system message.
+    """
     path, role, start, lines = conversion.source.path, "system", first_line, list[str]()
     for number, line in enumerate([*body.split("\n"), "user:"], first_line):
         marker, turns = _ROLE.fullmatch(line.strip()), _TURNS.fullmatch(line.strip())

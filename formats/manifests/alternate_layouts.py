@@ -1,4 +1,4 @@
-"""The shapes that prompt files come in, each rearranged into a manifest's keys. A value keeps its line as it moves."""
+"""Rearranges other layouts of prompt file into a manifest's keys. Each value keeps its source line."""
 
 import re
 from typing import Any, NamedTuple
@@ -26,31 +26,33 @@ _JINJA = re.compile(r"\{\{\s*[^\W\d][\w.]*\s*(\||\}\})|\{%")
 
 class _Item(NamedTuple):
     value: Any
-    spot: SourcePosition
+    position: SourcePosition
 
     def members(self) -> dict[Any, "_Item"]:
         pairs = self.value.items() if isinstance(self.value, dict) else enumerate(self.value)
-        return {key: _Item(value, self.spot.child(key) or SourcePosition(self.spot.line)) for key, value in pairs}
+        return {
+            key: _Item(value, self.position.child(key) or SourcePosition(self.position.line)) for key, value in pairs
+        }
 
-    def holding(self, members: dict[Any, "_Item"] | list["_Item"]) -> "_Item":
-        """A new mapping or list, on this one's line."""
+    def with_members(self, members: dict[Any, "_Item"] | list["_Item"]) -> "_Item":
+        """Return a new mapping or list of these members, on this item's line."""
         items = members if isinstance(members, dict) else dict(enumerate(members))
         values = {key: item.value for key, item in items.items()}
-        spot = SourcePosition(self.spot.line, children={key: item.spot for key, item in items.items()})
-        return _Item(values if isinstance(members, dict) else list(values.values()), spot)
+        position = SourcePosition(self.position.line, children={key: item.position for key, item in items.items()})
+        return _Item(values if isinstance(members, dict) else list(values.values()), position)
 
-    def beside(self, value: Any) -> "_Item":
-        return _Item(value, SourcePosition(self.spot.line))
+    def on_same_line(self, value: Any) -> "_Item":
+        return _Item(value, SourcePosition(self.position.line))
 
 
 def rearranged(document: Document) -> tuple[Document, list[Finding]]:
-    """With a warning for each thing that was not applied."""
+    """Return the document in a manifest's layout, with findings for keys that conflict or were not applied."""
     whole = _Item(document.data, document.root or SourcePosition(1))
-    shape = _Shape(document, {key: item for key, item in whole.members().items() if item.value is not None})
-    return Document(document.path, *whole.holding(shape.as_manifest())), shape.findings
+    layout = _Layout(document, {key: item for key, item in whole.members().items() if item.value is not None})
+    return Document(document.path, *whole.with_members(layout.as_manifest())), layout.findings
 
 
-class _Shape:
+class _Layout:
     def __init__(self, document: Document, keys: dict[str, _Item]) -> None:
         self._path, self._keys = document.path, keys
         self.findings: list[Finding] = []
@@ -79,13 +81,15 @@ class _Shape:
 
     def _put(self, key: str, item: _Item) -> None:
         if item.value is not None and (first := self._keys.setdefault(key, item)) is not item:
-            self.findings.append(Finding(self._path, item.spot.line, f'"{key}" is also set on line {first.spot.line}'))
+            self.findings.append(
+                Finding(self._path, item.position.line, f'"{key}" is also set on line {first.position.line}')
+            )
 
     def _not_applied(self, what: str, item: _Item, why: str) -> None:
-        self.findings.append(Finding(self._path, item.spot.line, f"{what} was not applied: {why}", "warning"))
+        self.findings.append(Finding(self._path, item.position.line, f"{what} was not applied: {why}", "warning"))
 
     def _resource(self) -> None:
-        """Kubernetes style, with `metadata` and `config`."""
+        """Flatten the Kubernetes-style layout, which has `metadata` and `config`."""
         if "name" not in self._keys and (metadata := self._take_mapping("metadata")):
             self._keys.pop("apiVersion", None)
             self._keys.pop("kind", None)
@@ -96,12 +100,12 @@ class _Shape:
             self._token_budget(estimate.members())
 
     def _token_budget(self, figures: dict[str, _Item]) -> None:
-        """The text must fit both its own figure and the total, so the budget is the smaller."""
+        """Set the token budget to the smaller of the template's figure and the total, since the text must fit both."""
         budgets = [figures.pop(key) for key in ("template_tokens", "total_reserved") if key in figures]
         if budgets:
             self._put("token_budget", min(budgets, key=lambda item: item.value if type(item.value) is int else 0))
         for key, item in figures.items():
-            self._not_applied(key, item, "the token budget covers just the version's own text")
+            self._not_applied(key, item, "the token budget covers only the version's own text")
 
     def _model_block(self, key: str, model_key: str) -> None:
         if block := self._take_mapping(key):
@@ -110,12 +114,14 @@ class _Shape:
                 if old in members:
                     self._put(new, members.pop(old))
             if members:
-                self._put("parameters", block.holding(members))
+                self._put("parameters", block.with_members(members))
 
     def _split_messages(self) -> None:
         if texts := {role: self._keys.pop(key) for key, role in _SPLIT.items() if key in self._keys}:
-            messages = [text.holding({"role": text.beside(role), "content": text}) for role, text in texts.items()]
-            self._put("messages", messages[0].holding(messages))
+            messages = [
+                text.with_members({"role": text.on_same_line(role), "content": text}) for role, text in texts.items()
+            ]
+            self._put("messages", messages[0].with_members(messages))
 
     def _variables(self) -> None:
         given = self._keys.get("variables")
@@ -133,7 +139,7 @@ class _Shape:
             ]
         else:  # by name, each with its type or its details
             found = [_variable(item, "type", name=name) for name, item in members.items()]
-        self._keys["variables"] = given.holding(found)
+        self._keys["variables"] = given.with_members(found)
 
     def _is_jinja(self) -> bool:
         messages = self._keys["messages"].value if "messages" in self._keys else []
@@ -145,7 +151,7 @@ class _Shape:
 
 def _variable(item: _Item, short_for: str = "name", **implied: Any) -> _Item:
     members = item.members() if isinstance(item.value, dict) else {} if item.value is None else {short_for: item}
-    members = {key: item.beside(value) for key, value in implied.items()} | members
+    members = {key: item.on_same_line(value) for key, value in implied.items()} | members
     if (kind := members.get("type")) and isinstance(kind.value, str):
         members["type"] = kind._replace(value=_TYPES.get(kind.value, kind.value))
-    return item.holding(members)
+    return item.with_members(members)

@@ -1,4 +1,4 @@
-"""Linting files and folders, with no service."""
+"""Lints files and folders without a service."""
 
 import os
 import re
@@ -24,21 +24,21 @@ _CASES = re.compile(r'^cases\s*:|"cases"\s*:', re.MULTILINE)
 
 class LintReport(NamedTuple):
     files: int
-    drafts: list[UnresolvedManifest]
+    manifests: list[UnresolvedManifest]
     """The manifests among the files."""
     findings: list[Finding]
     policies: list[Path]
 
 
 def lint_paths(paths: Sequence[Path]) -> LintReport:
-    """Manifests, suites and policies, told apart by their keys. A folder stands for those that are under it."""
-    drafts, findings, count = list[UnresolvedManifest](), list[Finding](), 0
+    """Lint manifests, suites and policies, which are told apart by their keys. A folder means the files under it."""
+    manifests, findings, count = list[UnresolvedManifest](), list[Finding](), 0
     suites, policies = list[Path](), list[Path]()
     for path, is_named in _files(paths):
         try:
             kind = _kind_of(path, is_named)
             if isinstance(kind, Document):
-                drafts.append(UnresolvedManifest.of(kind))
+                manifests.append(UnresolvedManifest.of(kind))
             elif kind is None:
                 continue
             elif kind is load_suite:
@@ -49,24 +49,24 @@ def lint_paths(paths: Sequence[Path]) -> LintReport:
         except FileError as error:
             findings += error.findings
         count += 1
-    nearby = LocalManifests([draft.document.path for draft in drafts])
-    for draft in drafts:
-        manifest, found = draft.finish(nearby.resolve)
-        findings += [*found, *_of_its_suite(draft, manifest)]
+    nearby = LocalManifests([unresolved.document.path for unresolved in manifests])
+    for unresolved in manifests:
+        manifest, found = unresolved.finish(nearby.resolve)
+        findings += [*found, *_suite_findings(unresolved, manifest)]
     # A suite that a manifest names was read with it, since what its cases need depends on that version's output.
-    named = {os.path.realpath(draft.suite) for draft in drafts if draft.suite}
+    named = {os.path.realpath(unresolved.suite) for unresolved in manifests if unresolved.suite}
     for path in (path for path in suites if os.path.realpath(path) not in named):
         try:
             load_suite(path)
         except FileError as error:
             findings += error.findings
     return LintReport(
-        count, drafts, sorted(dict.fromkeys(findings), key=lambda f: (str(f.path), f.line or 0)), policies
+        count, manifests, sorted(dict.fromkeys(findings), key=lambda f: (str(f.path), f.line or 0)), policies
     )
 
 
 def _files(paths: Sequence[Path]) -> Iterable[tuple[Path, bool]]:
-    """Each once, though a `latest` link may lead to it again, and whether it was asked for by name."""
+    """Return each file, and whether it was named directly. A file appears once, even if a `latest` link leads to it."""
     found: dict[str, tuple[Path, bool]] = {}
     for path in paths:
         for file in [path] if not os.path.isdir(path) else files_under(path):  # noqa: PTH112
@@ -75,7 +75,7 @@ def _files(paths: Sequence[Path]) -> Iterable[tuple[Path, bool]]:
 
 
 def _kind_of(path: Path, is_named: bool) -> Document | Callable[[Path], object] | None:
-    """A manifest's document, the reader of another kind of file, or None for a file that is none of ours."""
+    """Return a manifest's document, the reader for a suite or a policy, or None for an unrelated file."""
     if path.suffix.lower() in tables.SUFFIXES or _is_a_large_suite(path):
         return load_suite
     document = read_document(path, MAX_BYTES)
@@ -90,30 +90,35 @@ def _kind_of(path: Path, is_named: bool) -> Document | Callable[[Path], object] 
 
 
 def _is_a_large_suite(path: Path) -> bool:
-    """A suite may be larger than a manifest's limit, and a manifest that is must be refused without being parsed."""
+    """Return whether a file over a manifest's size limit is a suite, without parsing it.
+
+    A suite may be that large, but an oversized manifest must be refused unparsed.
+    """
     if not is_file(path) or path.stat().st_size <= MAX_BYTES:
         return False
     return bool(_CASES.search(read_text(path, MAX_SUITE_BYTES)))
 
 
-def _of_its_suite(draft: UnresolvedManifest, manifest: Manifest | None) -> Iterator[Finding]:
+def _suite_findings(unresolved: UnresolvedManifest, manifest: Manifest | None) -> Iterator[Finding]:
     place = ("evaluation", "suite")
-    if draft.suite is None:
-        yield draft.finding(place, "there is no suite, so this version can be published, but not released", True)
+    if unresolved.suite is None:
+        yield unresolved.finding(place, "there is no suite, so this version can be published, but not released", True)
         return
-    if not is_file(draft.suite):
-        yield draft.finding(place, f"the suite {draft.suite} is missing, and publishing needs it", True)
+    if not is_file(unresolved.suite):
+        yield unresolved.finding(place, f"the suite {unresolved.suite} is missing, and publishing needs it", True)
         return
     try:
-        suite = load_suite(draft.suite, manifest.content if manifest else None)
+        suite = load_suite(unresolved.suite, manifest.content if manifest else None)
     except FileError as error:
         yield from error.findings
         return
     if manifest and (unchecked := unchecked_column(suite, manifest.content)):
-        yield draft.finding(place, unchecked, True)
-    for tag in sorted({*draft.file.evaluation.must_pass} - {tag for case in suite.cases for tag in case.tags}):
-        yield draft.finding(("evaluation", "must_pass"), f'no case has the tag "{tag}", so the gate cannot pass', True)
+        yield unresolved.finding(place, unchecked, True)
+    for tag in sorted({*unresolved.file.evaluation.must_pass} - {tag for case in suite.cases for tag in case.tags}):
+        yield unresolved.finding(
+            ("evaluation", "must_pass"), f'no case has the tag "{tag}", so the gate cannot pass', True
+        )
     for variable in manifest.content.variables if manifest else ():
         lacking = (case for case in suite.cases if variable.name not in case.values_for([variable.name]))
         if variable.required and (case := next(lacking, None)):
-            yield draft.finding(place, f'the case {case.id} lacks the variable "{variable.name}"', True)
+            yield unresolved.finding(place, f'the case {case.id} lacks the variable "{variable.name}"', True)

@@ -1,4 +1,4 @@
-"""A prompt's file: read, composed with what it includes, and linted."""
+"""Reads a manifest, composes it with its includes, and lints the result."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from formats.parsing.encoding import is_file
 SUITE_ENDINGS = (".yaml", ".yml", ".json", *tables.SUFFIXES)
 
 Resolve = Callable[[Ref], Included | None]
-"""Finds an include. It raises NotFound if there is none, and gives None if it cannot tell."""
+"""Finds an include. Raises NotFound if the include does not exist, and returns None if that is unknown."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Linted(NamedTuple):
 
 @dataclass(frozen=True)
 class UnresolvedManifest:
-    """A manifest whose includes are not resolved yet. Keys that were at fault are left out, so lint can go on."""
+    """A manifest whose includes are not resolved yet. Invalid keys are left out, so that lint can continue."""
 
     document: Document
     file: ManifestFile
@@ -62,7 +62,10 @@ class UnresolvedManifest:
 
     @property
     def includes(self) -> dict[Ref, Place]:
-        """In order, each with its place in the file. `include: NAME` stands for that name under `includes`."""
+        """The includes in order, each with its place in the file.
+
+        `include: NAME` in the messages refers to the entry of that name under `includes`.
+        """
         found: dict[Ref, Place] = {Ref.parse(ref): ("includes", n) for n, ref in enumerate(self.file.includes)}
         for index, part in enumerate(self.file.messages):
             if isinstance(part, Include):
@@ -74,7 +77,7 @@ class UnresolvedManifest:
         return next(iter(self._suites()), None)
 
     def _suites(self) -> list[Path]:
-        """The files that `evaluation.suite` could mean, since its ending may be left out."""
+        """Return the files that `evaluation.suite` could mean, since its extension may be left out."""
         if self.file.evaluation.suite is None:
             return []
         path = self.document.path.parent / self.file.evaluation.suite.replace("\\", "/")
@@ -82,7 +85,10 @@ class UnresolvedManifest:
         return [found for found in named if is_file(found) and found != self.document.path] or [path]
 
     def finish(self, resolve: Resolve, thorough: bool = True) -> Linted:
-        """Without `thorough`, just the faults that keep it from being rendered are looked for."""
+        """Resolve the includes, compose the manifest, and lint it.
+
+        Without `thorough`, only the faults that prevent rendering are reported.
+        """
         included, findings = self._resolved(resolve)
         findings = [*self.findings, *findings, *self._contradictions()]
         try:
@@ -94,10 +100,10 @@ class UnresolvedManifest:
             missing = [] if is_explained else [self.finding((), "a manifest needs `messages`, or a `template`")]
             return Linted(None, [*findings, *missing])
         broken = faults(manifest.content)
-        is_whole = len(included) == len(self.includes) and not (broken or errors_in(findings))
+        is_renderable = len(included) == len(self.includes) and not (broken or errors_in(findings))
         issues = lint(manifest.content, manifest.about) if thorough else broken
         findings += (self._located(issue, manifest) for issue in issues)
-        return Linted(manifest if is_whole else None, sorted(findings, key=lambda finding: finding.line or 0))
+        return Linted(manifest if is_renderable else None, sorted(findings, key=lambda finding: finding.line or 0))
 
     def finding(self, place: Place, message: str, warning: bool = False, within: int = 1) -> Finding:
         line = self.document.line_of(place, within)
@@ -157,7 +163,10 @@ class UnresolvedManifest:
         return Manifest(file.name, file.version, content, about, self.suite)
 
     def _located(self, issue: Issue, manifest: Manifest) -> Finding:
-        """An issue's place is in the composed content, where variables are sorted and layers' parts come between."""
+        """Turn a lint issue into a finding at its line in the file.
+
+        The issue's place refers to the composed content, where variables are sorted and the layers' parts are mixed in.
+        """
         place, is_warning = issue.place, issue.severity == "warning"
         key, index = (*place, None, None)[:2]
         if key == "variables" and isinstance(index, int):

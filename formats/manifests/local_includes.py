@@ -1,4 +1,4 @@
-"""Finding prompt files, and resolving includes among them with no service."""
+"""Finds prompt files, and resolves includes among them without a service."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -26,7 +26,7 @@ _PROMPT_KEYS = {"messages", "template", "system_prompt", "user_prompt_template",
 
 
 def files_under(folder: Path, max_folders: int | None = None) -> Iterator[Path]:
-    """YAML and JSON files in name order, without hidden folders and those of installed packages."""
+    """Yield the YAML and JSON files in name order, skipping hidden folders and those of installed packages."""
     for parent, folders, names in islice(os.walk(folder), max_folders):
         folders[:] = sorted(f for f in folders if f[0] != "." and f not in ("node_modules", "site-packages"))
         paths = (Path(parent, name) for name in sorted(names) if name[0] != "." and name.lower().endswith(ENDINGS))
@@ -34,63 +34,70 @@ def files_under(folder: Path, max_folders: int | None = None) -> Iterator[Path]:
 
 
 def is_manifest(data: object) -> bool:
-    """Whether a file that was found in a folder is meant as one, be it valid or not."""
+    """Return whether a file that was found in a folder is meant as a manifest, valid or not."""
     if not isinstance(data, dict):
         return False
     return bool(data.keys() & _PROMPT_KEYS) or ("name" in data and bool(data.keys() & {"examples", "tools", "model"}))
 
 
 class LocalManifests:
-    """The manifests in and under the folders of some files."""
+    """Resolves includes from the manifests in and under the folders of the given files."""
 
-    def __init__(self, paths: Sequence[Path], elsewhere: Resolve | None = None) -> None:
-        self._paths, self._elsewhere = paths, elsewhere or (lambda _: None)
-        self._drafts: dict[Path, UnresolvedManifest | None] = {}
+    def __init__(self, paths: Sequence[Path], fallback: Resolve | None = None) -> None:
+        self._paths, self._fallback = paths, fallback or (lambda _: None)
+        self._manifests: dict[Path, UnresolvedManifest | None] = {}
         self._included: dict[Ref, Included | Invalid | None] = {}
-        self._open: list[str] = []
+        self._resolving: list[str] = []
 
     def resolve(self, ref: Ref) -> Included | None:
         if ref not in self._included:
-            draft = self._draft_for(ref)
+            unresolved = self._manifest_for(ref)
             try:
-                self._included[ref] = self._finished(draft) if draft else self._elsewhere(ref)
+                self._included[ref] = self._as_included(unresolved) if unresolved else self._fallback(ref)
             except Invalid as error:
                 self._included[ref] = error
         if isinstance(found := self._included[ref], Invalid):
             raise found
         return found
 
-    def _draft_for(self, ref: Ref) -> UnresolvedManifest | None:
-        """A file with no number is the version to come, and so the latest. What an environment serves is in no file."""
-        drafts = [draft for path, text in self._texts.items() if ref.prompt in text and (draft := self._draft(path))]
-        drafts = [draft for draft in drafts if draft.file.name == ref.prompt]
-        if ref.selector != "latest":
-            return next((draft for draft in drafts if draft.file.version == ref.selector), None)
-        return max(drafts, key=lambda draft: rank(draft.file.version), default=None)
+    def _manifest_for(self, ref: Ref) -> UnresolvedManifest | None:
+        """Return the local manifest that a ref names.
 
-    def _finished(self, draft: UnresolvedManifest) -> Included | None:
-        name = draft.file.name
-        if name in self._open:
-            raise cycle([*self._open[self._open.index(name) :], name])
-        if len(self._open) >= MAX_NESTING:
+        A file with no version number is the next version, and so the latest. A ref to an environment matches no file.
+        """
+        manifests = [
+            unresolved
+            for path, text in self._texts.items()
+            if ref.prompt in text and (unresolved := self._manifest_at(path))
+        ]
+        manifests = [unresolved for unresolved in manifests if unresolved.file.name == ref.prompt]
+        if ref.selector != "latest":
+            return next((unresolved for unresolved in manifests if unresolved.file.version == ref.selector), None)
+        return max(manifests, key=lambda unresolved: rank(unresolved.file.version), default=None)
+
+    def _as_included(self, unresolved: UnresolvedManifest) -> Included | None:
+        name = unresolved.file.name
+        if name in self._resolving:
+            raise cycle([*self._resolving[self._resolving.index(name) :], name])
+        if len(self._resolving) >= MAX_NESTING:
             raise Invalid(f"Includes can be nested {MAX_NESTING} deep at most.")
-        self._open.append(name)
+        self._resolving.append(name)
         try:
-            manifest, findings = draft.finish(self.resolve, thorough=False)
+            manifest, findings = unresolved.finish(self.resolve, thorough=False)
         finally:
-            self._open.pop()
+            self._resolving.pop()
         if errors := errors_in(findings):
-            # The first cause alone, and not once for each file on the way to it.
+            # Report only the root cause, without a "cannot include" for each file that leads to it.
             raise Invalid(errors[0].message.partition(": ")[2] if "cannot include" in errors[0].message else errors[0])
         return Included(name, manifest.version or UNNUMBERED, manifest.content, manifest.about) if manifest else None
 
-    def _draft(self, path: Path) -> UnresolvedManifest | None:
-        if path not in self._drafts:
-            self._drafts[path] = None
+    def _manifest_at(self, path: Path) -> UnresolvedManifest | None:
+        if path not in self._manifests:
+            self._manifests[path] = None
             with suppress(FileError):
                 document = parse_document(self._texts[path], path, MAX_BYTES)
-                self._drafts[path] = UnresolvedManifest.of(document) if is_manifest(document.data) else None
-        return self._drafts[path]
+                self._manifests[path] = UnresolvedManifest.of(document) if is_manifest(document.data) else None
+        return self._manifests[path]
 
     @cached_property
     def _texts(self) -> dict[Path, str]:
@@ -102,7 +109,10 @@ class LocalManifests:
         return texts
 
     def _roots(self) -> Iterable[Path]:
-        """prompts/support/router.yaml, if it is named support/router, can find prompts/shared/tone.yaml."""
+        """Return the folders to search: each file's folder, or the one above the folders that its prompt's name spells.
+
+        So prompts/support/router.yaml, if it is named support/router, can find prompts/shared/tone.yaml.
+        """
         roots: dict[Path, None] = {}
         for path in self._paths:
             folder = path.parent
@@ -115,26 +125,26 @@ class LocalManifests:
 
 
 def rank(number: str | None) -> tuple[bool, bool, str]:
-    """The latest is the highest."""
+    """Return a sort key under which the latest version is the highest: unnumbered, then stable, then prerelease."""
     return (True, True, "") if number is None else (False, not is_prerelease(number), sort_key(number))
 
 
-def in_order(drafts: Sequence[UnresolvedManifest]) -> list[UnresolvedManifest]:
-    """As they must be published: a layer before what includes it, and a prompt's versions lowest first."""
+def in_order(manifests: Sequence[UnresolvedManifest]) -> list[UnresolvedManifest]:
+    """Sort manifests for publishing: a layer before what includes it, and a prompt's versions lowest first."""
     by_name: dict[str, list[UnresolvedManifest]] = {}
-    for draft in sorted(drafts, key=lambda d: (d.file.name, d.file.version is None, rank(d.file.version)[2])):
-        by_name.setdefault(draft.file.name, []).append(draft)
+    for unresolved in sorted(manifests, key=lambda d: (d.file.name, d.file.version is None, rank(d.file.version)[2])):
+        by_name.setdefault(unresolved.file.name, []).append(unresolved)
     graph = TopologicalSorter[int]()
     for versions in by_name.values():
-        for index, draft in enumerate(versions):
+        for index, unresolved in enumerate(versions):
             layers = (
                 layer
-                for ref in draft.includes
+                for ref in unresolved.includes
                 for layer in by_name.get(ref.prompt, ())
                 if ref.selector == "latest" or layer.file.version in (ref.selector, None)
             )
-            graph.add(id(draft), *map(id, versions[index - 1 : index]), *map(id, layers))
-    by_id = {id(draft): draft for draft in drafts}
+            graph.add(id(unresolved), *map(id, versions[index - 1 : index]), *map(id, layers))
+    by_id = {id(unresolved): unresolved for unresolved in manifests}
     try:
         return [by_id[found] for found in graph.static_order()]
     except CycleError as error:

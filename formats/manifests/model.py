@@ -1,4 +1,4 @@
-"""The keys of a manifest, as its writer and their editor see them."""
+"""Defines a manifest's keys. The docstrings become the descriptions in the JSON Schema that editors show."""
 
 from typing import Annotated, Any, Literal
 
@@ -84,7 +84,7 @@ class ManifestFile(Value):
     """What changed. Every version after the first needs it."""
     owner: Text | None = None
     author: Text | None = None
-    """Just a label: the author is the actor who publishes."""
+    """Only a label: the author is the actor who publishes."""
     tags: tuple[Text, ...] = ()
     approvers: tuple[Actor, ...] = ()
     """Actors who must approve a release, on top of the policy."""
@@ -109,7 +109,7 @@ class ManifestFile(Value):
     token_budget: int | None = Field(None, ge=1, le=10**9)
     """For the version's own text, by an offline estimate with 10% slack."""
     allow_in_text: tuple[Sensitive, ...] = ()
-    """What lint is not to refuse, such as a test card's number in an example."""
+    """Kinds of sensitive text that lint allows, such as a test card's number in an example."""
     evaluation: EvaluationSection = EvaluationSection()
     imported: Imported | None = None
     """Written by `export`, for a version that came from Langfuse. Remove it when you make a new version of the file."""

@@ -1,4 +1,4 @@
-"""A prompt's file."""
+"""Loads a manifest that is ready to render."""
 
 from pathlib import Path
 
@@ -9,9 +9,12 @@ from formats.parsing.diagnostics import FileError, errors_in
 __all__ = ["Manifest", "load_manifest"]
 
 
-def load_manifest(path: Path, elsewhere: Resolve | None = None) -> Manifest:
-    """Refuses what cannot be rendered. Includes come from the files near this one, or else from `elsewhere`."""
-    manifest, findings = UnresolvedManifest.read(path).finish(LocalManifests([path], elsewhere).resolve, thorough=False)
+def load_manifest(path: Path, fallback: Resolve | None = None) -> Manifest:
+    """Load a manifest, or raise FileError if it cannot be rendered.
+
+    Includes come from the files near it, or else from `fallback`.
+    """
+    manifest, findings = UnresolvedManifest.read(path).finish(LocalManifests([path], fallback).resolve, thorough=False)
     if manifest is None:
         raise FileError(*(errors_in(findings) or findings))
     return manifest

@@ -1,4 +1,4 @@
-"""A folder of prompts, as `sync` reads it."""
+"""Reads a folder of prompts and policies for `sync`."""
 
 import os
 from collections.abc import Iterator
@@ -21,36 +21,40 @@ from formats.policy import load_policy
 
 class Folder(NamedTuple):
     path: Path
-    drafts: list[UnresolvedManifest]
+    manifests: list[UnresolvedManifest]
     """In the order in which they must be published."""
     policy_files: list[Path]
     warnings: list[Finding]
     listed: dict[Path, IndexEntry]
-    """What its index says, if it is an export."""
+    """The index's entries by file, if the folder is an export."""
 
     @classmethod
     def read(cls, path: Path) -> "Folder":
-        """Raises FileError with every error of every file."""
+        """Read and lint a folder. Raises FileError with every error of every file."""
         if not os.path.isdir(path):  # noqa: PTH112 (Path's raises for a name that is too long)
             advice = " `promptramp publish` takes one file." if is_file(path) else ""
             raise FileError(Finding(path, None, f"is not a folder.{advice}"))
         report = lint_paths([path])
-        if errors := errors_in(report.findings) or list(_twins(report.drafts)):
+        if errors := errors_in(report.findings) or list(_unnumbered_duplicates(report.manifests)):
             raise FileError(*errors)
         listed = {path / entry.file: entry for entry in read_index(path)}
-        # An export goes in the order of its history, in which each step was allowed and each integer was given.
+        # An export is published in its original order, in which every bump was valid and the serials were assigned.
         places = {file: place for place, file in enumerate(listed)}
-        known = sorted((d for d in report.drafts if d.document.path in places), key=lambda d: places[d.document.path])
-        rest = in_order([draft for draft in report.drafts if draft.document.path not in places])
+        known = sorted(
+            (d for d in report.manifests if d.document.path in places), key=lambda d: places[d.document.path]
+        )
+        rest = in_order([unresolved for unresolved in report.manifests if unresolved.document.path not in places])
         return cls(path, known + rest, report.policies, report.findings, listed)
 
     def policies(self) -> dict[str, Policy]:
-        """A policy file is for each prompt that has a manifest in the same folder."""
+        """Return each prompt's policy. A policy file applies to every prompt with a manifest in the same folder."""
         files: dict[str, Path] = {}
-        # A policy that leaves every rule at its default has no key to be known by, but the index has it.
+        # A policy that leaves every rule at its default has no key to recognise it by, but the index lists it.
         indexed = [file for file, entry in self.listed.items() if entry.version is None and is_file(file)]
         for file in dict.fromkeys([*self.policy_files, *indexed]):
-            beside = {draft.file.name for draft in self.drafts if draft.document.path.parent == file.parent}
+            beside = {
+                unresolved.file.name for unresolved in self.manifests if unresolved.document.path.parent == file.parent
+            }
             if not (names := [self.listed[file].name] if file in self.listed else sorted(beside)):
                 raise FileError(Finding(file, None, "this policy is beside no manifest, so it is for no prompt"))
             for name in names:
@@ -59,32 +63,37 @@ class Folder(NamedTuple):
         return {name: load_policy(file) for name, file in files.items()}
 
 
-def _twins(drafts: list[UnresolvedManifest]) -> Iterator[Finding]:
-    """Each would replace the other as the latest version, on every run."""
+def _unnumbered_duplicates(manifests: list[UnresolvedManifest]) -> Iterator[Finding]:
+    """Report unnumbered files of the same prompt. Each would replace the other as the latest version on every run."""
     first: dict[str, UnresolvedManifest] = {}
-    for draft in (draft for draft in drafts if draft.file.version is None):
-        if (other := first.setdefault(draft.file.name, draft)) is not draft:
-            cause = f"{other.document.path} is {draft.file.name} too, and neither has a `version`. Give them numbers"
-            yield draft.finding(("name",), cause)
+    for unresolved in (unresolved for unresolved in manifests if unresolved.file.version is None):
+        if (other := first.setdefault(unresolved.file.name, unresolved)) is not unresolved:
+            cause = (
+                f"{other.document.path} is {unresolved.file.name} too, and neither has a `version`. Give them numbers"
+            )
+            yield unresolved.finding(("name",), cause)
 
 
 class Composer:
-    """Finishes drafts in the order of publishing. A layer comes from an earlier one, or else from `elsewhere`."""
+    """Resolves manifests in publishing order. A layer comes from an earlier manifest, or else from `fallback`."""
 
-    def __init__(self, elsewhere: Resolve) -> None:
-        self._elsewhere = elsewhere
+    def __init__(self, fallback: Resolve) -> None:
+        self._fallback = fallback
         self._done: dict[str, dict[str | None, Manifest]] = {}
 
-    def finish(self, draft: UnresolvedManifest, fixed: dict[str, str] | None = None) -> Manifest:
-        """`fixed` has the number that `NAME` or `NAME@prod` is to mean, by that name."""
+    def finish(self, unresolved: UnresolvedManifest, fixed: dict[str, str] | None = None) -> Manifest:
+        """Resolve a manifest's includes.
+
+        `fixed` maps a layer's name to the version that `NAME` or `NAME@prod` means.
+        """
 
         def resolve(ref: Ref) -> Included | None:
-            is_moving = ref.selector in (*ENVS, "latest")
+            is_floating = ref.selector in (*ENVS, "latest")
             return self._layer(
-                Ref(ref.prompt, fixed[ref.prompt]) if fixed and is_moving and ref.prompt in fixed else ref
+                Ref(ref.prompt, fixed[ref.prompt]) if fixed and is_floating and ref.prompt in fixed else ref
             )
 
-        manifest, findings = draft.finish(resolve, thorough=bool(draft.includes))
+        manifest, findings = unresolved.finish(resolve, thorough=bool(unresolved.includes))
         if manifest is None or errors_in(findings):
             raise FileError(*(errors_in(findings) or findings))
         self._done.setdefault(manifest.name, {})[manifest.version] = manifest
@@ -96,9 +105,9 @@ class Composer:
         if number in done:
             return Included(ref.prompt, number or UNNUMBERED, done[number].content, done[number].about)
         try:
-            return self._elsewhere(ref)
+            return self._fallback(ref)
         except (Invalid, NotFound):
             if None not in done or ref.selector in ENVS:
                 raise
-            # It may be the number that this very run gives the layer's file, which the service will check.
+            # This run may give that number to the layer's unnumbered file. The service checks that it does.
             return Included(ref.prompt, ref.selector, done[None].content, done[None].about)

@@ -1,4 +1,7 @@
-"""A manifest's defaults and examples take any kind of value, so its model cannot tell where `010` is meant as text."""
+"""Keeps scalars such as `010` as they were written in a manifest's defaults and examples.
+
+Those fields take any kind of value, so the Pydantic model cannot tell where text is meant.
+"""
 
 from typing import Any
 

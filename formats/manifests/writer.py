@@ -1,4 +1,4 @@
-"""Writing a version as a manifest that reads back to the same hash."""
+"""Writes a version as a manifest that reads back to the same hash."""
 
 import json
 from contextlib import suppress
@@ -16,9 +16,10 @@ from formats.parsing.yaml_reader import plain_value
 
 
 def manifest_text(name: str, version: str | None, content: Content, about: About, suite: str | None = None) -> str:
-    """`suite` is a path from the manifest's folder. Layers are written as includes of their exact versions.
+    """Return a version's manifest as YAML.
 
-    A layer whose text is a piece of a message cannot be, and then all the text is written out.
+    `suite` is a path relative to the manifest's folder. Layers are written as includes of their exact versions. A layer
+    whose text is only part of a message cannot be an include, and then all the text is written out.
     """
     data: dict[str, Any] = {"name": name, "version": version, "author": about.written_by}
     data |= about.model_dump(
@@ -48,14 +49,20 @@ def _own_parts(content: Content, layers: list[Layer]) -> dict[str, Any]:
 
 
 def _can_be_included(layers: list[Layer]) -> bool:
-    """Reading puts each layer in once, with its examples and tools ahead of the version's own."""
+    """Return whether the layers can be written as includes.
+
+    The reader inserts each layer once, with its examples and tools ahead of the version's own.
+    """
     indexes = ([index for layer in layers for index in getattr(layer, key)] for key in ("examples", "tools"))
     is_each_once = len({(layer.name, layer.version) for layer in layers if not layer.inline}) == len(layers)
     return is_each_once and all(found == list(range(len(found))) for found in indexes)
 
 
 def as_yaml(data: Any) -> str:
-    """Text that YAML's block styles would change, such as a carriage return, makes it JSON, which is YAML too."""
+    """Serialise data as YAML.
+
+    If YAML's block styles would change some text, such as a carriage return, the result is JSON, which is YAML too.
+    """
     yaml = YAML()
     yaml.width = MAX_BYTES
     yaml.indent(sequence=4, offset=2)

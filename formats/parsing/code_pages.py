@@ -1,7 +1,7 @@
-"""Which Windows code page some bytes are in.
+"""Detects which Windows code page some bytes are in.
 
-Statistical detectors mistake one Latin code page for another on text as short as a prompt. So those are told apart by
-whether their letters spell one language, and the detector is asked about other scripts alone.
+Statistical detectors mistake one Latin code page for another on text as short as a prompt. So Latin pages are told
+apart by whether their letters fit one language's alphabet, and the detector is used only for other scripts.
 """
 
 import re
@@ -20,12 +20,14 @@ _NO_LATIN_WORD = re.compile(r"(?<![A-Za-z])(?:[À-ÿ]{3,}|(?=[¡-¿]{0,9}[À-ÿ]
 
 
 def readings(data: bytes) -> dict[str, str]:
-    """The text in each code page that is plausible. More than one means that the bytes are ambiguous."""
+    """Return the decoded text for each plausible code page. More than one means that the bytes are ambiguous."""
     western = _decoded(data, "windows-1252")
-    if _spells(western, _WESTERN):
+    if _fits_an_alphabet(western, _WESTERN):
         return {"windows-1252": western}
-    found = {page: text for page, known in _OTHER_LATIN.items() if _spells(text := _decoded(data, page), known)}
-    if _spells(western, ("".join(_WESTERN),)) and western not in found.values():
+    found = {
+        page: text for page, known in _OTHER_LATIN.items() if _fits_an_alphabet(text := _decoded(data, page), known)
+    }
+    if _fits_an_alphabet(western, ("".join(_WESTERN),)) and western not in found.values():
         found["windows-1252"] = western
     return found or _other_scripts(data)
 
@@ -37,7 +39,7 @@ def _decoded(data: bytes, page: str) -> str:
         return ""
 
 
-def _spells(text: str, alphabets: tuple[str, ...]) -> bool:
+def _fits_an_alphabet(text: str, alphabets: tuple[str, ...]) -> bool:
     if not text or _SYMBOL_IN_A_WORD.search(text, 0, _SAMPLE_BYTES) or _NO_LATIN_WORD.search(text, 0, _SAMPLE_BYTES):
         return False
     letters = {letter for letter in "".join(set(text)).lower() if letter.isalpha() and not letter.isascii()}
@@ -47,7 +49,7 @@ def _spells(text: str, alphabets: tuple[str, ...]) -> bool:
 def _other_scripts(data: bytes) -> dict[str, str]:
     from charset_normalizer import from_bytes
 
-    # Keys and English would drown out the few words that can tell.
+    # Sample only non-ASCII words, since keys and English would outweigh the few words that identify the page.
     sample = b" ".join(word for word in data[: 50 * _SAMPLE_BYTES].split() if not word.isascii())
     matches = list(from_bytes(sample, cp_isolation=_OTHER_SCRIPTS, threshold=0.1, preemptive_behaviour=False))
     best = max((match.coherence for match in matches), default=0)

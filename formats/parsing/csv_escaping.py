@@ -1,4 +1,4 @@
-"""Text for a spreadsheet."""
+"""Escapes text so that a spreadsheet does not run it as a formula."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Saying what is wrong with a file, and where."""
+"""Describes what is wrong with a file, and where."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -42,13 +42,13 @@ def errors_in(findings: Iterable[Finding]) -> list[Finding]:
 
 
 def place_of(error: Mapping[str, Any]) -> tuple[str | int, ...]:
-    """The keys and indexes that lead to a pydantic error, without the names of unions' branches."""
+    """Return the keys and indexes that lead to a pydantic error, without the names of unions' branches."""
     key = error["loc"][-1:] if error["type"] == "extra_forbidden" else ()
     return (*(part for part in error["loc"][: -1 if key else None] if not str(part).endswith("]")), *key)
 
 
 def describe(error: Mapping[str, Any]) -> str:
-    """A pydantic error in plain words."""
+    """Describe a pydantic error in plain words."""
     where = dotted(place_of(error))
     if error["type"] == "missing":
         return f'"{where}" is missing'

@@ -1,4 +1,4 @@
-"""YAML and JSON files, with the line of each value."""
+"""Reads and validates YAML and JSON files, and keeps the line of each value."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,7 +17,7 @@ from formats.parsing.source_positions import Malformed, SourcePosition
 M = TypeVar("M", bound=BaseModel)
 Place = Sequence[str | int]
 
-_GONE = object()
+_REMOVED = object()
 
 
 @dataclass(frozen=True)
@@ -26,24 +26,27 @@ class Document:
     data: Any
     root: SourcePosition | None = None
 
-    def spot(self, place: Place) -> SourcePosition | None:
-        spot = self.root
+    def position_of(self, place: Place) -> SourcePosition | None:
+        position = self.root
         for part in place:
-            spot = spot and spot.child(part)
-        return spot
+            position = position and position.child(part)
+        return position
 
     def line_of(self, place: Place, within: int = 1) -> int:
-        """Of the value, or of the nearest one around it. `within` is a line of the value's own text."""
-        spot = self.root or SourcePosition(1)
+        """Return the line of the value at `place`, or of the nearest enclosing value.
+
+        `within` is a line number inside the value's own text.
+        """
+        position = self.root or SourcePosition(1)
         for part in place:
-            spot = spot.child(part) or spot
-        return spot.line if spot.block is None else spot.block + within - 1
+            position = position.child(part) or position
+        return position.line if position.block is None else position.block + within - 1
 
     def error(self, place: Place, message: str) -> FileError:
         return FileError(Finding(self.path, self.line_of(place), message))
 
     def as_written(self, place: Place = ()) -> Any:
-        """A free-form value, in which a scalar stays text unless it reads the same either way.
+        """Return the value at `place`, with each scalar kept as text unless parsing it preserves its spelling.
 
         So `7` and `true` are a number and a boolean, while `010`, `1.10` and `True` reach a prompt as they were typed.
         JSON's values are kept as they are, since there text always has quotes.
@@ -51,29 +54,33 @@ class Document:
         value = self.data
         for part in place:
             value = value[part]
-        spot = self.spot(place) if type(self.root) is SourcePosition else None
-        return _as_written(value, spot)
+        position = self.position_of(place) if type(self.root) is SourcePosition else None
+        return _as_written(value, position)
 
     def validate(self, model: type[M], data: Any, at: Place = ()) -> M:
-        """`data` is what stands `at` a place in this document, or was made from it.
+        """Validate `data` against a model.
 
-        Where the model wants text and the file has a bare `010` or `true`, it gets that text as it was written.
+        `data` is the value at the place `at` in this document, or was made from it. Where the model wants text and the
+        file has a bare `010` or `true`, the model gets the text as it was written.
         """
         value, errors = self._attempt(model, data, at)
         if value is None:
             raise FileError(*dict.fromkeys(self._findings(errors, model, at)))
         return value
 
-    def salvage(self, model: type[M], data: dict[str, Any], stand_ins: dict[str, Any]) -> tuple[M, list[Finding]]:
-        """Validates without the keys that are at fault, so that later checks can run and all is said at once."""
+    def salvage(self, model: type[M], data: dict[str, Any], fallbacks: dict[str, Any]) -> tuple[M, list[Finding]]:
+        """Validate without the invalid keys, so that later checks can run and every error is reported at once.
+
+        `fallbacks` supplies required keys that are missing or were removed.
+        """
         value, errors = self._attempt(model, data, ())
         findings = list(dict.fromkeys(self._findings(errors, model, ())))
         while value is None:
             unknown = [_follow(data, error["loc"])[0] for error in errors if error["type"] == "extra_forbidden"]
             at_fault = [error["loc"][:1] for error in errors if error["loc"] and error["loc"][0] in data]
-            if not (places := [place for place in unknown if place] or at_fault) and stand_ins.keys() <= data.keys():
+            if not (places := [place for place in unknown if place] or at_fault) and fallbacks.keys() <= data.keys():
                 raise FileError(*findings)
-            data = stand_ins | _replaced(data, dict.fromkeys(places, _GONE))
+            data = fallbacks | _replaced(data, dict.fromkeys(places, _REMOVED))
             value, errors = self._attempt(model, data, ())
         return value, findings
 
@@ -83,17 +90,24 @@ class Document:
                 return model.model_validate(data), []
             except ValidationError as error:
                 errors = error.errors(include_url=False)
-            if not (texts := dict(self._texts_meant(errors, data, at))):
+            if not (texts := dict(self._scalars_meant_as_text(errors, data, at))):
                 return None, errors
             data = _replaced(data, texts)
 
-    def _texts_meant(self, errors: Sequence[Any], data: Any, at: Place) -> Iterator[tuple[tuple[Any, ...], str]]:
+    def _scalars_meant_as_text(
+        self, errors: Sequence[Any], data: Any, at: Place
+    ) -> Iterator[tuple[tuple[Any, ...], str]]:
         for error in errors:
             if error["type"] == "string_type":
                 place, value = _follow(data, error["loc"])
-                spot = self.spot((*at, *place))
-                if spot and spot.written and not isinstance(value, str | dict | list) and value == error["input"]:
-                    yield place, spot.written
+                position = self.position_of((*at, *place))
+                if (
+                    position
+                    and position.written
+                    and not isinstance(value, str | dict | list)
+                    and value == error["input"]
+                ):
+                    yield place, position.written
 
     def _findings(self, errors: Sequence[Any], model: type[BaseModel], at: Place) -> Iterator[Finding]:
         around = {place[:size] for place in map(place_of, errors) for size in range(len(place))}
@@ -108,12 +122,12 @@ class Document:
 
 
 def read_document(path: Path, limit: int) -> Document:
-    """`limit` is in bytes, and also bounds what YAML's aliases expand to."""
+    """Read a YAML or JSON file. `limit` is in bytes, and also bounds what YAML's aliases expand to."""
     return parse_document(read_text(path, limit), path, limit)
 
 
 def parse_document(text: str, path: Path, limit: int) -> Document:
-    """For text that is already read. `path` is what messages call it."""
+    """Parse text that is already read. `path` names the text in messages, and a `.json` suffix requires JSON."""
     try:
         return Document(path, *_parse(text, path.suffix.lower() == ".json", limit))
     except Malformed as error:
@@ -132,18 +146,18 @@ def _parse(text: str, must_be_json: bool, limit: int) -> tuple[Any, SourcePositi
     return parse_yaml(text, limit)
 
 
-def _as_written(value: Any, spot: SourcePosition | None) -> Any:
-    if spot is None or isinstance(value, str):
+def _as_written(value: Any, position: SourcePosition | None) -> Any:
+    if position is None or isinstance(value, str):
         return value
     if isinstance(value, dict):
-        return {key: _as_written(member, spot.child(key)) for key, member in value.items()}
+        return {key: _as_written(member, position.child(key)) for key, member in value.items()}
     if isinstance(value, list):
-        return [_as_written(member, spot.child(index)) for index, member in enumerate(value)]
-    return spot.written if spot.written and spot.written not in (json.dumps(value), "~") else value
+        return [_as_written(member, position.child(index)) for index, member in enumerate(value)]
+    return position.written if position.written and position.written not in (json.dumps(value), "~") else value
 
 
 def _follow(data: Any, location: Place) -> tuple[tuple[Any, ...], Any]:
-    """The parts of a pydantic location that are real keys and indexes, and the value that they lead to."""
+    """Return the parts of a pydantic location that are real keys and indexes, and the value that they lead to."""
     place: list[Any] = []
     for part in location:
         in_list = isinstance(data, list | tuple) and isinstance(part, int) and part < len(data)
@@ -154,7 +168,10 @@ def _follow(data: Any, location: Place) -> tuple[tuple[Any, ...], Any]:
 
 
 def _replaced(data: Any, texts: Mapping[tuple[Any, ...], Any]) -> Any:
-    """A copy, since aliases share their values."""
+    """Return a copy of `data` with the values at the given places replaced.
+
+    It is copied because aliases share values.
+    """
     if () in texts:
         return texts[()]
     inside: dict[Any, dict[tuple[Any, ...], Any]] = {}
@@ -163,7 +180,7 @@ def _replaced(data: Any, texts: Mapping[tuple[Any, ...], Any]) -> Any:
     copy: Any = dict(data) if isinstance(data, dict) else list(data)
     for part, some in inside.items():
         copy[part] = _replaced(data[part], some)
-    return {key: value for key, value in copy.items() if value is not _GONE} if isinstance(copy, dict) else copy
+    return {key: value for key, value in copy.items() if value is not _REMOVED} if isinstance(copy, dict) else copy
 
 
 def _keys_at(model: type[BaseModel], place: Place) -> set[str]:

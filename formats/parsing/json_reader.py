@@ -1,4 +1,4 @@
-"""JSON at the speed of the standard parser. Lines are worked out later, for the few values that need one."""
+"""Parses JSON at the speed of the standard parser. Lines are computed lazily, for the few values that need one."""
 
 import json
 import math
@@ -19,7 +19,7 @@ class _Repeated(Exception):
 
 
 def parse_json(text: str) -> tuple[Any, SourcePosition]:
-    """Raises JSONDecodeError for what is not JSON at all, and so may be YAML."""
+    """Return the data and its positions. Raises JSONDecodeError for text that is not JSON, and so may be YAML."""
     try:
         data = json.loads(text, object_pairs_hook=_unique, parse_constant=_finite, parse_float=_finite, strict=False)
     except RecursionError:
@@ -47,7 +47,10 @@ def explained(error: json.JSONDecodeError) -> Malformed:
 
 
 def count_items(text: str, at: int, most: int) -> int:
-    """Of the list whose bracket is just ahead of `at`, up to `most`, and up to the first that is not JSON."""
+    """Count the items of the list whose opening bracket is directly before `at`.
+
+    Counting stops at `most`, or at the first item that is not JSON.
+    """
     count = 0
     with suppress(ValueError, RecursionError):
         while count < most:
@@ -105,7 +108,7 @@ class _LazyPosition(SourcePosition):
     __slots__ = ("_counted", "_start", "_text")
 
     def __init__(self, text: str, counted: int, start: int, line: int, written: str | None = None) -> None:
-        """`line` is that of the offset `counted`, where its key is. Its value is at `start`."""
+        """`counted` is the offset of the value's key, `line` is that offset's line, and the value is at `start`."""
         super().__init__(line, written)
         self._text, self._counted, self._start = text, counted, start
 

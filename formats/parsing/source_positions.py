@@ -1,4 +1,4 @@
-"""Where a value stands in its file, and how it was written there."""
+"""Records where each value is in its file, and how it was written there."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,10 +16,10 @@ class Malformed(Exception):
 
 @dataclass(slots=True)
 class SourcePosition:
-    """SourcePositions make a tree of the same shape as the data."""
+    """A value's position. Positions form a tree of the same shape as the data."""
 
     line: int
-    """Of its key, if it has one."""
+    """The line of the value's key, or of the value if it has no key."""
     written: str | None = None
     """The text of a number, a boolean or a null."""
     children: "dict[Any, SourcePosition] | None" = None

@@ -1,4 +1,4 @@
-"""CSV, TSV and JSON Lines, as spreadsheets and people save them, with the line of each row."""
+"""Reads CSV, TSV and JSON Lines as spreadsheets and people save them, and keeps the line of each row."""
 
 import csv
 import json
@@ -39,7 +39,7 @@ class _Record(NamedTuple):
 
 
 def read_table(path: Path, limit: int, max_rows: int) -> list[TableRow]:
-    """`limit` is in bytes. A title above the headings and empty rows are left out."""
+    """Return a table's rows, without empty rows or a title above the headings. `limit` is in bytes."""
     text, suffix = read_text(path, limit), path.suffix.lower()
     try:
         if suffix in (".jsonl", ".ndjson"):
@@ -51,7 +51,7 @@ def read_table(path: Path, limit: int, max_rows: int) -> list[TableRow]:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """Not `splitlines`, which also breaks at characters that a cell may hold."""
+    """Split at line feeds only. `splitlines` also breaks at characters that a cell may hold."""
     return (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
 
 
@@ -120,7 +120,10 @@ def _sample(text: str, separator: str) -> list[_Record]:
 
 
 def _title_rows(sample: list[_Record]) -> int:
-    """A title is one cell, above headings that most rows fit. A table of one column has no such headings."""
+    """Count the title rows above the headings.
+
+    A title is one cell, above headings that most rows fit. A table of one column has no such headings.
+    """
     titles = next((index for index, record in enumerate(sample) if not _is_a_title(record)), 0)
     if not titles:
         return 0
@@ -140,7 +143,7 @@ def _is_a_heading(cell: str) -> bool:
 
 
 def _fit(sample: list[_Record]) -> tuple[bool, int, int]:
-    """How well a separator explains the rows: whether it splits the headings, how many rows match, into how many."""
+    """Score a separator: whether it splits the headings, how many rows match them, and how many headings there are."""
     if not sample:
         return False, 0, 0
     header, *below = sample[_title_rows(sample) :]
@@ -150,7 +153,7 @@ def _fit(sample: list[_Record]) -> tuple[bool, int, int]:
 
 
 def _is_spaced(header: _Record) -> bool:
-    """Typed by hand as `a, b, c`."""
+    """Return whether the headings have a space after each separator, as in a typed `a, b, c`."""
     return len(header.cells) > 1 and all(cell.startswith(" ") for cell in header.cells[1:] if cell)
 
 
@@ -165,7 +168,11 @@ def _names(header: _Record) -> list[str]:
 
 
 def _row(record: _Record, names: list[str], separator: str) -> TableRow:
-    """Spreadsheets drop a row's last empty cells, so a short row is allowed. A long one would shift its columns."""
+    """Map a record's cells to the headings.
+
+    A short row is allowed, since spreadsheets drop a row's last empty cells. A long row is refused, since its columns
+    would be shifted.
+    """
     if any(map(str.strip, record.cells[len(names) :])):
         counts = f"this row has {len(record.cells)} cells, and there are {len(names)} headings"
         raise Malformed(record.line, f"{counts}. {_HOW_TO_QUOTE.format(separator)}")

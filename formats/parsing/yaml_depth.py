@@ -1,6 +1,7 @@
-"""A quick look for YAML that is nested too deep. The parser takes seconds to reach the end of a dense megabyte.
+"""Refuses YAML that is nested too deep with a quick scan, since the parser takes seconds on a dense megabyte.
 
-It never counts more levels than there are, and stops at syntax that it does not know. The parser holds the limit too.
+The scan never counts more levels than there are, and stops at syntax that it does not know. The parser enforces the
+limit too.
 """
 
 import re
@@ -20,7 +21,7 @@ _NEXT_BRACKET = re.compile(rf"(?:[\s,]++|{_QUOTED}|#.*|[&!][^\s,\[\]{{}}]*+|[?:]
 
 
 def refuse_deep_nesting(text: str) -> None:
-    levels: list[int] = []  # twice each one's column, plus one for a list, which may stand in its key's column
+    levels: list[int] = []  # twice each level's column, plus one for a list, which may share its key's column
     at = 0
     while at < len(text) and (line := _LINE.match(text, at)):
         _enter(levels, line)
@@ -49,7 +50,7 @@ def _enter(levels: list[int], line: re.Match[str]) -> None:
 
 
 def _after_brackets(text: str, at: int, outside: int) -> int:
-    """`at` is just inside the first."""
+    """Return the offset after a flow collection, checking its depth. `at` is directly after the opening bracket."""
     depth = outside + 1
     while outside < depth <= MAX_DEPTH and (bracket := _NEXT_BRACKET.match(text, at)):
         at, depth = bracket.end(), depth + (1 if bracket[1] else -1)
@@ -59,7 +60,7 @@ def _after_brackets(text: str, at: int, outside: int) -> int:
 
 
 def _after_text(text: str, at: int, column: int) -> int:
-    """Text with no quotes runs on while its lines are indented past its key or dash."""
+    """Return the offset after unquoted text, which continues while its lines are indented past its key or dash."""
     end = re.compile(rf"\n {{0,{column}}}[^ \n]").search(text, at)
     return end.start() if end else len(text)
 

@@ -1,4 +1,7 @@
-"""YAML 1.2 as JSON's kinds of data, in one pass over the parser's events, so that limits hold before any work."""
+"""Parses YAML 1.2 into JSON's data types.
+
+It makes one pass over the parser's events, so that limits are enforced before the expensive work is done.
+"""
 
 import math
 import re
@@ -14,7 +17,7 @@ from domain.prompts.content import MAX_DEPTH
 from formats.parsing.source_positions import TOO_DEEP, Malformed, SourcePosition
 from formats.parsing.yaml_depth import refuse_deep_nesting
 
-_WORDS: dict[str, Any] = {
+_KEYWORDS: dict[str, Any] = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
     **dict.fromkeys(("true", "True", "TRUE"), True),
     **dict.fromkeys(("false", "False", "FALSE"), False),
@@ -28,14 +31,14 @@ _QUOTE_IT = 'Text that starts with "{" or holds ": " needs quotes around it.'
 
 class _Node(NamedTuple):
     value: Any
-    spot: SourcePosition
+    position: SourcePosition
     size: int
     """In characters, with every alias expanded."""
     height: int = 0
 
 
-class _ShallowScanner(Scanner):
-    """The scanner reads ahead of the events, in time that is quadratic in the number of open brackets."""
+class _DepthLimitedScanner(Scanner):
+    """Limits bracket depth in the scanner, which reads ahead of the events in time quadratic in the open brackets."""
 
     def fetch_flow_collection_start(self, *arguments: Any, **options: Any) -> None:
         if self.flow_level >= MAX_DEPTH:
@@ -46,7 +49,7 @@ class _ShallowScanner(Scanner):
 def parse_yaml(text: str, limit: int) -> tuple[Any, SourcePosition]:
     refuse_deep_nesting(text)
     yaml = YAML(typ="safe", pure=True)
-    yaml.Scanner = _ShallowScanner
+    yaml.Scanner = _DepthLimitedScanner
     try:
         return _Builder(yaml.parse(text), limit).document()
     except ReaderError as error:
@@ -79,9 +82,9 @@ def _explained(error: YAMLError, text: str) -> Malformed:
 
 
 def plain_value(written: str) -> Any:
-    """What a scalar without quotes means. Dates and infinities stay text, since JSON has neither."""
-    if written in _WORDS:
-        return _WORDS[written]
+    """Return the value of an unquoted scalar. Dates and infinities stay text, since JSON has neither."""
+    if written in _KEYWORDS:
+        return _KEYWORDS[written]
     if found := _INTEGER.fullmatch(written):
         return int(written, 0 if found[1] else 10)
     return float(written) if _FLOAT.fullmatch(written) and math.isfinite(float(written)) else written
@@ -89,7 +92,7 @@ def plain_value(written: str) -> Any:
 
 class _Builder:
     def __init__(self, stream: Iterator[Any], limit: int) -> None:
-        self._stream, self._room, self._limit = stream, limit, limit
+        self._stream, self._remaining, self._limit = stream, limit, limit
         self._anchors: dict[str, _Node] = {}
 
     def document(self) -> tuple[Any, SourcePosition]:
@@ -100,7 +103,7 @@ class _Builder:
                 if node.value is not None and found.value is not None:
                     raise Malformed(event.start_mark.line + 1, "a second document starts here. Keep one to a file.")
                 found = found if node.value is None else node
-        return found.value, found.spot
+        return found.value, found.position
 
     def _node(self, event: Any, depth: int) -> _Node:
         line = event.start_mark.line + 1
@@ -110,7 +113,7 @@ class _Builder:
             raise Malformed(line, f'the tag {event.tag} is not supported. Text that starts with "!" needs quotes.')
         if isinstance(event, events.ScalarEvent):
             node = _scalar(event, line)
-            self._room -= node.size
+            self._remaining -= node.size
         elif depth >= MAX_DEPTH:
             raise Malformed(line, TOO_DEEP)
         else:
@@ -122,12 +125,14 @@ class _Builder:
     def _alias(self, anchor: str, line: int, depth: int) -> _Node:
         if (node := self._anchors.get(anchor)) is None:
             raise Malformed(line, f'*{anchor} names no anchor above it. Text that starts with "*" needs quotes.')
-        self._room -= node.size
-        if self._room < 0:
+        self._remaining -= node.size
+        if self._remaining < 0:
             raise Malformed(line, f"its aliases expand past the limit of {self._limit / 1e6:g} MB")
         if depth + node.height > MAX_DEPTH:
             raise Malformed(line, TOO_DEEP)
-        return node._replace(spot=SourcePosition(line, node.spot.written, node.spot.children, node.spot.block))
+        return node._replace(
+            position=SourcePosition(line, node.position.written, node.position.children, node.position.block)
+        )
 
     def _members(self, depth: int) -> Iterator[_Node]:
         while not isinstance(event := next(self._stream), events.CollectionEndEvent):
@@ -141,12 +146,12 @@ class _Builder:
         members = self._members(depth)
         for key in members:
             if key.height:
-                raise Malformed(key.spot.line, f"a key must be text. {_QUOTE_IT}")
-            name = key.value if key.spot.written is None else key.spot.written
+                raise Malformed(key.position.line, f"a key must be text. {_QUOTE_IT}")
+            name = key.value if key.position.written is None else key.position.written
             if name in own:
-                raise Malformed(key.spot.line, f'the key "{name}" is repeated from line {own[name].spot.line}')
+                raise Malformed(key.position.line, f'the key "{name}" is repeated from line {own[name].position.line}')
             own[name] = next(members)
-            own[name].spot.line = key.spot.line
+            own[name].position.line = key.position.line
         return _merged(own, line) if "<<" in own else _collection(own, line, dict)
 
 
@@ -156,31 +161,31 @@ def _scalar(event: Any, line: int) -> _Node:
         text = text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
     is_text = event.style if event.ctag is None else event.tag in ("!", _CORE + "str")
     value = text if is_text else plain_value(text)
-    spot = SourcePosition(
+    position = SourcePosition(
         line, None if isinstance(value, str) else text, block=line + 1 if event.style == "|" else None
     )
-    return _Node(value, spot, len(text) + 1)
+    return _Node(value, position, len(text) + 1)
 
 
 def _collection(members: dict[Any, _Node], line: int, kind: type) -> _Node:
     values = {key: node.value for key, node in members.items()}
     return _Node(
         values if kind is dict else list(values.values()),
-        SourcePosition(line, children={key: node.spot for key, node in members.items()}),
+        SourcePosition(line, children={key: node.position for key, node in members.items()}),
         1 + sum(node.size + (len(key) if kind is dict else 0) for key, node in members.items()),
         1 + max((node.height for node in members.values()), default=0),
     )
 
 
 def _merged(own: dict[str, _Node], line: int) -> _Node:
-    """`<<: *defaults`. A mapping's own keys win, and then the earlier of several."""
+    """Apply a merge key, as in `<<: *defaults`. The mapping's own keys win, and then those of the earliest source."""
     whole, merge = _collection(own, line, dict), own["<<"]
-    spots, several = whole.spot.children or {}, isinstance(merge.value, list)
-    del whole.value["<<"], spots["<<"]
+    positions, several = whole.position.children or {}, isinstance(merge.value, list)
+    del whole.value["<<"], positions["<<"]
     for index, source in enumerate(merge.value if several else [merge.value]):
         if not isinstance(source, dict):
-            raise Malformed(merge.spot.line, "<< takes a mapping, or a list of mappings")
-        spot = (merge.spot.child(index) if several else None) or merge.spot
+            raise Malformed(merge.position.line, "<< takes a mapping, or a list of mappings")
+        position = (merge.position.child(index) if several else None) or merge.position
         for key in [key for key in source if key not in whole.value]:
-            whole.value[key], spots[key] = source[key], spot.child(key) or spot
+            whole.value[key], positions[key] = source[key], position.child(key) or position
     return whole

@@ -1,4 +1,4 @@
-"""Captured inputs, as cases for a suite's file."""
+"""Turns captured inputs into cases, and adds them to a suite's file."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from formats.suites.reader import MAX_BYTES, load_suite
 
 
 def case_of(capture: Mapping[str, Any], checks: Sequence[Any]) -> dict[str, Any] | None:
-    """None for further turns that a case cannot hold: it has one `input`, which is a user's text."""
+    """Return the case for a capture, or None if its turns do not fit a case's single `input` of user text."""
     turns = capture["turns"]
     if len(turns) > 1 or any(turn["role"] != "user" or not isinstance(turn.get("content"), str) for turn in turns):
         return None
@@ -40,7 +40,7 @@ def as_yaml(data: Any) -> str:
 
 
 def add_to_suite(path: Path, cases: Sequence[dict[str, Any]]) -> int:
-    """Gives how many were new. The file changes just if the result is a valid suite."""
+    """Add the cases whose ids are new, and return their count. The file changes only if the result is a valid suite."""
     text = read_text(path, MAX_BYTES) if path.exists() else None
     is_yaml = path.suffix.lower() in (".yaml", ".yml")
     data = parse_document(text, path, MAX_BYTES).data if is_yaml and text is not None else {"cases": []}
@@ -53,7 +53,7 @@ def add_to_suite(path: Path, cases: Sequence[dict[str, Any]]) -> int:
 
 
 def _with_cases(text: str, cases: Sequence[dict[str, Any]], path: Path) -> str:
-    """They go in as text. Loading and dumping the file would respell its values, and so change the cases in it."""
+    """Insert cases into a suite's text. Loading and dumping the file would respell values, and so change its cases."""
     text = text if text.endswith("\n") else text + "\n"
     try:
         listed = next(value for key, value in YAML(typ="base", pure=True).compose(text).value if key.value == "cases")
@@ -69,20 +69,20 @@ def _with_cases(text: str, cases: Sequence[dict[str, Any]], path: Path) -> str:
 
 
 def _replace_if_valid(path: Path, text: str) -> None:
-    real, draft = path.resolve(), None
+    real, temporary = path.resolve(), None
     try:
         with NamedTemporaryFile("w", encoding="utf-8", dir=real.parent, suffix=".yaml", delete=False) as file:
-            draft = Path(file.name)
+            temporary = Path(file.name)
             file.write(text)
-        load_suite(draft)
+        load_suite(temporary)
         if real.exists():
-            draft.chmod(real.stat().st_mode)
-        draft.replace(real)
+            temporary.chmod(real.stat().st_mode)
+        temporary.replace(real)
     except FileError as error:
-        cause = str(error).replace(str(draft), "the result")
+        cause = str(error).replace(str(temporary), "the result")
         raise FileError(Finding(path, None, f"was not changed, since it would not be a valid suite. {cause}")) from None
     except OSError as error:
         raise FileError(Finding(path, None, f"cannot be written: {error.strerror}")) from None
     finally:
-        if draft:
-            draft.unlink(missing_ok=True)
+        if temporary:
+            temporary.unlink(missing_ok=True)

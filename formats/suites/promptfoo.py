@@ -1,4 +1,7 @@
-"""promptfoo's tests as cases. What cannot be checked here as it is there is refused, and never dropped."""
+"""Converts promptfoo's tests into cases.
+
+A test that cannot be checked as promptfoo checks it is refused, never dropped.
+"""
 
 import math
 import re
@@ -36,7 +39,7 @@ _HEADINGS = (
     "__provider",
     "__config",
 )
-_HARMLESS = {"type", "value", "metric", "weight", "threshold", "assert"}
+_ASSERTION_KEYS = {"type", "value", "metric", "weight", "threshold", "assert"}
 
 
 class _Unsupported(Exception):
@@ -46,7 +49,7 @@ class _Unsupported(Exception):
 
 
 def is_promptfoo(data: Any) -> bool:
-    """For a YAML or JSON file: a list of its tests, or its configuration."""
+    """Return whether a YAML or JSON file's data is a list of promptfoo's tests, or a promptfoo configuration."""
     if isinstance(data, dict):
         return "tests" in data and "cases" not in data
     keys = {key for test in data if isinstance(test, dict) for key in test} if isinstance(data, list) else set()
@@ -58,7 +61,10 @@ def has_promptfoo_rows(rows: list[TableRow]) -> bool:
 
 
 def from_document(document: Document, data: Any) -> Document:
-    """As a suite's document. Of a configuration, `tests` and `defaultTest` are read."""
+    """Convert promptfoo's tests into a suite's document.
+
+    From a configuration, only `tests` and `defaultTest` are read.
+    """
     at: Place = ("tests",) if isinstance(data, dict) else ()
     tests, default = (data["tests"], data.get("defaultTest") or {}) if at else (data, {})
     if not isinstance(tests, list):
@@ -71,7 +77,7 @@ def from_document(document: Document, data: Any) -> Document:
 
 
 def from_rows(path: Path, rows: list[TableRow], checks: list[Any]) -> Document:
-    tests = [row.values if row.values.keys() & {"vars", "assert"} else _Cells(row.values) for row in rows]
+    tests = [row.values if row.values.keys() & {"vars", "assert"} else _CsvRow(row.values) for row in rows]
     return _suite(path, tests, lambda index, _: rows[index].line, ({}, checks))
 
 
@@ -79,7 +85,7 @@ def _suite(path: Path, tests: list[Any], line_of: Callable[[int, Place], int], s
     cases, lines, refused, ids = list[Any](), dict[int, SourcePosition](), list[Finding](), set[str]()
     for index, test in enumerate(tests):
         try:
-            found = _cases(test.as_test() if isinstance(test, _Cells) else test, shared[0], MAX_CASES - len(cases))
+            found = _cases(test.as_test() if isinstance(test, _CsvRow) else test, shared[0], MAX_CASES - len(cases))
         except _Unsupported as error:
             refused.append(Finding(path, line_of(index, error.place), str(error)))
             continue
@@ -97,12 +103,12 @@ def _suite(path: Path, tests: list[Any], line_of: Callable[[int, Place], int], s
     )
 
 
-def _cases(test: Any, defaults: dict[str, Any], room: int) -> list[dict[str, Any]]:
-    """A variable that is a list of texts makes a case of each, as it does in promptfoo."""
+def _cases(test: Any, defaults: dict[str, Any], max_cases: int) -> list[dict[str, Any]]:
+    """Return a test's cases. As in promptfoo, a variable that is a list of texts makes a case for each text."""
     values, checks = _parts(test)
     values = defaults | values
     choices = [v if isinstance(v, list) and v and isinstance(v[0], str) else [v] for v in values.values()]
-    if math.prod(map(len, choices)) > room:
+    if math.prod(map(len, choices)) > max_cases:
         raise _Unsupported(f"the suite {TOO_MANY_CASES}")
     own = {"id": as_text(test.get("description")).strip()[:200], "tags": list(_tags(test.get("metadata")))}
     return [own | {"vars": dict(zip(values, chosen, strict=True)), "checks": checks} for chosen in product(*choices)]
@@ -123,7 +129,7 @@ def _parts(test: Any) -> tuple[dict[str, Any], list[Any]]:
 def _refuse_other_keys(given: dict[str, Any], known: set[str], *place: str | int) -> None:
     for key in (key for key, value in given.items() if key not in known and value not in (None, {}, [])):
         inner = f" ({', '.join(map(str, given[key]))})" if key == "options" and isinstance(given[key], dict) else ""
-        raise _Unsupported(f'"{key}"{inner} changes how promptfoo runs a test, and has no equal here', *place, key)
+        raise _Unsupported(f'"{key}"{inner} changes how promptfoo runs a test, and has no equivalent here', *place, key)
 
 
 def _refuse_a_reference(value: Any, *place: str | int) -> None:
@@ -151,9 +157,9 @@ def _checks(assertions: Any, *place: str | int) -> Iterator[Any]:
         else:
             check = _check(kind, given, at)
             found = [check if kind == given["type"] else {"not": check}]
-        _refuse_other_keys(given, _HARMLESS - (set() if kind in _LIMITS else {"threshold"}), *at)
+        _refuse_other_keys(given, _ASSERTION_KEYS - (set() if kind in _LIMITS else {"threshold"}), *at)
         if given.get("weight") == 0:
-            raise _Unsupported("an assertion of weight 0 always passes, and has no equal here", *at)
+            raise _Unsupported("an assertion of weight 0 always passes, and has no equivalent here", *at)
         yield from found
 
 
@@ -191,12 +197,12 @@ def _schema(value: Any, at: Place) -> Any:
 
 
 def _split(text: str) -> list[str]:
-    """At commas that have no backslash ahead of them, and no quotes around them."""
+    """Split at commas that are neither escaped with a backslash nor inside quotes."""
     parts = (part.strip() for part in re.findall(r'\s*"[^"]*"\s*(?=,|\Z)|(?:\\,|[^,])+', text))
     return [part[1:-1] if re.fullmatch(r'".*"', part) else part.replace("\\,", ",") for part in parts if part]
 
 
-class _Cells:
+class _CsvRow:
     """A row of a CSV, in which a heading that starts with `__` is not a variable."""
 
     def __init__(self, values: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""A suite's file: YAML or JSON, or a table whose rows are cases."""
+"""Loads a suite from YAML, JSON, or a table whose rows are cases."""
 
 import json
 import re
@@ -28,15 +28,16 @@ __all__ = ["MAX_BYTES", "files_of", "load_suite"]
 _EXPECTED = {"equals": "{{ expected }}"}
 
 
-class _Shared(Value):
+class _SuiteWithTable(Value):
     checks: tuple[Check, ...] = ()
     cases: str = Field(min_length=1)
 
 
 def load_suite(path: Path, content: Content | None = None) -> Suite:
-    """Every case needs a check, unless `content`, the version that it is for, asks for JSON: that is always checked.
+    """Load and validate a suite.
 
-    Without `content`, a table may have no checks at all, since they may be in a suite that names it.
+    Every case needs a check, unless `content`, the version under test, asks for JSON output, which is always checked.
+    Without `content`, a table may have no checks at all, since they may be in a suite that names the table.
     """
     is_table = path.suffix.lower() in tables.SUFFIXES
     document = _from_table(path) if is_table else _from_document(path)
@@ -44,7 +45,7 @@ def load_suite(path: Path, content: Content | None = None) -> Suite:
     if not cases:
         raise document.error(("cases",), "has no cases. List them under `cases:`, or in rows below a table's headings.")
     if isinstance(cases, list):
-        _give_ids(cases)
+        _assign_ids(cases)
     suite = document.validate(Suite, document.data)
     unchecked = [] if suite.checks else [index for index, case in enumerate(suite.cases) if not case.checks]
     if unchecked and not (content.output_format == "json" if content else is_table and len(unchecked) == len(cases)):
@@ -56,7 +57,7 @@ def load_suite(path: Path, content: Content | None = None) -> Suite:
 
 
 def files_of(path: Path) -> list[Path]:
-    """A suite's file, and the table that it names, if it does."""
+    """Return a suite's file, and the table that the suite names, if any."""
     text = "" if path.suffix.lower() in tables.SUFFIXES else read_text(path, MAX_BYTES)
     if not any(suffix in text.lower() for suffix in tables.SUFFIXES):
         return [path]
@@ -78,7 +79,7 @@ def _from_document(path: Path) -> Document:
     if not isinstance(data, dict):
         return document
     if isinstance(data.get("cases"), str):
-        shared = document.validate(_Shared, data)
+        shared = document.validate(_SuiteWithTable, data)
         if (table := path.parent / shared.cases).suffix.lower() not in tables.SUFFIXES:
             raise document.error(("cases",), "cases is a list, or the name of a CSV, TSV or JSONL file")
         return _from_table(table, [check.model_dump(mode="json") for check in shared.checks])
@@ -91,13 +92,16 @@ def _from_document(path: Path) -> Document:
 
 
 def _cases_in_json(text: str) -> int:
-    """Counting stops at the limit, where parsing would go on through millions. With few braces, there is no need."""
+    """Count a JSON suite's cases up to the limit, where parsing would go through millions.
+
+    Returns 0 if the text has too few braces to exceed the limit.
+    """
     start = re.search(r'\A\s*\[|"cases"\s*:\s*\[', text) if text.count("{") > MAX_CASES else None
     return count_items(text, start.end(), MAX_CASES + 1) if start else 0
 
 
 def _cases_in_yaml(text: str) -> int:
-    """Parsing that much YAML takes a minute, so the dashes at the depth of the first case are counted beforehand."""
+    """Count a YAML suite's cases by the dashes at the first case's depth. Parsing too many would take a minute."""
     first = re.search(r"^cases: *(?:#.*)?\n(?: *(?:#.*)?\n)*+( *)- |\A()- ", text, re.MULTILINE)
     if first is None:
         return 0
@@ -106,7 +110,10 @@ def _cases_in_yaml(text: str) -> int:
 
 
 def _with_schemas(written: Any, parsed: Any) -> Any:
-    """In a schema `1.50` is a number. Everywhere else it stays as it was written."""
+    """Restore the parsed values inside JSON Schemas, where `1.50` is a number.
+
+    Other values stay as they were written.
+    """
     if written is parsed:
         return written
     if isinstance(written, dict):
@@ -115,10 +122,10 @@ def _with_schemas(written: Any, parsed: Any) -> Any:
 
 
 def _with_expected(case: Any, shared: Any) -> Any:
-    """A case's `expected` is a variable, and short for `equals` unless a check says how to use it."""
+    """Make a case's `expected` a variable, and add an `equals` check unless a check already uses that variable."""
     if not isinstance(case, dict):
         return case
-    case = dict(case)  # an alias shares it with another
+    case = dict(case)  # a YAML alias may share this mapping with another case
     variables, checks = case.get("vars") or {}, case.get("checks") or []
     if "expected" in case and isinstance(variables, dict) and isinstance(checks, list):
         case["vars"] = variables | {"expected": case.pop("expected")}
@@ -129,7 +136,7 @@ def _with_expected(case: Any, shared: Any) -> Any:
 
 
 def _from_table(path: Path, shared: list[Any] | None = None) -> Document:
-    """As the document that says the same, whose lines are those of the rows."""
+    """Return a table as the equivalent suite document, with each case at its row's line."""
     rows = tables.read_table(path, MAX_BYTES, MAX_CASES)
     if promptfoo.has_promptfoo_rows(rows):
         return promptfoo.from_rows(path, rows, shared or [])
@@ -166,8 +173,11 @@ def _case_in(path: Path, row: tables.TableRow) -> dict[str, Any]:
     return case | {"vars": values}
 
 
-def _give_ids(cases: list[Any]) -> None:
-    """From what a case asks and not from its place, so that removing one does not show all below it as changed."""
+def _assign_ids(cases: list[Any]) -> None:
+    """Give each case without an id one that is derived from its inputs.
+
+    With ids by position, removing a case would show all the cases below it as changed.
+    """
     seen = Counter[str]()
     for case in cases:
         if isinstance(case, dict) and case.get("id") is None:

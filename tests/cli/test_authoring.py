@@ -1,3 +1,5 @@
+"""Tests the commands for writing, publishing and inspecting versions."""
+
 import os
 import subprocess
 import sys
@@ -30,7 +32,7 @@ def test_errors_fail_lint_and_warnings_do_not(cli):
     assert 'p.yaml:3: "ownr" is not a known key. Did you mean "owner"?' in failed.err
 
 
-def test_a_flag_is_read_as_its_type_and_outranks_the_file(cli):
+def test_a_flag_is_read_as_its_type_and_overrides_the_file(cli):
     write("name: a\ntemplate: '{{ n + 1 }} {{ who }}'\nvariables: {n: int, who: string}")
     write('{"n": 1, "who": "me"}', "vars.json")
     assert cli("render", "p.yaml", "--vars", "vars.json", "--var", "n=41").out == "system:\n  42 me\n"

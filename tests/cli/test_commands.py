@@ -1,3 +1,5 @@
+"""Tests a release through the CLI, errors for bad input, and how credentials are found."""
+
 import json
 import socket
 from datetime import UTC, datetime
@@ -41,7 +43,7 @@ def test_waiting_for_a_blocked_release_exits_1_and_shows_the_failing_case(servic
     ran = cli("release", "prompt.yaml", "--wait")
 
     assert (ran.code, "blocked" in ran.err) == (1, True)
-    assert all(said in ran.out for said in ("shipping", 'got "billing"'))
+    assert all(message in ran.out for message in ("shipping", 'got "billing"'))
 
 
 @pytest.mark.parametrize("name", ["billing/refund", "new", "health", "a/approve", "v1.2/x.y"])
@@ -65,7 +67,7 @@ def test_pins_at_an_earlier_moment(api, cli):
 
 
 @pytest.mark.parametrize(
-    ("command", "said"),
+    ("command", "message"),
     [
         (["status", "support/ruter"], 'Did you mean "support/router"?'),
         (["status", ".."], "is not a prompt name"),
@@ -84,7 +86,7 @@ def test_pins_at_an_earlier_moment(api, cli):
         (["publish", "broken.yaml"], "broken.yaml:"),
     ],
 )
-def test_bad_input_gives_one_message_and_exit_code_1_and_leaves_the_log_alone(api, cli, command, said):
+def test_bad_input_gives_one_message_and_exit_code_1_and_leaves_the_log_alone(api, cli, command, message):
     api.pin("1.0.0")
     Path("policy.yaml").write_text("canary:\n  guards:\n    - {metric: eror_rate}\n")
     Path("broken.yaml").write_text("name: a\nmessages: [\n")
@@ -93,7 +95,7 @@ def test_bad_input_gives_one_message_and_exit_code_1_and_leaves_the_log_alone(ap
     ran = cli(*command, "--json")
 
     assert (ran.code, ran.out) == (1, "")
-    assert said in ran.err
+    assert message in ran.err
     assert api.get("/v1/log") == before
 
 

@@ -1,11 +1,11 @@
-"""The whole demo runs in tests/deployment/test_packaging.py, from a wheel."""
+"""Tests the demo's parts. The whole demo runs in tests/deployment/test_packaging.py, from a wheel."""
 
 from cli.demo.fake_model import answer
 
 QUEUES = "- billing: invoice, refund\n- shipping: parcel\n- other: anything else"
 
 
-def test_the_stand_ins_answer_follows_from_the_prompts_text():
+def test_the_fake_models_answer_follows_from_the_prompts_text():
     assert answer(QUEUES, "Where is my refund?") == "billing"
     assert answer(QUEUES.replace(", refund", "").replace("parcel", "refunds"), "Where is my refund?") == "shipping"
     assert answer(QUEUES, "Are you hiring?") == "other"

@@ -1,4 +1,4 @@
-"""`promptramp dev`, as a real process."""
+"""Tests `promptramp dev` as a real process."""
 
 import json
 import signal
@@ -54,7 +54,7 @@ def start_dev(model):
             dev.stop(signal.SIGTERM)
 
 
-def test_dev_says_where_everything_is_holds_its_folder_and_stops_it_all_on_ctrl_c(start_dev, cli):
+def test_dev_prints_its_addresses_locks_its_folder_and_stops_everything_on_ctrl_c(start_dev, cli):
     dev = start_dev()
 
     assert all(dev.credentials[address] in dev.welcome for address in ("url", "temporal", "temporal_ui"))

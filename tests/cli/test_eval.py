@@ -1,4 +1,4 @@
-"""`promptramp eval` and its reports."""
+"""Tests `promptramp eval` and its reports."""
 
 import csv
 import json

@@ -1,3 +1,5 @@
+"""Tests `promptramp export` and its offline check."""
+
 import json
 import re
 import subprocess
@@ -20,7 +22,7 @@ def other(tmp_path):
         yield service
 
 
-def holdings(service):
+def contents_of(service):
     events = [event for event in service.get("/v1/log") if event["type"] in ("version.published", "policy.set")]
     found = {(e["prompt"], e["data"].get("version")): e["data"].get("serial") or e["data"]["policy"] for e in events}
     versions = (service.get("/v1/version", ref=f"{name}@{number}") for name, number in found if number)
@@ -53,13 +55,13 @@ def test_an_export_reads_back_to_the_same_hashes_integers_and_policies(api, othe
 
     move(cli, other)
 
-    assert holdings(other) == holdings(api)
+    assert contents_of(other) == contents_of(api)
     assert cli("export", "out", "--check").code == 0
     assert len(list(Path("out/.earlier-suites").iterdir())) == 1
     assert not [row for row in cli("sync", "out", "--json").json["versions"] if row["changed"] or row["notes"]]
 
 
-def test_no_name_leaves_the_folder_or_takes_anothers_place(api, other, cli):
+def test_no_prompt_name_escapes_the_folder_or_collides_with_another(api, other, cli):
     for name in ("a", "a/1.0.0.yaml", "a/policy.yaml", "log.jsonl", "a..", "node_modules/a", "con"):
         api.publish(name=name, suite=SUITE if name == "a" else None)
     api.publish("1.0.1-RC", "a")
@@ -71,7 +73,7 @@ def test_no_name_leaves_the_folder_or_takes_anothers_place(api, other, cli):
 
     assert {path.name for path in set(Path().iterdir()) - before if ".db" not in path.name} == {"out"}
     assert len({str(path).lower() for path in Path("out").rglob("*")}) == len(list(Path("out").rglob("*")))
-    assert holdings(other) == holdings(api)
+    assert contents_of(other) == contents_of(api)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Slips that new users make, and what they are told."""
+"""Tests the hints for mistakes that new users make."""
 
 from pathlib import Path
 
@@ -104,7 +104,7 @@ def test_a_reviewer_is_shown_the_gates_notes_and_the_cases_that_were_swapped(ser
         ("template: Hi\ntools: [{type: function, function: {name: f}}]", "{name, description, input_schema}"),
     ],
 )
-def test_another_tools_shape_is_answered_with_ours(cli, written, hint):
+def test_another_tools_syntax_gets_ours_as_a_hint(cli, written, hint):
     Path("a.yaml").write_text(f"name: a\n{written}")
     ran = cli("lint", "a.yaml")
     assert (ran.code, hint in ran.out + ran.err) == (1, True)
@@ -127,7 +127,7 @@ def test_a_rollback_of_a_reference_says_which_flag_is_meant(api, cli, suffix, hi
     assert (ran.code, hint in ran.err) == (1, True)
 
 
-def test_a_policys_file_before_its_name_is_turned_round(api, cli):
+def test_a_policys_file_before_its_name_gets_the_right_order_as_a_hint(api, cli):
     Path("policy.yaml").write_text("{}")
     assert f"`promptramp policy set {NAME} policy.yaml`" in cli("policy", "set", "policy.yaml", NAME).err
 
@@ -140,13 +140,13 @@ def test_a_new_policy_says_what_keeps_the_old_one(api, cli, start):
     assert (ran.code, f"{opened} keeps the policy that it started with" in ran.err) == (0, True)
 
 
-def test_a_blocked_release_says_that_a_retry_takes_in_no_edit(service, cli):
+def test_a_blocked_release_says_that_a_retry_does_not_include_edits(service, cli):
     failing = {"cases": [SUITE["cases"][0] | {"checks": [{"equals": "shipping"}]}]}
     service.until(service.release(suite=failing), "blocked")
     assert "edit the prompt or its suite and `promptramp release FILE`" in cli("status", NAME).out
 
 
-def test_a_canary_that_waits_for_a_score_names_one_that_may_be_it_misspelt(service):
+def test_a_canary_that_waits_for_a_score_names_a_likely_misspelling(service):
     start_canary(service, guards=[{"metric": "thumbs_up"}])
     report(service, "calls", calls := routed(service))
     report(service, "scores", [{"call": call["id"], "name": "thumbsup", "value": 1} for call in calls])

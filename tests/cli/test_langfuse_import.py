@@ -1,3 +1,5 @@
+"""Tests `promptramp import` from Langfuse."""
+
 from datetime import date
 
 import pytest
@@ -174,7 +176,7 @@ def test_it_has_no_default_host(api, cli, stub, monkeypatch):
     assert "Set LANGFUSE_BASE_URL" in cli("import", "langfuse").err
 
 
-def test_a_run_takes_up_where_the_last_one_stopped(api, cli, stub):
+def test_an_import_resumes_where_the_last_one_stopped(api, cli, stub):
     stub.add("p", "One.")
     imported(cli)
     stub.add("p", "Two {{x}}.")
@@ -185,7 +187,7 @@ def test_a_run_takes_up_where_the_last_one_stopped(api, cli, stub):
     assert len(api.get("/v1/log")) == 2
 
 
-def test_an_import_that_is_cut_short_leaves_no_hole(api, cli, stub, monkeypatch):
+def test_an_import_that_is_interrupted_skips_no_version(api, cli, stub, monkeypatch):
     for text in ("One.", "Two.", "Three."):
         stub.add("p", text)
     post = Api.post
@@ -230,7 +232,7 @@ def test_an_integer_is_never_given_twice(api, cli, stub):
     assert "cannot keep the integer 1" in api.request("POST", "/v1/versions", body).json()["detail"]
 
 
-def test_labels_become_pins_just_when_an_admin_asks_and_are_logged_as_overrides(api, cli, stub):
+def test_labels_become_pins_only_when_an_admin_asks_and_are_logged_as_overrides(api, cli, stub):
     stub.add("p", "One.", labels=["production"])
     stub.add("p", "Two.", labels=["staging", "tenant-a", "latest"])
     admin = ("--token", api.tokens["admin"])

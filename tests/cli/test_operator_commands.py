@@ -1,4 +1,4 @@
-"""The operator's verbs and `status`, through the CLI."""
+"""Tests the commands that control a release, and `status`."""
 
 import os
 import pty
@@ -13,7 +13,7 @@ from tests.support.story import NAME
 from tests.support.waiting import eventually
 
 
-def test_each_verb_says_what_prod_now_serves(service, cli):
+def test_each_command_says_what_prod_now_serves(service, cli):
     first = start_canary(service, steps=[5, 25])
 
     def said(verb, *flags):
@@ -32,7 +32,7 @@ def test_each_verb_says_what_prod_now_serves(service, cli):
 
 
 @pytest.mark.parametrize(("verb", "role"), [("pause", "viewer"), ("resume", "author"), ("promote", "reviewer")])
-def test_a_verb_needs_its_role(api, cli, verb, role):
+def test_a_command_needs_its_role(api, cli, verb, role):
     ran = cli(verb, api.release(), "--reason", "a drill", "--token", api.tokens[role])
 
     assert (ran.code, "This needs the" in ran.err) == (1, True)
@@ -48,7 +48,7 @@ def test_an_abort_with_nothing_running_changes_nothing_and_points_to_rollback(ap
     assert f"promptramp rollback {NAME}" in ran.err
 
 
-def test_waiting_for_a_release_does_not_last_through_its_watch(service, cli):
+def test_waiting_for_a_release_returns_before_its_watch_period_ends(service, cli):
     start_canary(service, steps=[], watch="1h", guards=[{"metric": "error", "limit": 0.2}])
     service.publish("1.0.2")
 

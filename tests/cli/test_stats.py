@@ -1,3 +1,5 @@
+"""Tests `promptramp stats` and `promptramp erase`."""
+
 import csv
 import io
 import sys

@@ -1,3 +1,5 @@
+"""Tests `promptramp sync`."""
+
 import subprocess
 from pathlib import Path
 
@@ -170,7 +172,7 @@ def test_a_release_that_must_wait_fails_the_run_and_starts_on_the_next(api, cli,
     assert sync(cli, "--release").json["releases"][0]["version"] == "1.0.1"
 
 
-def test_policies_are_set_just_when_an_admin_asks(api, cli, prompt, write):
+def test_policies_are_set_only_when_an_admin_asks(api, cli, prompt, write):
     prompt("router.yaml")
     write("prompts/policy.yaml", {"review": {"approvals": 0}})
     admin = ("--token", api.tokens["admin"])

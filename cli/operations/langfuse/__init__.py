@@ -1,1 +1,1 @@
-"""Importing from Langfuse."""
+"""Imports prompts from Langfuse."""

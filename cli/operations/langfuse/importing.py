@@ -1,4 +1,4 @@
-"""Publishing Langfuse's versions one by one, so that a run that is cut short can be taken up again."""
+"""Publishes Langfuse's versions one by one, so that an interrupted import can be resumed."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -44,11 +44,11 @@ class ImportedVersion:
 
 
 def import_prompts(cli: Invocation, file: Path | None, options: ImportOptions) -> dict[str, Any]:
-    """From the API if there is no file."""
+    """Import the prompts in an export file, or from Langfuse's API if `file` is None."""
     role = cli.api.get("/v1/whoami")["role"]
     if options.pin_labels and role != "admin":
-        raise PromptrampError(f"--pin-labels goes round eval and review, so it needs the admin role, not {role}.")
-    prompts, rows = (load_prompts(file), []) if file else _fetched(cli)
+        raise PromptrampError(f"--pin-labels bypasses eval and review, so it needs the admin role, not {role}.")
+    prompts, rows = (load_prompts(file), []) if file else _fetch_prompts(cli)
     project = Project(prompts)
     importer = _Importer(cli, project, options)
     rows += map(importer.add, project.in_order())
@@ -57,7 +57,7 @@ def import_prompts(cli: Invocation, file: Path | None, options: ImportOptions) -
     return {"dry_run": options.dry_run, "versions": [vars(row) for row in rows], "labels": labels}
 
 
-def _fetched(cli: Invocation) -> tuple[list[SourcePrompt], list[ImportedVersion]]:
+def _fetch_prompts(cli: Invocation) -> tuple[list[SourcePrompt], list[ImportedVersion]]:
     with closing(Langfuse()) as langfuse:
         listed = langfuse.listed()
         cli.progress(f"Reading {len(listed):,} versions from Langfuse.")
@@ -71,7 +71,7 @@ class _Importer:
         self._cli, self._project, self._options = cli, project, options
         self._names = names_for(project.versions)
         self._published: dict[str, list[Any]] = {}
-        self._here: dict[tuple[str, int], Included] = {}
+        self._imported: dict[tuple[str, int], Included] = {}
         self._last: dict[str, Included] = {}
 
     def add(self, prompt: SourcePrompt) -> ImportedVersion:
@@ -92,10 +92,10 @@ class _Importer:
         name, content = self._names[prompt.name], converted.content
         row.notes = converted.notes
         about = converted.about.but(allow_in_text=self._options.allow_in_text)
-        if found := self._as_imported(prompt):
+        if found := self._already_imported(prompt):
             row.status, row.version = "unchanged", found["version"]
             if found["hash"] != content.hash():
-                _drifted(prompt, row)
+                _report_drift(prompt, row)
                 return
             about = about.model_validate(found["about"])
         else:
@@ -106,7 +106,7 @@ class _Importer:
             if not self._options.dry_run:
                 self._cli.api.post("/v1/versions", body_of(Manifest(name, number, content, about, None)))
             row.status, row.version = "imported", number
-        self._here[prompt.name, prompt.version] = included = Included(name, row.version or FIRST, content, about)
+        self._imported[prompt.name, prompt.version] = included = Included(name, row.version or FIRST, content, about)
         if row.status == "imported":
             self._last[name] = included
 
@@ -115,22 +115,25 @@ class _Importer:
             self._published[name] = versions_of(self._cli, name)
         return self._published[name]
 
-    def _as_imported(self, prompt: SourcePrompt) -> Any:
+    def _already_imported(self, prompt: SourcePrompt) -> Any:
         versions = self._versions(self._names[prompt.name])
         return next((v for v in versions if _origin(v) == (prompt.name, prompt.version)), None)
 
     def _next_number(self, prompt: SourcePrompt, content: Content) -> str:
-        """A version that repeats the one before it still gets a number, since a client may ask for its integer."""
+        """Return the version number to publish the prompt under.
+
+        A version that repeats its predecessor still gets a number, since a client may ask for its Langfuse integer.
+        """
         name = self._names[prompt.name]
         if (last := self._last.get(name)) is None:
             if not (versions := self._versions(name)):
                 return FIRST
             if other := next((v for v in versions if _origin(v)[0] != prompt.name), None):
                 raise Invalid(
-                    f"{name} {other['version']} did not come from this prompt, so the two histories have parted"
+                    f"{name} {other['version']} did not come from this prompt, so the two histories have diverged"
                 )
             if (reached := max(_origin(version)[1] for version in versions)) > prompt.version:
-                raise Invalid(f"its version {reached} is imported already, and history cannot be filled in behind that")
+                raise Invalid(f"its version {reached} is imported already, and an earlier version cannot be added")
             highest = manifest_of(self._cli, f"{name}@{versions[-1]['version']}")
             last = Included(name, versions[-1]["version"], highest.content, highest.about)
         return bumped(last.version, least_bump(changes_between(last.content, content)) or "patch")
@@ -139,32 +142,38 @@ class _Importer:
         named: list[Included] = []
         for prompt in converted.includes:
             try:
-                trace(name, converted.content, [*named, self._here[prompt.name, prompt.version]])
-                named.append(self._here[prompt.name, prompt.version])
+                trace(name, converted.content, [*named, self._imported[prompt.name, prompt.version]])
+                named.append(self._imported[prompt.name, prompt.version])
             except (KeyError, Invalid):
-                row.notes.append(f"the text of {prompt.name}, version {prompt.version}, is copied in, but is no layer")
+                row.notes.append(
+                    f"the text of {prompt.name}, version {prompt.version}, is copied in, but not as a layer"
+                )
         yield from trace(name, converted.content, named)
 
     def labels(self, name: str) -> Iterator[dict[str, Any]]:
-        """What became of each. Where two stand for one environment, Langfuse's usual word counts."""
-        held = {label: p.version for p in self._project.versions[name].values() for label in p.labels}
+        """Pin a prompt's labels where allowed, and yield each label's outcome.
+
+        If two labels map to one environment, Langfuse's usual label wins.
+        """
+        version_by_label = {label: p.version for p in self._project.versions[name].values() for label in p.labels}
         chosen = {
-            env: next((label for label in LABELS if LABELS[label] == env and label in held), None) for env in ENVS
+            env: next((label for label in LABELS if LABELS[label] == env and label in version_by_label), None)
+            for env in ENVS
         }
-        for label in sorted(held.keys() - {"latest"}):
-            here, env = self._here.get((name, held[label])), LABELS.get(label)
+        for label in sorted(version_by_label.keys() - {"latest"}):
+            here, env = self._imported.get((name, version_by_label[label])), LABELS.get(label)
             cause: str | None
             if env is None or chosen[env] != label:
                 cause = f'"{chosen[env]}" stands for {env}' if env else "no environment has this name"
             elif here is None:
-                cause = f"its version, {held[label]}, was refused"
+                cause = f"its version, {version_by_label[label]}, was refused"
             else:
                 cause = self._pin(here, env, label)
             where = {"prompt": self._names[name], "label": label, "env": env, "version": here and here.version}
             yield where | {"pinned": cause is None, "why_not": cause}
 
     def _pin(self, version: Included, env: str, label: str) -> str | None:
-        """Gives the reason if the environment does not serve it afterwards."""
+        """Pin the version if allowed. Returns None on success, or the reason why the environment will not serve it."""
         before = self._versions(version.name)
         pins = self._cli.api.get("/v1/pins", prompt=version.name) if before else []
         serving = next((pin["version"] for pin in pins if pin["env"] == env), None)
@@ -189,8 +198,12 @@ class _Importer:
         return None
 
 
-def _drifted(prompt: SourcePrompt, row: ImportedVersion) -> None:
-    """It matters just while a label serves it, since apps then get other text from Langfuse than they would here."""
+def _report_drift(prompt: SourcePrompt, row: ImportedVersion) -> None:
+    """Note that an imported version now reads differently in Langfuse.
+
+    The version is refused only while a label serves it, since apps then get different text from Langfuse than they
+    would from promptramp.
+    """
     cause = (
         f"it was imported as {row.version}, and reads differently in Langfuse now: an included label has moved, "
         "or the prompt was made again"

@@ -1,1 +1,1 @@
-"""An evaluation's report in each form. All start from its JSON: the verdict's fields, `subject` and `cases`."""
+"""Formats an evaluation's report. Each format starts from its JSON: the verdict's fields, `subject` and `cases`."""

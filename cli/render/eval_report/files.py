@@ -1,4 +1,4 @@
-"""Reports for other programs to read, and writing any report to a file."""
+"""Formats reports as JUnit XML and CSV, and writes a report of any format to a file."""
 
 import csv
 import io
@@ -19,7 +19,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def junit(report: Any) -> str:
-    """One test for each case, and one for the verdict if the cases alone would not show it."""
+    """Return JUnit XML with a test for each case, and a test for the verdict if the cases alone would not show it."""
     suite = Element("testsuite", name=report["subject"])
     facts = {key: report[key] for key in ("verdict", "summary")} | report["usage"]
     properties = SubElement(suite, "properties")
@@ -45,17 +45,21 @@ def junit(report: Any) -> str:
 
 
 def spreadsheet(report: Any) -> str:
-    """A row's calls, tokens and cost take in its repeats, its judge and the baseline, so each column adds up."""
+    """Return CSV with a row for each case.
+
+    A row's calls, tokens and cost include its repeats, its grader and the baseline, so each column adds up to the run's
+    total.
+    """
     rows = [_row(case) for case in report["cases"]]
     writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
     writer.writeheader()
     writer.writerows({k: never_a_formula(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows)
-    return "\ufeff" + text.getvalue()  # without the mark, Excel reads UTF-8 as a code page
+    return "\ufeff" + text.getvalue()  # without a BOM, Excel reads UTF-8 as a code page
 
 
 def _row(case: Any) -> dict[str, Any]:
     baseline = case["baseline"]
-    usages = [trial["usage"] for trial in (case, baseline) if trial]
+    usages = [attempt["usage"] for attempt in (case, baseline) if attempt]
     used = {name: [usage[name] for usage in usages] for name in ("calls", "input_tokens", "output_tokens", "cost")}
     return {
         "case": case["case"],
@@ -72,7 +76,7 @@ def _row(case: Any) -> dict[str, Any]:
     }
 
 
-FORMS: dict[str, Callable[[Any], str]] = {
+FORMATS: dict[str, Callable[[Any], str]] = {
     ".json": lambda report: json.dumps(report, indent=2) + "\n",
     ".xml": junit,
     ".md": markdown,
@@ -81,10 +85,10 @@ FORMS: dict[str, Callable[[Any], str]] = {
 
 
 def require_writable(paths: Sequence[Path], inputs: Sequence[Path] = ()) -> None:
-    """Before anything is paid for."""
+    """Check the reports' paths, so that a bad path is refused before any model call is paid for."""
     for path in paths:
-        if path.suffix.lower() not in FORMS:
-            raise PromptrampError(f"{path}: a report's name must end in one of {', '.join(FORMS)}.")
+        if path.suffix.lower() not in FORMATS:
+            raise PromptrampError(f"{path}: a report's name must end in one of {', '.join(FORMATS)}.")
         if os.path.isdir(path) or not os.path.isdir(path.parent) or not os.access(path.parent, os.W_OK):  # noqa: PTH112
             raise PromptrampError(f"{path}: cannot be written. Name a file in a folder that you can write to.")
         if any(path.resolve() == source.resolve() for source in inputs):
@@ -92,11 +96,11 @@ def require_writable(paths: Sequence[Path], inputs: Sequence[Path] = ()) -> None
 
 
 def write(report: Any, path: Path) -> None:
-    """Whole, or not at all."""
-    draft = path.with_name(f".{os.getpid()}.report")
+    """Write a report atomically, in the format that the path's suffix names."""
+    temporary = path.with_name(f".{os.getpid()}.report")
     try:
-        draft.write_bytes(FORMS[path.suffix.lower()](report).encode(errors="backslashreplace"))
-        draft.replace(path)
+        temporary.write_bytes(FORMATS[path.suffix.lower()](report).encode(errors="backslashreplace"))
+        temporary.replace(path)
     except OSError as error:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
         raise PromptrampError(f"{path}: cannot be written: {error.strerror}") from None

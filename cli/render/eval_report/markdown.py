@@ -1,4 +1,4 @@
-"""A comment for a pull request."""
+"""Formats a report as Markdown, for a comment on a pull request."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,7 +8,7 @@ from cli.core.output import inert, one_line
 from cli.render.eval_report import wording
 
 SHOWN = 30
-"""Cases in each table, which keeps the whole within the 65,536 characters of a GitHub comment."""
+"""The most cases in a table. This keeps the report within the 65,536 characters of a GitHub comment."""
 
 
 def markdown(report: Any) -> str:
@@ -55,7 +55,10 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def _code(text: str) -> str:
-    """In a code span nothing is markup, a link or a mention. Only a bar can still end the cell."""
+    """Wrap text in a code span, where nothing is markup, a link or a mention.
+
+    A `|` can still end the table cell, so it is escaped.
+    """
     if not (flat := one_line(inert(text), 120)):
         return ""
     ticks = "`" * (max(map(len, re.findall("`+", flat)), default=0) + 1)
@@ -64,6 +67,9 @@ def _code(text: str) -> str:
 
 
 def _text(text: str) -> str:
-    """A sentence of ours, which may quote a case's id or a provider's error. A zero-width space breaks a link."""
+    """Escape one of our sentences, which may quote a case's id or a provider's error.
+
+    A zero-width space keeps links and mentions from forming.
+    """
     escaped = re.sub(r"[\\`*_\[\]<>|&~$!#]", r"\\\g<0>", one_line(inert(text), 600))
     return re.sub(r"@|:(?=//)|\bwww(?=\.)", r"\g<0>&#8203;", escaped)

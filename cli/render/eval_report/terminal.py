@@ -1,4 +1,4 @@
-"""The summary on a terminal: the verdict, then the failures."""
+"""Formats a report for a terminal: the verdict, then the failures."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -38,7 +38,7 @@ def _failures(cases: list[Any]) -> Iterator[str]:
 
 
 def _errors(cases: list[Any]) -> Iterator[str]:
-    """One line for each cause, since one outage can be the error of every case."""
+    """Yield one line for each distinct cause, since one outage can be the error of every case."""
     causes, first = Counter(case["problems"][0] for case in cases), {c["problems"][0]: c["case"] for c in cases[::-1]}
     for cause, times in causes.most_common(SHOWN):
         others = f" and {times - 1:,} more" if times > 1 else ""

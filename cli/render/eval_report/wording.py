@@ -1,4 +1,4 @@
-"""The phrases that the terminal and Markdown share."""
+"""Builds the phrases that the terminal and Markdown reports share."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -25,12 +25,12 @@ def dollars(amount: float, sign: str = "") -> str:
     )
 
 
-def reply_of(trial: Any) -> str:
-    return " ".join(filter(None, [trial["output"], *trial["tool_calls"]]))
+def reply_of(attempt: Any) -> str:
+    return " ".join(filter(None, [attempt["output"], *attempt["tool_calls"]]))
 
 
 def not_passed(report: Any) -> list[Any]:
-    """Regressions first, then other failures, then errors."""
+    """Return the cases that did not pass: regressions first, then other failures, then errors."""
     cases = [case for case in report["cases"] if case["outcome"] != "passed"]
     return sorted(cases, key=lambda case: (case["change"] != "regressed", case["outcome"] != "failed"))
 

@@ -1,3 +1,5 @@
+"""Tests converting Prompty and GitHub Models files."""
+
 from pathlib import Path
 
 import pytest
@@ -121,7 +123,7 @@ def test_a_github_prompt_is_evaluated_with_its_test_data(cli, write, model):
     assert "Status of 010, as {# or en" in str(model.requests)
 
 
-def test_an_evaluator_with_no_equal_is_refused_by_name_and_line_until_it_is_left_out(cli, write):
+def test_an_evaluator_with_no_equivalent_is_refused_by_name_and_line_until_it_is_left_out(cli, write):
     file = write("status.prompt.yml", GITHUB + "  - {name: close enough, uses: github/similarity}\n")
 
     assert 'status.prompt.yml:12: the evaluator "close enough" (github/similarity)' in cli("import", file).err

@@ -1,3 +1,5 @@
+"""Tests reading, linting and writing manifests."""
+
 import json
 from pathlib import Path
 
@@ -67,7 +69,7 @@ def test_defaults_and_examples_keep_text_as_written():
     assert dict(content.examples[0]) == {"input": {"a": "007"}, "output": "1.50"}
 
 
-def test_lint_says_everything_at_once_with_lines():
+def test_lint_reports_every_error_at_once_with_lines():
     path = write(
         "name: Triage\nmodle: gpt-4o\nvariables: [ticket]\nmessages:\n  - role: system\n    content: |\n"
         "      Sort it.\n      {{ ticket_text }}\n      123-45-6789\n    cache: true\noutput_schema: {type: text}\n"
@@ -140,7 +142,7 @@ def test_a_split_file_has_two_messages_with_single_braces():
     assert (manifest.content.variables[0].name, manifest.about.written_by) == ("limit", "docs")
 
 
-def test_a_record_is_not_deprecated_by_its_file():
+def test_a_deprecated_key_in_a_file_is_not_applied():
     path = write(json.dumps({"id": "a/b", "template": '{x} {{"k": 1}}', "change_log": "New", "deprecated": True}))
     assert (load_manifest(path).name, load_manifest(path).about.changelog) == ("a/b", "New")
     assert any("deprecated was not applied" in line for line in said(path, severity="warning"))
@@ -174,14 +176,14 @@ def test_a_cycle_among_files_is_refused():
         load("name: a\nincludes: [b]\ntemplate: A")
 
 
-def test_layers_that_disagree_on_a_variable_must_be_settled():
+def test_layers_that_disagree_on_a_variable_need_an_explicit_declaration():
     write(TONE, "tone.yaml"), write("name: b\ntemplate: '{{ tone }}'", "b.yaml")
     with pytest.raises(FileError, match='declare the variable "tone" differently'):
         load("name: a\nincludes: [shared/tone, b]")
     assert load("name: a\nincludes: [shared/tone, b]\nvariables: [tone]").content.variables[0].required
 
 
-def test_lint_just_warns_of_an_include_that_is_in_no_file():
+def test_lint_only_warns_of_an_include_that_is_in_no_file():
     path = write("name: a\nincludes: [shared/tone@prod]\nvariables: []\ntemplate: '{{ tone }}'")
     assert said(path) == []
     assert any("p.yaml:2: warning: shared/tone@prod is in no file" in x for x in said(path, severity="warning"))
@@ -191,7 +193,7 @@ def test_a_folder_is_linted_and_ordered_for_publishing():
     write("name: a\nincludes: [shots]", "a.yaml"), write(SHOTS, "b.yaml"), write('{"q": 1}', "vars.json")
     write(TONE.replace("1.0.0", "1.10.0"), "c.yaml"), write(TONE.replace("1.0.0", "1.9.0"), "d.yaml")
     Path("latest.yaml").symlink_to("c.yaml")
-    order = in_order(lint_paths([Path()]).drafts)
+    order = in_order(lint_paths([Path()]).manifests)
     assert [draft.document.path.name for draft in order] == ["d.yaml", "c.yaml", "b.yaml", "a.yaml"]
 
 

@@ -1,3 +1,5 @@
+"""Tests parsing and validating YAML and JSON documents."""
+
 import json
 from io import StringIO
 from pathlib import Path
@@ -104,7 +106,7 @@ def test_a_malformed_file_is_refused_with_its_cause(text, message):
     ("text", "message"),
     [("", "is empty"), ('// a\n{"a": 1}', ":1: .* no comment"), ('{\n"a": 1,\n}', ":2: .* a comma after it")],
 )
-def test_a_slip_in_json_is_named(text, message):
+def test_a_json_syntax_error_is_named(text, message):
     with pytest.raises(FileError, match=message):
         parse(text, "f.json")
 

@@ -1,3 +1,5 @@
+"""Tests decoding files in each encoding."""
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st

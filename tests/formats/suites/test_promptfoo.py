@@ -1,3 +1,5 @@
+"""Tests reading promptfoo's tests as suites."""
+
 import json
 
 import pytest

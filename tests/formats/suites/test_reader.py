@@ -1,4 +1,4 @@
-"""Suites as people save them."""
+"""Tests loading suites in the forms in which people save them."""
 
 import json
 from pathlib import Path
