@@ -1,1 +1,1 @@
-"""Pure rules: no I/O, no clock, no randomness."""
+"""The product's rules as pure code, with no I/O, clock or randomness."""

@@ -1,4 +1,4 @@
-"""Replies that were paid for, kept for a day."""
+"""Caches model replies for a day, so that the same request is not paid for twice."""
 
 import json
 import os
@@ -23,7 +23,7 @@ class ReplyCache(Protocol):
 
 
 def key_of(endpoint: str, request: Request, repeat: int) -> str:
-    """Keys stay in their order, since the order of a schema's properties can change a reply."""
+    """Returns a request's cache key. JSON keys are not sorted, since a schema's property order can change a reply."""
     return sha256(json.dumps([endpoint, request, repeat]).encode()).hexdigest()
 
 
@@ -38,10 +38,10 @@ def unpacked(text: str) -> Answer:
 
 
 class FileReplyCache:
-    """For `promptramp eval`. It is only a saving, so a file that cannot be used does not stop the run."""
+    """The SQLite reply cache of `promptramp eval`. It only saves money, so an unusable file does not stop the run."""
 
     def __init__(self, refresh: bool = False) -> None:
-        """With `refresh`, the replies from before this run are passed over, and new ones take their place."""
+        """With `refresh`, replies cached before this run are ignored, and new replies replace them."""
         self._since = time.time() if refresh else 0
         self.path = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "promptramp" / "replies.db"
         self.problem: str | None = None
@@ -70,7 +70,7 @@ class FileReplyCache:
             self._db = None
 
     def _execute(self, statement: str, *values: object) -> str | None:
-        """A statement takes microseconds, which is less than handing it to a thread would."""
+        """Runs a statement on the event loop. It takes microseconds, which is less than handing it to a thread."""
         try:
             row = self._db.execute(statement, values).fetchone() if self._db else None
         except sqlite3.Error as error:

@@ -1,4 +1,4 @@
-"""Asking a version one case, and grading its reply."""
+"""Runs a case against a version, and grades the reply."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ from promptramp._core.rendering import Message
 
 
 class CannotRun(Exception):
-    """The case does not fit the version, so no model was asked."""
+    """The case does not fit the version, so no model was called."""
 
 
 @dataclass
@@ -34,43 +34,43 @@ class _Attempt:
 @dataclass(frozen=True)
 class CaseRunner:
     caller: ModelCaller
-    judge: Content
-    """The judge's model and parameters."""
+    grader: Content
+    """The grader's model and parameters."""
     functions: Mapping[str, python_checks.Function]
     repeats: int
 
-    async def trial(self, subject: VersionUnderTest, case: Case, checks: Sequence[Check]) -> CaseAttempt:
-        """Raises CannotRun."""
-        if not checks and not subject.checks_its_output:
+    async def run(self, version: VersionUnderTest, case: Case, checks: Sequence[Check]) -> CaseAttempt:
+        """Runs and grades all repeats of a case. Raises CannotRun if the case does not fit the version."""
+        if not checks and not version.checks_its_output:
             raise CannotRun("the case has no check, so it could never fail")
         try:
-            messages = subject.messages_for(case)
-            request = Request.of(subject.content, messages)
+            messages = version.messages_for(case)
+            request = Request.of(version.content, messages)
         except RenderError as error:
             raise CannotRun(str(error)) from None
-        trials: list[CaseAttempt] = []
+        results: list[CaseAttempt] = []
         for repeat in range(self.repeats):
             try:
                 seen, usage = await self.caller.ask(request, repeat)
             except ModelError as error:
-                trials.append(errored(error))
+                results.append(errored(error))
                 break
-            trials.append(await self._graded(subject, _Attempt(case, messages, repeat, seen, [usage]), checks))
-        return over_repeats(trials)
+            results.append(await self._graded(version, _Attempt(case, messages, repeat, seen, [usage]), checks))
+        return over_repeats(results)
 
-    async def _graded(self, subject: VersionUnderTest, attempt: _Attempt, checks: Sequence[Check]) -> CaseAttempt:
+    async def _graded(self, version: VersionUnderTest, attempt: _Attempt, checks: Sequence[Check]) -> CaseAttempt:
         reply, latency_ms, cost = attempt.seen
         try:
-            problems = list(subject.faults_in(attempt.seen, checks))
+            problems = list(version.faults_in(attempt.seen, checks))
             grades = [] if problems else [await self._grade(check, attempt) for check in checks]
             problems += [_problem(c, grade) for c, grade in zip(checks, grades, strict=False) if not grade.passed]
             scores = [grade.passed if grade.score is None else grade.score for grade in grades] or [not problems]
-            trial = CaseAttempt(
+            result = CaseAttempt(
                 outcome="failed" if problems else "passed", problems=tuple(problems), score=fmean(scores)
             )
         except (Undecided, ModelError) as error:
-            trial = errored(error)
-        return trial.but(
+            result = errored(error)
+        return result.but(
             output=reply.text,
             tool_calls=calls_in(reply),
             latency_ms=latency_ms,
@@ -87,19 +87,19 @@ class CaseRunner:
                 grade = await self._grade(check.negated, attempt)
                 return Grade(not grade.passed, grade.why, None if grade.score is None else 1 - grade.score)
             case LlmGraderCheck():
-                return await self._ask_the_judge(check, attempt)
+                return await self._ask_grader(check, attempt)
             case Python(python=name):
                 variables = attempt.case.values_for(["input", *attempt.case.vars])
                 return await python_checks.call(name, self.functions[name], attempt.seen.reply.text, variables)
             case _:
                 return check.grade(attempt.seen)
 
-    async def _ask_the_judge(self, check: LlmGraderCheck, attempt: _Attempt) -> Grade:
-        request = Request.of(self.judge, llm_grader.question(check.judge, attempt.messages, attempt.seen.reply))
+    async def _ask_grader(self, check: LlmGraderCheck, attempt: _Attempt) -> Grade:
+        request = Request.of(self.grader, llm_grader.question(check.judge, attempt.messages, attempt.seen.reply))
         try:
             seen, usage = await self.caller.ask(request, attempt.repeat, worth_keeping=_has_a_verdict)
         except ModelError as error:
-            raise Undecided(f"the judge, {self.judge.model}: {error}") from None
+            raise Undecided(f"the grader, {self.grader.model}: {error}") from None
         attempt.usages.append(usage)
         return llm_grader.read_grade(seen.reply)
 

@@ -1,4 +1,4 @@
-"""Running a suite against a version, for `promptramp eval` and for the gate alike."""
+"""Runs a suite against a version, for both `promptramp eval` and the gate."""
 
 import asyncio
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -23,7 +23,7 @@ from evaluation.model_calls import ModelCaller
 from evaluation.version_under_test import VersionUnderTest
 
 DEFAULT_GRADERS = {"anthropic": "claude-haiku-4-5", "openai": "gpt-5-mini"}
-"""Never the version's own model, or an author could choose who grades them."""
+"""The default grader for each provider. It does not follow the version's model, so an author cannot choose it."""
 
 
 class EvalSettings(FromEnvironment):
@@ -44,7 +44,7 @@ class EvalPlan:
     must_pass: Collection[str] = ()
     against: Baseline | None = None
     today: date = field(default_factory=lambda: datetime.now(UTC).date())
-    """What `current_date` reads, for the whole run."""
+    """The value of `current_date` for the whole run."""
 
 
 class EvalResult(NamedTuple):
@@ -61,10 +61,10 @@ async def evaluate(
     on_result: Callable[[CaseResult], None] = lambda _: None,
     concurrency: int | None = None,
 ) -> EvalResult:
-    """`done` is what an interrupted run had found. Its errors are asked again."""
-    settings, results = EvalSettings.read(), {result.case: result for result in done if _is_settled(result)}
+    """Runs a suite. `done` has the results of an interrupted run, of which only the errored cases run again."""
+    settings, results = EvalSettings.read(), {result.case: result for result in done if _is_complete(result)}
     spent = sum(usage.spent or 0 for result in done for usage in result.usages())
-    # Whatever grows with the suite runs in a thread, so that a worker's heartbeats go on.
+    # Work that grows with the suite runs in a thread, so that the worker's heartbeats continue.
     run = await asyncio.to_thread(
         _EvalRun, plan, ModelCaller(models, cache, Budget(plan.policy.max_spend, spent)), settings
     )
@@ -74,7 +74,7 @@ async def evaluate(
         for position, case in waiting:
             results[case.id] = await run.result_of(case, position)
             on_result(results[case.id])
-            await asyncio.sleep(0)  # a case that asks no model has waited for nothing
+            await asyncio.sleep(0)  # yield to the event loop, since a case that calls no model never does
 
     async with asyncio.TaskGroup() as group:
         for _ in range(concurrency or settings.eval_concurrency):
@@ -84,7 +84,7 @@ async def evaluate(
     return EvalResult(gate.but(notes=(*run.notes(), *gate.notes)), cases)
 
 
-def _is_settled(result: CaseResult) -> bool:
+def _is_complete(result: CaseResult) -> bool:
     return result.outcome != "errored" and result.baseline_error is None
 
 
@@ -94,20 +94,20 @@ class _EvalRun:
         self._baseline = plan.against and VersionUnderTest(plan.against.content, plan.today)
         suite = plan.suite
         checks = [*map(innermost, suite.checks), *(innermost(check) for case in suite.cases for check in case.checks)]
-        self._is_judged = any(isinstance(check, LlmGraderCheck) for check in checks)
+        self._uses_grader = any(isinstance(check, LlmGraderCheck) for check in checks)
         self._unchecked = unchecked_column(suite, plan.content)
         self._obstacle = unmatched_tag(plan.must_pass, {tag for case in suite.cases for tag in case.tags})
-        """Why the run could never pass, and so should spend nothing."""
+        """Why the run could never pass, if so. Such a run calls no model."""
         try:
             found = {name: python_checks.load(name) for name in {c.python for c in checks if isinstance(c, Python)}}
         except Undecided as error:
             found, self._obstacle = {}, str(error)
         model = plan.policy.judge_model or settings.judge_model or DEFAULT_GRADERS[plan.content.provider or "openai"]
-        judge = Content.model_validate({"messages": [{"placeholder": "question"}], "model": model})
-        self._case_runner = CaseRunner(caller, judge, found, plan.policy.repeats)
+        grader = Content.model_validate({"messages": [{"placeholder": "question"}], "model": model})
+        self._case_runner = CaseRunner(caller, grader, found, plan.policy.repeats)
 
     async def result_of(self, case: Case, position: int) -> CaseResult:
-        candidate, baseline, change = await self._trials(case, position)
+        candidate, baseline, change = await self._attempts(case, position)
         return CaseResult(
             **dict(candidate), case=case.id, position=position, tags=case.tags, baseline=baseline, change=change
         )
@@ -117,28 +117,28 @@ class _EvalRun:
         yield from self._case_runner.caller.notes()
         if self._unchecked:
             yield self._unchecked
-        if self._is_judged:
-            yield f"the judge is {self._case_runner.judge.model}"
+        if self._uses_grader:
+            yield f"the grader is {self._case_runner.grader.model}"
 
-    async def _trials(self, case: Case, position: int) -> tuple[CaseAttempt, CaseAttempt | None, Change | None]:
+    async def _attempts(self, case: Case, position: int) -> tuple[CaseAttempt, CaseAttempt | None, Change | None]:
         caller = self._case_runner.caller
-        if obstacle := self._obstacle or caller.obstacle(self._plan.content.model, self._judge_model):
+        if obstacle := self._obstacle or caller.obstacle(self._plan.content.model, self._grader_model):
             return errored(obstacle), None, None
         if self._baseline is None:
-            return (await self._trial(self._candidate, case))[0], None, None
-        # They take turns to go first, so that a provider's warm cache favours neither.
+            return (await self._attempt(self._candidate, case))[0], None, None
+        # Alternate which version goes first, so that a provider's warm cache favours neither.
         order = (self._candidate, self._baseline)[:: -1 if position % 2 else 1]
-        trials = {subject: await self._trial(subject, case) for subject in order}
-        (candidate, _), (baseline, comparable) = trials[self._candidate], trials[self._baseline]
+        attempts = {version: await self._attempt(version, case) for version in order}
+        (candidate, _), (baseline, comparable) = attempts[self._candidate], attempts[self._baseline]
         return candidate, baseline, change_between(baseline, candidate) if comparable else "not_comparable"
 
-    async def _trial(self, subject: VersionUnderTest, case: Case) -> tuple[CaseAttempt, bool]:
-        """With whether the version could run the case at all."""
+    async def _attempt(self, version: VersionUnderTest, case: Case) -> tuple[CaseAttempt, bool]:
+        """Returns the attempt, and whether the version could run the case at all."""
         try:
-            return await self._case_runner.trial(subject, case, case.all_checks(self._plan.suite.checks)), True
+            return await self._case_runner.run(version, case, case.all_checks(self._plan.suite.checks)), True
         except CannotRun as error:
             return errored(error), False
 
     @property
-    def _judge_model(self) -> str | None:
-        return self._case_runner.judge.model if self._is_judged else None
+    def _grader_model(self) -> str | None:
+        return self._case_runner.grader.model if self._uses_grader else None

@@ -1,4 +1,4 @@
-"""The engine on the service's database: published versions and stored suites in, saved results out."""
+"""Runs the gate in the service: loads the version and suite from the database, and saves the results there."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -19,14 +19,14 @@ from store.evals import gate_results
 from store.registry import catalog, suites
 
 BETWEEN_COMMITS = 0.02
-"""Seconds. A commit for every reply would keep the database's writer from everything else."""
+"""The pause between commits, in seconds. A commit for every reply would monopolise the database's writer."""
 
 
 async def run_gate(database: Database, models: Models, run: str, prompt: str, number: str, terms: Terms) -> GateVerdict:
-    """Results are saved under the id `run`. Called again with it, this carries on where it was."""
+    """Runs the gate, saving results under the id `run`. A second call with the same id resumes the run."""
     plan, done = await database.read(_plan, prompt, number, terms), await database.read(gate_results.load, run)
-    async with journal(database, run) as kept:
-        return (await evaluate(models, plan, cache=kept, done=done, on_result=kept.add)).gate
+    async with journal(database, run) as writer:
+        return (await evaluate(models, plan, cache=writer, done=done, on_result=writer.add)).gate
 
 
 def _plan(session: Session, prompt: str, number: str, terms: Terms) -> EvalPlan:
@@ -41,13 +41,13 @@ def _plan(session: Session, prompt: str, number: str, terms: Terms) -> EvalPlan:
 
 
 class ResultWriter:
-    """The shared cache, and one run's results. What arrives during one commit goes into the next."""
+    """Saves cached replies and a run's results in batches. What arrives during a commit goes into the next commit."""
 
     def __init__(self, database: Database, run: str) -> None:
         self._database, self._run = database, run
         self._replies: dict[str, str] = {}
         self._results: list[CaseResult] = []
-        self._news = asyncio.Event()
+        self._has_pending = asyncio.Event()
 
     async def get(self, key: str) -> str | None:
         if key in self._replies:
@@ -56,20 +56,23 @@ class ResultWriter:
 
     async def put(self, key: str, answer: str) -> None:
         self._replies[key] = answer
-        self._news.set()
+        self._has_pending.set()
 
     def add(self, result: CaseResult) -> None:
         self._results.append(result)
-        self._news.set()
+        self._has_pending.set()
 
     async def keep_saving(self) -> None:
-        while await self._news.wait():
-            self._news.clear()
+        while await self._has_pending.wait():
+            self._has_pending.clear()
             await self.save()
             await asyncio.sleep(BETWEEN_COMMITS)
 
     async def save(self) -> None:
-        """Nothing is dropped before it is committed, so a save that is cancelled is made good by the next."""
+        """Commits the pending items.
+
+        They stay pending until committed, so the next save makes up for a cancelled save.
+        """
         replies, found = dict(self._replies), list(self._results)
 
         def write(session: Session) -> None:
@@ -84,16 +87,19 @@ class ResultWriter:
 
 @asynccontextmanager
 async def journal(database: Database, run: str) -> AsyncIterator[ResultWriter]:
-    """It serves as the `cache` of any evaluation in the service. `run` matters only if results are added."""
+    """Yields a ResultWriter that saves in the background.
+
+    It serves as the `cache` of any evaluation in the service. `run` matters only if results are added.
+    """
     await database.write(gate_results.forget_replies, datetime.now(UTC) - LIFETIME)
-    kept = ResultWriter(database, run)
+    writer = ResultWriter(database, run)
     try:
         async with asyncio.TaskGroup() as group:
-            saving = group.create_task(kept.keep_saving())
-            yield kept
+            saving = group.create_task(writer.keep_saving())
+            yield writer
             saving.cancel()
     except BaseException:
         with suppress(DatabaseUnavailable):
-            await kept.save()  # what an aborted run has paid for is there for its retry
+            await writer.save()  # keep the replies that an aborted run paid for, so that its retry can use them
         raise
-    await kept.save()
+    await writer.save()

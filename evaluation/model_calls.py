@@ -1,4 +1,4 @@
-"""One run's calls: none is paid for twice, and they stop at the spending cap or when they cannot succeed."""
+"""Makes an evaluation run's model calls, with caching and a spending cap, and gives up on unusable models."""
 
 import asyncio
 from collections import Counter
@@ -15,10 +15,10 @@ from evaluation.budget import Budget
 from evaluation.cache import ReplyCache, key_of, packed, unpacked
 from promptramp._core.providers import Reply
 
-HEAD_START = 1.0
-"""Seconds that the first call to a model goes alone, so that a bad key is tried once."""
-PATIENCE = 20
-"""Calls in a row that may use up their retries before a model is given up on."""
+FIRST_CALL_ALONE_SECONDS = 1.0
+"""How many seconds the first call to a model runs alone, so that a bad API key is tried only once."""
+MAX_CONSECUTIVE_FAILURES = 20
+"""How many calls in a row may exhaust their retries before the run gives up on the model."""
 
 Accept = Callable[[Reply], bool]
 
@@ -33,13 +33,13 @@ class ModelCaller:
         self._models, self._cache, self._budget = models, cache, budget
         self._unpriced: set[str] = set()
         self._given_up: dict[str, str] = {}
-        self._unanswered = Counter[str]()
+        self._consecutive_failures = Counter[str]()
         self._tried: dict[str, asyncio.Event] = {}
-        self._asking = WeakValueDictionary[str, asyncio.Lock]()
+        self._request_locks = WeakValueDictionary[str, asyncio.Lock]()
         self._prices: asyncio.Future[bool] | None = None
 
     async def ask(self, request: Request, repeat: int = 0, worth_keeping: Accept = lambda _: True) -> ModelResponse:
-        """Raises ModelError."""
+        """Returns the model's reply, from the cache if possible. Raises ModelError."""
         model = request.body["model"]
         self._require_usable(model)
         await self._load_prices(model)  # now, since the import would slow the calls that are being timed
@@ -62,7 +62,7 @@ class ModelCaller:
         return ModelResponse(TimedReply(reply, answer.latency_ms, cost), usage)
 
     def obstacle(self, *models: str | None) -> str | None:
-        """Why one of these models has been given up on."""
+        """Returns why the run gave up on one of these models, if it did."""
         return next((cause for model, cause in self._given_up.items() if model in models), None)
 
     def notes(self) -> Iterator[str]:
@@ -71,18 +71,18 @@ class ModelCaller:
 
     async def _answer(self, request: Request, repeat: int, worth_keeping: Accept) -> tuple[Answer, bool]:
         if self._cache is None:
-            return await self._buy(request), False
+            return await self._call_provider(request), False
         key = key_of(await self._models.endpoint(request.provider), request, repeat)
-        # Twins wait for each other, so that this run sees the same replies as its retry will.
-        async with self._asking.setdefault(key, asyncio.Lock()):
+        # Identical requests share a lock, so that this run sees the same replies as its retry will.
+        async with self._request_locks.setdefault(key, asyncio.Lock()):
             if (kept := await self._cache.get(key)) is not None:
                 return unpacked(kept), True
-            answer = await self._buy(request)
+            answer = await self._call_provider(request)
             if worth_keeping(answer.reply):
                 await self._cache.put(key, packed(answer))
             return answer, False
 
-    async def _buy(self, request: Request) -> Answer:
+    async def _call_provider(self, request: Request) -> Answer:
         model = request.body["model"]
         await self._models.endpoint(request.provider)  # so that connecting takes none of the head start
         tried = await self._wait_for_first_call(model)
@@ -92,19 +92,19 @@ class ModelCaller:
                 answer = await self._models.send(request)
                 self._budget.charge(model, cost_of_reply(model, answer.reply))
         except ModelUnavailable as error:
-            self._unanswered[model] += 1
-            if self._unanswered[model] >= PATIENCE:
+            self._consecutive_failures[model] += 1
+            if self._consecutive_failures[model] >= MAX_CONSECUTIVE_FAILURES:
                 self._given_up[model] = str(error)
             raise
         finally:
             tried.set()
-        self._unanswered[model] = 0
+        self._consecutive_failures[model] = 0
         return answer
 
     async def _wait_for_first_call(self, model: str) -> asyncio.Event:
         if (tried := self._tried.get(model)) is None:
             self._tried[model] = tried = asyncio.Event()
-            asyncio.get_running_loop().call_later(HEAD_START, tried.set)
+            asyncio.get_running_loop().call_later(FIRST_CALL_ALONE_SECONDS, tried.set)
         else:
             await tried.wait()
         return tried

@@ -1,4 +1,4 @@
-"""`python` checks: functions that the operator has installed, and never code from a suite."""
+"""Loads and calls `python` checks. They are functions that the operator installed, never code from a suite."""
 
 import asyncio
 import inspect

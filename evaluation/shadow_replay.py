@@ -1,4 +1,4 @@
-"""Asking stable and the candidate the same captured input. The answers are measured, and then dropped."""
+"""Replays a captured input on stable and the candidate. The answers are measured, and are not stored."""
 
 import asyncio
 import json
@@ -32,7 +32,7 @@ _CHOICE = re.compile(r'"better"\s*:\s*"(A|B|tie)"', re.IGNORECASE)
 class Input(NamedTuple):
     call: str
     candidate: list[Message] | None
-    """None where the candidate cannot render what stable can, which would be an error in the app."""
+    """None if the candidate cannot render an input that stable can, which would be an error in the app."""
     stable: list[Message]
 
 
@@ -42,11 +42,14 @@ class _PricedAnswer(NamedTuple):
 
 
 class Replayer:
-    def __init__(self, models: Models, candidate: Content, stable: Content, judge: PairwiseGrader | None) -> None:
-        self._models, self._candidate, self._stable, self._judge = models, candidate, stable, judge
+    def __init__(self, models: Models, candidate: Content, stable: Content, grader: PairwiseGrader | None) -> None:
+        self._models, self._candidate, self._stable, self._grader = models, candidate, stable, grader
 
     def inputs(self, captures: Iterable[Capture], major: bool) -> Iterator[Input]:
-        """A new major may ask for other variables, so inputs that it cannot render say nothing about it."""
+        """Renders captures for both versions, skipping those that stable cannot render.
+
+        A new major may need other variables, so inputs that it cannot render are skipped too.
+        """
         renderers = [Renderer(content.model_dump(mode="json")) for content in (self._candidate, self._stable)]
         for capture in captures:
             candidate, stable = (_rendered(renderer, capture) for renderer in renderers)
@@ -54,25 +57,28 @@ class Replayer:
                 yield Input(capture.call, candidate, stable)
 
     async def replay(self, given: Input) -> Replay:
-        ours, theirs = await self._ask_both(given)
-        judged: list[_PricedAnswer] = []
-        if self._judge and ours.answer and theirs.answer:
-            replies = ours.answer.reply, theirs.answer.reply
-            judged += await asyncio.gather(
-                *(self._ask_judge(self._judge, given.stable, *order) for order in (replies, replies[::-1]))
+        candidate, stable = await self._ask_both(given)
+        gradings: list[_PricedAnswer] = []
+        if self._grader and candidate.answer and stable.answer:
+            replies = candidate.answer.reply, stable.answer.reply
+            gradings += await asyncio.gather(
+                *(self._ask_grader(self._grader, given.stable, *order) for order in (replies, replies[::-1]))
             )
-        costs = [asked.cost for asked in (ours, theirs, *judged) if asked.answer]
+        costs = [asked.cost for asked in (candidate, stable, *gradings) if asked.answer]
         return Replay(
             call=given.call,
-            candidate=await asyncio.to_thread(_measures, self._candidate, ours),
-            stable=await asyncio.to_thread(_measures, self._stable, theirs),
-            preferred=_preference([_choice(asked.answer) for asked in judged]),
+            candidate=await asyncio.to_thread(_measures, self._candidate, candidate),
+            stable=await asyncio.to_thread(_measures, self._stable, stable),
+            preferred=_preference([_choice(asked.answer) for asked in gradings]),
             spent=sum(filter(None, costs)),
             unpriced=None in costs,
         )
 
     async def _ask_both(self, given: Input) -> list[_PricedAnswer]:
-        """At once, so that the provider's load falls on both. Going first shows in the latency, so a coin decides."""
+        """Calls both versions concurrently, so that the provider's load affects both equally.
+
+        The order is random, since going first affects the latency.
+        """
         asks, order = [(self._candidate, given.candidate), (self._stable, given.stable)], random.choice((1, -1))
         return (await asyncio.gather(*(self._ask(*ask) for ask in asks[::order])))[::order]
 
@@ -82,16 +88,18 @@ class Replayer:
         try:
             answer = await self._models.send(Request.of(content, messages))
         except (ModelError, RenderError):
-            return _PricedAnswer(None)  # the message may quote a user, so it goes nowhere
+            return _PricedAnswer(None)  # the error message may quote a user, so it is discarded
         return _PricedAnswer(answer, await asyncio.to_thread(cost_of_reply, content.model, answer.reply))
 
-    async def _ask_judge(self, judge: PairwiseGrader, conversation: list[Message], a: Reply, b: Reply) -> _PricedAnswer:
+    async def _ask_grader(
+        self, grader: PairwiseGrader, conversation: list[Message], a: Reply, b: Reply
+    ) -> _PricedAnswer:
         material = {"conversation": conversation, "A": _shown(a), "B": _shown(b)}
         messages: list[Message] = [
-            {"role": "system", "content": _INSTRUCTIONS.format(rubric=judge.rubric)},
+            {"role": "system", "content": _INSTRUCTIONS.format(rubric=grader.rubric)},
             {"role": "user", "content": json.dumps(material, ensure_ascii=False, indent=1)},
         ]
-        model = {"model": judge.model} if judge.model else self._stable.model_dump(include={"model", "provider"})
+        model = {"model": grader.model} if grader.model else self._stable.model_dump(include={"model", "provider"})
         return await self._ask(Content.model_validate({"messages": messages[:1], **model}), messages)
 
 
@@ -101,7 +109,7 @@ def _rendered(renderer: Renderer, capture: Capture) -> list[Message] | None:
     except RenderError:
         return None
     messages += capture.turns
-    # Providers take a system message as text alone.
+    # Providers accept only text in a system message.
     return None if any(m["role"] == "system" and not isinstance(m.get("content"), str) for m in messages) else messages
 
 
@@ -132,7 +140,10 @@ def _choice(answer: Answer | None) -> str | None:
 
 
 def _preference(choices: list[str | None]) -> Preference | None:
-    """The candidate is A the first time and B the second. A judge that favours a place, not an answer, makes a tie."""
+    """Combines the grader's two choices, with the candidate shown first as A and then as B.
+
+    A grader that favours a position instead of an answer produces a tie.
+    """
     if not choices or None in choices:
         return None
     return "candidate" if choices == ["A", "B"] else "stable" if choices == ["B", "A"] else "tie"

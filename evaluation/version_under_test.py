@@ -1,4 +1,4 @@
-"""A version under test: what it is sent for a case, and what it owes whatever the case."""
+"""Builds a version's messages for a case, and applies the checks that every reply must pass."""
 
 from collections.abc import Iterator, Sequence
 from datetime import date
@@ -20,7 +20,7 @@ class VersionUnderTest:
         self._placeholders = [part.placeholder for part in content.messages if isinstance(part, Placeholder)]
         self._names = [*(variable.name for variable in content.variables), *self._placeholders]
         self._needed_text = {v.name for v in content.variables if v.required and v.type in ("string", "any")}
-        # Unchecked, so that a schema that cannot be applied is each case's error, and not a crash.
+        # Skip validation, so that a schema that cannot be applied makes each case error instead of crashing the run.
         schema = JsonSchema.model_construct(json_schema=content.output_schema or {})
         self._output_check = schema if content.output_format == "json" else None
 
@@ -29,7 +29,7 @@ class VersionUnderTest:
         return Renderer(self.content.model_dump(mode="json"))
 
     def messages_for(self, case: Case) -> list[Message]:
-        """Raises RenderError."""
+        """Returns the messages to send for a case. Raises RenderError."""
         if self.content.model is None:
             raise RenderError("this version names no model")
         values, history = self._values_of(case), [turn.model_dump() for turn in case.history]
@@ -42,7 +42,7 @@ class VersionUnderTest:
         return [*messages[:last], *history, *messages[last:]]
 
     def _values_of(self, case: Case) -> dict[str, Any]:
-        """An empty cell is empty text where text is required, and is otherwise left out."""
+        """Returns the case's variables. An empty cell becomes "" where text is required, and is otherwise left out."""
         values = case.values_for(self._names)
         values |= {name: "" for name in self._needed_text if values.get(name, "") is None and name in values}
         for name in self._placeholders:
@@ -55,7 +55,10 @@ class VersionUnderTest:
         return self._output_check is not None
 
     def faults_in(self, seen: TimedReply, checks: Sequence[Check]) -> Iterator[str]:
-        """Half a reply or none would pass every `not`, so these fail unless the case expects them."""
+        """Yields the problems that fail a reply whatever its checks say, such as being cut off or empty.
+
+        Such a reply would pass every `not` check. A refusal or an empty reply is allowed if the case expects it.
+        """
         reply = seen.reply
         refusal_wanted = any(isinstance(check, Refuses) and check.refuses for check in checks)
         if reply.cut_off:

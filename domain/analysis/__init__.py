@@ -1,1 +1,1 @@
-"""The judge. `look` is the way in for a canary, and `results` for an experiment."""
+"""Statistical analysis of canaries and experiments. The entry points are `analyze_canary` and `analyze_experiment`."""

@@ -1,4 +1,4 @@
-"""One look at a canary: every guard's verdict, and what they add up to."""
+"""Analyses a canary step: computes each guard's verdict, and combines them into an overall verdict."""
 
 from collections.abc import Mapping
 
@@ -12,20 +12,23 @@ MISMATCH_ALPHA = 0.001
 
 
 def metrics_needed(policy: Policy) -> set[str]:
-    """Every call has an outcome for `error`, so it also counts the keys."""
+    """Returns the metrics that the analysis reads.
+
+    Every call has an outcome for `error`, so it is used to count keys.
+    """
     return {"error", *(guard.metric for guard in policy.canary.guards)}
 
 
 def analyze_canary(policy: Policy, step: int, outcomes: Mapping[str, Outcomes]) -> CanaryAnalysis:
-    """Whether the step's time is up is not the judge's business: `decide` holds a clear step until then."""
+    """Returns the step's verdict, ignoring its duration: `decide` holds a clear step until its time is up."""
     canary, calls = policy.canary, outcomes["error"]
     weights, guards = weights_of(policy), canary.guards
     if step == len(canary.steps):
         guards = tuple(guard for guard in guards if guard.limit is not None)
-    trials = (
+    contexts = (
         GuardContext(g, policy.metric(g.metric), weights, step, canary.min_keys, canary.threshold(g)) for g in guards
     )
-    found = tuple(analyze_guard(trial, outcomes[trial.guard.metric]) for trial in trials)
+    found = tuple(analyze_guard(context, outcomes[context.guard.metric]) for context in contexts)
     verdict, summary = _worst([f for f in found if not f.guard.report_only], arms_mismatch(calls, step, weights[step]))
     return CanaryAnalysis(
         step=step, verdict=verdict, summary=summary, guards=found, keys_reached=calls.count_keys(calls.on_candidate)
@@ -33,7 +36,7 @@ def analyze_canary(policy: Policy, step: int, outcomes: Mapping[str, Outcomes]) 
 
 
 def weights_of(policy: Policy) -> tuple[float, ...]:
-    """To the judge, the watch is one more step."""
+    """Returns each step's weight. The analysis treats the watch as a last step at 100%."""
     return (*policy.canary.steps, 100)
 
 

@@ -1,4 +1,7 @@
-"""E-values: numbers whose expectation is at most 1 when nothing is wrong, so that reaching 1/alpha is evidence."""
+"""Computes e-values: statistics with an expectation of at most 1 when nothing is wrong.
+
+A value of 1/alpha or more is evidence of a problem, at significance level alpha.
+"""
 
 from collections.abc import Sequence
 from math import exp, lgamma, log
@@ -16,12 +19,14 @@ def _mixture(logs: Sequence[float]) -> float:
 
 
 def against_stable(outcomes: Outcomes, badness: Floats, weights: Sequence[float]) -> float:
-    """Evidence that the candidate's keys fare worse. `badness` is each row's mean, scaled to a range of 1.
+    """Returns the e-value for the candidate being worse than stable.
 
-    It bets on the routing draw, the one thing known to be random. A key's score is its badness less its step's mean
-    over both arms, so that drift and outages cancel. If the versions are alike, scores do not depend on buckets, and
-    the expectation of exp(stake * the candidate's total) is exact: a product over keys, each a sum over the bands
-    between the weights.
+    `badness` is each row's mean, scaled to a range of 1.
+
+    The test bets on the random routing, which is the only thing known to be random. A key's score is its badness
+    minus its step's mean over both arms, so that drift and outages cancel. If the versions are alike, scores do not
+    depend on buckets, and the expectation of exp(stake * the candidate's total) can be computed exactly: a product
+    over keys of a sum over the bucket bands between the weights.
     """
     if not len(badness):
         return 1.0
@@ -45,13 +50,13 @@ def against_stable(outcomes: Outcomes, badness: Floats, weights: Sequence[float]
 
 
 def past_limit(badness: Floats, limit: float) -> float:
-    """Evidence that the mean of values that are never negative is above a limit. Each key is one bet."""
+    """Returns the e-value for the mean of non-negative values being above a limit. Each key is one bet."""
     if limit <= 0:
         return exp(_LARGEST_LOG) if badness.any() else 1.0
     return _mixture([float(np.log1p(stake * (badness / limit - 1)).sum()) for stake in bet_sizes.AGAINST_A_LIMIT])
 
 
 def arms_do_not_fit(candidate: int, stable: int, weight: float) -> float:
-    """Evidence that keys are not split by the weight: the likelihood of any split against that one."""
+    """Returns the e-value for a sample ratio mismatch: the likelihood of any split over that of the given weight."""
     any_split = lgamma(candidate + 1) + lgamma(stable + 1) - lgamma(candidate + stable + 2)
     return _mixture([any_split - candidate * log(weight / 100) - stable * log(1 - weight / 100)])

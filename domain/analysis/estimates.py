@@ -1,4 +1,4 @@
-"""How large a difference is. These figures describe, and the evidence decides."""
+"""Estimates the size of a difference, for display. E-values decide a breach, and these estimates do not."""
 
 from math import inf, sqrt
 from typing import NamedTuple
@@ -20,8 +20,12 @@ class Estimate(NamedTuple):
 
 
 def against_stable(outcomes: Outcomes, metric: Metric) -> Estimate:
-    """Each step counts alike in both arms, or drift would show as a difference, since the weight rises with time."""
-    ours, cell = outcomes.on_candidate, 2 * outcomes.step + outcomes.on_candidate
+    """Estimates the difference between the candidate and stable.
+
+    Each step has the same share in both arms. Otherwise drift would show as a difference, since the candidate's weight
+    rises over time.
+    """
+    on_candidate, cell = outcomes.on_candidate, 2 * outcomes.step + outcomes.on_candidate
     cells = 2 * int(outcomes.step.max(initial=0)) + 2
     sizes = np.bincount(cell, minlength=cells).reshape(-1, 2)
     information = sizes.prod(axis=1) / np.maximum(sizes.sum(axis=1), 1)
@@ -31,10 +35,12 @@ def against_stable(outcomes: Outcomes, metric: Metric) -> Estimate:
     share = information / information.sum()
     means = np.bincount(cell, outcomes.mean, cells).reshape(-1, 2) / np.maximum(sizes, 1)
     stable_mean, candidate_mean = (float(mean) for mean in share @ means)
-    pull = np.where(ours, 1, -1) * share[outcomes.step] * (outcomes.mean - means.flat[cell]) / sizes.flat[cell]
+    influence = (
+        np.where(on_candidate, 1, -1) * share[outcomes.step] * (outcomes.mean - means.flat[cell]) / sizes.flat[cell]
+    )
     difference = candidate_mean - stable_mean
     # Summed by key, since one key's steps are not independent.
-    interval = _interval(difference, np.bincount(outcomes.key, pull).astype(float), metric, candidate, stable)
+    interval = _interval(difference, np.bincount(outcomes.key, influence).astype(float), metric, candidate, stable)
     return Estimate(candidate.but(mean=candidate_mean), stable.but(mean=stable_mean), difference, interval)
 
 
@@ -42,9 +48,9 @@ def against_limit(one_step: Outcomes, metric: Metric, limit: float) -> Estimate:
     candidate, stable = _arms(one_step)
     if candidate.mean is None:
         return Estimate(candidate, stable)
-    pull = (one_step.mean[one_step.on_candidate] - candidate.mean) / candidate.keys
+    influence = (one_step.mean[one_step.on_candidate] - candidate.mean) / candidate.keys
     difference = candidate.mean - limit
-    return Estimate(candidate, stable, difference, _interval(difference, pull, metric, candidate))
+    return Estimate(candidate, stable, difference, _interval(difference, influence, metric, candidate))
 
 
 def _arms(outcomes: Outcomes) -> list[Arm]:
@@ -54,12 +60,12 @@ def _arms(outcomes: Outcomes) -> list[Arm]:
     ]
 
 
-def _interval(difference: float, pulls: Floats, metric: Metric, *arms: Arm) -> tuple[float, float] | None:
-    """`pulls` are how far each key moves the difference."""
+def _interval(difference: float, influence: Floats, metric: Metric, *arms: Arm) -> tuple[float, float] | None:
+    """Returns the 95% interval of a difference. `influence` is how far each key moves the difference."""
     if any(arm.keys < 2 for arm in arms):
         return None
-    # One more key at the far end of the range, or no errors among ten keys would read as certainty.
+    # Add an imaginary key at the far end of the range. Otherwise no errors among ten keys would look certain.
     span = 0 if metric.max is None else metric.max - metric.min
-    margin = _Z * sqrt(float(np.square(pulls).sum()) + sum((span / (arm.keys + 1)) ** 2 for arm in arms))
+    margin = _Z * sqrt(float(np.square(influence).sum()) + sum((span / (arm.keys + 1)) ** 2 for arm in arms))
     widest = span or inf
     return max(difference - margin, -widest), min(difference + margin, widest)

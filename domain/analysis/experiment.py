@@ -1,4 +1,4 @@
-"""One look at an experiment: each arm's figures, each variant's guards, and the answer."""
+"""Analyses an experiment: computes each arm's figures, each variant's guard verdicts, and the conclusion."""
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta
@@ -24,26 +24,33 @@ def every_metric(experiment: Experiment) -> list[str]:
 
 
 def analyze_experiment(experiment: Experiment, outcomes: Mapping[str, Assigned], now: datetime) -> Results:
-    """`outcomes` has `CALLS` and at least the metrics that decide. Arm 0 is the control, and the variants follow."""
-    arms, contenders, doubts = [_arm(experiment, outcomes, 0)], {}, []
-    for place, variant in enumerate(experiment.served, 1):
-        contrast = _contrast(experiment, outcomes, experiment.design.metric, place)
-        # A withdrawn variant keeps the verdict that it left with, since the control has gone on without it.
-        guards = variant.look or _guards(experiment, outcomes, place)
-        arm = _arm(experiment, outcomes, place).but(guards=guards)
-        arms.append(arm if variant.ending else _tested(experiment, arm, contrast))
+    """Returns the experiment's results so far.
+
+    `outcomes` must have `CALLS` and at least `metrics_that_decide`. Arm 0 is the control, and the variants follow.
+    """
+    arms, contenders, mismatches = [_arm(experiment, outcomes, 0)], {}, []
+    for arm_index, variant in enumerate(experiment.served, 1):
+        contrast = _contrast(experiment, outcomes, experiment.design.metric, arm_index)
+        # A withdrawn variant keeps the analysis that withdrew it, since only the control has had traffic since.
+        guards = variant.look or _guards(experiment, outcomes, arm_index)
+        arm = _arm(experiment, outcomes, arm_index).but(guards=guards)
+        arms.append(arm if variant.ending else _with_tests(experiment, arm, contrast))
         if variant.ending is None and guards.verdict != "breach":
             contenders[variant.version] = contrast
-            if mismatch := arms_mismatch(outcomes[CALLS].against_control(place), 0, _share(experiment, place)):
-                doubts.append(f"not enough data that can be trusted: for {variant.version}, {mismatch}")
-    found = winner.Conclusion("not_enough_data", doubts[0]) if doubts else winner.conclude(experiment, contenders, now)
+            if mismatch := arms_mismatch(outcomes[CALLS].against_control(arm_index), 0, _share(experiment, arm_index)):
+                mismatches.append(f"not enough data that can be trusted: for {variant.version}, {mismatch}")
+    found = (
+        winner.Conclusion("not_enough_data", mismatches[0])
+        if mismatches
+        else winner.conclude(experiment, contenders, now)
+    )
     return Results(**found._asdict(), threshold=winner.threshold(experiment), arms=tuple(arms))
 
 
-def _arm(experiment: Experiment, outcomes: Mapping[str, Assigned], place: int) -> ArmResult:
-    calls, variant = outcomes[CALLS].of_arm(place), experiment.served[place - 1] if place else None
+def _arm(experiment: Experiment, outcomes: Mapping[str, Assigned], arm_index: int) -> ArmResult:
+    calls, variant = outcomes[CALLS].of_arm(arm_index), experiment.served[arm_index - 1] if arm_index else None
     measures = {
-        name: _measure(experiment, _contrast(experiment, outcomes, name, place), is_control=not place)
+        name: _measure(experiment, _contrast(experiment, outcomes, name, arm_index), is_control=not arm_index)
         for name in every_metric(experiment)
         if name in outcomes and (len(outcomes[name].mean) or name == experiment.design.metric)
     }
@@ -56,9 +63,9 @@ def _arm(experiment: Experiment, outcomes: Mapping[str, Assigned], place: int) -
     )
 
 
-def _contrast(experiment: Experiment, outcomes: Mapping[str, Assigned], name: str, place: int) -> Contrast:
+def _contrast(experiment: Experiment, outcomes: Mapping[str, Assigned], name: str, arm_index: int) -> Contrast:
     metric = experiment.policy.metric(name)
-    return Contrast(ArmSample.of(outcomes[name].of_arm(place)), ArmSample.of(outcomes[name].of_arm(0)), metric)
+    return Contrast(ArmSample.of(outcomes[name].of_arm(arm_index)), ArmSample.of(outcomes[name].of_arm(0)), metric)
 
 
 def _measure(experiment: Experiment, contrast: Contrast, is_control: bool) -> Measure:
@@ -72,7 +79,7 @@ def _measure(experiment: Experiment, contrast: Contrast, is_control: bool) -> Me
     )
 
 
-def _tested(experiment: Experiment, arm: ArmResult, contrast: Contrast) -> ArmResult:
+def _with_tests(experiment: Experiment, arm: ArmResult, contrast: Contrast) -> ArmResult:
     arm = arm.but(standing=winner.standing(experiment, contrast))
     if not contrast.has_spread:
         return arm
@@ -80,19 +87,19 @@ def _tested(experiment: Experiment, arm: ArmResult, contrast: Contrast) -> ArmRe
     return arm.but(sequential_p=contrast.sequential_p(), final_test=final_test)
 
 
-def _guards(experiment: Experiment, outcomes: Mapping[str, Assigned], place: int) -> CanaryAnalysis:
-    """Among its own keys and the control's, a variant is a canary of one step. The variants share alpha."""
+def _guards(experiment: Experiment, outcomes: Mapping[str, Assigned], arm_index: int) -> CanaryAnalysis:
+    """Runs a variant's guards as a one-step canary over its keys and the control's. The variants share alpha."""
     policy = experiment.policy
     canary = policy.canary.but(
-        steps=(_share(experiment, place),),
+        steps=(_share(experiment, arm_index),),
         guards=experiment.design.guards,
         alpha=policy.canary.alpha / len(experiment.served),
         watch=timedelta(0),
     )
-    pair = {name: outcomes[name].against_control(place) for name in metrics_that_decide(experiment)}
+    pair = {name: outcomes[name].against_control(arm_index) for name in metrics_that_decide(experiment)}
     return analyze_canary(policy.but(canary=canary), 0, pair)
 
 
-def _share(experiment: Experiment, place: int) -> float:
-    weight = experiment.served[place - 1].weight
+def _share(experiment: Experiment, arm_index: int) -> float:
+    weight = experiment.served[arm_index - 1].weight
     return 100 * weight / (weight + experiment.control_weight)

@@ -1,4 +1,4 @@
-"""One guard's verdict."""
+"""Computes the verdict of a single guard."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from domain.traffic.metrics import Guard, Metric
 
 @dataclass(frozen=True)
 class GuardContext:
-    """A guard, and where the rollout stands."""
+    """A guard, with the rollout's current step and the settings needed to test it."""
 
     guard: Guard
     metric: Metric
@@ -31,33 +31,33 @@ class GuardContext:
         return self.weights[self.step] < 100
 
 
-def analyze_guard(trial: GuardContext, outcomes: Outcomes) -> GuardVerdict:
-    limit = trial.guard.limit
-    found = _against_stable(trial, outcomes) if limit is None else _against_limit(trial, outcomes, limit)
-    if found.verdict != "clear" or (limit is None and not trial.has_control):
+def analyze_guard(context: GuardContext, outcomes: Outcomes) -> GuardVerdict:
+    limit = context.guard.limit
+    found = _against_stable(context, outcomes) if limit is None else _against_limit(context, outcomes, limit)
+    if found.verdict != "clear" or (limit is None and not context.has_control):
         return found
     if found.evidence >= sqrt(found.threshold):
         return found.but(verdict="waiting", summary=f"leaning worse: {found.summary}")
-    if lack := _keys_lacking(trial, outcomes.on_candidate[outcomes.step == trial.step]):
-        return found.but(verdict="waiting", summary=lack)
+    if shortage := _keys_lacking(context, outcomes.on_candidate[outcomes.step == context.step]):
+        return found.but(verdict="waiting", summary=shortage)
     return found
 
 
-def _keys_lacking(trial: GuardContext, on_candidate: Flags) -> str | None:
+def _keys_lacking(context: GuardContext, on_candidate: Flags) -> str | None:
     candidate = int(on_candidate.sum())
     stable = len(on_candidate) - candidate
-    if not trial.guard.needs_data or min(candidate, stable if trial.has_control else candidate) >= trial.min_keys:
+    if not context.guard.needs_data or min(candidate, stable if context.has_control else candidate) >= context.min_keys:
         return None
-    needs = f"{trial.guard.metric} needs {plural(trial.min_keys, 'key')}"
-    if trial.has_control:
+    needs = f"{context.guard.metric} needs {plural(context.min_keys, 'key')}"
+    if context.has_control:
         return f"{needs} in each arm, and has {candidate:,} on the candidate and {stable:,} on stable"
     return f"{needs}, and has {candidate:,}"
 
 
-def _against_stable(trial: GuardContext, outcomes: Outcomes) -> GuardVerdict:
-    guard, metric = trial.guard, trial.metric
-    both_arms = outcomes.where(np.array(trial.weights)[outcomes.step] < 100)
-    evidence = evidence_of_harm(guard, metric, both_arms, trial.weights)
+def _against_stable(context: GuardContext, outcomes: Outcomes) -> GuardVerdict:
+    guard, metric = context.guard, context.metric
+    both_arms = outcomes.where(np.array(context.weights)[outcomes.step] < 100)
+    evidence = evidence_of_harm(guard, metric, both_arms, context.weights)
     candidate, stable, *_ = estimate = estimates.against_stable(both_arms, metric)
     means = f"{metric.show(candidate.mean)} against stable's {metric.show(stable.mean)}"
     found = (
@@ -65,37 +65,40 @@ def _against_stable(trial: GuardContext, outcomes: Outcomes) -> GuardVerdict:
     )
     return GuardVerdict(
         guard=guard,
-        verdict="breach" if evidence >= trial.threshold else "clear",
+        verdict="breach" if evidence >= context.threshold else "clear",
         **estimate._asdict(),
         is_rate=metric.is_rate,
         evidence=evidence,
-        threshold=trial.threshold,
+        threshold=context.threshold,
         summary=f"{guard.metric} {found}",
     )
 
 
-def _against_limit(trial: GuardContext, outcomes: Outcomes, limit: float) -> GuardVerdict:
-    """Each step is tested by itself, since a key's steps are not independent. Late scores can breach an earlier one."""
-    steps = [_in_one_step(trial, outcomes.where(outcomes.step == step), limit) for step in range(trial.step + 1)]
+def _against_limit(context: GuardContext, outcomes: Outcomes, limit: float) -> GuardVerdict:
+    """Tests the candidate against a fixed limit, in each step separately.
+
+    A key's steps are not independent, so they cannot be pooled. Scores that arrive late can breach an earlier step.
+    """
+    steps = [_in_one_step(context, outcomes.where(outcomes.step == step), limit) for step in range(context.step + 1)]
     return next((found for found in reversed(steps) if found.verdict == "breach"), steps[-1])
 
 
-def _in_one_step(trial: GuardContext, outcomes: Outcomes, limit: float) -> GuardVerdict:
-    metric = trial.metric
+def _in_one_step(context: GuardContext, outcomes: Outcomes, limit: float) -> GuardVerdict:
+    metric = context.metric
     evidence = past_limit(metric.badness(outcomes.mean[outcomes.on_candidate]), metric.badness(limit))
     candidate, stable, *_ = estimate = estimates.against_limit(outcomes, metric, limit)
-    verdict: Verdict = "breach" if evidence >= trial.threshold else "clear"
+    verdict: Verdict = "breach" if evidence >= context.threshold else "clear"
     if verdict == "breach" and stable.mean is not None and metric.badness(stable.mean) > metric.badness(limit):
         verdict = "inconclusive"
     control = f"stable has {metric.show(stable.mean)} ({plural(stable.keys, 'key')})"
     return GuardVerdict(
-        guard=trial.guard,
+        guard=context.guard,
         verdict=verdict,
         **estimate._asdict(),
         is_rate=metric.is_rate,
         evidence=evidence,
-        threshold=trial.threshold,
+        threshold=context.threshold,
         summary=("both arms are past the limit: " if verdict == "inconclusive" else "")
-        + f"{trial.guard.metric} {metric.show(candidate.mean)} ({plural(candidate.keys, 'key')}) "
+        + f"{context.guard.metric} {metric.show(candidate.mean)} ({plural(candidate.keys, 'key')}) "
         f"against the limit of {metric.show(limit)}; {control if stable.keys else 'there was no control'}",
     )

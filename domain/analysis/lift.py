@@ -1,4 +1,4 @@
-"""How far a variant's mean is from the control's, and how sure that is.
+"""Estimates how far a variant's mean is from the control's, with intervals and p-values.
 
 While an experiment runs, the interval is a normal-mixture confidence sequence: the chance that it ever misses the true
 difference is alpha, however often it is read. It rests on the normal approximation and on an estimated variance, and
@@ -17,13 +17,13 @@ from domain.rollout.experiment_design import FinalTest, Interval, Lift
 from domain.traffic.metrics import Metric
 
 EXPECTED_EFFECT = 0.15
-"""In standard deviations. The sequence is valid for any, and with this it is tightest near 1,000 keys an arm."""
+"""In standard deviations. Any value is valid; this value makes the interval tightest near 1,000 keys an arm."""
 _Z = 1.96
 _NOISE = 1e-9
 
 
 class ArmSample(NamedTuple):
-    """Of one arm's keys, each standing for the mean of its calls."""
+    """Summary statistics of an arm, where each key's value is the mean of its calls."""
 
     keys: int
     mean: float = 0
@@ -38,7 +38,10 @@ class ArmSample(NamedTuple):
         return cls(len(means), float(means.mean()), float(means.var(ddof=1)), is_binary)
 
     def error(self, metric: Metric, least_variance: float = 0) -> float:
-        """With one more key at the far end of the range, or no errors among ten keys would read as certainty."""
+        """Returns the standard error of the mean.
+
+        It adds an imaginary key at the far end of the range. Otherwise no errors among ten keys would look certain.
+        """
         unseen = 0 if metric.max is None else (metric.max - metric.min) / (self.keys + 1)
         return hypot(sqrt(max(self.variance, least_variance) / self.keys), unseen, _NOISE * self.mean)
 
@@ -86,33 +89,39 @@ class Contrast:
         return exp(min(log(1 + information) / 2 - z**2 * information / (1 + information) / 2, 0))
 
     def final_test(self) -> FinalTest:
-        """The textbook's, two-sided. Keys that each have a 0 or a 1 make proportions, and any others make means."""
-        ours, theirs = self.variant, self.control
-        if ours.is_binary and theirs.is_binary:
-            rate = (ours.mean * ours.keys + theirs.mean * theirs.keys) / (ours.keys + theirs.keys)
-            error = sqrt(rate * (1 - rate) * (1 / ours.keys + 1 / theirs.keys))
+        """Runs the two-sided fixed-horizon test: a z-test if every key's value is 0 or 1, and otherwise Welch's."""
+        variant, control = self.variant, self.control
+        if variant.is_binary and control.is_binary:
+            rate = (variant.mean * variant.keys + control.mean * control.keys) / (variant.keys + control.keys)
+            error = sqrt(rate * (1 - rate) * (1 / variant.keys + 1 / control.keys))
             p = 2 * NormalDist().cdf(-abs(self.difference) / error) if error else 1
             return FinalTest(name="two-proportion z-test", p=p)
         from scipy.special import stdtr
 
-        parts = ours.variance / ours.keys, theirs.variance / theirs.keys
-        if (error := sqrt(sum(parts))) <= _NOISE * max(abs(theirs.mean), _NOISE):
-            return FinalTest(name="Welch's t-test", p=float(abs(self.difference) <= _NOISE * abs(theirs.mean)))
-        freedom = sum(parts) ** 2 / (parts[0] ** 2 / (ours.keys - 1) + parts[1] ** 2 / (theirs.keys - 1))
+        parts = variant.variance / variant.keys, control.variance / control.keys
+        if (error := sqrt(sum(parts))) <= _NOISE * max(abs(control.mean), _NOISE):
+            return FinalTest(name="Welch's t-test", p=float(abs(self.difference) <= _NOISE * abs(control.mean)))
+        freedom = sum(parts) ** 2 / (parts[0] ** 2 / (variant.keys - 1) + parts[1] ** 2 / (control.keys - 1))
         return FinalTest(name="Welch's t-test", p=2 * float(stdtr(freedom, -abs(self.difference) / error)))
 
     def _errors(self) -> tuple[float, float]:
-        """A small arm that has not yet met a rare outcome looks steady, so none is taken as steadier than both."""
-        ours, theirs = self.variant, self.control
-        squares = ours.variance * (ours.keys - 1) + theirs.variance * (theirs.keys - 1)
-        pooled = squares / (ours.keys + theirs.keys - 2)
-        return ours.error(self.metric, pooled), theirs.error(self.metric, pooled)
+        """Returns each arm's standard error, using at least the pooled variance.
+
+        A small arm that has not yet seen a rare outcome would otherwise seem to have almost no variance.
+        """
+        variant, control = self.variant, self.control
+        squares = variant.variance * (variant.keys - 1) + control.variance * (control.keys - 1)
+        pooled = squares / (variant.keys + control.keys - 2)
+        return variant.error(self.metric, pooled), control.error(self.metric, pooled)
 
     def _information(self) -> float:
         return EXPECTED_EFFECT**2 / (1 / self.variant.keys + 1 / self.control.keys)
 
     def _width(self, alpha: float, at_planned_end: bool) -> float:
-        """In standard errors. The end was fixed in advance, so that one look needs no allowance for others."""
+        """Returns the interval's half-width, in standard errors.
+
+        The planned end was fixed in advance, so the analysis at that time needs no correction for repeated testing.
+        """
         if at_planned_end:
             from scipy.special import stdtrit
 
@@ -121,10 +130,10 @@ class Contrast:
         return sqrt((1 + 1 / information) * log((1 + information) / alpha**2))
 
     def _fieller(self, width: float) -> Interval | None:
-        """The ratios of the means that the data do not rule out, less 1. None while the control's may be 0."""
-        ours, theirs = (width * error / self.control.mean for error in self._errors())
-        if theirs >= 1:
+        """Returns Fieller's interval for the ratio of the means, minus 1. None while the control's mean may be 0."""
+        variant_margin, control_margin = (width * error / self.control.mean for error in self._errors())
+        if control_margin >= 1:
             return None
-        ratio, scale = self.variant.mean / self.control.mean, 1 - theirs**2
-        margin = sqrt((ratio * theirs) ** 2 + scale * ours**2)
+        ratio, scale = self.variant.mean / self.control.mean, 1 - control_margin**2
+        margin = sqrt((ratio * control_margin) ** 2 + scale * variant_margin**2)
         return (ratio - margin) / scale - 1, (ratio + margin) / scale - 1

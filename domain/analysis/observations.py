@@ -1,4 +1,4 @@
-"""What the judge is given."""
+"""The input of the analysis: each key's mean outcomes, and the arm that the key was routed to."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +17,7 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 CALLS = "#calls"
-"""Read as a metric whose value is a key's number of calls. No score can have this name."""
+"""A pseudo-metric whose value is a key's number of calls. No score can have this name."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class KeyMeans(NamedTuple):
 
 
 def drawn(tables: Iterable[KeyMeans], release: str, weights: Sequence[float]) -> dict[str, Outcomes]:
-    """Each metric's outcomes. The arm is the router's own draw, not the app's word for it."""
+    """Returns each metric's outcomes in a canary. A key's arm is recomputed from its bucket, not taken from the app."""
     (read, buckets), shares = _with_buckets(tables, release), np.array(weights)
     return {
         metric: Outcomes(key, step, mean, buckets[key] < shares[step]).where(~np.isnan(mean))
@@ -74,14 +74,14 @@ def drawn(tables: Iterable[KeyMeans], release: str, weights: Sequence[float]) ->
 
 
 def assigned(tables: Iterable[KeyMeans], experiment: str, edges: Sequence[float]) -> dict[str, Assigned]:
-    """As `drawn`, for an experiment whose variants' buckets end at these edges."""
+    """Returns each metric's outcomes in an experiment. `edges` are the buckets at which the variants' bands end."""
     read, buckets = _with_buckets(tables, experiment)
     arms = (np.searchsorted(edges, buckets, side="right") + 1) % (len(edges) + 1)
     return {metric: Assigned(arms[key[~np.isnan(mean)]], mean[~np.isnan(mean)]) for metric, key, _, mean in read}
 
 
 def _with_buckets(tables: Iterable[KeyMeans], draw: str) -> tuple[list[tuple[str, Ints, Ints, Floats]], Floats]:
-    """Each metric's keys, steps and means, and each key's bucket in percent."""
+    """Returns each metric's keys, steps and means, and each key's bucket in percent."""
     numbers: defaultdict[str, int] = defaultdict(count().__next__)
     read = []
     for hashes, step, means in tables:

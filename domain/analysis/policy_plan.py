@@ -1,4 +1,4 @@
-"""What a policy would do with some traffic: how long each step takes, and how large a regression it would catch."""
+"""Predicts how long a policy's steps take with given traffic, and how large a regression its guards would catch."""
 
 from collections.abc import Iterator
 from math import isinf
@@ -16,15 +16,15 @@ from domain.traffic.profile import DAY, TrafficProfile
 class StepPlan(Value):
     weight: float
     seconds: float | None
-    """None if it never ends."""
+    """How long the step takes. Null if it never ends."""
     held_by: str
-    """`step_duration`, or the metric whose keys take longer."""
+    """What sets the step's length: `step_duration`, or the metric that takes longest to get enough keys."""
 
 
 class GuardPlan(Value):
     guard: Guard
     catches: float | None = None
-    """The mildest mean that is caught four times in five, in the metric's own unit."""
+    """The mean of the smallest regression that is caught 80% of the time, in the metric's own unit."""
     summary: str
 
 
@@ -32,7 +32,7 @@ class Plan(Value):
     usage: TrafficProfile
     steps: tuple[StepPlan, ...]
     seconds: float | None
-    """The soak and all steps. None if it never finishes."""
+    """The length of the soak and all steps. Null if the release never finishes."""
     guards: tuple[GuardPlan, ...]
     warnings: tuple[str, ...]
 
@@ -142,11 +142,11 @@ def _warnings(policy: Policy, usage: TrafficProfile, steps: tuple[StepPlan, ...]
             )
     blocking = [guard for guard in canary.guards if not guard.report_only]
     if steps and not blocking:
-        yield "No guard can roll a version back, so the canary just waits out its steps."
+        yield "No guard can roll a version back, so the canary only waits for each step's duration."
     for guard in blocking:
         name, metric, today = guard.metric, policy.metric(guard.metric), usage.rates.get(guard.metric)
         if name in policy.metrics and name not in usage.shares:
-            yield f"This takes every call to have a {name} score. If fewer do, add --share {name}=5%."
+            yield f"This assumes that every call has a {name} score. If fewer do, add --share {name}=5%."
         if guard.limit is not None and today is not None and metric.badness(today) > metric.badness(guard.limit):
             yield f"{name} is past its limit today, at {metric.show(today)}, so steps will be held as inconclusive."
     captured_a_day = (usage.calls_a_day or 0) * policy.capture.rate
@@ -157,7 +157,7 @@ def _warnings(policy: Policy, usage: TrafficProfile, steps: tuple[StepPlan, ...]
 
 def _why_never(policy: Policy, usage: TrafficProfile, step: StepPlan) -> str:
     if not usage.calls_a_day:
-        return "no call has a key, and just those with one are compared"
+        return "no call has a key, and only calls with a key are compared"
     if not usage.shares.get(step.held_by, 1):
         return f"it waits for {step.held_by}, which no call reports. Drop that guard, or give it needs_data: false"
     keys = "so few calls" if usage.keys is None else plural(round(usage.keys), "key")

@@ -1,7 +1,8 @@
-"""How much harm the judge is likely to catch with so many keys: a normal approximation to the log of its evidence.
+"""Estimates the smallest regression that a number of keys can detect, by a normal approximation to the log e-value.
 
-It takes each key to give one outcome a step, at either end of the metric's range, and it looks just once, at the end.
-Both make the answer a little too large. Harm is measured as badness: the distance from the metric's best end.
+It assumes that each key has one outcome per step, at either end of the metric's range, and that the analysis runs only
+once, at the end. Both assumptions make the estimate slightly too large. A regression is measured as badness: the
+distance from the metric's best end.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,38 +19,38 @@ LOG_SPREAD = 0.5
 _MARGIN = NormalDist().inv_cdf(LIKELY)
 
 Bets = list[tuple[float, list[tuple[float, float]]]]
-"""Groups of keys: how many, and one key's chances with the log of the payoff of each."""
+"""For each group of keys: its size, and the probability and log payoff of each outcome that a key can have."""
 
 
 class ExpectedSample(NamedTuple):
     keys: float
-    """In both arms together."""
+    """The number of keys in both arms together."""
     share: float
-    """The candidate's, from 0 to 1."""
+    """The candidate's share of the keys, from 0 to 1."""
 
 
 def rate_against_stable(samples: Sequence[ExpectedSample], stable: float, threshold: float) -> float | None:
-    """The least rate of bad outcomes that is likely to breach. None if even a rate of 1 is not."""
+    """Returns the lowest rate of bad outcomes that is likely to breach. None if even a rate of 1 is not."""
 
     def bets(rate: float, stake: float) -> Bets:
         groups = []
         for keys, share in samples:
             mean, payoffs = share * rate + (1 - share) * stable, []
-            for score, ours, theirs in ((1 - mean, rate, stable), (-mean, 1 - rate, 1 - stable)):
+            for score, candidate_chance, stable_chance in ((1 - mean, rate, stable), (-mean, 1 - rate, 1 - stable)):
                 price = log1p(share * expm1(stake * score))
-                payoffs += [(share * ours, stake * score - price), ((1 - share) * theirs, -price)]
+                payoffs += [(share * candidate_chance, stake * score - price), ((1 - share) * stable_chance, -price)]
             groups.append((keys, payoffs))
         return groups
 
-    return _least(bets, bet_sizes.AGAINST_STABLE, threshold, stable, 1)
+    return _smallest_detectable(bets, bet_sizes.AGAINST_STABLE, threshold, stable, 1)
 
 
 def ratio_against_stable(samples: Sequence[ExpectedSample], threshold: float) -> float | None:
-    """For amounts, which are ranked: how many times stable's the candidate's must be."""
+    """Returns the lowest ratio to stable that is likely to breach. For unbounded metrics, which are ranked."""
     information = sum(keys * share * (1 - share) for keys, share in samples)
     if not information:
         return None
-    # A rank's variance is 1/12, and about two of the stakes carry the evidence.
+    # A rank's variance is 1/12, and about two of the bet sizes contribute most of the e-value.
     shift = (sqrt(2 * log(threshold * len(bet_sizes.AGAINST_STABLE) / 2)) + _MARGIN) / sqrt(12 * information)
     return exp(sqrt(2) * LOG_SPREAD * NormalDist().inv_cdf(0.5 + shift)) if shift < 0.49 else None
 
@@ -61,7 +62,7 @@ def rate_against_limit(keys: float, limit: float, threshold: float) -> float | N
     def bets(rate: float, stake: float) -> Bets:
         return [(keys, [(rate, log1p(stake * (1 / limit - 1))), (1 - rate, log1p(-stake))])]
 
-    return _least(bets, bet_sizes.AGAINST_A_LIMIT, threshold, limit, 1)
+    return _smallest_detectable(bets, bet_sizes.AGAINST_A_LIMIT, threshold, limit, 1)
 
 
 def ratio_against_limit(keys: float, threshold: float) -> float | None:
@@ -69,10 +70,10 @@ def ratio_against_limit(keys: float, threshold: float) -> float | None:
         values = (ratio * exp(side * LOG_SPREAD) / cosh(LOG_SPREAD) for side in (-1, 1))
         return [(keys, [(0.5, log1p(stake * (value - 1))) for value in values])]
 
-    return _least(bets, bet_sizes.AGAINST_A_LIMIT, threshold, 1, 100)
+    return _smallest_detectable(bets, bet_sizes.AGAINST_A_LIMIT, threshold, 1, 100)
 
 
-def _least(
+def _smallest_detectable(
     bets: Callable[[float, float], Bets], sizes: Sequence[float], threshold: float, low: float, high: float
 ) -> float | None:
     def caught(harm: float) -> bool:

@@ -1,4 +1,4 @@
-"""An experiment's answer: a winner, no difference larger than some bound, or not enough data."""
+"""Decides an experiment's conclusion: a winner, no difference larger than some bound, or not enough data."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -12,7 +12,7 @@ from domain.lifecycle.state import Experiment
 from domain.rollout.experiment_design import Answer, Interval, Standing
 
 FEWEST_KEYS = 10
-"""In an arm, whatever the policy says. With fewer, a variance is a guess."""
+"""The minimum number of keys in an arm, whatever the policy says. With fewer, the variance estimate is unreliable."""
 
 
 class Conclusion(NamedTuple):
@@ -23,19 +23,22 @@ class Conclusion(NamedTuple):
 
 
 def threshold(experiment: Experiment) -> float:
-    """Half of alpha pays for every look on the way and half for the planned end, and the variants share each half."""
+    """Returns the significance level of each test.
+
+    Half of alpha goes to the sequential test and half to the test at the planned end, and the variants share each half.
+    """
     return experiment.policy.canary.alpha / 2 / len(experiment.served)
 
 
 def standing(experiment: Experiment, contrast: Contrast) -> Standing:
-    if not _has_its_keys(experiment, contrast):
+    if not _has_enough_keys(experiment, contrast):
         return "undecided"
     least, most = _gain(experiment, contrast)
     return "better" if least > 0 else "worse" if most < 0 else "undecided"
 
 
 def conclude(experiment: Experiment, contrasts: Mapping[str, Contrast], now: datetime) -> Conclusion:
-    """`contrasts` are on the primary metric, for the variants that can still win."""
+    """Returns the conclusion. `contrasts` compare the variants that can still win, on the primary metric."""
     if not contrasts:
         return Conclusion("not_enough_data", "not enough data: no variant is left to compare")
     if experiment.has_run_for(now) < experiment.design.min_duration:
@@ -43,29 +46,29 @@ def conclude(experiment: Experiment, contrasts: Mapping[str, Contrast], now: dat
         return Conclusion("not_enough_data", f"not enough data: it has not run for its least duration of {least}")
     standings = {version: standing(experiment, contrast) for version, contrast in contrasts.items()}
     if better := {version: contrasts[version] for version in contrasts if standings[version] == "better"}:
-        return _won(experiment, better)
+        return _pick_winner(experiment, better)
     for version, contrast in contrasts.items():
-        if not _has_its_keys(experiment, contrast):
-            return Conclusion("not_enough_data", _lack(experiment, version, contrast))
+        if not _has_enough_keys(experiment, contrast):
+            return Conclusion("not_enough_data", _too_few_keys_summary(experiment, version, contrast))
     metric, worse = experiment.design.metric, [version for version in contrasts if standings[version] == "worse"]
     if len(worse) == len(contrasts):
         summary = f"the control, {experiment.control}, wins: {metric} is worse with {', '.join(worse)}"
         return Conclusion("winner", summary, experiment.control)
     bound = max(abs(end) for v in contrasts if v not in worse for end in _gain(experiment, contrasts[v]))
-    but = f", except that it is worse with {', '.join(worse)}" if worse else ""
+    exception = f", except that it is worse with {', '.join(worse)}" if worse else ""
     shown = show_difference(bound, experiment.policy.metric(metric).is_rate).lstrip("+")
-    return Conclusion("no_difference", f"no difference in {metric} larger than {shown}{but}", bound=bound)
+    return Conclusion("no_difference", f"no difference in {metric} larger than {shown}{exception}", bound=bound)
 
 
-def _won(experiment: Experiment, better: Mapping[str, Contrast]) -> Conclusion:
-    """Of several that beat the control, the one with the most gain that is sure."""
+def _pick_winner(experiment: Experiment, better: Mapping[str, Contrast]) -> Conclusion:
+    """Among the variants that beat the control, picks the variant whose gain has the highest lower bound."""
     winner = max(better, key=lambda version: _gain(experiment, better[version])[0])
-    ours, control, metric = better[winner].variant, better[winner].control, better[winner].metric
-    rivals = {version: Contrast(ours, other.variant, metric) for version, other in better.items() if version != winner}
+    best, control, metric = better[winner].variant, better[winner].control, better[winner].metric
+    rivals = {version: Contrast(best, other.variant, metric) for version, other in better.items() if version != winner}
     close = [version for version, contrast in rivals.items() if standing(experiment, contrast) != "better"]
     summary = (
-        f"{winner} wins: {experiment.design.metric} {metric.show(ours.mean)} against the control's "
-        f"{metric.show(control.mean)} ({ours.keys:,} and {control.keys:,} keys)"
+        f"{winner} wins: {experiment.design.metric} {metric.show(best.mean)} against the control's "
+        f"{metric.show(control.mean)} ({best.keys:,} and {control.keys:,} keys)"
     )
     caveat = f"; it cannot be told from {', '.join(close)}, which beat the control too" if close else ""
     return Conclusion("winner", summary + caveat, winner)
@@ -80,11 +83,11 @@ def _keys_needed(experiment: Experiment) -> int:
     return max(experiment.policy.canary.min_keys, FEWEST_KEYS)
 
 
-def _has_its_keys(experiment: Experiment, contrast: Contrast) -> bool:
+def _has_enough_keys(experiment: Experiment, contrast: Contrast) -> bool:
     return min(contrast.variant.keys, contrast.control.keys) >= _keys_needed(experiment)
 
 
-def _lack(experiment: Experiment, version: str, contrast: Contrast) -> str:
+def _too_few_keys_summary(experiment: Experiment, version: str, contrast: Contrast) -> str:
     return (
         f"not enough data: {experiment.design.metric} needs {plural(_keys_needed(experiment), 'key')} in each arm, "
         f"and has {contrast.variant.keys:,} on {version} and {contrast.control.keys:,} on the control"

@@ -1,4 +1,4 @@
-"""Lengths of time as people write them: 0s, 90s, 10m, 2h, 7d."""
+"""Parses and formats durations such as 0s, 90s, 10m, 2h and 7d."""
 
 import re
 from datetime import timedelta

@@ -1,4 +1,4 @@
-"""Why a command was not carried out. Each message says what is in the way, and what can be done."""
+"""The errors raised when a command is refused. Each message gives the cause, and what the user can do."""
 
 from promptramp import PromptrampError
 
@@ -16,12 +16,12 @@ class NotFound(Refused):
 
 
 class Conflict(Refused):
-    """The prompt's state does not allow it."""
+    """The prompt's state does not allow the command."""
 
 
 class Forbidden(Refused):
-    """This actor may not do it."""
+    """The actor is not allowed to run the command."""
 
 
 class SelfApproval(Forbidden):
-    """The actor had a hand in the release."""
+    """The actor contributed to the release, and so cannot approve it."""

@@ -1,4 +1,4 @@
-"""The one rule for each kind of name, whichever way it comes in."""
+"""Validates the names of prompts, actors and environments, by the same rules for every kind of input."""
 
 import json
 import re
@@ -14,10 +14,10 @@ ENVS: tuple[Env, ...] = get_args(Env)
 _LONG_FORMS = {"production": "prod", "stage": "staging", "development": "dev"} | {env: env for env in ENVS}
 
 WORKFLOW = "promptramp:workflow"
-"""The actor behind everything automatic. No token can have this name, because of the colon."""
+"""The actor recorded for automatic actions. No token can have this name, because of the colon."""
 
 MAX_LENGTH = 128
-# Lower-case ASCII, so that no two names look alike. No part starts with a dot, so none can climb out of a folder.
+# Lower-case ASCII, so that no two names look alike. No part starts with a dot, which prevents path traversal.
 _PROMPT = re.compile(r"[a-z0-9][a-z0-9._-]*(/[a-z0-9][a-z0-9._-]*)*")
 _ACTOR = re.compile(r"[A-Za-z0-9][A-Za-z0-9._@+-]*")
 
@@ -34,7 +34,7 @@ def check_prompt_name(name: str) -> str:
 
 
 def check_actor(name: str) -> str:
-    """Actors are compared without case, so that nobody is their own second person."""
+    """Validates an actor's name and lower-cases it, so that nobody can self-approve under another capitalisation."""
     if len(name) <= MAX_LENGTH and _ACTOR.fullmatch(name):
         return name.lower()
     raise Invalid(
@@ -47,7 +47,7 @@ Actor = Annotated[str, AfterValidator(check_actor)]
 
 
 class Ref(NamedTuple):
-    """`name@1.2.0`, `name@prod` or `name@latest`."""
+    """A reference to a version: `name@1.2.0`, `name@prod` or `name@latest`."""
 
     prompt: str
     selector: str

@@ -1,4 +1,4 @@
-"""Numbers, as people read them."""
+"""Formats numbers, rates and durations for display."""
 
 from math import ceil
 
@@ -16,5 +16,5 @@ def roughly(seconds: float) -> str:
 
 
 def show_difference(value: float, of_rates: bool) -> str:
-    """Rates differ by points, so that a difference is not read as a relative lift."""
+    """Formats a signed difference. Rates differ by "points", so that the difference is not read as a relative lift."""
     return ("+" if value > 0 else "") + show_value(value, of_rates).replace("%", " points")

@@ -1,4 +1,4 @@
-"""Moments as people type them."""
+"""Parses the dates and times that users type."""
 
 import json
 import re
@@ -13,7 +13,7 @@ _NAMED_ZONE = re.compile(r"(.+) ([A-Za-z][A-Za-z_]*(?:/[A-Za-z0-9_+-]+)*)")
 
 
 def parse_moment(text: str, now: datetime) -> datetime:
-    """A date, a date and time with or without a zone, or a while ago. Without a zone it is UTC."""
+    """Parses a date, a date and time, or a duration before now. A time without a zone is in UTC."""
     written = " ".join(text.split())
     if written == "now":
         return now

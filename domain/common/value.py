@@ -1,4 +1,4 @@
-"""What the domain's values are made of."""
+"""The base class of the domain's immutable values, with helpers for hashing and for wording messages."""
 
 import json
 from collections.abc import Iterable
@@ -33,11 +33,11 @@ def _storable(text: str) -> str:
 
 
 Text = Annotated[str, AfterValidator(_storable)]
-"""Text that both databases store alike."""
+"""Text that both SQLite and PostgreSQL can store unchanged."""
 
 
 def fingerprint(data: object) -> str:
-    """A hash of JSON data that ignores the order of keys, and whether 1 was written as 1.0."""
+    """Hashes JSON data, ignoring the order of keys and whether 1 was written as 1.0."""
     plain = json.loads(json.dumps(data), parse_float=_plain_number)
     return sha256(json.dumps(plain, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
@@ -48,7 +48,7 @@ def _plain_number(written: str) -> int | float:
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A sentence to append to a message, or nothing."""
+    """Returns a sentence that suggests the closest known word, or "" if no word is close."""
     close = get_close_matches(word, sorted(known), n=1)
     return f' Did you mean "{close[0]}"?' if close else ""
 
@@ -58,5 +58,5 @@ def plural(count: int, noun: str) -> str:
 
 
 def dotted(place: Iterable[str | int]) -> str:
-    """`messages[0].content`, from its keys and indexes."""
+    """Formats keys and indexes as a path, such as `messages[0].content`."""
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).removeprefix(".")

@@ -1,4 +1,4 @@
-"""Semver numbers."""
+"""Validates, orders and bumps semantic version numbers."""
 
 import json
 from typing import Annotated, Literal
@@ -14,7 +14,7 @@ BUMPS: tuple[Bump, ...] = ("patch", "minor", "major")
 
 MAX_LENGTH = 128
 UNNUMBERED = "0.0.0-file"
-"""Stands for the number of an included file that has none yet."""
+"""The stand-in number of an included file that has no version number yet."""
 
 
 def check_number(number: str) -> str:
@@ -27,7 +27,7 @@ Number = Annotated[str, AfterValidator(check_number)]
 
 
 def sort_key(number: str) -> str:
-    """Text whose byte order is semver's precedence, so that a database index can keep it."""
+    """Returns text whose byte order is semver's precedence, so that a database index can sort versions."""
     version = semver.Version.parse(number)
     core = "".join(_ordered(part) for part in (version.major, version.minor, version.patch))
     if version.prerelease is None:
@@ -46,7 +46,7 @@ def is_prerelease(number: str) -> bool:
 
 
 def bumped(number: str, bump: Bump) -> str:
-    """The next number after a final version."""
+    """Returns the next number after a final version."""
     version = semver.Version.parse(number)
     return str({"major": version.bump_major, "minor": version.bump_minor, "patch": version.bump_patch}[bump]())
 

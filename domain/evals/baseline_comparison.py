@@ -1,4 +1,4 @@
-"""A version beside its baseline, on the same cases."""
+"""Compares a version's results with its baseline's results on the same cases."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,20 +11,20 @@ from domain.evals.paired_tests import ALPHA, mcnemar, paired_t, rate_interval, w
 
 Side = Literal["candidate", "baseline"]
 Pair = tuple[CaseAttempt, CaseAttempt]
-"""The baseline's trial, then the candidate's."""
+"""The baseline's attempt, then the candidate's."""
 
-WORTH_KNOWING = 0.05
-"""A suite is too small to tell while a difference in pass rate beyond this could hide in it."""
+MEANINGFUL_DIFFERENCE = 0.05
+"""A suite is reported as too small while it cannot rule out a difference in pass rate larger than this."""
 
 
 class Difference(Value):
-    """Means over the cases that both sides answered. The difference is the candidate's less the baseline's."""
+    """Means over the cases that both versions answered. The difference is the candidate's minus the baseline's."""
 
     baseline: float
     candidate: float
     difference: float
     interval: tuple[float, float] | None
-    """95%."""
+    """The 95% confidence interval of the difference."""
     p: dict[Literal["mcnemar", "t", "wilcoxon"], float]
     winner: Side | None
     """Null unless the difference is significant."""
@@ -36,17 +36,17 @@ class BaselineComparison(Value):
     regressed: int
     improved: int
     not_comparable: int
-    """Cases that the baseline cannot render."""
+    """The number of cases that the baseline cannot render."""
     errored: int
-    """Cases on which either side errored."""
+    """The number of cases on which either version errored."""
     pass_rate: Difference | None = None
     score: Difference | None = None
     """Null where it would only repeat the pass rate."""
     latency_ms: Difference | None = None
     cost: Difference | None = None
-    """For one call. Null if a price is unknown."""
+    """The cost per call. Null if a price is unknown."""
     winner: Side | None = None
-    """By pass rate."""
+    """The version with the significantly higher pass rate, if any."""
     too_small: bool = True
     summary: str = ""
 
@@ -65,7 +65,7 @@ def compare(results: Sequence[CaseResult], against: str) -> BaselineComparison:
     if not pairs:
         return comparison.but(summary=f"no case could be compared with {against}")
     rate = _pass_rate(pairs, comparison.improved, comparison.regressed)
-    too_small = rate.winner is None and max(map(abs, rate.interval or (1,))) > WORTH_KNOWING
+    too_small = rate.winner is None and max(map(abs, rate.interval or (1,))) > MEANINGFUL_DIFFERENCE
     comparison = comparison.but(pass_rate=rate, winner=rate.winner, too_small=too_small, **_measures(pairs))
     return comparison.but(summary=_summary(comparison))
 
@@ -83,18 +83,21 @@ def _pass_rate(pairs: Sequence[Pair], gained: int, lost: int) -> Difference:
 
 
 def _measures(pairs: Sequence[Pair]) -> dict[str, Difference]:
-    trials = [trial for pair in pairs for trial in pair]
-    graded = any(trial.score != (trial.outcome == "passed") for trial in trials)
+    attempts = [attempt for pair in pairs for attempt in pair]
+    graded = any(attempt.score != (attempt.outcome == "passed") for attempt in attempts)
     wanted = ("score", "latency_ms", "cost") if graded else ("latency_ms", "cost")
-    names = [name for name in wanted if all(getattr(trial, name) is not None for trial in trials)]
+    names = [name for name in wanted if all(getattr(attempt, name) is not None for attempt in attempts)]
     # Bonferroni's correction: each measure is another chance of a false winner.
     return {name: _measure(pairs, name, ALPHA / len(names)) for name in names}
 
 
 def _measure(pairs: Sequence[Pair], name: str, alpha: float) -> Difference:
-    """A winner needs both tests: one slow reply can sway the t-test, and ranks ignore how large a change is."""
+    """Compares a measure by the paired t-test and the Wilcoxon test.
+
+    A winner needs both tests: one slow reply can sway the t-test, and ranks ignore how large a change is.
+    """
     before, after = ([getattr(pair[side], name) for pair in pairs] for side in (0, 1))
-    # Rounded, so that a float's noise neither breaks a tie nor makes a difference.
+    # Rounded, so that floating-point error neither breaks a tie nor creates a difference.
     differences = [round(new - old, 12) for old, new in zip(before, after, strict=True)]
     (by_t, interval), by_rank, mean = paired_t(differences), wilcoxon(differences), fmean(differences)
     return Difference(

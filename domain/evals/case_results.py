@@ -1,4 +1,4 @@
-"""What came of asking a version one case."""
+"""The results of running a case against a version."""
 
 from collections.abc import Iterable, Sequence
 from statistics import fmean
@@ -12,7 +12,7 @@ Change = Literal["regressed", "improved", "same", "not_comparable"]
 
 
 class TokenUsage(Value):
-    """Model calls that were answered, the judge's included. Money is in US dollars, and null if a price is unknown."""
+    """The model calls that were answered, including the grader's. Costs are in US dollars, and null if unknown."""
 
     calls: int = 0
     cached: int = 0
@@ -20,9 +20,9 @@ class TokenUsage(Value):
     input_tokens: int = 0
     output_tokens: int = 0
     cost: float | None = 0
-    """Of all the calls."""
+    """The cost of all the calls, including cached calls."""
     spent: float | None = 0
-    """On those that were not cached."""
+    """The cost of the calls that were not cached."""
 
 
 def total_usage(some: Iterable[TokenUsage]) -> TokenUsage:
@@ -34,16 +34,16 @@ def total_usage(some: Iterable[TokenUsage]) -> TokenUsage:
 
 
 class CaseAttempt(Value):
-    """Latency, tokens and cost are the version's own, without the judge's, and the mean over repeats."""
+    """A version's result on a case. Latency, tokens and cost exclude the grader, and are means over the repeats."""
 
     outcome: Outcome
     problems: tuple[str, ...] = ()
-    """The checks that did not hold, or the error."""
+    """The checks that failed, or the error."""
     output: str | None = None
     tool_calls: tuple[str, ...] = ()
-    """Each as `name(arguments)`."""
+    """The tool calls, each written as `name(arguments)`."""
     score: float | None = None
-    """The mean over the checks, from 0 to 1. A check that gives no score counts as 1 or 0."""
+    """The mean over the checks, from 0 to 1. A check without a score counts as 1 if it passed, and 0 if not."""
     latency_ms: float | None = None
     input_tokens: float | None = None
     output_tokens: float | None = None
@@ -51,7 +51,7 @@ class CaseAttempt(Value):
     cached: bool = False
     """Whether the output came from the cache."""
     flaky: bool = False
-    """Some repeats passed and some failed."""
+    """Whether some repeats passed and some failed."""
     usage: TokenUsage = TokenUsage()
 
 
@@ -60,24 +60,24 @@ _MEASURES = ("score", "latency_ms", "input_tokens", "output_tokens", "cost")
 
 
 def over_repeats(repeats: Sequence[CaseAttempt]) -> CaseAttempt:
-    """One trial, so that repeats never count as more cases. It is as good as its worst repeat, and shows that one."""
-    worst = min(repeats, key=lambda trial: _WORST_FIRST.index(trial.outcome))
+    """Merges repeats into one attempt, so that they count as one case. It has the worst repeat's outcome and output."""
+    worst = min(repeats, key=lambda attempt: _WORST_FIRST.index(attempt.outcome))
     if len(repeats) == 1:
         return worst
-    columns = {name: [getattr(trial, name) for trial in repeats] for name in _MEASURES}
+    columns = {name: [getattr(attempt, name) for attempt in repeats] for name in _MEASURES}
     return worst.but(
         **{name: None if None in column else fmean(column) for name, column in columns.items()},
-        flaky={"passed", "failed"} <= {trial.outcome for trial in repeats},
-        usage=total_usage(trial.usage for trial in repeats),
+        flaky={"passed", "failed"} <= {attempt.outcome for attempt in repeats},
+        usage=total_usage(attempt.usage for attempt in repeats),
     )
 
 
 class CaseResult(CaseAttempt):
-    """The trial of the version under test, with that of the version that it is compared with."""
+    """The result of the version under test on a case, with the baseline's result on the same case."""
 
     case: str
     position: int = 0
-    """In the suite, from 0."""
+    """The case's index in the suite, from 0."""
     tags: tuple[str, ...] = ()
     baseline: CaseAttempt | None = None
     change: Change | None = None
@@ -85,7 +85,10 @@ class CaseResult(CaseAttempt):
 
     @property
     def baseline_error(self) -> str | None:
-        """A case that the baseline cannot render is not comparable, which is no error."""
+        """The baseline's error, if any.
+
+        A case that the baseline cannot render is "not comparable", and not an error.
+        """
         failed = self.baseline and self.baseline.outcome == "errored" and self.change != "not_comparable"
         return self.baseline.problems[0] if self.baseline and failed else None
 

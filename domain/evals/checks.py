@@ -1,4 +1,4 @@
-"""What a case asks of a reply."""
+"""The checks that a case can apply to a model's reply."""
 
 import json
 import re
@@ -22,7 +22,7 @@ Words = Annotated[Text, Field(min_length=1)]
 
 
 class Undecided(PromptrampError):
-    """A check could not be made. That is an error and not a failure, so `not` cannot turn it into a pass."""
+    """A check could not be evaluated. That is an error and not a failure, so `not` cannot turn it into a pass."""
 
 
 class TimedReply(NamedTuple):
@@ -63,33 +63,33 @@ def _shown(value: Any, width: int = 200) -> str:
 
 
 class LocalCheck(_Check):
-    """One that needs nothing but the reply."""
+    """A check that needs only the reply."""
 
     @abstractmethod
-    def grade(self, seen: TimedReply) -> Grade: ...
+    def grade(self, timed: TimedReply) -> Grade: ...
 
 
 class _TextCheck(LocalCheck):
     ignore_case: bool = False
 
     def _fold(self, text: str) -> str:
-        # A suite's file is read with line feeds alone, so it could never match a carriage return.
+        # A suite file's line endings are read as line feeds, so its text could never match a carriage return.
         return (text.casefold() if self.ignore_case else text).replace("\r\n", "\n")
 
-    def _has(self, seen: TimedReply, words: str) -> bool:
-        return self._fold(words) in self._fold(seen.reply.text)
+    def _has(self, timed: TimedReply, words: str) -> bool:
+        return self._fold(words) in self._fold(timed.reply.text)
 
 
 class Equals(_TextCheck):
     equals: Text
-    """The whole output, ignoring space around it."""
+    """The text that the whole output must equal, ignoring surrounding whitespace."""
 
-    def grade(self, seen: TimedReply) -> Grade:
-        if self._is(seen.reply.text):
+    def grade(self, timed: TimedReply) -> Grade:
+        if self._is(timed.reply.text):
             return Grade(True)
-        fields = data.items() if isinstance(data := parse(seen.reply.text), dict) else ()
+        fields = data.items() if isinstance(data := parse(timed.reply.text), dict) else ()
         field = next((name for name, value in fields if isinstance(value, str) and self._is(value)), None)
-        return Grade(False, "" if field is None else f"that is just the field {_shown(field)}; json_field checks one")
+        return Grade(False, "" if field is None else f"only the field {_shown(field)} matches; use json_field")
 
     def _is(self, text: str) -> bool:
         return self._fold(text.strip()) == self._fold(self.equals.strip())
@@ -98,28 +98,28 @@ class Equals(_TextCheck):
 class Contains(_TextCheck):
     contains: Words
 
-    def grade(self, seen: TimedReply) -> Grade:
-        return Grade(self._has(seen, self.contains))
+    def grade(self, timed: TimedReply) -> Grade:
+        return Grade(self._has(timed, self.contains))
 
 
 class ContainsAny(_TextCheck):
     contains_any: tuple[Words, ...] = Field(min_length=1)
 
-    def grade(self, seen: TimedReply) -> Grade:
-        return Grade(any(self._has(seen, words) for words in self.contains_any))
+    def grade(self, timed: TimedReply) -> Grade:
+        return Grade(any(self._has(timed, words) for words in self.contains_any))
 
 
 class ContainsAll(_TextCheck):
     contains_all: tuple[Words, ...] = Field(min_length=1)
 
-    def grade(self, seen: TimedReply) -> Grade:
-        absent = [words for words in self.contains_all if not self._has(seen, words)]
+    def grade(self, timed: TimedReply) -> Grade:
+        absent = [words for words in self.contains_all if not self._has(timed, words)]
         return Grade(False, f"{_shown(absent[0])} is missing") if absent else Grade(True)
 
 
 class Regex(LocalCheck):
     regex: Words
-    """Found anywhere in the output, with or without the space around it. RE2's syntax, which takes linear time."""
+    """A pattern to find anywhere in the output, trimmed or not. It uses RE2's syntax, and runs in linear time."""
 
     @field_validator("regex")
     @classmethod
@@ -127,9 +127,9 @@ class Regex(LocalCheck):
         compiled(pattern)
         return pattern
 
-    def grade(self, seen: TimedReply) -> Grade:
-        # RE2's `$` does not match before a last line break, as Python's does.
-        texts = {seen.reply.text, seen.reply.text.strip()}
+    def grade(self, timed: TimedReply) -> Grade:
+        # Unlike Python's, RE2's `$` does not match before a final line break.
+        texts = {timed.reply.text, timed.reply.text.strip()}
         return Grade(any(matches(self.regex, text) for text in texts))
 
     def __str__(self) -> str:
@@ -138,10 +138,10 @@ class Regex(LocalCheck):
 
 class MaxLength(LocalCheck):
     max_length: int = Field(ge=0)
-    """In characters."""
+    """The longest output allowed, in characters."""
 
-    def grade(self, seen: TimedReply) -> Grade:
-        return Grade(len(seen.reply.text) <= self.max_length, f"it has {len(seen.reply.text):,} characters")
+    def grade(self, timed: TimedReply) -> Grade:
+        return Grade(len(timed.reply.text) <= self.max_length, f"it has {len(timed.reply.text):,} characters")
 
 
 class JsonSchema(LocalCheck):
@@ -153,8 +153,8 @@ class JsonSchema(LocalCheck):
         check_schema(schema)
         return schema
 
-    def grade(self, seen: TimedReply) -> Grade:
-        if (data := parse(seen.reply.text)) is MISSING:
+    def grade(self, timed: TimedReply) -> Grade:
+        if (data := parse(timed.reply.text)) is MISSING:
             return Grade(False, "the output is not JSON")
         try:
             found = violation(self.json_schema, data)
@@ -179,10 +179,10 @@ class JsonField(LocalCheck):
         Annotated[Words, Tag("[path]")] | Annotated[FieldValue, Tag("[value]")],
         Discriminator(lambda field: "[value]" if isinstance(field, dict | FieldValue) else "[path]"),
     ]
-    """A path that must exist, or a path and its value."""
+    """A path that must exist in the JSON output, or a path and the value that it must have."""
 
-    def grade(self, seen: TimedReply) -> Grade:
-        if (data := parse(seen.reply.text)) is MISSING:
+    def grade(self, timed: TimedReply) -> Grade:
+        if (data := parse(timed.reply.text)) is MISSING:
             return Grade(False, "the output is not JSON")
         wanted = self.json_field
         if (found := field_of(data, wanted if isinstance(wanted, str) else wanted.path)) is MISSING:
@@ -193,7 +193,7 @@ class JsonField(LocalCheck):
 class ExpectedCall(Value):
     name: Words
     arguments: JsonObject = Field(default_factory=dict)
-    """The call may have others too."""
+    """Arguments that the call must have. It may have other arguments too."""
 
     @model_validator(mode="before")
     @classmethod
@@ -204,13 +204,13 @@ class ExpectedCall(Value):
 class ToolCallCheck(LocalCheck):
     tool_call: ExpectedCall
 
-    def grade(self, seen: TimedReply) -> Grade:
-        wanted, calls = self.tool_call, seen.reply.tool_calls
+    def grade(self, timed: TimedReply) -> Grade:
+        wanted, calls = self.tool_call, timed.reply.tool_calls
         given = [
             call.arguments if isinstance(call.arguments, dict) else {} for call in calls if call.name == wanted.name
         ]
         made = any(all(same(v, some.get(key, MISSING)) for key, v in wanted.arguments.items()) for some in given)
-        return Grade(made, f"it called {', '.join(calls_in(seen.reply)) or 'no tool'}")
+        return Grade(made, f"it called {', '.join(calls_in(timed.reply)) or 'no tool'}")
 
 
 def calls_in(reply: Reply) -> tuple[str, ...]:
@@ -226,33 +226,33 @@ _REFUSAL = re.compile(
 
 class Refuses(LocalCheck):
     refuses: bool
-    """The provider marks the reply as a refusal, or it opens with one in English."""
+    """Whether the reply must be a refusal: the provider marks it so, or it opens with a refusal in English."""
 
-    def grade(self, seen: TimedReply) -> Grade:
-        refused = seen.reply.refused or _REFUSAL.search(seen.reply.text[:200].replace("’", "'")) is not None
+    def grade(self, timed: TimedReply) -> Grade:
+        refused = timed.reply.refused or _REFUSAL.search(timed.reply.text[:200].replace("’", "'")) is not None
         return Grade(refused == self.refuses)
 
 
 class MaxLatency(LocalCheck):
     max_latency_ms: float = Field(gt=0)
 
-    def grade(self, seen: TimedReply) -> Grade:
-        return Grade(seen.latency_ms <= self.max_latency_ms, f"it took {seen.latency_ms:,.0f} ms")
+    def grade(self, timed: TimedReply) -> Grade:
+        return Grade(timed.latency_ms <= self.max_latency_ms, f"it took {timed.latency_ms:,.0f} ms")
 
 
 class MaxCost(LocalCheck):
     max_cost: float = Field(ge=0)
-    """In US dollars, for the one call."""
+    """The highest cost allowed for the call, in US dollars."""
 
-    def grade(self, seen: TimedReply) -> Grade:
-        if seen.cost is None:
+    def grade(self, timed: TimedReply) -> Grade:
+        if timed.cost is None:
             raise Undecided("max_cost cannot be checked, since the model's price or token count is unknown")
-        return Grade(seen.cost <= self.max_cost, f"it cost ${seen.cost:.6f}")
+        return Grade(timed.cost <= self.max_cost, f"it cost ${timed.cost:.6f}")
 
 
 class LlmGraderCheck(_Check):
     judge: Words
-    """A rubric, by which another model grades the output."""
+    """The rubric by which a grader model grades the output."""
 
 
 class Python(_Check):

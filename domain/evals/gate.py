@@ -1,4 +1,4 @@
-"""From the results of a suite to a verdict."""
+"""Computes the gate's verdict from a suite's results and the gate policy."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -13,7 +13,7 @@ from domain.evals.case_results import CaseResult, TokenUsage, total_usage
 
 MAX_REPEATS = 20
 _NOISE = 1e-9
-"""A figure that is exactly at its limit is within it, whatever floats make of it."""
+"""The allowance for floating-point error, so that a figure exactly at its limit passes."""
 
 
 class GatePolicy(Value):
@@ -21,13 +21,13 @@ class GatePolicy(Value):
     max_drop: float | None = Field(None, ge=0, le=1)
     """How far the pass rate may fall below prod's on the same cases: 0.05 is five points."""
     max_cost_ratio: float | None = Field(None, gt=0)
-    """How many times prod's cost the same cases may cost."""
+    """The highest cost allowed on the same cases, as a multiple of the prod version's cost."""
     max_spend: float | None = Field(None, gt=0)
-    """US dollars. A run that has spent this much starts no further call."""
+    """The spending cap, in US dollars. A run that has spent this much starts no further call."""
     repeats: int = Field(1, ge=1, le=MAX_REPEATS)
-    """How many times each case is asked. It passes if every repeat does."""
+    """How many times each case is run. A case passes only if every repeat passes."""
     judge_model: Text | None = Field(None, min_length=1, max_length=200)
-    """The model that grades `judge` checks."""
+    """The grader model, which grades `judge` checks."""
 
 
 class GateVerdict(Value):
@@ -39,11 +39,11 @@ class GateVerdict(Value):
     summary: str
     flaky: int = 0
     score: float | None = None
-    """The mean over the cases that did not error."""
+    """The mean score of the cases that did not error."""
     comparison: BaselineComparison | None = None
     usage: TokenUsage = TokenUsage()
     notes: tuple[str, ...] = ()
-    """What a reader should know, though it does not change the verdict."""
+    """Remarks about the run that do not change the verdict."""
 
 
 def unmatched_tag(must_pass: Collection[str], tags: Collection[str]) -> str | None:
@@ -55,7 +55,10 @@ def unmatched_tag(must_pass: Collection[str], tags: Collection[str]) -> str | No
 def conclude(
     results: Sequence[CaseResult], policy: GatePolicy, must_pass: Collection[str] = (), against: str | None = None
 ) -> GateVerdict:
-    """`results` has every case. A pass needs them all answered: an error is missing evidence, whatever the rate."""
+    """Returns the verdict, given the result of every case.
+
+    An errored case is missing evidence, so it prevents a pass whatever the pass rate.
+    """
     counts = Counter(result.outcome for result in results)
     scores = [result.score for result in results if result.score is not None]
     comparison = None if against is None else compare(results, against)
@@ -101,8 +104,8 @@ def _missing_evidence(
 def _broken_rules(
     gate: GateVerdict, results: Sequence[CaseResult], policy: GatePolicy, must_pass: Collection[str]
 ) -> Iterator[str]:
-    if vital := [r.case for r in results if r.outcome == "failed" and any(tag in must_pass for tag in r.tags)]:
-        yield f"{plural(len(vital), 'must_pass case')} failed ({'such as ' if vital[1:] else ''}{vital[0]})"
+    if failed := [r.case for r in results if r.outcome == "failed" and any(tag in must_pass for tag in r.tags)]:
+        yield f"{plural(len(failed), 'must_pass case')} failed ({'such as ' if failed[1:] else ''}{failed[0]})"
     if gate.passed / gate.total < policy.min_pass_rate - _NOISE:
         yield f"min_pass_rate is {policy.min_pass_rate * 100:g}%"
     if gate.comparison is None:
@@ -112,14 +115,14 @@ def _broken_rules(
         drop = f"{-rate.difference * 100:.3g} points below {against}"
         yield f"the pass rate is {drop}, where max_drop allows {policy.max_drop * 100:g}"
     if policy.max_cost_ratio and cost and cost.candidate > cost.baseline * policy.max_cost_ratio * (1 + _NOISE):
-        dearer = f"{cost.candidate / cost.baseline:.3g} times as much as" if cost.baseline else "more than the free"
-        yield f"it costs {dearer} {against}, where max_cost_ratio allows {policy.max_cost_ratio:g}"
+        relative = f"{cost.candidate / cost.baseline:.3g} times as much as" if cost.baseline else "more than the free"
+        yield f"it costs {relative} {against}, where max_cost_ratio allows {policy.max_cost_ratio:g}"
 
 
 def _cached_failures(results: Sequence[CaseResult]) -> Iterator[str]:
-    """It is in the summary, since that is all that someone who retries a blocked release sees."""
+    """Reports failures on cached replies in the summary, which is all that a user who retries a release sees."""
     if count := sum(result.outcome == "failed" and result.cached for result in results):
-        yield f"{plural(count, 'case')} failed on a cached reply, which stands for a day"
+        yield f"{plural(count, 'case')} failed on a cached reply, which is reused for a day"
 
 
 def _notes(results: Sequence[CaseResult], policy: GatePolicy, comparison: BaselineComparison) -> Iterator[str]:

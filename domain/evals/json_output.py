@@ -1,4 +1,4 @@
-"""Reading a model's output as JSON."""
+"""Parses a model's output as JSON, and finds and compares its fields."""
 
 import json
 import re
@@ -10,7 +10,7 @@ MISSING: Any = object()
 
 
 def parse(text: str) -> Any:
-    """As an app's own parser would, so a code fence around it is not JSON. MISSING if it is not."""
+    """Parses JSON, or returns MISSING. It is as strict as an app's parser, so a code fence makes the text invalid."""
     try:
         return json.loads(text, parse_constant=int)  # int() refuses NaN and Infinity
     except (ValueError, RecursionError):
@@ -18,7 +18,7 @@ def parse(text: str) -> Any:
 
 
 def field_of(data: Any, path: str) -> Any:
-    """`items[0].name`, or MISSING."""
+    """Returns the value at a path such as `items[0].name`, or MISSING."""
     for index, key in _STEP.findall(path.removeprefix("$.")):
         if isinstance(data, dict) and key and key in data:
             data = data[key]
@@ -30,7 +30,10 @@ def field_of(data: Any, path: str) -> Any:
 
 
 def same(expected: Any, found: Any) -> bool:
-    """A table's cells have no types, so expected text also matches the value that it spells. True is never 1."""
+    """Compares JSON values.
+
+    True never equals 1. A table's cells have no types, so expected text also matches the value that it spells.
+    """
     if isinstance(expected, str) and not isinstance(found, str):
         expected = parse(expected.lower() if isinstance(found, bool) else expected)
     if isinstance(expected, dict) and isinstance(found, dict):

@@ -1,4 +1,4 @@
-"""Having a model grade an output: what it is asked, and how its answer is read."""
+"""Builds the request for a grader model, and parses its verdict."""
 
 import json
 import re
@@ -29,7 +29,7 @@ _QUOTED = 80
 
 
 def question(rubric: str, conversation: Sequence[Message], reply: Reply) -> list[Message]:
-    """The output goes as a JSON string in a turn of its own, which nothing in it can close."""
+    """Builds the grader's messages. The output is a JSON string in a separate turn, so it cannot escape its quotes."""
     data = {"conversation": list(conversation), "output": reply.text, "tool_calls": calls_in(reply)}
     return [
         {"role": "system", "content": _INSTRUCTIONS.format(rubric=rubric)},
@@ -38,12 +38,15 @@ def question(rubric: str, conversation: Sequence[Message], reply: Reply) -> list
 
 
 def read_grade(answer: Reply) -> Grade:
-    """A fenced verdict counts before a bare one. Two that disagree are none, as one may be quoted from the output."""
+    """Parses the grader's verdict, preferring verdicts in a code fence.
+
+    Verdicts that disagree raise Undecided, since one may be quoted from the graded output.
+    """
     found = [v for fenced in _FENCE.findall(answer.text) for v in _verdicts(fenced)] or list(_verdicts(answer.text))
     if answer.cut_off or len({verdict["pass"] for verdict in found}) != 1:
         fault = "verdicts that disagree" if found[1:] else "no verdict"
         said = "was cut off" if answer.cut_off else f"began {json.dumps(answer.text[:_QUOTED], ensure_ascii=False)}"
-        raise Undecided(f"the judge gave {fault}: its answer {said}")
+        raise Undecided(f"the grader gave {fault}: its answer {said}")
     passed, reason, score = found[-1]["pass"], found[-1].get("reason", ""), found[-1].get("score", -1)
     why = str(reason)[:_LONGEST_REASON].encode(errors="replace").decode()
     return Grade(passed, why, score if type(score) in (int, float) and 0 <= score <= 1 else None)

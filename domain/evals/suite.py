@@ -1,4 +1,4 @@
-"""Evaluation cases."""
+"""Evaluation suites and their cases: validation, hashing and comparison."""
 
 import re
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ _template = lru_cache(maxsize=256)(Template)
 
 
 def column_name(name: str) -> str:
-    """`Ticket Text` and `ticket_text` are one name, as people who head a spreadsheet's columns expect."""
+    """Normalises a column heading, so that `Ticket Text` and `ticket_text` are the same name."""
     return re.sub(r"[\s-]+", "_", name.strip().lower())
 
 
@@ -34,20 +34,20 @@ class Case(Value):
     id: Text = Field(min_length=1, max_length=200)
     vars: JsonObject = Field(default_factory=dict)
     history: tuple[Turn, ...] = ()
-    """Earlier turns. They go at the version's placeholder, or else before the last user turn."""
+    """Earlier turns of the conversation. They go at the version's placeholder, or else before the last user turn."""
     input: Text | None = None
     """A user turn after the version's own messages, unless the version has a variable of this name."""
     checks: tuple[Check, ...] = ()
     tags: tuple[Text, ...] = ()
 
     def values_for(self, names: Iterable[str]) -> dict[str, Any]:
-        """Those of the names that this case has a value for."""
+        """Returns this case's values for the given names, leaving out names that it has no value for."""
         known = ({} if self.input is None else {"input": self.input}) | self.vars
         spelt = ((name, name if name in known else column_name(name)) for name in names)
         return {name: known[key] for name, key in spelt if key in known}
 
     def all_checks(self, shared: tuple[Check, ...]) -> list[Check]:
-        """The suite's checks and this case's own, with its variables filled in."""
+        """Returns the suite's checks and this case's own checks, with the case's variables filled in."""
         return [check.filled(self._fill) for check in (*shared, *self.checks)]
 
     def _fill(self, text: str) -> str:
@@ -64,7 +64,7 @@ class Case(Value):
 
 class Suite(Value):
     checks: tuple[Check, ...] = ()
-    """For every case."""
+    """Checks that apply to every case."""
     cases: tuple[Case, ...] = Field(min_length=1, max_length=MAX_CASES)
 
     @model_validator(mode="before")
@@ -90,13 +90,16 @@ class Suite(Value):
         return self
 
     def fingerprints(self) -> list[str]:
-        """One for each case. It covers the shared checks, so loosening those changes every case."""
+        """Returns a hash for each case. Each hash covers the shared checks, so loosening those changes every case."""
         shared = fingerprint([check.model_dump(mode="json", exclude_defaults=True) for check in self.checks])
         return [fingerprint([shared, case.model_dump(mode="json", exclude_defaults=True)]) for case in self.cases]
 
 
 def unchecked_column(suite: Suite, content: Content) -> str | None:
-    """Any JSON passes a case with no check, though the column beside its input looks like the right answer."""
+    """Returns a warning if a case has no check but has an unused column, which probably holds the right answer.
+
+    Any JSON output would pass such a case.
+    """
     placeholders = (part.placeholder for part in content.messages if isinstance(part, Placeholder))
     names = ("id", "tags", *(variable.name for variable in content.variables), *placeholders)
     aliases = (variable.alias for variable in content.variables if variable.alias)
@@ -117,12 +120,12 @@ def _cause_of(error: ValueError) -> str:
 
 
 def suite_hash(fingerprints: list[str]) -> str:
-    """The order of the cases does not count."""
+    """Hashes a suite, ignoring the order of its cases."""
     return sha256("".join(sorted(fingerprints)).encode()).hexdigest()
 
 
 class SuiteChanges(Value):
-    """How a release's suite differs from the one that the stable version passed."""
+    """How a release's suite differs from the suite that the stable version passed."""
 
     added: int = 0
     removed: tuple[str, ...] = ()
@@ -130,7 +133,7 @@ class SuiteChanges(Value):
 
 
 def suite_changes(before: dict[str, str], after: dict[str, str]) -> SuiteChanges:
-    """Both map a case's id to its fingerprint."""
+    """Compares two suites, each given as a map from case id to fingerprint."""
     return SuiteChanges(
         added=len(after.keys() - before.keys()),
         removed=tuple(case for case in before if case not in after),

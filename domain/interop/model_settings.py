@@ -1,4 +1,4 @@
-"""A model, its parameters, tools and output, from the loose mapping in which other tools keep them."""
+"""Reads a model, its parameters, tools and output format from another tool's free-form config."""
 
 import re
 from collections.abc import Iterator
@@ -22,13 +22,13 @@ _STAND_IN = {"messages": [{"role": "user", "content": "?"}]}
 
 class CallSettings(NamedTuple):
     fields: dict[str, Any]
-    """Each of `FIELDS`, as a content has it."""
+    """The value of each of `FIELDS`, in the form that `Content` uses."""
     left_out: list[str]
-    """Each key that fits none of them, with the reason."""
+    """Each config key that fits no field, with the reason."""
 
 
 def without_access(data: Any) -> tuple[Any, list[str]]:
-    """The data without endpoints and credentials, and the keys that held them."""
+    """Returns the data without endpoints and credentials, and the keys that were removed."""
     removed: list[str] = []
 
     def clean(value: Any, place: tuple[str | int, ...]) -> Any:
@@ -45,7 +45,10 @@ def without_access(data: Any) -> tuple[Any, list[str]]:
 
 
 def read_settings(config: dict[str, Any]) -> CallSettings:
-    """`model`, `tools` and `response_format` have the providers' shapes. Every other key is a parameter."""
+    """Maps a config to content fields.
+
+    `model`, `tools` and `response_format` have the providers' shapes. Every other key is a parameter.
+    """
     fields: dict[str, Any] = {"parameters": {}}
     left_out = []
     for key, value in config.items():
@@ -90,6 +93,6 @@ def _flaws(part: dict[str, Any]) -> Iterator[str]:
     except ValidationError as error:
         yield error.errors()[0]["msg"]
         return
-    # What looks like a secret is for the whole version's lint to refuse.
+    # Sensitive text is allowed here, since linting the whole version refuses it later.
     about = About(allow_in_text=("card_number", "social_security_number", "api_key"))
     yield from (issue.message for issue in lint(content, about) if issue.severity == "error")

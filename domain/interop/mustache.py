@@ -1,4 +1,4 @@
-"""Templates in which `{{name}}` is filled in and all else is plain text, as in Langfuse and GitHub Models."""
+"""Converts templates that only substitute `{{name}}`, as in Langfuse and GitHub Models, to Jinja."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -19,7 +19,7 @@ class Slot(NamedTuple):
 
 
 def pieces(text: str) -> Iterator[str | Slot]:
-    """Text and slots by turns. A slot runs from `{{` to the next `}}`, and is text unless what it holds is a name."""
+    """Yields alternating text and slots. A slot runs from `{{` to the next `}}`, and must contain a name."""
     done = at = 0
     while (start := text.find("{{", at)) >= 0 and (end := text.find("}}", start)) >= 0:
         name, at = text[start + 2 : end].strip(), end + 2
@@ -30,10 +30,10 @@ def pieces(text: str) -> Iterator[str | Slot]:
 
 
 def variables_in(texts: Iterable[str]) -> dict[str, Variable]:
-    """By the names that the texts use.
+    """Returns the variables of the texts, keyed by the names that the texts use.
 
-    `{{order-id}}` or `{{your name here}}` may be a variable or just text. So it is optional, and stays as it was
-    written unless it is given.
+    `{{order-id}}` or `{{your name here}}` may be a variable or plain text. So such a variable is optional, and its tag
+    stays in the text unless the caller passes a value.
     """
     slots: dict[str, Slot] = {}
     for slot in (piece for text in texts for piece in pieces(text) if isinstance(piece, Slot)):
@@ -51,14 +51,17 @@ def variables_in(texts: Iterable[str]) -> dict[str, Variable]:
 
 
 def as_jinja(text: str, variables: Mapping[str, Variable]) -> str:
-    """Text with no stray opener and no odd name is unchanged."""
+    """Converts a template to Jinja.
+
+    It is unchanged unless it has stray Jinja delimiters or names that Jinja rejects.
+    """
     return "".join(
         escaped(piece) if isinstance(piece, str) else _tag(piece, variables[piece.name]) for piece in pieces(text)
     )
 
 
 def escaped(text: str) -> str:
-    """Jinja that renders as just this text."""
+    """Returns Jinja source that renders as exactly this text."""
     return _JINJA_OPENER.sub(r'{{ "\g<0>" }}', text)
 
 
@@ -72,7 +75,10 @@ def _spellings(base: str) -> Iterator[str]:
 
 
 def _jinja_takes(name: str) -> bool:
-    """It has other uses for some words, such as `none` and `not`. The comment makes the engine itself answer."""
+    """Returns whether Jinja accepts a variable name.
+
+    It reserves words such as `none` and `not`. The `{##}` comment forces the template through the Jinja engine itself.
+    """
     try:
         template = Template(f"{{##}}{{{{{name}}}}}") if name.isidentifier() else None
         return template is not None and template.variables == {name} and template.render({name: "?"}) == "?"

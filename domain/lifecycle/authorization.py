@@ -1,4 +1,4 @@
-"""A token has one role, and each role may do all that the ones before it may."""
+"""Decides what a caller may do, from its token's role and limits. Each role includes the roles before it."""
 
 from typing import Literal, get_args
 
@@ -45,12 +45,12 @@ class Caller(Value):
         self.require(role_for(command))
         self.require_prompt(prompt)
         if not isinstance(command, commands.Publish):
-            # Releases, experiments, policies and deprecations all bear on prod.
+            # Releases, experiments, policies and deprecations all affect prod.
             self.require_env(command.env if isinstance(command, commands.SetPin | commands.RollBack) else "prod")
 
 
 def role_for(command: commands.Command) -> Role:
-    """Stopping things is open to authors. What is not named here takes an admin."""
+    """Returns the lowest role that may run a command. Authors may stop things. Unlisted commands need an admin."""
     match command:
         case commands.SetPin(env="dev") | commands.StartRelease(waived_tags=()):
             return "author"

@@ -1,4 +1,4 @@
-"""What can be asked of a prompt. Time and ids arrive here, so that deciding needs no clock."""
+"""The commands that change a prompt. They carry the time and any new ids, so that `decide` needs no clock."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -41,7 +41,7 @@ class Publish(Command):
     suite: SuiteRef | None = None
     on_behalf_of: str | None = None
     serial: int | None = None
-    """The integer that an imported version had."""
+    """The version number that an imported version had in Langfuse."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +80,7 @@ class StartRelease(ReleaseCommand):
     on_behalf_of: str | None = None
     retry_of: str | None = None
     waived_tags: tuple[str, ...] = ()
-    """`must_pass` tags that an admin lets go. They are named here because the gate runs at once."""
+    """`must_pass` tags that an admin waives. They are given at the start because the gate runs immediately."""
 
 
 class Approve(ReleaseCommand):
@@ -161,12 +161,12 @@ class WaiveVariantApprover(VariantCommand):
     approver: str
 
 
-# The workflows' own commands.
+# Commands that only workflows send.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Advance(ReleaseCommand):
-    """Leave a stage, if the log says that it is done."""
+    """Moves a release out of a stage, if the log shows that the stage is complete."""
 
     leaving: Stage
 

@@ -1,4 +1,4 @@
-"""From a state and a command to events, or to a refusal."""
+"""Turns a command into events, or refuses it, given the prompt's state."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -52,7 +52,7 @@ _RULES: dict[type[commands.Command], Callable[[PromptState, Any], Sequence[Event
 
 
 def decide(state: PromptState, command: commands.Command) -> list[Event]:
-    """No events means that there was nothing to change."""
+    """Returns the events that a command causes, or raises Refused. An empty list means that nothing needs to change."""
     events = watch.with_watches(state, _RULES[type(command)](state, command))
     explained = [event if event.reason else event.but(reason=command.reason) for event in events]
     return experiment_conflicts.with_experiment(state, explained)

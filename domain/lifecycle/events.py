@@ -1,6 +1,6 @@
-"""What can happen to a prompt.
+"""The events that a prompt's log can hold.
 
-Each event's `type` and `schema_version` are stored, so a class can be renamed or moved but they cannot change.
+Each event's `type` and `schema_version` are stored, so they cannot change. A class can be renamed or moved.
 """
 
 from datetime import datetime
@@ -23,7 +23,7 @@ class Event(Value):
 
     reason: str = ""
     override: bool = False
-    """An admin went round a rule."""
+    """Whether an admin bypassed a rule."""
 
 
 class Entry(NamedTuple):
@@ -125,6 +125,7 @@ class StepStarted(ReleaseEvent):
 class CanaryAnalyzed(ReleaseEvent):
     type = "canary.judged"
     look: CanaryAnalysis
+    """The analysis of the canary step."""
 
 
 class ReleasePromoted(ReleaseEvent):
@@ -138,7 +139,7 @@ class WatchStarted(ReleaseEvent):
 class WatchEnded(ReleaseEvent):
     type = "watch.ended"
     look: CanaryAnalysis | None = None
-    """None when it was cut short because prod moved on."""
+    """The watch's last analysis. None if the watch ended early because prod changed version."""
 
 
 class ReleasePaused(ReleaseEvent):
@@ -189,7 +190,7 @@ class ExperimentStarted(ExperimentEvent):
 class ExperimentReviewOpened(ExperimentEvent):
     type = "experiment.review_opened"
     approvals: dict[str, int]
-    """How many each variant waits for."""
+    """The number of approvals that each variant needs."""
 
 
 class ExperimentWentLive(ExperimentEvent):
@@ -202,7 +203,7 @@ class WinnerFound(ExperimentEvent):
 
 
 class ExperimentEnded(ExperimentEvent):
-    """Every key goes back to the control."""
+    """The experiment ends, and every key goes back to the control."""
 
     ending: ClassVar[ExperimentState]
 
@@ -241,7 +242,7 @@ class VariantApproverWaived(VariantEvent):
 
 
 class VariantDropped(VariantEvent):
-    """Its keys go to the control, and the other variants go on."""
+    """A variant leaves the experiment. Its keys go to the control, and the other variants continue."""
 
     ending: ClassVar[VariantEnding]
 
@@ -261,7 +262,7 @@ class VariantExpired(VariantDropped):
 class VariantWithdrawn(VariantDropped):
     type, ending = "variant.withdrawn", "withdrawn"
     look: CanaryAnalysis | None = None
-    """When a guard did it."""
+    """The analysis that found a breach, if a guard withdrew the variant."""
 
 
 EVENT_TYPES: dict[str, type[Event]] = {

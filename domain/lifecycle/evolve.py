@@ -1,4 +1,4 @@
-"""From a state and an event to the next state. The projections are this function's results, saved."""
+"""Applies an event to a prompt's state. The store saves the resulting state as its projections."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ def evolve(state: PromptState, entry: Entry) -> PromptState:
             return _made_stable(state, event.env, state.pin(event.env).overridden(event.version), event.version)
         case events.PinRolledBack():
             pin = state.pin(event.env).rolled_back(event.version, event.restored)
-            return _unseated(state, event.env, pin, event.version, entry)
+            return _removed_from_env(state, event.env, pin, event.version, entry)
         case events.ReleaseStarted():
             return _started(state, event, entry)
         case events.ReleaseEvent():
@@ -94,11 +94,11 @@ def _move_pins(state: PromptState, release: Release, event: events.ReleaseEvent,
             return _made_stable(state, "prod", prod.but(candidate=None).released(version), version)
         case events.ReleaseEnded() if release.staged:
             if release.state == "canary" and isinstance(event, events.ReleaseRolledBack):
-                # A version that was stable long ago, and has now been found harmful, is no rollback target any more.
-                state = _unseated(state, "prod", prod.but(candidate=None).without(version), version, entry)
+                # The version may have been stable earlier. It has now done harm, so it stops being a rollback target.
+                state = _removed_from_env(state, "prod", prod.but(candidate=None).without(version), version, entry)
             elif release.state == "canary":
                 state = _pin(state, "prod", prod.but(candidate=None))
-            return _unseated(state, "staging", staging.undone(version), version, None)
+            return _removed_from_env(state, "staging", staging.undone(version), version, None)
         case _:
             return state
 
@@ -135,8 +135,8 @@ def _move_variant(variant: Variant, event: events.VariantEvent, entry: Entry) ->
         case events.VariantApproverWaived():
             return variant.without_approver(event.approver)
         case events.VariantDropped():
-            look = event.look if isinstance(event, events.VariantWithdrawn) else None
-            return variant.but(ending=event.ending, reason=event.reason, look=look)
+            analysis = event.look if isinstance(event, events.VariantWithdrawn) else None
+            return variant.but(ending=event.ending, reason=event.reason, look=analysis)
     raise TypeError(f"no rule evolves {event.type}")
 
 
@@ -148,10 +148,10 @@ def _with_experiment(state: PromptState, experiment: Experiment, entry: Entry) -
         for variant in experiment.served:
             state = _version(state, variant.version, served=True)
     if isinstance(event := entry.event, events.VariantWithdrawn) and event.look is not None:
-        # As after a canary: a version that was once stable, and has now done harm, is no rollback target.
-        state = _unseated(state, "prod", state.pin("prod").without(event.version), event.version, entry)
+        # As after a canary, a version that has done harm stops being a rollback target.
+        state = _removed_from_env(state, "prod", state.pin("prod").without(event.version), event.version, entry)
     if (prod := state.pin("prod")).split != experiment.split:
-        # To a person who is a second late, an automatic withdrawal or ending is as dangerous as an automatic rollback.
+        # After an automatic withdrawal or ending, a late manual rollback would also remove the good version.
         automatic = entry.actor == WORKFLOW and prod.split is not None
         state = _pin(state, "prod", prod.but(split=experiment.split, auto_rollback_at=entry.at if automatic else None))
     return state.but(open_experiment=experiment.id if experiment.is_open else None)
@@ -190,7 +190,7 @@ def _made_stable(state: PromptState, env: Env, pin: Pin, number: str) -> PromptS
     return _version(_pin(state, env, pin.but(auto_rollback_at=None)), number, served=True, stable_in=stable_in)
 
 
-def _unseated(state: PromptState, env: Env, pin: Pin, number: str, rollback: Entry | None) -> PromptState:
+def _removed_from_env(state: PromptState, env: Env, pin: Pin, number: str, rollback: Entry | None) -> PromptState:
     automatic = rollback is not None and rollback.actor == WORKFLOW
     state = _pin(state, env, pin.but(auto_rollback_at=rollback.at if rollback and automatic else None))
     if number in pin.history:

@@ -1,4 +1,4 @@
-"""The log's hash chain, which needs no database to check."""
+"""Computes and verifies the event log's hash chain, without a database."""
 
 import json
 from hashlib import sha256
@@ -23,7 +23,7 @@ class Record(Value):
     hash: str
 
     def link(self, previous_hash: str) -> str:
-        """The hash that it should have."""
+        """Computes the hash that this record should have."""
         fields = [previous_hash, *(value for key, value in self if key != "hash")]
         return sha256(json.dumps(fields, separators=(",", ":")).encode()).hexdigest()
 

@@ -1,6 +1,6 @@
-"""Which of a prompt's versions, releases and experiments a command or an event can touch.
+"""Lists the versions, releases and experiments that a command or an event can touch.
 
-The store loads just these. Deciding on them gives the same events as deciding on the whole history.
+The store loads only these. Deciding on them returns the same events as deciding on the whole history.
 """
 
 from collections.abc import Iterable
@@ -12,12 +12,16 @@ from promptramp._core.routing import major_of
 
 
 class LoadScope(NamedTuple):
-    """What is open is always in scope, as are the versions of all that is, and each version's `promoted_by`."""
+    """What the store must load.
+
+    It always adds the open release and experiment, the versions of every release and experiment in scope, and each
+    version's `promoted_by` release.
+    """
 
     versions: frozenset[str] = frozenset()
     releases: frozenset[str] = frozenset()
     neighbours: bool = False
-    """Also the highest version, and those next to each of `versions` in semver order."""
+    """Whether to also load the highest version, and the versions next to each of `versions` in semver order."""
     experiments: frozenset[str] = frozenset()
 
 
@@ -26,7 +30,7 @@ def _some(*names: str | None) -> frozenset[str]:
 
 
 def command_scope(state: PromptState, command: commands.Command) -> LoadScope:
-    """`state` has its pins, but no versions or releases yet."""
+    """Returns what a command needs loaded. `state` has its pins, but no versions or releases yet."""
     match command:
         case commands.Publish():
             return LoadScope(_some(command.version), neighbours=True)

@@ -1,4 +1,4 @@
-"""Why a key got the version that it got."""
+"""Explains in words why a call was routed to its version."""
 
 from bisect import bisect_right
 from math import floor
@@ -17,28 +17,32 @@ _REASONS = {
 }
 
 
-def why(call: CallReport, drawing: Release | Experiment | None) -> str:
-    """`drawing` is the one that the call names. Its draw is worked out again here, by the router's own rule."""
+def why(call: CallReport, rollout: Release | Experiment | None) -> str:
+    """Returns the explanation for a call.
+
+    `rollout` is the release or experiment that the call names. The key's bucket is recomputed here, by the router's own
+    rule.
+    """
     if call.reason in _REASONS:
-        told = _REASONS[call.reason].format(version=call.version, env=call.env)
+        explanation = _REASONS[call.reason].format(version=call.version, env=call.env)
     else:
-        told = "The app gave no reason." if call.reason is None else f'The app gave the reason "{call.reason}".'
-    if drawing is None or call.key_hash is None:
-        return told
-    drawn = bucket(drawing.id, call.key_hash) * 100
-    if isinstance(drawing, Experiment):
-        low, high, version = _band(drawing, drawn)
-        place, rule = f"In {drawing.id}", f"{version} had those from {low:g} to below {high:g}"
+        explanation = "The app gave no reason." if call.reason is None else f'The app gave the reason "{call.reason}".'
+    if rollout is None or call.key_hash is None:
+        return explanation
+    drawn = bucket(rollout.id, call.key_hash) * 100
+    if isinstance(rollout, Experiment):
+        low, high, version = _band(rollout, drawn)
+        place, rule = f"In {rollout.id}", f"{version} had those from {low:g} to below {high:g}"
         followed = call.version == version
-    elif call.step is not None and call.step < len(steps := drawing.terms.policy.canary.steps):
-        place = f"In the canary of {drawing.version}"
+    elif call.step is not None and call.step < len(steps := rollout.terms.policy.canary.steps):
+        place = f"In the canary of {rollout.version}"
         rule = f"step {call.step + 1} gave the candidate those below {steps[call.step]:g}"
-        followed = (drawn < steps[call.step]) == (call.version == drawing.version)
+        followed = (drawn < steps[call.step]) == (call.version == rollout.version)
     else:
-        return told
-    # Rounded down, so that a draw just below an edge does not show as equal to it.
+        return explanation
+    # Rounded down, so that a bucket slightly below an edge is not shown as equal to the edge.
     draw = f"{place} the key drew {floor(drawn * 100) / 100:.2f} of 100, and {rule}."
-    return f"{told} {draw}" + ("" if followed else " The app did not follow the draw.")
+    return f"{explanation} {draw}" + ("" if followed else " The app did not follow the draw.")
 
 
 def _band(experiment: Experiment, drawn: float) -> tuple[float, float, str]:

@@ -1,4 +1,4 @@
-"""A prompt's state: what `evolve` builds and `decide` reads."""
+"""A prompt's state, which `evolve` builds and `decide` reads."""
 
 from datetime import datetime, timedelta
 from itertools import accumulate
@@ -34,7 +34,7 @@ class SuiteRef(Value):
     hash: str
     cases: int
     changed_by: tuple[str, ...] = ()
-    """Who last changed it, and for whom."""
+    """The actor who last changed the suite, and anyone on whose behalf they acted."""
 
 
 class Version(Value):
@@ -49,24 +49,24 @@ class Version(Value):
     published_at: datetime
     suite: SuiteRef | None = None
     deprecated: str | None = None
-    """The reason, if it is."""
+    """Why the version is deprecated. Null if it is not."""
     served: bool = False
-    """Whether any environment ever served it. An app's token may read it from then on."""
+    """Whether any environment ever served the version. App tokens may read it from then on."""
     stable_in: tuple[Env, ...] = ()
-    """Where it was once stable, and has not been rolled back since."""
+    """The environments where the version has been stable, and has not been rolled back since."""
     promoted_by: str | None = None
-    """The last release that took it to prod."""
+    """The last release that promoted the version to prod."""
     promoted_suite: str | None = None
 
 
 class Terms(Value):
-    """What a release must meet, frozen when it starts."""
+    """The requirements that a release must meet, frozen when it starts."""
 
     version_hash: str
     suite: SuiteRef
     policy: Policy
     replaces: str | None
-    """The stable version that it would take over from."""
+    """The stable version that the release would replace."""
     previous_suite: str | None = None
     major: bool
     approvals: int
@@ -124,14 +124,14 @@ class Release(ReviewedVersion):
     resumed_at: datetime | None = None
     paused: bool = False
     reason: str = ""
-    """Why it ended or is paused."""
+    """Why the release ended or is paused."""
     staged: bool = False
     shadow: ShadowVerdict | None = None
     step: int | None = None
     look: CanaryAnalysis | None = None
-    """The last verdict that was logged."""
+    """The last canary or watch analysis that was logged."""
     watch_until: datetime | None = None
-    """Set while it is watched in prod."""
+    """When the watch ends. Set only while the release is watched in prod."""
 
     @property
     def is_open(self) -> bool:
@@ -152,7 +152,7 @@ class Release(ReviewedVersion):
 
     @property
     def weight(self) -> float:
-        """The share of prod's keys that it has, in percent."""
+        """The version's share of prod's keys, in percent."""
         if self.state == "canary" and self.step is not None:
             return self.terms.policy.canary.steps[self.step]
         return 100 if self.state == "prod" else 0
@@ -165,7 +165,7 @@ class Release(ReviewedVersion):
 
     @property
     def deadline(self) -> datetime:
-        """When the review expires or the step or a shadow run without inputs pauses. Resuming starts it again."""
+        """When the review expires, or when a step or a shadow run without inputs pauses. Resuming resets the time."""
         policy = self.terms.policy
         allowed = policy.review.expires if self.state == "review" else policy.canary.step_deadline
         return (self.resumed_at or self.entered_at) + allowed
@@ -173,13 +173,13 @@ class Release(ReviewedVersion):
 
 class Variant(ReviewedVersion):
     weight: float
-    """Its share of prod's keys, in percent."""
+    """The variant's share of prod's keys, in percent."""
     served: bool = False
     ending: VariantEnding | None = None
     reason: str = ""
-    """Why it was dropped."""
+    """Why the variant was dropped."""
     look: CanaryAnalysis | None = None
-    """The breach, if one withdrew it."""
+    """The analysis that found a breach, if a guard withdrew the variant."""
 
 
 class Experiment(Value):
@@ -193,11 +193,11 @@ class Experiment(Value):
     entered_at: datetime
     live_at: datetime | None = None
     reason: str = ""
-    """Why it ended."""
+    """Why the experiment ended."""
     announced: str | None = None
-    """The first winner that was found while it ran."""
+    """The first winner that was found while the experiment ran."""
     results: Results | None = None
-    """The final ones, which outlive its calls."""
+    """The final results, which are kept after the calls are deleted."""
 
     @property
     def is_open(self) -> bool:
@@ -221,12 +221,12 @@ class Experiment(Value):
 
     @property
     def served(self) -> list[Variant]:
-        """Those that went live, with any that were withdrawn since."""
+        """The variants that went live, including any that were withdrawn since."""
         return [variant for variant in self.variants if variant.served]
 
     @property
     def control_weight(self) -> float:
-        """A variant that is dropped before the start leaves its share to the control."""
+        """The control's share of keys, in percent. It includes the share of any variant dropped before going live."""
         return round(100 - sum(variant.weight for variant in self.served or self.remaining), 6)
 
     @property
@@ -254,9 +254,10 @@ class Experiment(Value):
 
 
 class PromptState(Value):
-    """`versions`, `releases` and `experiments` grow without end, so the store loads just what a command can touch.
+    """The state of a prompt, built from its events.
 
-    `load_scope` says which. Everything else here is bounded, so deciding stays as quick on a long stream.
+    `versions`, `releases` and `experiments` grow without bound, so the store loads only those that `load_scope` lists.
+    Everything else is bounded, so deciding stays quick on a long stream.
     """
 
     name: str

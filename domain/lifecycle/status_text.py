@@ -1,4 +1,4 @@
-"""What an open release or experiment is waiting for, in words."""
+"""Describes in words what an open release or experiment is waiting for."""
 
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -13,10 +13,10 @@ _A_WORKER = "a worker to take the next step, which it does by itself"
 
 
 class StatusDetails(NamedTuple):
-    """What is known of a release besides its events."""
+    """Facts about a release that are not in its events."""
 
     look: CanaryAnalysis | None = None
-    """The judge's newest."""
+    """The newest canary analysis."""
     captured: int = 0
     replayed: int = 0
     undeclared_score: str | None = None
@@ -27,7 +27,7 @@ def waiting_for(release: Release, now: datetime, progress: StatusDetails, experi
         return None
     if release.paused:
         return "a reviewer to resume it"
-    look, captured, replayed, undeclared_score = progress
+    analysis, captured, replayed, undeclared_score = progress
     left = (release.earliest_exit - now).total_seconds()
     match release.state:
         case "eval" if release.gate is None:
@@ -43,13 +43,13 @@ def waiting_for(release: Release, now: datetime, progress: StatusDetails, experi
             return f"the soak to end, in {roughly(left)}"
         case "staging" if experiment:
             return f"the experiment {experiment} to end"
-        case "canary" if look is None or look.step != release.step:
-            return "the judge's first look at this step"
-        case "canary" if look is not None and undeclared_score:
-            return f'a clear verdict: {look.summary}. Apps report "{undeclared_score}", which is not in the policy'
-        case "canary" if look is not None and look.verdict != "clear":
-            hint = "" if look.keys_reached else ". Calls count when the app passes a key and reports them"
-            return f"a clear verdict: {look.summary}{hint}"
+        case "canary" if analysis is None or analysis.step != release.step:
+            return "the first analysis of this step"
+        case "canary" if analysis is not None and undeclared_score:
+            return f'a clear verdict: {analysis.summary}. Apps report "{undeclared_score}", which is not in the policy'
+        case "canary" if analysis is not None and analysis.verdict != "clear":
+            hint = "" if analysis.keys_reached else ". Calls count when the app passes a key and reports them"
+            return f"a clear verdict: {analysis.summary}{hint}"
         case "canary" if left > 0:
             return f"the step to end, in {roughly(left)}"
         case _:

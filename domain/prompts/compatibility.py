@@ -1,4 +1,4 @@
-"""A prompt as a public API: what changed between two versions, and the least bump that owns up to it."""
+"""Lists the changes between two versions, treating a prompt as a public API, and finds the semver bump they need."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
@@ -19,7 +19,7 @@ class Change(Value):
 
 
 def changes_between(before: Content, after: Content) -> list[Change]:
-    """The weightiest first. Empty just when the hashes are equal."""
+    """Returns the changes, largest bump first. The list is empty only when the hashes are equal."""
     areas: dict[Area, Found] = {
         "variables": _variables(before, after),
         "output": _output(before, after),

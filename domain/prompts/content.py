@@ -1,4 +1,4 @@
-"""What a version number is bound to, and what is kept beside it."""
+"""A version's hashed content (`Content`), and the metadata kept outside the hash (`About`)."""
 
 import json
 import re
@@ -51,7 +51,7 @@ class Message(Value):
 
 
 class Placeholder(Value):
-    """Where the caller's earlier turns go, untouched."""
+    """Marks where the caller's earlier turns are inserted, unchanged."""
 
     placeholder: VariableName
 
@@ -75,7 +75,7 @@ class Variable(Value):
     choices: tuple[JsonValue, ...] | None = Field(None, min_length=1)
     description: Text = ""
     alias: Text | None = Field(None, min_length=1, max_length=200)
-    """Another name that callers may give it by, such as `order-id`, which a template cannot use."""
+    """Another name that callers may pass the variable under, such as `order-id`, which a template cannot use."""
 
     @model_validator(mode="before")
     @classmethod
@@ -109,7 +109,7 @@ class Content(Value):
     """Everything that can change what a model is sent."""
 
     messages: tuple[Part, ...] = ()
-    """Empty in a layer that holds just examples or tools."""
+    """Empty in a layer that holds only examples or tools."""
     variables: tuple[Variable, ...] = ()
     examples: tuple[Example, ...] = ()
     model: Text | None = Field(None, min_length=1, max_length=200)
@@ -122,7 +122,7 @@ class Content(Value):
     @model_validator(mode="before")
     @classmethod
     def _fill_what_follows(cls, data: Any) -> Any:
-        """So that spelling out a default does not change the hash."""
+        """Fills in the implied provider and output format, so that writing them out does not change the hash."""
         if not isinstance(data, dict):
             return data
         if isinstance(data.get("model"), str) and data.get("provider") is None:
@@ -154,36 +154,36 @@ class Content(Value):
 
 
 class Layer(Value):
-    """A version that was included, and which parts of the content are its doing. Outside the hash."""
+    """An included version, and the parts of the content that came from it. Not part of the hash."""
 
     name: PromptName
     version: Number
     owner: Text | None = None
     via: PromptName | None = None
-    """The layer that included it, unless the version itself did."""
+    """The layer that included this layer. Null if the version included it directly."""
     messages: tuple[int, ...] = ()
-    """Indexes into the content's own lists, as are `examples` and `tools`."""
+    """The indexes of the content's messages that came from this layer. `examples` and `tools` are indexes too."""
     examples: tuple[int, ...] = ()
     tools: tuple[int, ...] = ()
     inline: bool = False
-    """Its text is a piece of one message, as with a prompt from another registry."""
+    """Whether the layer's text is part of a message, as with a prompt imported from another registry."""
 
 
 class Imported(Value):
-    """What a version was in Langfuse."""
+    """The Langfuse details of an imported version."""
 
     name: Text = Field(min_length=1, max_length=1000)
     version: int = Field(ge=1, le=10**9)
-    """It stays the version's permanent integer."""
+    """The version number in Langfuse, which is kept as the version's serial."""
     type: Literal["text", "chat"]
     created_at: AwareDatetime | None = None
     config: JsonValue = None
     labels: tuple[Text, ...] = ()
-    """Those that it had when it was imported. They deploy nothing."""
+    """The labels that the version had when it was imported. They do not affect what is served."""
 
 
 class About(Value):
-    """What a version keeps outside its hash."""
+    """A version's metadata, which is not part of its hash."""
 
     description: Text = ""
     changelog: Text = ""
@@ -194,10 +194,10 @@ class About(Value):
     """Tags of the cases that must pass, whatever the policy's pass rate."""
     commit: str | None = Field(None, pattern=r"^[0-9a-f]{7,64}$")
     written_by: Text | None = None
-    """A file's `author`. Just a label: the author is the actor who published."""
+    """The `author` in the prompt's file. It is only a label: the recorded author is the actor who published."""
     token_budget: int | None = Field(None, ge=1, le=10**9)
     allow_in_text: tuple[Sensitive, ...] = ()
-    """What lint is not to refuse, such as a test card's number in an example."""
+    """The kinds of sensitive text that lint allows, such as a test card's number in an example."""
     layers: tuple[Layer, ...] = Field((), max_length=MAX_LAYERS)
-    """To publish, give each one's name and version. The service checks them, and fills in the rest."""
+    """The included versions. To publish, give each name and version; the service checks them and fills in the rest."""
     imported: Imported | None = None

@@ -1,4 +1,4 @@
-"""Two versions side by side: the text word by word, and what the changes mean for the contract."""
+"""Compares two versions: a word-by-word diff of the text, and the changes to the contract."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +18,7 @@ Piece = tuple[Kind, str]
 MAX_PAIRS = 25_000_000
 """Matching takes quadratic time. A stretch with more pairs of words or lines than this is shown as replaced."""
 
-# Chinese and Japanese put no space between words, so there each character is one.
+# Chinese and Japanese put no space between words, so each of their characters counts as a word.
 _WORD = re.compile(r"[^\W\u3040-\u9fff]+|\s+|.", re.DOTALL)
 
 
@@ -32,15 +32,15 @@ class PartDiff(Value):
     """A message's role, `placeholder`, `example input` or `example output`."""
     status: Kind | Literal["changed"]
     before: int | None
-    """Its index among the messages or the examples of each version that has it."""
+    """The part's index among the old version's messages or examples. `after` is its index in the new version."""
     after: int | None
     spans: tuple[Span, ...]
-    """Without the added ones they spell the old text, and without the removed ones the new."""
+    """The old text is all spans except the added spans. The new text is all except the removed spans."""
 
 
 class Diff(Value):
     bump: Bump | None
-    """The least that the changes require. Null when there are none."""
+    """The smallest bump that the changes require. Null when there are no changes."""
     changes: tuple[Change, ...]
     messages: tuple[PartDiff, ...]
     examples: tuple[PartDiff, ...]
@@ -57,7 +57,7 @@ def diff(before: Content, after: Content) -> Diff:
 
 
 def diff_words(before: str, after: str) -> tuple[Span, ...]:
-    """Lines are matched first, so that a long prompt with a few edits stays quick."""
+    """Diffs two texts word by word. Lines are matched first, so that a long prompt with a few edits stays quick."""
 
     def by_words(old: str, new: str) -> Iterator[Piece]:
         return _pieces(_WORD.findall(old), _WORD.findall(new), lambda a, b: iter([("removed", a), ("added", b)]))
@@ -76,7 +76,7 @@ def _pieces(old: list[str], new: list[str], differing: Callable[[str, str], Iter
 
 
 def _runs(old: Sequence[object], new: Sequence[object]) -> Iterator[tuple[bool, range, range]]:
-    """Stretches that are the same and stretches that differ, by their indexes."""
+    """Yields whether each stretch is the same in both sequences, with its index range in each."""
     shorter = min(len(old), len(new))
     head = next((n for n in range(shorter) if old[n] != new[n]), shorter)
     tail = next((n for n in range(shorter - head) if old[-1 - n] != new[-1 - n]), shorter - head)
@@ -91,7 +91,7 @@ def _runs(old: Sequence[object], new: Sequence[object]) -> Iterator[tuple[bool, 
 
 
 def _phrases(pieces: Sequence[Piece]) -> Iterator[Span]:
-    """Changed words with just a space between them read better as one change."""
+    """Merges pieces into spans. Changed words with only a space between them read better as one change."""
 
     def is_kept(index: int) -> bool:
         is_between = 0 < index < len(pieces) - 1 and "same" not in (pieces[index - 1][0], pieces[index + 1][0])
@@ -131,7 +131,7 @@ def _examples(content: Content) -> list[tuple[int, _Part]]:
 def _parts(old: list[tuple[int, _Part]], new: list[tuple[int, _Part]]) -> Iterator[PartDiff]:
     for _, was, now in _runs([part for _, part in old], [part for _, part in new]):
         some_old, some_new = old[was.start : was.stop], new[now.start : now.stop]
-        # Where the texts differ, parts of the same role are taken for edits of each other.
+        # Where the texts differ, parts with the same role are treated as edits of each other.
         for alike, a, b in _runs([part.label for _, part in some_old], [part.label for _, part in some_new]):
             if alike:
                 yield from (_compared(some_old[i], some_new[j]) for i, j in zip(a, b, strict=True))

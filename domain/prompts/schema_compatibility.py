@@ -1,4 +1,4 @@
-"""How a change to a JSON Schema bears on the code that consumes what the model writes.
+"""Classifies changes to a JSON Schema by whether they can break the app that reads the model's output.
 
 The model produces and the app consumes. So a schema that admits less is safe, and one that admits more, or promises
 less, can break the app. Whatever is not known to be safe counts as breaking.
@@ -22,14 +22,18 @@ _REFERENCES = {"$ref", "$dynamicRef"}
 
 
 def schema_changes(before: Any, after: Any, strict_fields: bool = False) -> list[tuple[Bump, str]]:
-    """`strict_fields` is for a tool's arguments: its handler fails on a required one that it does not know."""
+    """Returns each change with the bump that it needs.
+
+    `strict_fields` is for a tool's arguments, since the tool's handler fails on a required argument that it does not
+    know.
+    """
     try:
         found = list(_SchemaComparison(strict_fields).schemas(before, after, ""))
     except (AttributeError, LookupError, TypeError):  # a keyword that its draft does not know can hold anything
         return [_unclassified("", "something")]
     keys = {*_keys_in(before), *_keys_in(after)}
     if keys & _NEGATIONS and keys & _REFERENCES:
-        # A part that is referred to from under a negation admits more by admitting less.
+        # Under a negation, tightening a referenced subschema loosens the whole schema.
         return [
             ("major", f"{text}, with an unknown effect") if bump == "minor" else (bump, text) for bump, text in found
         ]
@@ -44,7 +48,7 @@ def _keys_in(value: Any) -> Iterator[str]:
 
 
 def _same(before: Any, after: Any) -> bool:
-    """Python's own equality holds that true is 1."""
+    """Compares JSON values, distinguishing true from 1, which Python's `==` does not."""
     return bool(before == after) and fingerprint(before) == fingerprint(after)
 
 
@@ -108,7 +112,7 @@ class _SchemaComparison:
             inner = f"{path}[]" if keyword == "items" else _inside(path, "*")
             yield from self.schemas(before.get(keyword, True), after.get(keyword, True), inner)
         elif keyword in ("$defs", "definitions") and isinstance(old or {}, dict) and isinstance(new or {}, dict):
-            # One that comes or goes matters just through a $ref, and that change is seen where it stands.
+            # An added or removed definition matters only through a $ref, and the $ref's change is reported itself.
             for name in sorted((old or {}).keys() & (new or {}).keys()):
                 yield from self.schemas(before[keyword][name], after[keyword][name], name)
         elif keyword in ("anyOf", "allOf", "prefixItems") and old and new and len(old) == len(new):

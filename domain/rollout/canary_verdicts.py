@@ -1,4 +1,4 @@
-"""What the canary's judge concluded, with its evidence."""
+"""The results of a canary analysis: the verdicts and their evidence."""
 
 from typing import Literal
 
@@ -21,7 +21,7 @@ class GuardVerdict(Value):
     difference: float | None = None
     """Candidate minus stable, or minus the limit, in the metric's own unit."""
     interval: tuple[float, float] | None = None
-    """95% for the difference, at this one look. It describes; `evidence` decides."""
+    """The difference's 95% interval, not corrected for repeated analyses. A breach depends only on `evidence`."""
     is_rate: bool = False
     """Whether the metric runs from 0 to 1, and so reads as a percentage."""
     evidence: float = 0
@@ -30,18 +30,18 @@ class GuardVerdict(Value):
 
 
 class CanaryAnalysis(Value):
-    """One look at a canary's data."""
+    """The result of analysing a canary's data at one point in time."""
 
     step: int
-    """From 0. The watch comes after the canary's last step."""
+    """The step's index, from 0. The watch comes after the canary's last step."""
     verdict: Verdict
     summary: str
     guards: tuple[GuardVerdict, ...] = ()
     keys_reached: int = 0
-    """Keys that have reported a call on the candidate, over all steps."""
+    """The number of keys that have reported a call on the candidate, over all steps."""
 
     @property
     def lacks_a_metric(self) -> bool:
-        """Whether it waits for a guard that has no data from either arm."""
+        """Whether the step waits for a guard that has no data from either arm."""
         waiting = (found for found in self.guards if found.verdict == "waiting" and not found.guard.report_only)
         return any(not (found.candidate.keys or found.stable.keys) for found in waiting)

@@ -1,4 +1,4 @@
-"""What an experiment asks, and what it found. The unit of every figure is the key."""
+"""An experiment's design and results. Every figure is computed over keys, not calls."""
 
 from datetime import timedelta
 from typing import Literal, Self
@@ -18,14 +18,14 @@ Interval = tuple[float, float]
 
 
 class Design(Value):
-    """Fixed at the start, so that nobody picks the question to fit the data."""
+    """What an experiment measures, and for how long. It is fixed at the start, so it cannot be fitted to the data."""
 
     metric: Text = Field(max_length=64)
-    """The one that decides."""
+    """The primary metric, which decides the winner."""
     guards: tuple[Guard, ...] = Field((), max_length=20)
-    """They run beside the policy's."""
+    """Guards that run in addition to the policy's guards."""
     min_duration: Duration = timedelta(days=1)
-    """No winner is named sooner."""
+    """No winner is named before the experiment has run this long."""
     max_duration: Duration = timedelta(days=14)
     """The planned end, when every key goes back to the control."""
 
@@ -40,12 +40,12 @@ class Design(Value):
 
 
 class Lift(Value):
-    """A variant against the control. The intervals hold however often they are read."""
+    """A variant's difference from the control. The intervals stay valid however often they are read."""
 
     absolute: float
     interval: Interval | None = None
     relative: float | None = None
-    """As a share of the control's mean."""
+    """The difference as a share of the control's mean."""
     relative_interval: Interval | None = None
 
 
@@ -56,7 +56,7 @@ class Measure(Value):
     keys: int
     mean: float | None = None
     interval: Interval | None = None
-    """95%, at this one look."""
+    """The mean's 95% interval, not corrected for repeated analyses."""
     lift: Lift | None = None
 
 
@@ -71,13 +71,16 @@ class ArmResult(Value):
     keys: int
     calls: int
     metrics: dict[str, Measure]
-    """The primary metric comes first."""
+    """The arm's figures for each metric, with the primary metric first."""
     standing: Standing | None = None
-    """Against the control, on the primary metric. This and what follows are null for the control."""
+    """How the variant compares with the control on the primary metric.
+
+    This and later fields are null for the control.
+    """
     sequential_p: float | None = None
-    """Valid under repeated looks."""
+    """A p-value that stays valid however often the results are read."""
     final_test: FinalTest | None = None
-    """At the planned end."""
+    """The fixed-horizon test, which runs only at the planned end."""
     guards: CanaryAnalysis | None = None
 
 
@@ -85,10 +88,10 @@ class Results(Value):
     answer: Answer
     summary: str
     winner: str | None = None
-    """It may be the control."""
+    """The winning version, which may be the control."""
     bound: float | None = None
-    """With `no_difference`: the largest that the data leave room for, in the primary metric's unit."""
+    """With `no_difference`: the largest difference that the data do not rule out, in the primary metric's unit."""
     threshold: float
-    """What a p is compared with: alpha, divided among the variants and the two tests."""
+    """The significance level for the p-values: alpha, divided among the variants and the two tests."""
     arms: tuple[ArmResult, ...]
     """The control, then each variant that had traffic."""

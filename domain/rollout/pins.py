@@ -1,4 +1,4 @@
-"""What an environment serves, and what it served before."""
+"""Tracks the versions that an environment serves, and the history that rollbacks use."""
 
 from datetime import datetime
 from typing import Any, Self
@@ -7,7 +7,7 @@ from domain.common.value import Value
 from promptramp._core.routing import major_of
 
 REMEMBERED = 100
-"""How far back plain rollbacks can go. The bound keeps commands fast; `--to` reaches any version."""
+"""How many versions back plain rollbacks can go. The bound keeps commands fast; `--to` reaches older versions."""
 
 
 class Candidate(Value):
@@ -19,9 +19,12 @@ class Candidate(Value):
 
 class Band(Value):
     version: str | None
-    """None once the variant is withdrawn. Its keys get the control, and stay out of the comparison."""
+    """Null once the variant is withdrawn. Its keys then get the control, and stay out of the comparison."""
     below: float
-    """A key belongs to the first band that its bucket is below, in percent, and past the last to the control."""
+    """The band's upper edge, in percent.
+
+    A key is in the first band whose edge is above its bucket, or else the control.
+    """
 
 
 class Split(Value):
@@ -30,29 +33,29 @@ class Split(Value):
     id: str
     control: str
     major: int
-    """The variants' highest. An app that is held below it takes no part."""
+    """The highest major among the variants. An app that is limited to a lower major takes no part."""
     bands: tuple[Band, ...]
 
 
 class Pin(Value):
     history: tuple[str, ...] = ()
-    """The stable versions as a stack, with today's last. A rollback pops it, so it goes to what was live before."""
+    """The stack of stable versions, with the current version last. A rollback pops it to return to the previous."""
     candidate: Candidate | None = None
     split: Split | None = None
     auto_rollback_at: datetime | None = None
     """Set while the pin's last change is an automatic rollback."""
 
     def stable(self, major: int | None = None) -> str | None:
-        """What an app gets that takes nothing above `major`."""
+        """Returns the stable version for an app that accepts no major above `major`."""
         return next((version for version in self.stables() if major is None or major_of(version) <= major), None)
 
     def stables(self) -> list[str]:
-        """One for each major up to today's, highest first."""
+        """Returns the stable version of each major up to the current major, highest first."""
         lines = {major_of(version): version for version in self.history}
         return [lines[major] for major in sorted(lines, reverse=True) if major <= major_of(self.history[-1])]
 
     def variants(self) -> dict[str, float]:
-        """Each live variant's weight."""
+        """Returns each live variant's weight."""
         bands = self.split.bands if self.split else ()
         starts = (0, *(band.below for band in bands))
         return {b.version: round(b.below - start, 6) for b, start in zip(bands, starts, strict=False) if b.version}
@@ -68,7 +71,10 @@ class Pin(Value):
         return {"stables": self.stables(), "candidate": candidate} | experiment
 
     def released(self, version: str) -> Self:
-        """A fix to an older line goes in just above the version that it replaces, and leaves the higher majors be."""
+        """Makes a version stable.
+
+        A fix to an older major goes directly above the version that it replaces, and higher majors are unaffected.
+        """
         history, major = self.history, major_of(version)
         if not history or major >= major_of(history[-1]):
             return self.overridden(version)
@@ -79,7 +85,7 @@ class Pin(Value):
         return self._with_history((*self.history, version))
 
     def undone(self, version: str) -> Self:
-        """As if the version had not been put here the last time that it was."""
+        """Removes the version's most recent entry from the history."""
         places = [index for index, earlier in enumerate(self.history) if earlier == version]
         return self._with_history(self.history[: places[-1]] + self.history[places[-1] + 1 :]) if places else self
 
@@ -87,7 +93,7 @@ class Pin(Value):
         return self._with_history(tuple(earlier for earlier in self.history if earlier != version))
 
     def rolled_back(self, removed: str, restored: str) -> Self:
-        """Versions between the two are dropped too, so that a second rollback goes further back."""
+        """Rolls back to `restored`. Versions between the two are dropped, so a second rollback goes further back."""
         history = self.without(removed).history
         place = max((index for index, earlier in enumerate(history) if earlier == restored), default=-1)
         before, since, major = history[: max(place, 0)], history[place + 1 :], major_of(restored)

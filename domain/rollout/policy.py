@@ -1,4 +1,4 @@
-"""A prompt's rules for gate, review, staging and canary. Only an admin sets them, and a release freezes them."""
+"""A prompt's policy for the gate, review, staging and canary. Only an admin sets it, and a release freezes it."""
 
 from datetime import timedelta
 from typing import Annotated, Any, Self
@@ -14,7 +14,7 @@ from domain.traffic.metrics import BUILT_IN_METRICS, Guard, Metric, ScoreName
 class ReviewPolicy(Value):
     approvals: int = Field(1, ge=0, le=100)
     approvals_for_major: int | None = Field(None, ge=0, le=100)
-    """As many as `approvals` when left out."""
+    """The approvals needed for a major version. Defaults to `approvals`."""
     expires: Duration = timedelta(days=7)
 
     @model_validator(mode="after")
@@ -28,22 +28,23 @@ class PairwiseGrader(Value):
     rubric: Text = Field(min_length=1, max_length=10_000)
     """What makes one answer better than another."""
     model: Text | None = Field(None, min_length=1, max_length=200)
-    """The stable version's when left out."""
+    """The grader model. Defaults to the stable version's model."""
 
 
 class ShadowPolicy(Value):
-    """It applies where capture is on."""
+    """Settings for shadow runs, which happen only when capture is on."""
 
     inputs: int = Field(100, ge=0, le=1000)
     """How many of the newest captured inputs to replay. At 0 there is no shadow run."""
     min_inputs: int = Field(20, ge=1)
-    """Staging waits until it has this many, and fewer answers than this are no pass."""
+    """Staging waits for this many captured inputs, and a run with fewer answered inputs cannot pass."""
     max_spend: float = Field(1, gt=0)
-    """In US dollars, over both versions and the judge."""
+    """The spending cap in US dollars, for both versions and the grader together."""
     alpha: float = Field(0.05, gt=0, lt=1)
     blocks: bool = True
     """Whether a run that fails or errors ends the release."""
     judge: PairwiseGrader | None = None
+    """A grader model that picks the better of the two versions' answers to each input."""
     guards: tuple[Guard, ...] = Field(
         (
             *(Guard(metric=name) for name in ("error", "invalid_output", "refusal")),
@@ -87,9 +88,9 @@ class CanaryPolicy(Value):
     """The candidate's share of keys, in percent. Empty for no canary."""
     step_duration: Duration = timedelta(minutes=10)
     min_keys: int = Field(50, ge=1)
-    """Distinct keys with an outcome in this step, for each guard, in each arm that has weight."""
+    """The distinct keys with an outcome that a step needs, for each guard, in each arm that gets traffic."""
     step_deadline: Duration = timedelta(hours=24)
-    """A step that is still not clear by then pauses the release."""
+    """A step that is still not clear after this long pauses the release."""
     alpha: float = Field(0.05, gt=0, lt=1)
     """The chance of rolling back a version that is as good as stable, over all guards and steps."""
     guards: tuple[Guard, ...] = Field(
@@ -104,7 +105,10 @@ class CanaryPolicy(Value):
     """How long the guards with a limit keep running once the version is in prod."""
 
     def threshold(self, guard: Guard) -> float:
-        """The evidence at which a guard breaches. Guards share alpha, and a limit's steps and watch share its part."""
+        """Returns the e-value at which a guard breaches.
+
+        The guards share alpha. A guard with a limit divides its share among the steps and the watch.
+        """
         tests = 1 if guard.limit is None else max(len(self.steps) + bool(self.watch), 1)
         return tests * max(sum(not other.report_only for other in self.guards), 1) / self.alpha
 
@@ -134,7 +138,7 @@ class Policy(Value):
     staging: StagingPolicy = StagingPolicy()
     capture: CapturePolicy = CapturePolicy()
     metrics: dict[ScoreName, Metric] = Field(default_factory=dict)
-    """The app's own scores."""
+    """The scores that the app reports, by name."""
     canary: CanaryPolicy = CanaryPolicy()
 
     def metric(self, name: str) -> Metric:

@@ -1,4 +1,4 @@
-"""A shadow run: stable and the candidate answer the same captured inputs, and are compared pair by pair."""
+"""Computes a shadow run's verdict, by comparing stable's and the candidate's answers to the same captured inputs."""
 
 from collections.abc import Sequence
 from math import comb
@@ -13,13 +13,13 @@ Preference = Literal["candidate", "stable", "tie"]
 
 
 class Replay(Value):
-    """One input's measures, by metric. A version that gave no answer has just `error`."""
+    """Both versions' measurements on one input, by metric. A version that did not answer has only `error`."""
 
     call: str
     candidate: dict[str, float]
     stable: dict[str, float]
     preferred: Preference | None = None
-    """The judge's choice. None where it was not asked, or gave no verdict."""
+    """The grader's choice. None if the grader was not asked, or returned no verdict."""
     spent: float = 0
     unpriced: bool = False
     """Whether some model's price is unknown, so that `spent` is too low."""
@@ -27,10 +27,10 @@ class Replay(Value):
 
 class ShadowComparison(Value):
     metric: str
-    """A built-in metric, or `judge`."""
+    """A built-in metric, or `judge` for the grader's preference."""
     candidate: float | None
     stable: float | None
-    """Means over the inputs that both have. For the judge, the share of inputs that each won."""
+    """The mean over the inputs measured for both versions. For the grader, the share of inputs that the version won."""
     worse: int
     better: int
     """How many inputs the candidate did worse and better on."""
@@ -44,24 +44,28 @@ class ShadowVerdict(Value):
     verdict: Literal["pass", "fail", "error"]
     inputs: int
     spent: float
-    """In US dollars."""
+    """The run's cost, in US dollars."""
     comparisons: tuple[ShadowComparison, ...]
     summary: str
 
 
 def affordable(done: Sequence[Replay], cap: float, most: int) -> int:
-    """How many more inputs fit under the cap, if each costs as much as the dearest so far. The first goes alone."""
-    dearest = max((replay.spent for replay in done), default=0)
-    if not dearest:
+    """Returns how many more inputs fit under the spending cap.
+
+    It assumes that each costs as much as the most expensive so far. Until a cost is known, inputs run one at a time,
+    unless a model has no price.
+    """
+    highest_cost = max((replay.spent for replay in done), default=0)
+    if not highest_cost:
         return most if any(replay.unpriced for replay in done) else 1
-    return max(min(int((cap - sum(replay.spent for replay in done)) / dearest), most), 0)
+    return max(min(int((cap - sum(replay.spent for replay in done)) / highest_cost), most), 0)
 
 
 def conclude(replays: Sequence[Replay], policy: ShadowPolicy, capped: bool = False) -> ShadowVerdict:
-    """`capped` says that the spending cap stopped the run."""
+    """Returns the shadow run's verdict. `capped` is whether the spending cap stopped the run."""
     alpha = policy.alpha / max(sum(not guard.report_only for guard in policy.guards) + bool(policy.judge), 1)
     comparisons = [_compare(guard, replays, alpha) for guard in policy.guards]
-    comparisons += [_judged(replays, alpha)] if policy.judge else []
+    comparisons += [_compare_preferences(replays, alpha)] if policy.judge else []
     spent, verdict = sum(replay.spent for replay in replays), "pass"
     summary = f"no harm found on {plural(len(replays), 'input')}"
     if harms := [found.summary for found in comparisons if found.breach and not found.report_only]:
@@ -78,20 +82,20 @@ def conclude(replays: Sequence[Replay], policy: ShadowPolicy, capped: bool = Fal
 
 
 def _evidence_lacking(replays: Sequence[Replay], policy: ShadowPolicy) -> str | None:
-    """When the provider is down, both versions fail alike. That is no pass."""
+    """Returns why there are too few answers to pass, if so. When the provider is down, both versions fail alike."""
     answered = [replay for replay in replays if not replay.candidate["error"] and not replay.stable["error"]]
     if len(answered) < policy.min_inputs:
         return f"both versions answered {plural(len(answered), 'input')}, and it needs {policy.min_inputs:,}"
-    if policy.judge and (judged := sum(replay.preferred is not None for replay in answered)) < policy.min_inputs:
-        return f"the judge gave a verdict on {plural(judged, 'input')}, and it needs {policy.min_inputs:,}"
+    if policy.judge and (graded := sum(replay.preferred is not None for replay in answered)) < policy.min_inputs:
+        return f"the judge gave a verdict on {plural(graded, 'input')}, and it needs {policy.min_inputs:,}"
     return None
 
 
 def _compare(guard: Guard, replays: Sequence[Replay], alpha: float) -> ShadowComparison:
     name, metric = guard.metric, BUILT_IN_METRICS[guard.metric]
     pairs = [(r.candidate[name], r.stable[name]) for r in replays if name in r.candidate and name in r.stable]
-    worse = sum(ours > guard.tolerated(metric, theirs) for ours, theirs in pairs)
-    better = sum(ours < guard.tolerated(metric, theirs) for ours, theirs in pairs)
+    worse = sum(candidate_value > guard.tolerated(metric, stable_value) for candidate_value, stable_value in pairs)
+    better = sum(candidate_value < guard.tolerated(metric, stable_value) for candidate_value, stable_value in pairs)
     candidate, stable = (fmean(arm) for arm in zip(*pairs, strict=True)) if pairs else (None, None)
     p_value = sign_test(worse, better)
     return ShadowComparison(
@@ -108,7 +112,7 @@ def _compare(guard: Guard, replays: Sequence[Replay], alpha: float) -> ShadowCom
     )
 
 
-def _judged(replays: Sequence[Replay], alpha: float) -> ShadowComparison:
+def _compare_preferences(replays: Sequence[Replay], alpha: float) -> ShadowComparison:
     choices = [replay.preferred for replay in replays if replay.preferred is not None]
     worse, better = choices.count("stable"), choices.count("candidate")
     p_value = sign_test(worse, better)
@@ -121,12 +125,12 @@ def _judged(replays: Sequence[Replay], alpha: float) -> ShadowComparison:
         p_value=p_value,
         breach=p_value <= alpha,
         report_only=False,
-        summary=f"the judge preferred stable on {worse:,} and the candidate on {better:,} "
+        summary=f"the grader preferred stable on {worse:,} and the candidate on {better:,} "
         f"of {plural(len(choices), 'input')}",
     )
 
 
 def sign_test(worse: int, better: int) -> float:
-    """The chance of at least this many worse pairs, if each pair that differs could go either way."""
+    """Returns the one-sided p-value: the chance of at least this many worse pairs if the versions are alike."""
     differing = worse + better
     return sum(comb(differing, count) for count in range(worse, differing + 1)) / (1 << differing)

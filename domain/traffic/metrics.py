@@ -1,4 +1,4 @@
-"""What can be measured about a call, and the guards that watch it."""
+"""The metrics that can be measured on a call, and the guards that check them."""
 
 import re
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -13,11 +13,11 @@ Values = TypeVar("Values", bound=Any)
 
 
 class Metric(Value):
-    """The range of a score, and which way is good."""
+    """The range of a score, and whether higher or lower is better."""
 
     min: float = 0
     max: float | None = 1
-    """Null for a count with no upper end."""
+    """The highest possible value. Null if there is no upper bound."""
     better: Literal["higher", "lower"] = "higher"
 
     @model_validator(mode="after")
@@ -33,11 +33,11 @@ class Metric(Value):
 
     @property
     def worse(self) -> int:
-        """The direction of harm."""
+        """The direction in which values get worse: 1 or -1."""
         return -1 if self.better == "higher" else 1
 
     def badness(self, values: Values) -> Values:
-        """How far from the best end of the range."""
+        """Returns the distance from the best end of the range."""
         best = self.min if self.better == "lower" else self.max or 0
         distance: Values = (values - best) * self.worse
         return distance
@@ -74,15 +74,15 @@ ScoreName = Annotated[str, AfterValidator(_score_name)]
 
 
 class Guard(Value):
-    """A metric that the canary watches: against stable, or against a fixed limit."""
+    """A check on a metric during a canary, against the stable version or against a fixed limit."""
 
     metric: str
     limit: float | None = None
-    """The worst mean allowed. Without it, the candidate is compared with stable."""
+    """The worst mean allowed. Without a limit, the candidate is compared with stable."""
     tolerance: float | str = 0.0
     """How much worse than stable is accepted: an amount, or a share of stable's value such as 20%."""
     report_only: bool = False
-    """Shown, but it neither holds a step nor rolls back."""
+    """Whether the guard is only shown, and neither holds a step nor rolls back."""
     needs_data: bool = True
     """Whether a step waits for this guard's `min_keys`."""
 
@@ -100,13 +100,13 @@ class Guard(Value):
         return self
 
     def tolerated(self, metric: Metric, stable: Values) -> Values:
-        """The worst value that is accepted beside stable's."""
+        """Returns the worst value that the guard accepts, given stable's value."""
         factor, shift = self._allowance(metric)
         worst: Values = stable * factor + shift
         return worst
 
     def forgiven(self, metric: Metric, candidate: Values) -> Values:
-        """The inverse: the candidate's values, moved towards good by the tolerance."""
+        """Returns the candidate's values improved by the tolerance. This is the inverse of `tolerated`."""
         factor, shift = self._allowance(metric)
         moved: Values = (candidate - shift) / factor
         return moved

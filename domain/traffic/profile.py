@@ -1,4 +1,4 @@
-"""How much a prompt is used, and how it fares today: what a plan is made from."""
+"""Describes a prompt's traffic volume and current metrics, as the input for planning a policy."""
 
 from math import expm1, inf, log1p
 from typing import Annotated
@@ -12,20 +12,23 @@ DAY = 86_400
 
 class TrafficProfile(Value):
     calls_a_day: float | None = Field(None, ge=0, le=1e12)
-    """Those with a key, since no others are compared."""
+    """The number of calls a day that have a key. Calls without a key are not compared."""
     keys: float | None = Field(None, ge=1, le=1e12)
-    """How many distinct keys make them. Left out, each call has a new one."""
+    """How many distinct keys make the calls. If left out, each call is assumed to have a new key."""
     rates: dict[str, Annotated[float, Field(ge=-1e12, le=1e12)]] = Field(default_factory=dict)
     """Each metric's mean."""
     shares: dict[str, Annotated[float, Field(ge=0, le=1)]] = Field(default_factory=dict)
-    """The share of calls that report each metric. All of them when left out."""
+    """The share of calls that report each metric. Defaults to all calls."""
 
     def overridden_by(self, given: "TrafficProfile") -> "TrafficProfile":
         named = given.model_dump(include={"calls_a_day", "keys"}, exclude_none=True)
         return self.but(**named, rates=self.rates | given.rates, shares=self.shares | given.shares)
 
     def keys_within(self, seconds: float, metric: str) -> float:
-        """Distinct keys with an outcome. Keys are taken to call alike, so a few heavy ones make this too high."""
+        """Estimates the distinct keys with an outcome.
+
+        It assumes that keys call equally often, so a few heavy users make the estimate too high.
+        """
         outcomes = self._outcomes_a_second(metric) * seconds
         return outcomes if self.keys is None else -self.keys * expm1(-outcomes / self.keys)
 
@@ -40,7 +43,7 @@ class TrafficProfile(Value):
 
 
 def keys_behind(calls: int, seen: int) -> float | None:
-    """How many keys there are in all, if so many calls came from so many. None if no key came back."""
+    """Estimates the total number of keys, given that `calls` calls came from `seen` keys. None if no key repeated."""
     if seen >= calls:
         return None
     low, high = float(seen), 1e12

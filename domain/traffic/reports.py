@@ -1,4 +1,7 @@
-"""What apps report. These are not events: they go to their own tables, and the log gets just the verdicts."""
+"""The calls, scores and captures that apps report.
+
+They are not events: they go to their own tables, and only verdicts go to the log.
+"""
 
 import json
 from datetime import datetime
@@ -37,7 +40,7 @@ Moment = Annotated[AwareDatetime, AfterValidator(_storable_moment)]
 
 
 def _storable_comment(comment: str) -> str:
-    """What a user types must not cost their rating, so it is cut and mended and not refused."""
+    """Truncates and cleans a comment instead of refusing it, so that bad text does not lose the user's rating."""
     return comment[:MAX_COMMENT].encode(errors="replace").decode().replace("\0", "?").strip()
 
 
@@ -50,28 +53,28 @@ class CallReport(Report):
     """One use of a version."""
 
     id: Id
-    """Chosen by the app, so that sending a call twice counts it once. Ids that start with the time store faster."""
+    """Chosen by the app, so that reporting a call is idempotent. Ids that start with the time store faster."""
     prompt: _Prompt
     version: _Number
     env: Env = "prod"
     at: Moment | None = None
-    """When it began. The time of arrival when left out, or when it is more than a day ahead."""
+    """When the call began. The time of arrival is used if this is left out, or is more than a day ahead."""
     key_hash: KeyHash | None = None
     reason: Label | None = None
     """Why the key got this version."""
     release: Id | None = None
-    """Set, with `step`, when a canary's draw chose the version. The judge compares just those calls."""
+    """Set, with `step`, when a canary's routing chose the version. The analysis compares only those calls."""
     step: Count | None = None
     conversation: Label | None = None
     text_hash: Label | None = None
-    """Of the rendered messages."""
+    """A hash of the rendered messages."""
     model: Label | None = None
     latency_ms: Amount | None = None
     input_tokens: Count | None = None
     output_tokens: Count | None = None
     output_characters: Count | None = None
     cost: Amount | None = None
-    """In US dollars."""
+    """The call's cost, in US dollars."""
     error: Label | None = None
     """The kind of error, such as an exception's class. Never its message, which may quote a user."""
     invalid_output: bool | None = None
@@ -79,18 +82,18 @@ class CallReport(Report):
 
 
 class ScoreReport(Report):
-    """A number about a call. A later one of the same name replaces it."""
+    """A score for a call. A later score with the same name replaces it."""
 
     call: Id
     name: ScoreName
     value: Annotated[float, Field(ge=-1e12, le=1e12)]
     at: Moment | None = None
     comment: Annotated[str, AfterValidator(_storable_comment)] | None = None
-    """A user's text. It is kept if the call has arrived and the policy turns capture on, and the value either way."""
+    """A user's comment. It is kept only if the call has arrived and capture is on. The value is kept either way."""
 
 
 class Capture(Report):
-    """A call's inputs, after the app's redaction. Kept just where the policy turns capture on."""
+    """A call's inputs, after the app's redaction. They are kept only if the policy turns capture on."""
 
     call: Id
     prompt: _Prompt

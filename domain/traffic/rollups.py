@@ -1,4 +1,4 @@
-"""What some calls add up to. Totals merge, so stats over a million calls read a few dozen of them."""
+"""Mergeable rollups of calls, so that stats over a million calls read only a few dozen rollups."""
 
 import json
 from collections import Counter
@@ -20,23 +20,23 @@ class CallSample(NamedTuple):
 @dataclass
 class Totals:
     counts: Counter[str] = field(default_factory=Counter)
-    """Of `calls`, of those with an `error`, and of those that reported each measure."""
+    """The number of `calls`, of calls with an `error`, and of calls that reported each measure."""
     sums: dict[str, float] = field(default_factory=dict)
     latencies: Counter[int] = field(default_factory=Counter)
     keys: Keys = field(default_factory=Keys)
-    # These two are not stored with the rest, but filled when stats are read.
+    # `scores` and `samples` are not stored in the rollup. They are filled in when stats are read.
     scores: dict[str, tuple[int, float]] = field(default_factory=dict)
-    """The count and the sum."""
+    """The count and the sum of each score."""
     samples: list[CallSample] = field(default_factory=list)
-    """With one for each call, nothing needs estimating."""
+    """If there is a sample for every call, keys and percentiles are exact instead of estimated."""
 
     @classmethod
     def of(cls, calls: Sequence[Mapping[Any, Any]]) -> "Totals":
-        told = {name: [call[name] for call in calls if call[name] is not None] for name in ("error", *_MEASURES)}
+        reported = {name: [call[name] for call in calls if call[name] is not None] for name in ("error", *_MEASURES)}
         return cls(
-            Counter({name: len(values) for name, values in told.items()} | {"calls": len(calls)}),
-            {name: sum(told[name]) for name in _MEASURES},
-            binned(told["latency_ms"]),
+            Counter({name: len(values) for name, values in reported.items()} | {"calls": len(calls)}),
+            {name: sum(reported[name]) for name in _MEASURES},
+            binned(reported["latency_ms"]),
             Keys.of({call["key_hash"] for call in calls} - {None}),
         )
 
@@ -70,7 +70,7 @@ class Totals:
         self.scores[name] = before[0] + count, before[1] + amount
 
     def subtract(self, other: "Totals") -> None:
-        """For calls whose key is erased."""
+        """Removes the calls of an erased key."""
         self.counts -= other.counts
         self.latencies -= other.latencies
         self.sums = {name: max(amount - other.sums[name], 0) for name, amount in self.sums.items()}

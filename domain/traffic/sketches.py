@@ -1,4 +1,4 @@
-"""Distinct keys and percentiles in bounded space. Both merge, so the sketches of minutes add up to that of a month."""
+"""Sketches that estimate distinct keys and percentiles in bounded space. They merge across time periods."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -13,7 +13,7 @@ _RANK_BITS = 64 - _INDEX_BITS
 _SPARSE = np.dtype([("index", "<u2"), ("rank", "u1")])
 
 _GROWTH = 1.02
-"""Each bin is this much wider than the last, so its middle is within 1% of all that it holds."""
+"""Each bin is this much wider than the previous bin, so its midpoint is within 1% of every value in it."""
 _LOG_GROWTH = log(_GROWTH)
 _SHORTEST_MS = 0.001
 
@@ -42,7 +42,11 @@ class Keys:
         np.maximum(self._ranks, other._ranks, out=self._ranks)
 
     def forget(self, other: "Keys") -> None:
-        """While few registers are used, one may betray a key. Later, keys share each, and clearing one would skew."""
+        """Clears the registers that erased keys set, while the sketch is sparse.
+
+        In a sparse sketch a register could reveal a key. In a dense sketch keys share registers, and clearing them
+        would bias the count.
+        """
         if np.count_nonzero(self._ranks) < _REGISTERS // 4:
             self._ranks[self._ranks == other._ranks] = 0
 
@@ -55,7 +59,7 @@ class Keys:
         return used.tobytes()
 
     def count(self) -> int:
-        """Ertl's estimator (2017), which needs no table of biases between small and large counts."""
+        """Estimates the distinct keys by Ertl's method (2017), which needs no table of bias corrections."""
         empty, *by_rank = np.bincount(self._ranks).tolist()
         if empty == _REGISTERS:
             return 0
@@ -74,7 +78,7 @@ def middles(bins: Mapping[int, int]) -> dict[float, int]:
 
 
 def percentiles(counts: Mapping[float, int], *percents: int) -> list[float | None]:
-    """By nearest rank, of values that each occur some number of times."""
+    """Returns nearest-rank percentiles, given how often each value occurs."""
     if not (values := sorted(counts)):
         return [None for _ in percents]
     reached = np.cumsum([counts[value] for value in values])

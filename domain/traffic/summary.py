@@ -1,4 +1,4 @@
-"""What stats say of some calls."""
+"""The summary statistics reported for a set of calls."""
 
 from domain.common.value import Value
 
@@ -9,7 +9,7 @@ class Score(Value):
 
 
 class Figures(Value):
-    """A rate or a mean is over the calls that reported it, and is null when none did."""
+    """Statistics for a set of calls. A rate or a mean is over the calls that reported it, and null if none did."""
 
     calls: int
     keys: int
@@ -24,11 +24,11 @@ class Figures(Value):
     output_tokens: int | None
     tokens_per_call: float | None
     cost: float | None
-    """In US dollars, of the `priced_calls`."""
+    """The total cost of the `priced_calls`, in US dollars."""
     cost_per_call: float | None
     priced_calls: int
     reply_characters: float | None
-    """The mean."""
+    """The mean length of a reply, in characters."""
     scores: dict[str, Score]
     estimated: bool
-    """Whether `keys` (standard error 0.8%) and the percentiles (within 1%) are estimates. The rest never are."""
+    """Whether `keys` (standard error 0.8%) and the percentiles (within 1%) are estimates. Other figures are exact."""

@@ -1,4 +1,4 @@
-"""Time as statistics count it: whole minutes, which nest in hours, days and weeks of UTC."""
+"""Divides time into the buckets that stats use: whole minutes, nested in UTC hours, days and weeks."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -8,14 +8,14 @@ from domain.common.errors import Invalid
 
 MINUTE, HOUR, DAY = 1, 60, 1440
 GRAINS = (DAY, HOUR, MINUTE)
-"""The periods for which totals are stored."""
+"""The bucket sizes for which rollups are stored."""
 
 Every = Literal["1m", "5m", "15m", "1h", "6h", "1d", "7d"]
 STEPS: dict[Every, int] = {"1m": 1, "5m": 5, "15m": 15, "1h": HOUR, "6h": 6 * HOUR, "1d": DAY, "7d": 7 * DAY}
 USUAL_POINTS, MAX_POINTS = 72, 1000
 
 _ORIGIN = datetime(1969, 12, 29, tzinfo=UTC)
-"""A Monday, so that weeks start on one."""
+"""A Monday, so that weeks start on Mondays."""
 _A_MINUTE = timedelta(minutes=1)
 
 
@@ -36,7 +36,7 @@ def ceiling(minute: int, step: int) -> int:
 
 
 class Period(NamedTuple):
-    """From the start of one minute, up to the start of another."""
+    """A range of minutes that includes `start` and excludes `end`."""
 
     start: int
     end: int
@@ -50,12 +50,12 @@ class Period(NamedTuple):
         return cls(*(min(max(minute, ALL_TIME.start), ALL_TIME.end) for minute in (start, end)))
 
     def coarse_before(self, horizon: int) -> "Period":
-        """Before the horizon just daily totals are left, so an edge that falls there takes in its whole day."""
+        """Widens an edge that is before `horizon` to a whole day, since only daily rollups are kept there."""
         start, end = self
         return Period(floor(start, DAY) if start < horizon else start, ceiling(end, DAY) if end < horizon else end)
 
     def pieces(self, step: int = DAY) -> Iterator[tuple[int, "Period"]]:
-        """The fewest stored totals that cover it, as runs of one grain. None is longer than the step."""
+        """Yields the fewest stored rollups that cover the period, as runs of one grain. No grain exceeds `step`."""
         grain = next(grain for grain in GRAINS if grain <= step)
         whole = Period(ceiling(self.start, grain), floor(self.end, grain))
         if whole.start < whole.end:
@@ -69,7 +69,7 @@ class Period(NamedTuple):
         return range(floor(self.start, step), self.end, step) if self.start < self.end else range(0)
 
     def step(self, wanted: Every | None, horizon: int) -> Every:
-        """Unless one is wanted, the shortest that fits a terminal."""
+        """Returns the step of a time series: `wanted`, or else the shortest step whose points fit a terminal."""
         known = [every for every, step in STEPS.items() if step >= DAY or self.start >= horizon]
         every = wanted or next((each for each in known if len(self.starts(STEPS[each])) <= USUAL_POINTS), known[-1])
         if every not in known:
@@ -80,7 +80,7 @@ class Period(NamedTuple):
 
 
 ALL_TIME = Period(0, 1_000_000 * DAY)
-"""To the year 4707. Its minutes fit a 32-bit column."""
+"""Runs to the year 4707, so that its minutes fit a 32-bit column."""
 
 
 def _shown(moment: datetime) -> str:

@@ -1,1 +1,1 @@
-"""What webhooks are sent, and which addresses they may have."""
+"""Builds webhook notices, and decides which addresses they may be sent to."""

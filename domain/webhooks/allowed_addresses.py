@@ -1,4 +1,4 @@
-"""Where a webhook may be sent: to the public internet, and to the networks that the operator allows."""
+"""Decides whether a webhook may be sent to an address: it must be public, or in a network that the operator allows."""
 
 from collections.abc import Iterable
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_network
@@ -7,7 +7,7 @@ Address = IPv4Address | IPv6Address
 Network = IPv4Network | IPv6Network
 
 _GLOBAL_IPV6, _NAT64 = ip_network("2000::/3"), ip_network("64:ff9b::/96")
-# Protocols' own ranges that some versions of Python call global, and the address of Azure's host agent.
+# Special-purpose ranges that some versions of Python call global, and the address of Azure's host agent.
 _SPECIAL = [ip_network(name) for name in ("192.0.0.0/24", "192.88.99.0/24", "168.63.129.16/32", "2001::/23")]
 
 
@@ -17,7 +17,7 @@ def is_allowed(address: Address, networks: Iterable[Network] = ()) -> bool:
 
 
 def _unwrapped(address: Address) -> Address:
-    """An IPv6 address that stands for an IPv4 one is judged as that."""
+    """Returns the IPv4 address embedded in an IPv6 address, or else the address itself."""
     if isinstance(address, IPv4Address):
         return address
     return (

@@ -1,7 +1,7 @@
-"""What a webhook is told, and when it is told again.
+"""Builds webhook notices from events, and sets the backoff for failed deliveries.
 
-Every event in the log is a notice of the same type, so a new kind of event needs nothing here. Three more are derived,
-because people want them and no single type of event says them.
+Every event in the log becomes a notice of the same type, so a new kind of event needs no change here. Three more types
+are derived, because people want them and no single event type matches them.
 """
 
 import json
@@ -36,7 +36,7 @@ FOR_PEOPLE = (
     *("variant.blocked", "variant.rejected", "variant.expired", "variant.withdrawn"),
     *("experiment.went_live", "experiment.winner_found", "experiment.stopped", "experiment.concluded"),
 )
-"""What Slack is told unless the webhook says otherwise."""
+"""The notice types that a Slack webhook gets by default."""
 
 _MINUTE, _HOUR = 60, 3600
 RETRY_SECONDS = (5, 30, 2 * _MINUTE, 10 * _MINUTE, 30 * _MINUTE, *(hours * _HOUR for hours in (1, 2, 4, 8, 12, 24, 24)))
@@ -62,7 +62,7 @@ class Notice(Value):
     def body(self, style: Format) -> str:
         if style == "json":
             return self.model_dump_json()
-        text = _inert_in_slack(self.data["summary"])
+        text = _escape_for_slack(self.data["summary"])
         return json.dumps({"text": text, "mrkdwn": False, "unfurl_links": False, "unfurl_media": False})
 
 
@@ -78,7 +78,7 @@ class Subscription(Value):
 class DeliveryAttempt(Value):
     at: datetime
     status: int | None = None
-    """The receiver's answer, if it gave one."""
+    """The HTTP status of the receiver's response, if it responded."""
     error: str | None = None
     duration_ms: int
     retry_after: int = Field(0, exclude=True)
@@ -88,7 +88,7 @@ class DeliveryAttempt(Value):
         return self.status is not None and 200 <= self.status < 300
 
     def retry_in(self, earlier_failures: int) -> timedelta | None:
-        """None when there is to be no other."""
+        """Returns the delay before the next attempt, or None if there will be no retry."""
         if self.succeeded or self.status == _GONE or earlier_failures >= len(RETRY_SECONDS):
             return None
         return timedelta(seconds=max(RETRY_SECONDS[earlier_failures], min(self.retry_after, _HOUR)))
@@ -97,9 +97,12 @@ class DeliveryAttempt(Value):
 def notices(
     seq: int, prompt: str, entry: Entry, terms: Terms | None = None, pins: Iterable[Mapping[str, Any]] = ()
 ) -> Iterator[Notice]:
-    """`terms` are those of a release whose review opens, and `pins` what the event made environments serve."""
+    """Yields the notices for an event.
+
+    `terms` are those of a release whose review opens. `pins` are what environments serve as a result of the event.
+    """
     event = entry.event
-    # Plain fields alone. A prompt's text and a verdict's evidence stay in the log, behind a token.
+    # Only scalar fields are sent. A prompt's text and a verdict's evidence stay in the log, which needs a token.
     fields = {name: value for name, value in event if isinstance(value, str | int | float | None)}
 
     def notice(kind: str, what: str, **more: Any) -> Notice:
@@ -144,8 +147,11 @@ def _sentence(data: Mapping[str, Any], what: str) -> str:
     return f"{subject}: {what}{by}{', as an override' if data['override'] else ''}{why}"
 
 
-def _inert_in_slack(text: str) -> str:
-    """Slack's mentions and links are written <...>. Mattermost and Discord take the format too, and act on a bare @."""
+def _escape_for_slack(text: str) -> str:
+    """Escapes text so that it cannot mention anyone or add link markup.
+
+    Slack writes mentions and links as <...>. Mattermost and Discord accept the same format, and act on a bare @.
+    """
     line = " ".join(text.split())
     line = line if len(line) <= _SLACK_LENGTH else line[:_SLACK_LENGTH] + "..."
     return line.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("@", "@\N{ZERO WIDTH SPACE}")

@@ -9,7 +9,7 @@ from tests.support.story import content
 
 @pytest.fixture
 async def run(model, monkeypatch):
-    """The engine against `model`. A case needs no id."""
+    """Runs the engine against `model`. A case needs no id."""
     monkeypatch.setattr("adapters.models.FIRST_WAIT", 0.001)
     models = Models()
 

@@ -1,4 +1,4 @@
-"""The gate on the service's database, and inside the workflow."""
+"""Tests the gate on the service's database, and inside the workflow."""
 
 import threading
 from datetime import UTC, datetime, timedelta
@@ -19,7 +19,7 @@ def suite(count, padding=""):
 
 
 @on_both_databases
-def test_a_drop_from_prod_blocks_and_a_retry_is_not_another_roll(service, model, cli):
+def test_a_drop_from_prod_blocks_and_a_retry_reuses_the_cached_replies(service, model, cli):
     service.policy(gate={"min_pass_rate": 0, "max_drop": 0.05})
     service.pin("1.0.0")
     model.answer = lambda r: "wrong\0" if "1.0.1" in r["system"] and echo(r) in ("2", "10") else echo(r)
@@ -35,7 +35,7 @@ def test_a_drop_from_prod_blocks_and_a_retry_is_not_another_roll(service, model,
     model.answer = echo
     again = service.until(service.act(release, "retry", "author")["id"], "blocked")
     assert (len(model.requests), again["gate"]["usage"]["cached"]) == (24, 24)
-    assert "2 cases failed on a cached reply, which stands for a day" in again["reason"]
+    assert "2 cases failed on a cached reply, which is reused for a day" in again["reason"]
     assert "regressed  case-10" in cli("report", NAME).out
 
 

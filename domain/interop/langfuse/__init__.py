@@ -1,1 +1,1 @@
-"""Langfuse's prompts as versions, and versions as Langfuse's prompts."""
+"""Converts between Langfuse prompts and promptramp versions."""

@@ -1,4 +1,4 @@
-"""Langfuse takes names that a prompt cannot have here, such as `Movie Critic`."""
+"""Maps Langfuse's names and labels to prompt names and environments. Langfuse allows names like `Movie Critic`."""
 
 import re
 import unicodedata
@@ -15,18 +15,18 @@ LABELS: dict[str, Env] = {
     "development": "dev",
     "dev": "dev",
 }
-"""Where two stand for one environment, the first is Langfuse's usual word."""
+"""Where two labels map to the same environment, the first is Langfuse's usual label."""
 
 
 def tidy(name: str) -> str:
-    """The nearest prompt name, which is itself if it is one. Empty if none of its letters can be kept."""
+    """Returns the nearest valid prompt name, or "" if no character can be kept. A valid name is unchanged."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", name.lower()) if not unicodedata.combining(c))
     parts = ("-".join(re.findall(r"[a-z0-9._-]+", part)).lstrip("._-") for part in plain.split("/"))
     return "/".join(filter(None, parts))[:MAX_LENGTH].rstrip("/")
 
 
 def marked(name: str) -> str:
-    """For a name that would share its tidy form with another."""
+    """Returns the tidy name with a hash suffix, for a name whose tidy form is empty or collides with another."""
     return f"{tidy(name)[: MAX_LENGTH - 7].rstrip('/') or 'prompt'}-{fingerprint(name)[:6]}"
 
 

@@ -1,4 +1,4 @@
-"""One version of a prompt in Langfuse, and what it is here."""
+"""Converts Langfuse prompt versions to promptramp content, for import."""
 
 import re
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ _ROLES = {"developer": "system", "human": "user", "ai": "assistant", "model": "a
 
 
 class SourcePrompt(BaseModel):
-    """As the API and the export file have it."""
+    """A prompt version, as Langfuse's API and export file represent it."""
 
     model_config = ConfigDict(alias_generator=to_camel, frozen=True, allow_inf_nan=False)
 
@@ -44,22 +44,22 @@ class Converted(NamedTuple):
 
 
 class Project:
-    """Every version of every prompt, since one can include another."""
+    """All versions of all prompts in a Langfuse project, kept together since a prompt can include another."""
 
     def __init__(self, prompts: Iterable[SourcePrompt]) -> None:
         self.versions: dict[str, dict[int, SourcePrompt]] = {}
-        """By name and integer, lowest first."""
+        """By prompt name and Langfuse version number, lowest first."""
         for prompt in sorted(prompts, key=lambda prompt: (prompt.name, prompt.version)):
             self.versions.setdefault(prompt.name, {})[prompt.version] = prompt
         self._expanded: dict[tuple[str, int, int], str] = {}
 
     def labelled(self, name: str, label: str) -> SourcePrompt | None:
-        """`latest` is the newest, though an export file may not say so."""
+        """Returns the version with a label. `latest` is the newest version, though an export file may not label it."""
         newest_first = reversed(self.versions.get(name, {}).values())
         return next((prompt for prompt in newest_first if label in (*prompt.labels, "latest")), None)
 
     def in_order(self) -> list[SourcePrompt]:
-        """A prompt's versions lowest first, and after those of the prompts that they include."""
+        """Returns all versions in import order: included prompts first, and each prompt's versions lowest first."""
         ordered: list[SourcePrompt] = []
         entered: set[str] = set()
         stack = [(name, False) for name in reversed(self.versions)]
@@ -74,7 +74,7 @@ class Project:
         return ordered
 
     def convert(self, prompt: SourcePrompt) -> Converted:
-        """Raises Invalid or ValidationError for one that cannot be a version."""
+        """Converts a Langfuse version. Raises Invalid or ValidationError if it cannot be represented."""
         notes: list[str] = []
         parts = _parts(prompt, notes)
         messages = [part for part in parts if "content" in part]

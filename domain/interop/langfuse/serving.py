@@ -1,4 +1,4 @@
-"""A version as a Langfuse client needs it. Such a client fills in `{{name}}`, and does nothing else."""
+"""Converts a version for Langfuse clients, which can only substitute `{{name}}` variables."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -18,14 +18,20 @@ from promptramp._core.templates import Template
 
 
 def type_of(version: Version, origin: Version | None) -> Literal["text", "chat"]:
-    """`origin` is the imported version that it is, or follows. Apps that were written for that expect its type."""
+    """Returns the Langfuse prompt type to serve.
+
+    `origin` is the imported version that `version` is or follows. Apps written for `origin` expect its type.
+    """
     if origin and origin.about.imported:
         return origin.about.imported.type
     return "text" if _is_one_text(version.content) else "chat"
 
 
 def prompt_of(version: Version, origin: Version | None) -> str | list[dict[str, str]]:
-    """Raises Invalid, with the reason, if the client would send a model something other than the SDK does."""
+    """Returns the Langfuse `prompt` field.
+
+    Raises Invalid, with the reason, if a Langfuse client would send the model different text than the SDK does.
+    """
     content = version.content
     _require_no_defaults(content, origin)
     messages = list(_messages(content))
@@ -37,7 +43,10 @@ def prompt_of(version: Version, origin: Version | None) -> str | list[dict[str, 
 
 
 def config_of(version: Version, origin: Version | None) -> Any:
-    """An imported config keeps its shape as far as it says what the version says, since the gate ran on the version."""
+    """Returns the Langfuse `config` field.
+
+    An imported config keeps its shape only where it agrees with the version, since the version is what passed the gate.
+    """
     now = settings_of(version.content)
     imported = origin.about.imported if origin else None
     original = imported.config if imported and isinstance(imported.config, dict) else {}
@@ -51,7 +60,7 @@ def config_of(version: Version, origin: Version | None) -> Any:
     if now["output_format"] == "json":
         is_same = same >= {"output_format", "output_schema"}
         config["response_format"] = original["response_format"] if is_same else _response_format(now["output_schema"])
-    # An app from before the move may pass the whole config to its provider, so it gets no key of ours.
+    # An app written for Langfuse may pass the whole config to its provider, so add no key to an imported config.
     return config if imported else config | {"promptramp_version": version.number}
 
 
@@ -63,7 +72,7 @@ def _is_one_text(content: Content) -> bool:
 def _require_no_defaults(content: Content, origin: Version | None) -> None:
     used = used_variables(content)
     for variable in (variable for variable in content.variables if variable.name in used and not variable.required):
-        # The client leaves a variable that it is not given as it was written.
+        # A Langfuse client leaves a variable's tag in the text when it gets no value for it.
         stays_as_written = _skeleton(str(variable.default)) == ["", variable.alias, ""]
         always_given = variable.name == CURRENT_DATE and origin is not None and variable in origin.content.variables
         if not (stays_as_written or always_given):
@@ -97,7 +106,7 @@ def _example_turns(content: Content) -> Iterator[dict[str, str]]:
 def _text(message: Message, variables: dict[str, Variable], where: str) -> str:
     template = Template(message.content, message.syntax)
     for tag in checked_tags(message.content) if message.syntax == "jinja" else ():
-        # A sign beside the braces trims space. One that negates fails below, since the marks are text.
+        # A sign beside the braces trims whitespace. A sign that negates fails in `_split`, since the markers are text.
         if tag.is_statement or len([token for token in tag.tokens if token not in "-+"]) != 1:
             raise Invalid(f"line {tag.line} of {where} has a condition, a loop, a filter or an expression")
     wanted = _split(template, variables)
@@ -107,8 +116,8 @@ def _text(message: Message, variables: dict[str, Variable], where: str) -> str:
 
 
 def _split(template: Template, variables: dict[str, Variable]) -> list[str]:
-    """Text, and the names that callers use, by turns."""
-    # No version holds a NUL, so that can mark where each variable falls.
+    """Splits a template into alternating literal text and variable names, using the names that callers pass."""
+    # No version contains a NUL, so NULs can mark where each variable is.
     marks = {name: f"\0{variables[name].alias or name}\0" for name in template.variables}
     try:
         return template.render(marks).split("\0")

@@ -1,1 +1,1 @@
-"""What each command may do in each state. `domain.lifecycle.decide` is the way in."""
+"""The rules that turn each command into events. The entry point is `domain.lifecycle.decide`."""

@@ -1,4 +1,4 @@
-"""What the rules about a release share."""
+"""Helpers shared by the release rules."""
 
 from typing import TypedDict
 
@@ -45,7 +45,7 @@ def _what_can_be_done(name: str, release: Release) -> str:
 
 
 def next_step(state: PromptState, release: Release, reason: str = "") -> Event:
-    """What follows staging or a step of the canary. With nothing to compare with, there is no canary."""
+    """Returns the event that follows staging or a canary step. Without a stable version, the canary is skipped."""
     steps = release.terms.policy.canary.steps
     step = 0 if release.step is None else release.step + 1
     stable = state.pin("prod").stable(major_of(release.version))

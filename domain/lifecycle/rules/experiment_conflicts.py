@@ -1,6 +1,6 @@
-"""What an open experiment means for the other commands that bear on prod.
+"""Handles commands that would change prod while an experiment is open.
 
-Its results compare with one control, so prod cannot move forward under it. Going back is never refused.
+The experiment compares with a fixed control, so prod cannot move forward meanwhile. It never blocks a rollback.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from promptramp._core.routing import major_of
 
 
 def roll_back(state: PromptState, command: RollBack) -> list[Event]:
-    """As with a canary, it withdraws what is on trial and stable stays, unless the caller names stable."""
+    """Rolls back. In a live experiment it withdraws the variants and keeps stable, unless the caller names stable."""
     if state.open_experiment is None or state.pin(command.env).split is None:
         return pin_and_rollback.roll_back(state, command)
     experiment, reason = state.experiment(state.open_experiment), command.reason or f"rolled back by {command.by}"
@@ -32,7 +32,7 @@ def roll_back(state: PromptState, command: RollBack) -> list[Event]:
 
 
 def removed_by(rollback: Sequence[Event], after: PromptState) -> list[str]:
-    """The versions that a rollback's events took out."""
+    """Returns the versions that a rollback's events removed."""
     removed = {event.version for event in rollback if isinstance(event, events.VersionEvent)}
     for event in rollback:
         if isinstance(event, events.ExperimentStopped):

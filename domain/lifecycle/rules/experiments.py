@@ -1,4 +1,4 @@
-"""An experiment, from its start to the release of its winner. `variants` has each one's gate and review."""
+"""The rules for an experiment, from its start to the release of its winner. `variants` has the gate and review."""
 
 from domain.common.durations import format_duration
 from domain.common.errors import Conflict, Invalid
@@ -37,9 +37,9 @@ def start(state: PromptState, command: commands.StartExperiment) -> list[Event]:
 
 
 def _terms(state: PromptState, command: commands.StartExperiment, number: str) -> Terms:
-    """Those of a release of the version, which is refused for the same reasons."""
+    """Returns the terms that a release of the version would have, and refuses a version that cannot be released."""
     if number == state.pin("prod").stable():
-        raise Conflict(f"{state.name} {number} is what prod serves, so it is the control. Name just the variants.")
+        raise Conflict(f"{state.name} {number} is what prod serves, so it is the control. Name only the variants.")
     release = commands.StartRelease(
         by=command.by, at=command.at, release=command.experiment, version=number, on_behalf_of=command.on_behalf_of
     )
@@ -60,7 +60,7 @@ def _weights(command: commands.StartExperiment) -> tuple[float, ...]:
     weights *= count // len(weights)
     if min(weights) <= 0:
         raise Invalid("A weight is a share of the keys in percent, and must be above 0.")
-    # Or an experiment would be a way to put a version in prod without its canary.
+    # Otherwise an experiment could put a version in prod without a canary.
     if (left := round(100 - sum(weights), 6)) < max(weights):
         raise Invalid(
             f"These weights leave the control {max(left, 0):g}% of the keys, and it must have as many as any variant."
@@ -78,7 +78,7 @@ def _control(state: PromptState, variants: tuple[Variant, ...]) -> str:
 
 
 def _design(state: PromptState, design: Design) -> Design:
-    """The policy's guards run whatever the experiment names, so that an author cannot lower their own bar."""
+    """Validates a design and adds the policy's guards to it, so that an author cannot avoid those guards."""
     for guard in (Guard(metric=design.metric), *design.guards):
         if problem := state.policy.problem_with(guard):
             raise Invalid(f"In the policy of {state.name}, {problem}")
@@ -102,7 +102,7 @@ def advance(state: PromptState, command: commands.AdvanceExperiment) -> list[Eve
 
 
 def _leave_review(experiment: Experiment, unapproved: list[Variant]) -> list[Event]:
-    """The variants start together, so that they meet the same days."""
+    """Expires unapproved variants and starts the rest together, so that all get traffic over the same period."""
     reason = f"not approved within {format_duration(experiment.policy.review.expires)}"
     expired = dropping(experiment, [events.VariantExpired(**about(experiment, v), reason=reason) for v in unapproved])
     shares = ", ".join(f"{v.version} to {v.weight:g}%" for v in experiment.remaining if v.is_approved)
@@ -111,12 +111,12 @@ def _leave_review(experiment: Experiment, unapproved: list[Variant]) -> list[Eve
 
 
 def apply_analysis(state: PromptState, command: commands.ApplyExperimentAnalysis) -> list[Event]:
-    experiment, results = experiment_in(state, command.experiment, ("running",), "judge"), command.results
-    looks = {arm.version: arm.guards for arm in results.arms}
+    experiment, results = experiment_in(state, command.experiment, ("running",), "analyse"), command.results
+    analyses = {arm.version: arm.guards for arm in results.arms}
     breaches = [
-        events.VariantWithdrawn(**about(experiment, variant), look=look, reason=look.summary)
+        events.VariantWithdrawn(**about(experiment, variant), look=analysis, reason=analysis.summary)
         for variant in experiment.remaining
-        if (look := looks.get(variant.version)) and look.verdict == "breach"
+        if (analysis := analyses.get(variant.version)) and analysis.verdict == "breach"
     ]
     if breaches:
         return dropping(experiment, breaches)
@@ -126,7 +126,7 @@ def apply_analysis(state: PromptState, command: commands.ApplyExperimentAnalysis
 
 
 def stop(state: PromptState, command: commands.StopExperiment) -> list[Event]:
-    """It reads no traffic, so that it is as quick as an abort. The results are logged afterwards."""
+    """Stops an experiment without reading traffic, so it is as quick as an abort. The results are logged afterwards."""
     experiment = state.experiment(command.experiment)
     reason = command.reason or f"stopped by {command.by}"
     return [events.ExperimentStopped(experiment=experiment.id, reason=reason)] if experiment.is_open else []
@@ -140,7 +140,7 @@ def conclude(state: PromptState, command: commands.ConcludeExperiment) -> list[E
 
 
 def release_winner(state: PromptState, command: commands.ReleaseWinner) -> list[Event]:
-    """All of it or none: without a release to start, the experiment goes on."""
+    """Ends the experiment and releases its winner, atomically. If the release is refused, the experiment continues."""
     experiment, results = state.experiment(command.experiment), command.results
     stopping = f" `promptramp experiment stop {state.name}` ends it without a release." if experiment.is_open else ""
     if results is None:

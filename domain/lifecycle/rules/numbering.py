@@ -1,4 +1,4 @@
-"""Which number a version may have."""
+"""Chooses a new version's number, and checks that the bump is large enough for the changes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,7 +21,10 @@ class RequiredBump(NamedTuple):
 
 
 def compare(state: PromptState, content: Content, number: str | None = None) -> RequiredBump | None:
-    """With the nearest final version below `number`, or with the highest. A pre-release promises nothing."""
+    """Compares content with the nearest final version below `number`, or with the highest final version.
+
+    Pre-releases are skipped, since they promise no compatibility.
+    """
     lower = [version for version in _finals(state) if number is None or sort_key(version.number) < sort_key(number)]
     if not lower:
         return None
@@ -38,7 +41,7 @@ def number_for(state: PromptState, command: Publish) -> str:
 
 
 def next_number(state: PromptState, content: Content, bump: Bump | None = None) -> str:
-    """The highest version's own number, if this is its content."""
+    """Returns the next number for the content, or the highest final version's number if the content is unchanged."""
     if (found := compare(state, content)) is None:
         return finalized(max(state.versions, key=sort_key, default=FIRST))
     if not found.changes:

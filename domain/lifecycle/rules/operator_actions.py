@@ -1,4 +1,4 @@
-"""An operator's verbs on an open release."""
+"""The rules for pausing, resuming, promoting and aborting an open release."""
 
 from domain.common.errors import Conflict
 from domain.lifecycle.commands import Abort, Pause, Promote, Resume

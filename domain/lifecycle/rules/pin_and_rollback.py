@@ -1,4 +1,4 @@
-"""Moving a pin by hand: forward as an override, or back to what was live before."""
+"""The rules for pinning an environment to a version, and for rolling it back."""
 
 from collections.abc import Iterator
 from datetime import timedelta
@@ -12,7 +12,10 @@ from domain.rollout.pins import Pin
 from promptramp._core.routing import major_of
 
 LATE_ROLLBACK_WINDOW = timedelta(minutes=10)
-"""After an automatic rollback, a person who is a second late would remove the good version."""
+"""For this long after an automatic rollback, a manual rollback must name the version to remove.
+
+Otherwise an operator reacting to the same incident would remove the good version.
+"""
 
 
 def set_pin(state: PromptState, command: SetPin) -> list[Event]:
@@ -42,7 +45,7 @@ def roll_back(state: PromptState, command: RollBack) -> list[Event]:
         stable = pin.stable(major_of(removed))
         if command.to not in (None, stable) or command.major not in (None, major_of(removed)):
             raise Conflict(
-                f"{command.env} has a candidate, {removed}, and a rollback withdraws just that. "
+                f"{command.env} has a candidate, {removed}, and a rollback withdraws only the candidate. "
                 f"Run `promptramp rollback {state.name}` by itself, and then move stable."
             )
         return [ReleaseRolledBack(release=pin.candidate.release, version=removed, reason=reason)]
@@ -91,7 +94,7 @@ def _target(state: PromptState, command: RollBack, pin: Pin, removed: str) -> st
 
 
 def _releases_undone(state: PromptState, command: RollBack, removed: str, reason: str) -> Iterator[Event]:
-    """The release that put the version there, and an open one, which must not carry it on to prod."""
+    """Ends the release that promoted the removed version, and any open release that would take it on to prod."""
     promoted_by = state.version(removed).promoted_by
     if command.env == "prod" and promoted_by and state.release(promoted_by).state == "prod":
         yield ReleaseRolledBack(release=promoted_by, version=removed, reason=reason)

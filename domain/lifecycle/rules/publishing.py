@@ -1,4 +1,4 @@
-"""Versions, suites and policies."""
+"""The rules for publishing and deprecating versions, recording suites and setting policies."""
 
 from domain.common.errors import Conflict, Invalid
 from domain.common.names import ENVS
@@ -37,26 +37,26 @@ def publish(state: PromptState, command: Publish) -> list[Event]:
             )
         )
     if command.suite and not (existing and existing.suite and existing.suite.hash == command.suite.hash):
-        # A suite that is only carried over to the next version still belongs to whoever changed it.
+        # A suite that is carried over unchanged stays attributed to whoever last changed it.
         unchanged = state.last_suite if state.last_suite and state.last_suite.hash == command.suite.hash else None
-        hands = tuple(actor for actor in (command.by, command.on_behalf_of) if actor)
-        events.append(SuiteRecorded(version=number, suite=unchanged or command.suite.but(changed_by=hands)))
+        contributors = tuple(actor for actor in (command.by, command.on_behalf_of) if actor)
+        events.append(SuiteRecorded(version=number, suite=unchanged or command.suite.but(changed_by=contributors)))
     return events
 
 
 def _require_a_free_serial(state: PromptState, serial: int | None) -> None:
-    """The integers only rise, so that none is ever given twice."""
+    """Refuses a serial that is not above the last serial, so that no serial is used twice."""
     if serial is not None and serial <= state.last_serial:
         raise Conflict(
-            f"{state.name} has already counted to {state.last_serial}, so a version cannot keep the integer {serial} "
-            "that it had in Langfuse. If this is a new version of an exported file, remove `imported` from it."
+            f"{state.name} has already used serials up to {state.last_serial}, so a version cannot keep the number "
+            f"{serial} that it had in Langfuse. For a new version of an exported file, remove `imported` from it."
         )
 
 
 def _require_the_same(state: PromptState, existing: Version, number: str, content_hash: str) -> None:
     if existing.number != number:
         raise Conflict(
-            f"{state.name} {existing.number} is already published, and {number} differs from it just in build "
+            f"{state.name} {existing.number} is already published, and {number} differs from it only in build "
             "metadata, which semver does not order. Give this one a new number."
         )
     if existing.hash != content_hash:
@@ -78,7 +78,7 @@ def deprecate(state: PromptState, command: Deprecate) -> list[Event]:
         events.append(ReleaseAborted(**about(release), reason=f"the version was deprecated: {command.reason}"))
         if release.staged:
             pins["staging"] = state.pin("staging").undone(version.number)
-    # Prod first, whatever order the store gave them in.
+    # Check prod first, whatever order the store returned the pins in.
     for env in reversed(ENVS):
         if (pin := pins.get(env)) and version.number in pin.stables():
             line = "" if version.number == pin.stable() else f" --major {major_of(version.number)}"

@@ -1,4 +1,4 @@
-"""Approving and rejecting."""
+"""The rules for approving and rejecting a release, and for waiving an approver."""
 
 from domain.common.errors import Conflict, SelfApproval
 from domain.lifecycle.commands import Approve, Reject, WaiveApprover
@@ -21,7 +21,7 @@ def approve(state: PromptState, command: Approve) -> list[Event]:
 
 
 def is_a_new_approval(state: PromptState, reviewed: ReviewedVersion, actor: str) -> bool:
-    """It refuses an actor who had a hand in the version."""
+    """Returns whether the actor has not approved yet. Raises SelfApproval if the actor contributed to the version."""
     if why := reviewed.terms.barred.get(actor):
         raise SelfApproval(
             f"{actor} cannot approve {state.name} {reviewed.version}: {actor} {why}. It needs a second person."
@@ -35,7 +35,7 @@ def reject(state: PromptState, command: Reject) -> list[Event]:
 
 
 def waive_approver(state: PromptState, command: WaiveApprover) -> list[Event]:
-    """The count of approvals still holds."""
+    """Removes a named approver. The required number of approvals is unchanged."""
     release = release_in(state, command.release, ("draft", "eval", "review"), "waive an approver of")
     require_waivable(state, release, command.approver, command.reason)
     return [ApproverWaived(**about(release), approver=command.approver, override=True)]

@@ -1,4 +1,7 @@
-"""The workflow's commands. Each is checked against the log, so one that arrives after an abort is refused."""
+"""The rules that move a release through its stages, on its workflow's commands.
+
+Each command is checked against the log, so a command that arrives after an abort is refused.
+"""
 
 from domain.common.durations import format_duration
 from domain.common.value import plural
@@ -81,19 +84,20 @@ def conclude_shadow(state: PromptState, command: ConcludeShadow) -> list[Event]:
 
 
 def apply_canary_analysis(state: PromptState, command: ApplyCanaryAnalysis) -> list[Event]:
-    release, look = release_in(state, command.release, ("canary",), "judge"), command.analysis
-    judged = CanaryAnalyzed(**about(release), look=look, reason=look.summary)
-    # Proof of harm counts even while paused, and even if the step has moved on since the look.
-    if look.verdict == "breach":
-        reached = f"at least {plural(look.keys_reached, 'key')}"  # more calls may still be reported
-        reason = f"rolled back at {release.weight:g}%: {look.summary}. It reached {reached}"
-        return [judged, ReleaseRolledBack(**about(release), reason=reason)]
-    if look.step != release.step or release.paused:
+    release, analysis = release_in(state, command.release, ("canary",), "analyse"), command.analysis
+    analyzed = CanaryAnalyzed(**about(release), look=analysis, reason=analysis.summary)
+    # A breach counts even while the release is paused, and even if the step has advanced since the analysis.
+    if analysis.verdict == "breach":
+        reached = f"at least {plural(analysis.keys_reached, 'key')}"  # more calls may still be reported
+        reason = f"rolled back at {release.weight:g}%: {analysis.summary}. It reached {reached}"
+        return [analyzed, ReleaseRolledBack(**about(release), reason=reason)]
+    if analysis.step != release.step or release.paused:
         return []
-    if look.verdict == "clear":
-        return [judged, next_step(state, release)] if command.at >= release.earliest_exit else []
+    if analysis.verdict == "clear":
+        return [analyzed, next_step(state, release)] if command.at >= release.earliest_exit else []
     if command.at >= release.deadline:
         waited = format_duration(release.terms.policy.canary.step_deadline)
-        return [judged, ReleasePaused(**about(release), reason=f"not clear after {waited}: {look.summary}")]
-    already_said = release.look is not None and (release.look.step, release.look.verdict) == (look.step, look.verdict)
-    return [judged] if look.verdict == "inconclusive" and not already_said else []
+        return [analyzed, ReleasePaused(**about(release), reason=f"not clear after {waited}: {analysis.summary}")]
+    last = release.look
+    already_logged = last is not None and (last.step, last.verdict) == (analysis.step, analysis.verdict)
+    return [analyzed] if analysis.verdict == "inconclusive" and not already_logged else []

@@ -1,4 +1,4 @@
-"""Starting a release, which freezes its terms."""
+"""The rules for starting a release, which freezes the terms that it must meet."""
 
 from domain.common.errors import Conflict
 from domain.lifecycle.commands import StartRelease
@@ -53,7 +53,7 @@ def _terms(
         major_of(version.number) > major_of(stable.number) or breaks(stable.content, version.content)
     )
     barred = _barred(command, version, suite)
-    # The stable version's demands bind too, or an author could drop them from the file.
+    # The stable version's approvers and must_pass tags apply too, or an author could drop them from the file.
     demands = [version.about, *([stable.about] if stable else [])]
     return Terms(
         version_hash=version.hash,
@@ -70,12 +70,12 @@ def _terms(
 
 
 def _barred(command: StartRelease, version: Version, suite: SuiteRef) -> dict[str, str]:
-    """Later entries win, so an actor is told the plainest of their reasons."""
-    hands: list[tuple[str | None, str]] = [
+    """Returns who may not approve, and why. Later entries win, so an actor is told the most direct reason."""
+    contributors: list[tuple[str | None, str]] = [
         *((actor, "last changed its suite") for actor in suite.changed_by),
         (command.on_behalf_of, "had the release started on their behalf"),
         (version.on_behalf_of, "had it published on their behalf"),
         (command.by, "started the release"),
         (version.author, "is its author"),
     ]
-    return {actor: why for actor, why in hands if actor is not None}
+    return {actor: why for actor, why in contributors if actor is not None}

@@ -1,4 +1,4 @@
-"""A variant's gate and review, by the rules of a release's."""
+"""The rules for a variant's gate and review, which follow those of a release."""
 
 from collections.abc import Sequence
 from typing import TypedDict
@@ -32,7 +32,7 @@ def experiment_in(state: PromptState, named: str, allowed: tuple[ExperimentState
 
 
 def dropping(experiment: Experiment, dropped: Sequence[events.VariantDropped]) -> list[Event]:
-    """An experiment ends with its last variant."""
+    """Returns the events that drop variants, and stops the experiment if no variant is left."""
     if len(dropped) < len(experiment.remaining):
         return [*dropped]
     reason = f"no variant is left; {dropped[-1].version} was {dropped[-1].ending}: {dropped[-1].reason}"
@@ -78,7 +78,7 @@ def waive_approver(state: PromptState, command: commands.WaiveVariantApprover) -
 
 
 def _variant(experiment: Experiment, number: str | None) -> Variant:
-    """Each is reviewed by itself, so it may go unnamed just when there is no other."""
+    """Finds a remaining variant. Variants are reviewed separately, so `number` is optional only if one is left."""
     remaining = ", ".join(variant.version for variant in experiment.remaining)
     if number is None:
         if len(experiment.remaining) > 1:

@@ -1,4 +1,4 @@
-"""The watch after promotion: the fixed limits keep running in prod, and a breach restores the previous version."""
+"""The rules for the watch after promotion: guards with limits keep running, and a breach rolls prod back."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from promptramp._core.routing import major_of
 
 
 def with_watches(state: PromptState, decided: Sequence[Event]) -> list[Event]:
-    """Whichever command moves prod on, it ends the last release's watch, and a promotion starts its own."""
+    """Adds watch events: any move forward in prod ends the current watch, and a promotion starts a new watch."""
     cause = next(filter(None, map(_supersedes, decided)), None)
     ended = [WatchEnded(**about(state.release(state.watched)), reason=cause)] if cause and state.watched else []
     promoted = [state.release(event.release) for event in decided if isinstance(event, events.ReleasePromoted)]
@@ -38,19 +38,19 @@ def _supersedes(event: Event) -> str | None:
 
 
 def apply_watch_analysis(state: PromptState, command: ApplyWatchAnalysis) -> list[Event]:
-    release, look = release_in(state, command.release, ("prod",), "watch"), command.analysis
+    release, analysis = release_in(state, command.release, ("prod",), "watch"), command.analysis
     if release.watch_until is None:
         return []
     if release.version not in state.pin("prod").stables():
         return [WatchEnded(**about(release), reason="prod no longer serves it")]
-    if look.verdict != "breach":
+    if analysis.verdict != "breach":
         over = command.at >= release.watch_until
-        return [WatchEnded(**about(release), look=look, reason=look.summary)] if over else []
-    reason = f"rolled back by the watch: {look.summary}"
+        return [WatchEnded(**about(release), look=analysis, reason=analysis.summary)] if over else []
+    reason = f"rolled back by the watch: {analysis.summary}"
     undo = RollBack(
         by=command.by, at=command.at, reason=reason, expected=release.version, major=major_of(release.version)
     )
     try:
-        return [WatchEnded(**about(release), look=look, reason=look.summary), *roll_back(state, undo)]
+        return [WatchEnded(**about(release), look=analysis, reason=analysis.summary), *roll_back(state, undo)]
     except Conflict as refusal:
-        return [WatchEnded(**about(release), look=look, reason=f"{look.summary}. {refusal}")]
+        return [WatchEnded(**about(release), look=analysis, reason=f"{analysis.summary}. {refusal}")]

@@ -1,4 +1,4 @@
-"""What is wrong with a version, found with no service and no model. The CLI and the service run the same rules."""
+"""Finds problems in a version, without a service or a model. The CLI and the service run the same rules."""
 
 from domain.prompts.content import About, Content
 from domain.prompts.lint import examples, models, requests, schemas, sensitive, templates
@@ -8,7 +8,7 @@ __all__ = ["Issue", "faults", "lint"]
 
 
 def faults(content: Content) -> list[Issue]:
-    """The errors that keep a version from being stored, rendered or compared."""
+    """Returns the errors that keep a version from being stored, rendered or compared."""
     if found := list(requests.unstorable(content)):
         return found
     found = [*templates.faults(content), *schemas.faults(content)]
@@ -16,7 +16,7 @@ def faults(content: Content) -> list[Issue]:
 
 
 def lint(content: Content, about: About) -> list[Issue]:
-    """Errors stop a version from being published, and warnings do not."""
+    """Returns all issues. Errors stop a version from being published, and warnings do not."""
     if unstorable := list(requests.unstorable(content)):
         return unstorable
     return [

@@ -1,4 +1,4 @@
-"""Few-shot examples: a model copies them, so they must be what the version promises."""
+"""Lints few-shot examples. A model imitates them, so they must render and match the version's output format."""
 
 import json
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ def misfits(content: Content) -> Iterator[Issue]:
     for index, example in enumerate(content.examples):
         place, output = ("examples", index, "output"), example.output
         try:
-            # Text goes to the model as it is, so it is the JSON itself.
+            # Text is sent to the model unchanged, so the text itself must be JSON.
             output = json.loads(output) if isinstance(output, str) else output
         except (ValueError, RecursionError):
             yield error(place, "this example's output is not JSON, which is the output format")

@@ -1,3 +1,5 @@
+"""The issues that lint reports, and helpers that build and locate them."""
+
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -9,10 +11,10 @@ Place = tuple[str | int, ...]
 class Issue(Value):
     severity: Literal["error", "warning"]
     place: Place
-    """The keys and indexes that lead to it in the content."""
+    """The keys and indexes that lead to the issue in the content."""
     message: str
     line: int = 1
-    """Within the text at that place."""
+    """The line number within the text at `place`."""
 
     def __str__(self) -> str:
         return f"{dotted(self.place)}: {self.message}" if self.place else self.message
@@ -31,7 +33,7 @@ def line_at(text: str, offset: int) -> int:
 
 
 def walk(value: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:
-    """A value and all that is in it, outermost first."""
+    """Yields a value and everything nested in it, with their places, outermost first."""
     yield place, value
     members = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list | tuple) else ()
     for part, member in members:

@@ -1,4 +1,4 @@
-"""Slips in a model's name. Any name is allowed, since a server of one's own can have any."""
+"""Warns about a missing or misspelt model name. Any name is allowed, since a self-hosted model can have any."""
 
 import re
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from difflib import SequenceMatcher
 from domain.prompts.content import Content
 from domain.prompts.lint.issues import Issue, warning
 
-# Words and not whole names, so that a model which comes out later is not taken for a slip.
+# Words and not whole names, so that a model released later is not mistaken for a typo.
 _FAMILIES = {"claude": ("haiku", "sonnet", "opus", "latest"), "gpt": ("mini", "nano", "turbo", "latest")}
 _WORD = re.compile(r"[a-z]+")
 
@@ -20,7 +20,7 @@ def misnamed(content: Content) -> Iterator[Issue]:
 
 
 def respelt(model: str) -> str | None:
-    """As Anthropic or OpenAI would spell it, if it is nearly one of theirs."""
+    """Returns the corrected name if `model` is nearly an Anthropic or OpenAI name, and otherwise None."""
     name = "-".join(model.lower().split())
     first = re.match(r"(?!gptq|gpt4all)[a-z]+(?=[-3-9])", name)
     if first is None or (family := _nearest(first[0], tuple(_FAMILIES))) not in _FAMILIES:

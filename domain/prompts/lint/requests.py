@@ -1,4 +1,4 @@
-"""The size of what a provider is sent, and its parameters."""
+"""Lints a version's size, token budget and model parameters."""
 
 import math
 import re
@@ -20,7 +20,10 @@ _COUNTS = {"max_tokens", "max_completion_tokens"}
 
 
 def unstorable(content: Content) -> Iterator[Issue]:
-    """A file is held to these limits as it is read. This holds them for includes, and for what comes by HTTP."""
+    """Checks that the content can be stored: its size, depth and characters.
+
+    Files are checked as they are read. This applies the same limits to includes, and to content sent by HTTP.
+    """
     size = 0
     for place, value in walk(content.model_dump(exclude_defaults=True)):
         text = (value if isinstance(value, str) else "") + (place[-1] if place and isinstance(place[-1], str) else "")
@@ -38,7 +41,10 @@ def unstorable(content: Content) -> Iterator[Issue]:
 
 
 def estimate_tokens(content: Content) -> int:
-    """Of the version's own text, without its variables' values: four characters a token, and fewer outside ASCII."""
+    """Estimates the tokens in the version's own text, without the values of its variables.
+
+    It assumes four characters per token, and fewer outside ASCII.
+    """
     messages = (part for part in content.messages if isinstance(part, Message))
     texts = [_TAG.sub("", part.content) if part.syntax == "jinja" else part.content for part in messages]
     texts += [as_text(example.input) + as_text(example.output) for example in content.examples]

@@ -1,4 +1,4 @@
-"""The output schema, and the schemas of tools."""
+"""Lints the output schema and the tools' input schemas."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -25,7 +25,7 @@ def faults(content: Content) -> Iterator[Issue]:
 
 
 def misspelt_keywords(content: Content) -> Iterator[Issue]:
-    """JSON Schema ignores a keyword that it does not know, so `requried` would require nothing."""
+    """Warns about likely typos in keywords. JSON Schema ignores unknown keywords, so `requried` requires nothing."""
     schemas = {("tools", index, "input_schema"): tool.input_schema for index, tool in enumerate(content.tools)}
     for at, schema in (schemas | {("output_schema",): content.output_schema or {}}).items():
         known = {*_draft_of(schema).VALIDATORS, *_ANNOTATIONS} if schema else set()
@@ -73,7 +73,7 @@ def _unusable(schema: dict[str, Any], at: Place) -> Iterator[Issue]:
 
 
 def _is_data(place: Place) -> bool:
-    """A field may be named `default`, and then it holds a schema after all."""
+    """Returns whether a place is in literal data, such as a `default`. A property named `default` is still a schema."""
     return any(part in _HOLD_DATA and (not n or place[n - 1] not in _HOLD_NAMES) for n, part in enumerate(place))
 
 
@@ -86,6 +86,6 @@ def _is_inside(schema: dict[str, Any], reference: str) -> bool:
         target = Registry().resolver_with_root(DRAFT202012.create_resource(schema)).lookup(reference).contents
     except (Unresolvable, ValueError, TypeError, AttributeError):
         return False
-    # The draft's own rules do not reach every place that a reference can, such as `$defs` in draft 7.
+    # The meta-schema does not validate every place that a reference can point to, such as `$defs` in draft 7.
     draft = _draft_of(schema)
     return isinstance(target, dict | bool) and bool(draft(draft.META_SCHEMA).is_valid(target))

@@ -1,6 +1,6 @@
-"""Personal data and secrets. A version can never be deleted, so these are stopped before it is published.
+"""Finds personal data and secrets in a version before it is published, since a version can never be deleted.
 
-A finding never repeats what it found, since findings end up in CI logs.
+An issue never quotes the text that it found, since issues end up in CI logs.
 """
 
 import re
@@ -38,15 +38,15 @@ def _passes_luhn(number: str) -> bool:
     return (sum(digits[::2]) + sum(sum(divmod(2 * digit, 10)) for digit in digits[1::2])) % 10 == 0
 
 
-def _is_no_stand_in(key: str) -> bool:
-    """Such as sk-xxxxxxxxxxxxxxxxxxxxxxxx."""
+def _is_not_a_placeholder(key: str) -> bool:
+    """Returns False for an obvious placeholder, such as sk-xxxxxxxxxxxxxxxxxxxxxxxx."""
     return len(set(key[-16:].lower())) > 1
 
 
 _KINDS: dict[Sensitive, tuple[str, re.Pattern[str], Callable[[str], bool]]] = {
     "card_number": ("a card number", _CARD, _passes_luhn),
     "social_security_number": ("a US social security number", _SOCIAL_SECURITY, bool),
-    "api_key": ("an API key or another secret", _KEY, _is_no_stand_in),
+    "api_key": ("an API key or another secret", _KEY, _is_not_a_placeholder),
 }
 
 

@@ -1,4 +1,4 @@
-"""Templates, and the variables that they use."""
+"""Lints templates and the variables that they use."""
 
 import re
 from collections import Counter
@@ -12,7 +12,7 @@ from promptramp._core.rendering import CURRENT_DATE
 from promptramp._core.templates import Template, TemplateSyntaxError
 
 MAX_NAMED = 100
-"""Each costs a search for a near name, so the rest wait for the next run."""
+"""The most template errors reported in a run, since each needs a search for a similar name."""
 
 SINGLE_BRACES = re.compile(r"(?<!\{)\{([^\W\d]\w*)\}(?!\})")
 
@@ -22,7 +22,7 @@ def used_variables(content: Content) -> set[str]:
 
 
 def with_variables(content: Content, infer: bool = True) -> Content:
-    """Declares what the messages use and `variables` lacks, as required. Without `infer`, just `current_date`."""
+    """Declares the variables that messages use without declaring, as required. Without `infer`, only `current_date`."""
     missing = used_variables(content) - {variable.name for variable in content.variables}
     added = (Variable(name=name) for name in missing if (infer or name == CURRENT_DATE) and name.isidentifier())
     return content.but(variables=tuple(sorted((*content.variables, *added), key=lambda variable: variable.name)))

@@ -1,4 +1,4 @@
-"""The judge's verdicts on outcomes that are laid out by hand."""
+"""Tests the canary analysis on fixed outcomes."""
 
 from itertools import product
 
@@ -28,7 +28,7 @@ def joined(*parts):
     return Outcomes(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
-def judged(outcomes, *guards, steps=(50, 100), step=0, **canary):
+def analyzed(outcomes, *guards, steps=(50, 100), step=0, **canary):
     guards = guards or ({"metric": "error"},)
     policy = Policy.model_validate({"metrics": METRICS, "canary": {"steps": steps, "guards": guards} | canary})
     return analyze_canary(policy, step, {"error": outcomes} | {guard["metric"]: outcomes for guard in guards})
@@ -66,7 +66,7 @@ def test_the_arm_is_the_one_that_the_router_chose():
 
 
 def test_a_breach_has_both_arms_the_difference_and_its_interval():
-    (found,) = judged(arms(rate(0.3, 200), rate(0.1, 200))).guards
+    (found,) = analyzed(arms(rate(0.3, 200), rate(0.1, 200))).guards
 
     assert (found.verdict, found.summary) == ("breach", "error 30% against stable's 10% (200 and 200 keys)")
     assert found.difference == pytest.approx(0.2)
@@ -82,31 +82,31 @@ def test_a_breach_has_both_arms_the_difference_and_its_interval():
         ("stars", 2, 5),
     ],
 )
-def test_each_metric_breaches_just_in_its_bad_direction(metric, bad, good):
-    assert judged(arms([bad] * 60, [good] * 60), {"metric": metric}).verdict == "breach"
-    assert judged(arms([good] * 60, [bad] * 60), {"metric": metric}).verdict == "clear"
+def test_each_metric_breaches_only_in_its_bad_direction(metric, bad, good):
+    assert analyzed(arms([bad] * 60, [good] * 60), {"metric": metric}).verdict == "breach"
+    assert analyzed(arms([good] * 60, [bad] * 60), {"metric": metric}).verdict == "clear"
 
 
 @pytest.mark.parametrize(("keys", "verdict"), [(0, "waiting"), (49, "waiting"), (50, "clear")])
 def test_a_step_needs_min_keys_in_each_arm(keys, verdict):
-    assert judged(arms([0] * keys, [0] * 50 if keys else [])).verdict == verdict
+    assert analyzed(arms([0] * keys, [0] * 50 if keys else [])).verdict == verdict
 
 
 def test_traffic_in_step_one_does_not_clear_step_two():
-    found = judged(arms([0] * 500, [0] * 1500), steps=(25, 50), step=1)
+    found = analyzed(arms([0] * 500, [0] * 1500), steps=(25, 50), step=1)
 
     assert found.verdict == "waiting"
     assert found.summary == "error needs 50 keys in each arm, and has 0 on the candidate and 0 on stable"
 
 
-def test_a_guard_that_leans_holds_the_step():
-    found = judged(arms(rate(0.21, 200), rate(0.11, 200)))
+def test_a_guard_with_some_evidence_of_harm_holds_the_step():
+    found = analyzed(arms(rate(0.21, 200), rate(0.11, 200)))
 
     assert (found.verdict, found.summary[:13]) == ("waiting", "leaning worse")
 
 
 def test_no_errors_among_few_keys_is_not_shown_as_certainty():
-    low, high = judged(arms([0] * 10, [0] * 10)).guards[0].interval
+    low, high = analyzed(arms([0] * 10, [0] * 10)).guards[0].interval
 
     assert low < -0.2
     assert high > 0.2
@@ -116,13 +116,15 @@ def test_a_key_that_spans_two_steps_does_not_narrow_the_interval():
     once = arms(rate(0.3, 200), rate(0.3, 200))
     twice = joined(once, arms(rate(0.3, 200), rate(0.3, 200), step=1))
 
-    assert judged(twice, steps=(49, 50), step=1).guards[0].interval == pytest.approx(judged(once).guards[0].interval)
+    assert analyzed(twice, steps=(49, 50), step=1).guards[0].interval == pytest.approx(
+        analyzed(once).guards[0].interval
+    )
 
 
 def test_drift_between_steps_is_no_difference():
     drifting = joined(arms(rate(0.1, 50), rate(0.1, 950)), arms(rate(0.5, 500), rate(0.5, 500), step=1))
 
-    (found,) = judged(drifting, steps=(5, 50), step=1).guards
+    (found,) = analyzed(drifting, steps=(5, 50), step=1).guards
 
     assert (found.verdict, found.difference) == ("clear", pytest.approx(0))
 
@@ -140,46 +142,46 @@ def test_drift_between_steps_is_no_difference():
         ({"metric": "error", "tolerance": "25%"}, rate(0.5, 200), rate(0, 200), "breach"),
     ],
 )
-def test_a_tolerance_forgives_that_much_and_no_more(guard, candidate, stable, verdict):
-    assert judged(arms(candidate, stable), guard).verdict == verdict
+def test_a_tolerance_allows_that_much_regression_and_no_more(guard, candidate, stable, verdict):
+    assert analyzed(arms(candidate, stable), guard).verdict == verdict
 
 
 def test_a_tolerated_rate_is_not_punished_for_its_larger_spread():
     within = arms(rate(0.05, 400), rate(0, 7600))
 
-    assert judged(within, {"metric": "error", "tolerance": 0.05}, steps=(5,)).verdict == "clear"
+    assert analyzed(within, {"metric": "error", "tolerance": 0.05}, steps=(5,)).verdict == "clear"
 
 
-def test_one_huge_latency_decides_nothing():
-    assert judged(arms([1e9, *range(1, 100)], range(100)), {"metric": "latency_ms"}).verdict == "clear"
+def test_one_latency_outlier_does_not_cause_a_breach():
+    assert analyzed(arms([1e9, *range(1, 100)], range(100)), {"metric": "latency_ms"}).verdict == "clear"
 
 
 @pytest.mark.parametrize(
     ("candidate", "stable", "verdict"), [(0.5, 0.1, "breach"), (0.5, 0.5, "inconclusive"), (0.2, 0.5, "clear")]
 )
-def test_a_limit_blames_the_candidate_just_when_stable_is_within_it(candidate, stable, verdict):
-    assert judged(arms(rate(candidate, 100), rate(stable, 100)), {"metric": "error", "limit": 0.2}).verdict == verdict
+def test_a_limit_blames_the_candidate_only_when_stable_is_within_it(candidate, stable, verdict):
+    assert analyzed(arms(rate(candidate, 100), rate(stable, 100)), {"metric": "error", "limit": 0.2}).verdict == verdict
 
 
 def test_a_limit_on_a_score_is_a_floor():
-    assert judged(arms([2] * 60, [5] * 60), {"metric": "stars", "limit": 4}).verdict == "breach"
-    assert judged(arms([5] * 60, [5] * 60), {"metric": "stars", "limit": 4}).verdict == "clear"
+    assert analyzed(arms([2] * 60, [5] * 60), {"metric": "stars", "limit": 4}).verdict == "breach"
+    assert analyzed(arms([5] * 60, [5] * 60), {"metric": "stars", "limit": 4}).verdict == "clear"
 
 
 def test_late_scores_can_breach_the_limit_of_an_earlier_step():
-    assert judged(arms([0] * 60, [1] * 60), {"metric": "thumbs_up", "limit": 0.6}, step=1).verdict == "breach"
+    assert analyzed(arms([0] * 60, [1] * 60), {"metric": "thumbs_up", "limit": 0.6}, step=1).verdict == "breach"
 
 
 def test_at_100_a_limit_breaches_with_no_control_and_without_one_the_step_is_clear():
     all_fail = arms([1] * 60, [], step=1)
 
-    assert judged(all_fail, step=1).verdict == "clear"
-    found = judged(all_fail, {"metric": "error", "limit": 0.2}, step=1)
+    assert analyzed(all_fail, step=1).verdict == "clear"
+    found = analyzed(all_fail, {"metric": "error", "limit": 0.2}, step=1)
     assert (found.verdict, found.summary[-20:]) == ("breach", "there was no control")
 
 
 def test_a_report_only_guard_shows_a_breach_and_decides_nothing():
-    found = judged(arms([1] * 60, [0] * 60), {"metric": "error", "report_only": True})
+    found = analyzed(arms([1] * 60, [0] * 60), {"metric": "error", "report_only": True})
 
     assert (found.verdict, found.guards[0].verdict) == ("clear", "breach")
 
@@ -187,13 +189,13 @@ def test_a_report_only_guard_shows_a_breach_and_decides_nothing():
 def test_guards_share_alpha_and_a_limit_shares_its_part_among_the_steps_and_the_watch():
     guards = {"metric": "error"}, {"metric": "error", "limit": 0.2}, {"metric": "cost", "report_only": True}
 
-    found = judged(arms([], []), *guards, watch="1h").guards
+    found = analyzed(arms([], []), *guards, watch="1h").guards
 
     assert [guard.threshold for guard in found[:2]] == pytest.approx([40, 120])
 
 
 def test_arms_that_do_not_fit_the_weight_are_inconclusive():
-    found = judged(arms([0] * 60, [0] * 200))
+    found = analyzed(arms([0] * 60, [0] * 200))
 
     assert found.verdict == "inconclusive"
     assert "do not fit 50%: 60 keys reported on the candidate and 200 on stable" in found.summary

@@ -1,4 +1,4 @@
-"""Assignment, and what is made of the keys' outcomes."""
+"""Tests how an experiment assigns keys, and the analysis of their outcomes."""
 
 from collections import Counter
 
@@ -28,7 +28,7 @@ def liked(rate, keys=1000):
     return (np.arange(keys) < rate * keys).astype(float)
 
 
-def look(trial, *arms, metric="thumbs_up", errors=None):
+def analyze(trial, *arms, metric="thumbs_up", errors=None):
     """Each arm's values, the control's first. Every key has made one call."""
     arm, values = np.repeat(np.arange(len(arms)), list(map(len, arms))), np.concatenate(arms)
     outcomes = {name: Assigned(arm, np.zeros(len(arm))) for name in ("invalid_output", "refusal")}
@@ -43,14 +43,14 @@ def test_keys_are_split_by_the_weights():
     assert {found[1:] for found in chosen} == {("experiment", "exp_2", 0)}
 
 
-def test_the_judge_puts_each_key_where_the_router_did():
+def test_the_analysis_assigns_each_key_to_the_same_arm_as_the_router():
     trial = Trial().live(A, B, weights=(10, 30))
     table = KeyMeans(KEYS, np.zeros(len(KEYS), int), {CALLS: np.ones(len(KEYS))})
     arms = assigned([table], trial.experiment.id, trial.experiment.edges)[CALLS].arm
     assert [("1.0.0", A, B)[arm] for arm in arms] == [found.version for found in routes(trial)]
 
 
-def test_one_experiments_draw_says_nothing_of_the_next():
+def test_assignment_is_independent_between_experiments():
     first = routes(trial := Trial().live(A))
     second = routes(trial.stop().live(A))
     assert np.mean([a.version == b.version for a, b in zip(first, second, strict=True)]) == pytest.approx(0.5, abs=0.02)
@@ -75,7 +75,7 @@ def test_an_experiment_on_an_older_line_runs_among_the_apps_on_that_line():
 
 
 def test_a_clear_gain_wins_with_its_lift():
-    found = look(Trial().live(A), liked(0.5), liked(0.6))
+    found = analyze(Trial().live(A), liked(0.5), liked(0.6))
     assert found.summary == f"{A} wins: thumbs_up 60% against the control's 50% (1,000 and 1,000 keys)"
     lift = found.arms[1].metrics["thumbs_up"].lift
     assert (lift.absolute, lift.relative) == pytest.approx((0.1, 0.2))
@@ -84,64 +84,65 @@ def test_a_clear_gain_wins_with_its_lift():
 
 
 def test_a_higher_mean_is_not_a_win():
-    found = look(Trial().live(A), liked(0.5), liked(0.53))
+    found = analyze(Trial().live(A), liked(0.5), liked(0.53))
     assert (found.answer, found.winner) == ("no_difference", None)
     assert found.bound == found.arms[1].metrics["thumbs_up"].lift.interval[1]
     assert found.summary == "no difference in thumbs_up larger than 10.4 points"
 
 
 def test_the_control_wins_when_every_variant_is_worse():
-    assert look(Trial().live(A, B), liked(0.7), liked(0.5), liked(0.5)).winner == "1.0.0"
-    assert f"it is worse with {A}" in look(Trial().live(A, B), liked(0.7), liked(0.5), liked(0.7)).summary
+    assert analyze(Trial().live(A, B), liked(0.7), liked(0.5), liked(0.5)).winner == "1.0.0"
+    assert f"it is worse with {A}" in analyze(Trial().live(A, B), liked(0.7), liked(0.5), liked(0.7)).summary
 
 
 def test_where_lower_is_better_the_lower_mean_wins():
     slow = np.linspace(500, 1500, 200)
-    assert look(Trial().live(A, metric="latency_ms"), slow, slow / 2, metric="latency_ms").winner == A
+    assert analyze(Trial().live(A, metric="latency_ms"), slow, slow / 2, metric="latency_ms").winner == A
 
 
 def test_a_winner_that_cannot_be_told_from_the_runner_up_says_so():
-    close, clear = (look(Trial().live(A, B), liked(0.5), liked(0.65), liked(rate)) for rate in (0.66, 0.8))
+    close, clear = (analyze(Trial().live(A, B), liked(0.5), liked(0.65), liked(rate)) for rate in (0.66, 0.8))
     assert (close.winner, f"cannot be told from {A}" in close.summary) == (B, True)
     assert (clear.winner, "cannot be told" in clear.summary) == (B, False)
 
 
-def test_more_variants_ask_more_of_each():
-    assert look(Trial().live(A), liked(0.5), liked(0.574)).winner == A
-    assert look(Trial().live(A, B), liked(0.5), liked(0.574), liked(0.5)).winner is None
+def test_more_variants_make_the_significance_threshold_stricter():
+    assert analyze(Trial().live(A), liked(0.5), liked(0.574)).winner == A
+    assert analyze(Trial().live(A, B), liked(0.5), liked(0.574), liked(0.5)).winner is None
 
 
 @pytest.mark.parametrize("keys", [0, 1, 49])
 def test_too_few_keys_are_not_enough_data_however_they_differ(keys):
     assert (
-        f"needs 50 keys in each arm, and has {keys} on" in look(Trial().live(A), liked(0, keys), liked(1, keys)).summary
+        f"needs 50 keys in each arm, and has {keys} on"
+        in analyze(Trial().live(A), liked(0, keys), liked(1, keys)).summary
     )
 
 
 def test_no_winner_is_named_before_the_least_duration_even_after_a_stop():
     early, late = Trial().live(A, min_duration="1d").stop().after(days=2), Trial().live(A, min_duration="1d")
-    assert "least duration of 1d" in look(early, liked(0.1), liked(0.9)).summary
-    assert look(late.after(days=1), liked(0.1), liked(0.9)).winner == A
+    assert "least duration of 1d" in analyze(early, liked(0.1), liked(0.9)).summary
+    assert analyze(late.after(days=1), liked(0.1), liked(0.9)).winner == A
 
 
 def test_arms_that_do_not_fit_the_weights_give_no_winner():
-    assert "may be crashing before it reports" in look(Trial().live(A), liked(0.5), liked(0.9, 500)).summary
+    assert "may be crashing before it reports" in analyze(Trial().live(A), liked(0.5), liked(0.9, 500)).summary
 
 
 def test_a_variant_that_breaches_a_guard_cannot_win():
-    found = look(Trial().live(A, B), liked(0.5), liked(0.9), liked(0.5), errors=1)
+    found = analyze(Trial().live(A, B), liked(0.5), liked(0.9), liked(0.5), errors=1)
     assert (found.winner, [arm.guards.verdict for arm in found.arms[1:]]) == (None, ["breach", "clear"])
 
 
 def test_a_small_arm_that_has_not_yet_met_a_rare_outcome_does_not_win():
     trial = Trial().live(A, weights=(2,), metric="cost").after(days=14).move_on()
-    found = look(trial, liked(0.01, 3000) / 2, liked(0, 60), metric="cost")
+    found = analyze(trial, liked(0.01, 3000) / 2, liked(0, 60), metric="cost")
     assert (found.arms[1].final_test.p < 0.001, found.winner) == (True, None)
 
 
-def test_the_fixed_test_is_shown_and_counts_just_at_the_planned_end():
+def test_the_fixed_test_is_shown_and_counts_only_at_the_planned_end():
     arms = liked(0.5), liked(0.56)
-    stopped, finished = look(Trial().live(A).stop(), *arms), look(Trial().live(A).after(days=14).move_on(), *arms)
+    stopped, finished = analyze(Trial().live(A).stop(), *arms), analyze(Trial().live(A).after(days=14).move_on(), *arms)
     assert (stopped.winner, stopped.arms[1].final_test) == (None, None)
     assert (finished.winner, finished.arms[1].final_test.name) == (A, "two-proportion z-test")
 
@@ -169,11 +170,11 @@ def test_the_sequential_p_and_the_interval_agree():
 @pytest.mark.parametrize(("control", "variant", "winner"), [(0, 0, None), (0.3, 0.1 + 0.2, None), (0.3, 0.2, A)])
 def test_values_that_never_vary_are_compared_without_rounding_noise(control, variant, winner):
     trial = Trial().live(A, metric="cost").after(days=14).move_on()
-    found = look(trial, np.full(100, float(control)), np.full(100, float(variant)), metric="cost")
+    found = analyze(trial, np.full(100, float(control)), np.full(100, float(variant)), metric="cost")
     assert (found.winner, found.arms[1].final_test.p < 0.05) == (winner, winner is not None)
 
 
-def test_a_hundred_looks_at_identical_versions_rarely_name_a_winner_though_the_usual_test_does():
+def test_a_hundred_analyses_of_identical_versions_rarely_name_a_winner_though_the_usual_test_does():
     rates = simulate(IDENTICAL[0], 100)
     assert rates.any_winner <= 0.05 < 0.2 < rates.by_the_usual_test
 

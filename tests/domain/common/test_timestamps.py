@@ -22,7 +22,7 @@ NOW = datetime(2026, 3, 21, 12, tzinfo=UTC)
         ("now", "2026-03-21T12:00"),
     ],
 )
-def test_a_moment_is_read_as_people_type_it(written, meant):
+def test_common_ways_of_writing_a_time_are_parsed(written, meant):
     assert parse_moment(written, NOW) == datetime.fromisoformat(meant + "Z")
 
 
@@ -37,6 +37,6 @@ def test_a_moment_is_read_as_people_type_it(written, meant):
         "0001-01-01T00:00+09:00",
     ],
 )
-def test_what_is_not_a_moment_is_refused_with_examples(written):
+def test_an_invalid_time_is_refused_with_examples(written):
     with pytest.raises(Invalid, match="Write 2026-03-14"):
         parse_moment(written, NOW)

@@ -125,7 +125,7 @@ def test_a_cases_variables_are_filled_into_checks_once():
         ('It says {"pass": true} of itself.\n```\n{"pass": false, "score": 7}\n```', False, None),
     ],
 )
-def test_a_judges_verdict_is_found(answer, passed, score):
+def test_a_graders_verdict_is_parsed(answer, passed, score):
     grade = read_grade(Reply(answer))
     assert (grade.passed, grade.score) == (passed, score)
 
@@ -134,7 +134,7 @@ def test_a_judges_verdict_is_found(answer, passed, score):
     "answer",
     ["", "pass", '{"reason": "unsure"}', '{"pass": "no"}', '{"pass": true} {"pass": false}', '{"a": {"pass": true}}'],
 )
-def test_anything_else_from_a_judge_is_no_verdict(answer):
+def test_any_other_answer_from_a_grader_is_no_verdict(answer):
     with pytest.raises(Undecided):
         read_grade(Reply(answer))
 
@@ -144,10 +144,10 @@ def test_anything_else_from_a_judge_is_no_verdict(answer):
     [(Reply("Yes.\n" + "z" * 500), 'began "Yes.\\n' + "z" * 75 + '"'), (Reply("{", cut_off=True), "was cut off")],
     ids=["prose", "cut off"],
 )
-def test_a_judge_that_gave_no_verdict_is_quoted(answer, said):
+def test_a_grader_that_returned_no_verdict_is_quoted(answer, said):
     with pytest.raises(Undecided) as raised:
         read_grade(answer)
-    assert str(raised.value) == f"the judge gave no verdict: its answer {said}"
+    assert str(raised.value) == f"the grader gave no verdict: its answer {said}"
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The gate's rules and the comparison, on results made by hand."""
+"""Tests the gate's rules and the baseline comparison on fixed results."""
 
 import pytest
 
@@ -8,18 +8,18 @@ from domain.evals.gate import GatePolicy, conclude
 OUTCOMES = {"+": "passed", "-": "failed", "!": "errored"}
 
 
-def trial(mark, **fields):
+def attempt(mark, **fields):
     problems = () if mark == "+" else ("it went wrong",)
     measures = {"score": mark == "+", "latency_ms": 100, "cost": 0.1}
     return CaseAttempt(outcome=OUTCOMES[mark], problems=problems, **measures | fields)
 
 
 def results(now, before=None, tags=(), **fields):
-    """One mark for each case: + passed, - failed, ! errored, and in `before`, ? for one that it cannot render."""
+    """Builds results from a mark per case: + passed, - failed, ! errored, and in `before`, ? for cannot render."""
     found = []
     for index, mark in enumerate(now):
-        own = trial(mark, **{name: value[index] if type(value) is list else value for name, value in fields.items()})
-        baseline = before and trial(before[index].replace("?", "!"))
+        own = attempt(mark, **{name: value[index] if type(value) is list else value for name, value in fields.items()})
+        baseline = before and attempt(before[index].replace("?", "!"))
         change = baseline and ("not_comparable" if before[index] == "?" else change_between(baseline, own))
         found.append(CaseResult(**dict(own), case=f"case-{index}", tags=tags, baseline=baseline, change=change))
     return found
@@ -43,7 +43,7 @@ def test_one_error_is_an_error_whatever_the_rate_and_is_counted_apart():
     assert (found.verdict, found.passed, found.failed, found.errored) == ("error", 2, 1, 1)
 
 
-def test_no_cases_are_no_pass():
+def test_an_empty_suite_does_not_pass():
     assert gate([]).verdict == "error"
 
 
@@ -76,7 +76,7 @@ def test_without_such_a_rule_a_baseline_that_errors_is_a_note():
     assert (found.verdict, found.notes) == ("pass", ("1.0.0 errored on 1 case (it went wrong)",))
 
 
-def test_a_first_release_has_nothing_to_drop_from():
+def test_a_first_release_has_no_baseline_for_max_drop():
     assert gate(results("+-"), max_drop=0, max_cost_ratio=1).verdict == "pass"
 
 
@@ -115,7 +115,7 @@ def test_a_steady_difference_on_three_cases_has_no_winner():
     assert gate(results("+++", "+++", cost=0.2)).comparison.cost.winner is None
 
 
-def test_repeats_make_one_trial_that_is_as_good_as_the_worst():
-    merged = over_repeats([trial("+", latency_ms=100), trial("-", latency_ms=300, output="wrong")])
+def test_repeats_merge_into_one_attempt_with_the_worst_outcome():
+    merged = over_repeats([attempt("+", latency_ms=100), attempt("-", latency_ms=300, output="wrong")])
     assert (merged.outcome, merged.flaky, merged.output, merged.latency_ms) == ("failed", True, "wrong", 200)
-    assert not over_repeats([trial("-"), trial("-")]).flaky
+    assert not over_repeats([attempt("-"), attempt("-")]).flaky

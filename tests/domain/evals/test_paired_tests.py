@@ -1,4 +1,4 @@
-"""Worked examples from the literature, and the inputs on which the formulas break down."""
+"""Tests the paired tests on worked examples from the literature, and on degenerate inputs."""
 
 import random
 

@@ -1,4 +1,4 @@
-"""The canary's steps, the operator's verbs, shadow runs and the watch, on the pure rules."""
+"""Tests the pure rules for canary steps, operator actions, shadow runs and the watch."""
 
 import pytest
 
@@ -27,7 +27,7 @@ def canary(**policy):
     return Story(**policy).in_prod("1.0.0").in_canary("1.1.0")
 
 
-def judge(story, verdict, step=None, kind=ApplyCanaryAnalysis, **fields):
+def apply_analysis(story, verdict, step=None, kind=ApplyCanaryAnalysis, **fields):
     step = (story.release.step or 0) if step is None else step
     return story.do(
         kind, WORKFLOW, analysis=CanaryAnalysis(step=step, verdict=verdict, summary="the figures"), **fields
@@ -44,12 +44,12 @@ def promote(story, **fields):
 def test_a_clear_step_advances_once_its_time_is_up():
     story = canary()
 
-    assert judge(story.after(minutes=10, seconds=-1), "clear").events == []
-    assert judge(story.after(seconds=1), "clear").release.weight == 25
+    assert apply_analysis(story.after(minutes=10, seconds=-1), "clear").events == []
+    assert apply_analysis(story.after(seconds=1), "clear").release.weight == 25
 
 
 def test_the_last_step_leads_to_prod():
-    story = judge(canary(canary={"steps": [50]}).after(minutes=10), "clear")
+    story = apply_analysis(canary(canary={"steps": [50]}).after(minutes=10), "clear")
 
     assert (story.release.state, story.serves(), story.state.pin("prod").candidate) == ("prod", "1.1.0", None)
 
@@ -57,27 +57,27 @@ def test_the_last_step_leads_to_prod():
 def test_a_step_without_data_holds_and_pauses_at_its_deadline():
     story = canary()
 
-    assert judge(story.after(hours=24, seconds=-1), "waiting").events == []
-    assert judge(story.after(seconds=1), "waiting").release.reason == "not clear after 1d: the figures"
+    assert apply_analysis(story.after(hours=24, seconds=-1), "waiting").events == []
+    assert apply_analysis(story.after(seconds=1), "waiting").release.reason == "not clear after 1d: the figures"
     assert (story.release.paused, story.release.weight) == (True, 5)
 
 
-def test_a_look_at_an_earlier_step_can_roll_back_but_not_advance():
+def test_an_analysis_of_an_earlier_step_can_roll_back_but_not_advance():
     story = promote(canary()).after(hours=1)
 
-    assert judge(story, "clear", step=0).events == []
-    assert judge(story, "breach", step=0).release.state == "rolled_back"
+    assert apply_analysis(story, "clear", step=0).events == []
+    assert apply_analysis(story, "breach", step=0).release.state == "rolled_back"
 
 
 def test_an_inconclusive_step_is_logged_once_even_after_a_pause_for_data():
-    story = judge(canary().after(days=1), "waiting").do(Resume, "reviewer")
+    story = apply_analysis(canary().after(days=1), "waiting").do(Resume, "reviewer")
 
-    assert judge(story, "inconclusive").types == ["canary.judged"]
-    assert judge(story, "inconclusive").types == []
+    assert apply_analysis(story, "inconclusive").types == ["canary.judged"]
+    assert apply_analysis(story, "inconclusive").types == []
 
 
 def test_a_breach_while_paused_rolls_back():
-    story = judge(canary().do(Pause), "breach")
+    story = apply_analysis(canary().do(Pause), "breach")
 
     assert (story.release.state, story.release.paused) == ("rolled_back", False)
     assert (story.serves(), story.serves("staging"), story.state.pin("prod").candidate) == ("1.0.0", "1.0.0", None)
@@ -94,7 +94,7 @@ def test_there_is_one_candidate_at_a_time_and_the_next_inherits_no_progress():
     assert (story.release.weight, story.release.look) == (5, None)
 
 
-# The operator's verbs
+# Operator actions
 
 
 @pytest.mark.parametrize("reach", [Story.start, Story.in_review, Story.in_staging, Story.in_canary])
@@ -111,14 +111,14 @@ def test_any_open_release_can_be_paused_resumed_and_aborted(reach):
 
 
 def test_a_paused_canary_does_not_advance():
-    assert judge(canary().do(Pause).after(hours=1), "clear").events == []
+    assert apply_analysis(canary().do(Pause).after(hours=1), "clear").events == []
 
 
 def test_resuming_starts_the_deadline_again():
-    story = judge(canary().after(days=1), "waiting").after(days=3).do(Resume, "reviewer")
+    story = apply_analysis(canary().after(days=1), "waiting").after(days=3).do(Resume, "reviewer")
 
-    assert not judge(story.after(hours=23), "waiting").release.paused
-    assert judge(story.after(hours=1), "waiting").release.paused
+    assert not apply_analysis(story.after(hours=23), "waiting").release.paused
+    assert apply_analysis(story.after(hours=1), "waiting").release.paused
 
 
 def test_promote_skips_the_soak_then_one_step_and_full_skips_the_rest():
@@ -146,9 +146,9 @@ def test_an_abort_as_the_last_step_ends_either_wins_or_is_refused():
     aborted, promoted = (canary(canary={"steps": [50]}).after(hours=1) for _ in range(2))
 
     with pytest.raises(Conflict):
-        judge(aborted.do(Abort), "clear")
+        apply_analysis(aborted.do(Abort), "clear")
     with pytest.raises(Conflict, match="promptramp rollback"):
-        judge(promoted, "clear").do(Abort)
+        apply_analysis(promoted, "clear").do(Abort)
 
     assert (aborted.serves(), promoted.serves()) == ("1.0.0", "1.1.0")
 
@@ -218,7 +218,7 @@ def watched():
 
 
 def test_a_breach_in_the_watch_restores_the_previous_version():
-    story = judge(watched(), "breach", kind=ApplyWatchAnalysis)
+    story = apply_analysis(watched(), "breach", kind=ApplyWatchAnalysis)
 
     assert story.types == ["watch.ended", "pin.rolled_back", "release.rolled_back"]
     assert (story.serves(), story.release.reason) == ("1.0.0", "rolled back by the watch: the figures")
@@ -229,9 +229,9 @@ def test_a_breach_in_the_watch_restores_the_previous_version():
 def test_a_watch_ends_when_its_time_is_up():
     story = watched()
 
-    assert judge(story.after(minutes=59), "clear", kind=ApplyWatchAnalysis).release.needs_a_workflow
-    assert not judge(story.after(minutes=1), "waiting", kind=ApplyWatchAnalysis).release.needs_a_workflow
-    assert judge(story, "breach", kind=ApplyWatchAnalysis).serves() == "1.1.0"
+    assert apply_analysis(story.after(minutes=59), "clear", kind=ApplyWatchAnalysis).release.needs_a_workflow
+    assert not apply_analysis(story.after(minutes=1), "waiting", kind=ApplyWatchAnalysis).release.needs_a_workflow
+    assert apply_analysis(story, "breach", kind=ApplyWatchAnalysis).serves() == "1.1.0"
 
 
 def test_a_watch_lasts_until_the_next_canary_starts():
@@ -240,7 +240,7 @@ def test_a_watch_lasts_until_the_next_canary_starts():
 
     assert story.in_staging("1.2.0").state.watched == earlier
     assert story.advance().types == ["watch.ended", "canary.step_started"]
-    assert judge(story, "breach", kind=ApplyWatchAnalysis, release=earlier).events == []
+    assert apply_analysis(story, "breach", kind=ApplyWatchAnalysis, release=earlier).events == []
 
 
 def test_a_promotion_without_a_canary_takes_the_watch_over():
@@ -257,8 +257,8 @@ def test_moving_prod_by_hand_ends_the_watch(kind, fields):
     assert (story.state.watched, story.release.watch_until) == (None, None)
 
 
-def test_a_watch_on_an_older_line_restores_just_that_line():
-    story = judge(Story(canary=WATCHED).in_prod("1.0.0", "2.0.0", "1.0.1"), "breach", kind=ApplyWatchAnalysis)
+def test_a_watch_on_an_older_line_restores_only_that_line():
+    story = apply_analysis(Story(canary=WATCHED).in_prod("1.0.0", "2.0.0", "1.0.1"), "breach", kind=ApplyWatchAnalysis)
 
     assert story.state.pin("prod").stables() == ["2.0.0", "1.0.0"]
 
@@ -270,5 +270,5 @@ def test_a_first_release_is_not_watched():
 def test_a_breach_with_nothing_to_go_back_to_is_logged_and_prod_stays():
     story = watched().do(commands.Deprecate, version="1.0.0", reason="it leaks")
 
-    assert "no earlier version" in judge(story, "breach", kind=ApplyWatchAnalysis).events[0].reason
+    assert "no earlier version" in apply_analysis(story, "breach", kind=ApplyWatchAnalysis).events[0].reason
     assert story.serves() == "1.1.0"

@@ -1,4 +1,4 @@
-"""An experiment's lifecycle, on `decide` and `evolve`."""
+"""Tests an experiment's lifecycle through `decide` and `evolve`."""
 
 import pytest
 
@@ -23,7 +23,7 @@ def found(winner=None, breached=None):
     return Results(answer=answer, summary=answer, winner=winner, threshold=0.025, arms=arms if breached else ())
 
 
-def judge(trial, **findings):
+def apply_analysis(trial, **findings):
     return trial.do(commands.ApplyExperimentAnalysis, WORKFLOW, results=found(**findings))
 
 
@@ -41,7 +41,7 @@ def test_no_variant_has_traffic_until_each_has_passed_the_gate_and_review():
     assert trial.state.version(A).served
 
 
-def test_a_variant_is_approved_just_in_review():
+def test_a_variant_is_approved_only_in_review():
     with pytest.raises(Conflict, match="in the state eval"):
         Trial().begin(A).accept(A)
 
@@ -159,7 +159,7 @@ def test_a_rollback_withdraws_the_variants_and_stable_stays():
     assert (trial.types, trial.serves(), trial.variants) == (["experiment.stopped"], A, {})
 
 
-def test_a_rollback_from_a_variant_withdraws_just_that_one():
+def test_a_rollback_from_a_variant_withdraws_only_that_one():
     trial = Trial().live(A, B).do(commands.RollBack, expected=A)
     assert list(trial.variants) == [B]
     with pytest.raises(Conflict, match="Nothing was changed"):
@@ -189,8 +189,8 @@ def test_a_watch_that_rolls_the_control_back_ends_the_experiment():
     assert (trial.serves(), trial.variants, trial.experiment.state) == ("1.0.0", {}, "stopped")
 
 
-def test_a_person_who_is_a_second_later_than_the_guard_does_not_remove_the_control():
-    trial = judge(Trial().in_prod(A).live(B), breached=B).after(seconds=1)
+def test_a_manual_rollback_right_after_a_guards_withdrawal_does_not_remove_the_control():
+    trial = apply_analysis(Trial().in_prod(A).live(B), breached=B).after(seconds=1)
     with pytest.raises(Conflict, match=f"--from {A}"):
         trial.do(commands.RollBack)
 
@@ -209,20 +209,20 @@ def test_the_control_cannot_be_deprecated():
 
 
 def test_a_breach_withdraws_its_variant_once_and_the_others_go_on():
-    trial = judge(Trial().live(A, B), breached=A)
+    trial = apply_analysis(Trial().live(A, B), breached=A)
     assert (list(trial.variants), trial.experiment.variants[0].look) == ([B], BREACH)
-    assert judge(trial, breached=A).types == []
+    assert apply_analysis(trial, breached=A).types == []
 
 
 def test_an_old_stable_that_breaches_as_a_variant_is_no_rollback_target():
-    trial = judge(Trial().in_prod(A, B).live(A), breached=A)
+    trial = apply_analysis(Trial().in_prod(A, B).live(A), breached=A)
     assert trial.do(commands.RollBack, expected=B).serves() == "1.0.0"
 
 
 def test_a_winner_is_announced_once_and_the_experiment_goes_on():
-    trial = judge(Trial().live(A), winner=A)
+    trial = apply_analysis(Trial().live(A), winner=A)
     assert (trial.types, trial.variants) == (["experiment.winner_found"], {A: 50})
-    assert judge(trial, winner=A).types == []
+    assert apply_analysis(trial, winner=A).types == []
 
 
 def test_at_the_longest_duration_every_key_goes_back_to_the_control():
@@ -254,12 +254,12 @@ def test_one_command_ends_it_and_starts_an_ordinary_release_of_the_winner():
 
 
 @pytest.mark.parametrize("winner", [None, "1.0.0", A])
-def test_just_a_variant_that_won_and_is_still_in_is_released(winner):
+def test_only_a_winning_variant_that_was_not_dropped_is_released(winner):
     with pytest.raises(Conflict, match="can be released as its winner"):
-        release_winner(judge(Trial().live(A, B), breached=A), winner)
+        release_winner(apply_analysis(Trial().live(A, B), breached=A), winner)
 
 
-def test_an_open_release_stands_in_the_winners_way():
+def test_an_open_release_blocks_releasing_the_winner():
     with pytest.raises(Conflict, match="already has an open release"):
         release_winner(Trial().live(A).start(B), A)
 

@@ -68,7 +68,7 @@ def test_the_number_to_use_is_free_and_enough(earlier, number, body, fitting):
     assert fitting in story.publish(fitting, body=body).state.versions
 
 
-def test_a_pre_release_promises_nothing():
+def test_a_pre_release_promises_no_compatibility():
     story = published("1.0.0").publish("2.0.0-rc.1", body=BREAKING).publish("2.0.0-rc.2").publish("2.0.0", body=ADDING)
     assert story.events[0].version == "2.0.0"
 
@@ -110,8 +110,8 @@ def test_a_version_never_changes():
         published("1.0.0").publish("1.0.0", body=ADDING)
 
 
-def test_twins_that_differ_just_in_build_metadata_are_refused():
-    with pytest.raises(Conflict, match="just in build metadata"):
+def test_versions_that_differ_only_in_build_metadata_are_refused():
+    with pytest.raises(Conflict, match="only in build metadata"):
         Story().publish("1.0.0+a", body=ADDING).publish("1.0.0+b", body=ADDING)
 
 

@@ -30,7 +30,7 @@ def test_an_approval_names_the_hashes_that_it_covers():
         ("merger", "started on their behalf"),
     ],
 )
-def test_nobody_who_had_a_hand_in_a_release_can_approve_it(actor, why):
+def test_nobody_who_contributed_to_a_release_can_approve_it(actor, why):
     story = Story().publish("1.0.0", on_behalf_of="writer").publish("1.0.0", by="tester", suite=OTHER_SUITE)
     story.in_review("1.0.0", by="starter", on_behalf_of="merger")
     with pytest.raises(SelfApproval, match=why):

@@ -31,7 +31,7 @@ def test_a_second_rollback_goes_further_back_and_a_third_has_nowhere_to_go():
         roll_back(story)
 
 
-def test_with_a_candidate_live_a_rollback_withdraws_just_that():
+def test_with_a_candidate_live_a_rollback_withdraws_only_that():
     story = roll_back(Story().in_prod("1.0.0", "1.0.1").in_canary("1.0.2"))
     assert (story.serves(), story.state.pin("prod").candidate, story.release.state) == ("1.0.1", None, "rolled_back")
 
@@ -75,7 +75,7 @@ def test_a_person_who_is_late_for_an_automatic_rollback_does_not_remove_the_good
         roll_back(rolled_back_automatically().after(minutes=9, seconds=59))
 
 
-def test_they_are_not_told_to_remove_a_version_that_has_none_before_it():
+def test_a_late_rollback_is_not_advised_to_remove_a_version_that_has_none_before_it():
     story = Story().in_prod("1.0.0").in_canary("1.0.1").do(commands.ApplyCanaryAnalysis, WORKFLOW, analysis=BREACH)
     with pytest.raises(Conflict, match=r"serves 1\.0\.0\. Nothing is earlier\.$"):
         roll_back(story)
@@ -87,7 +87,7 @@ def test_a_deprecated_target_is_refused_with_its_reason():
         roll_back(story, to="1.0.0")
 
 
-def test_after_ten_minutes_or_with_from_they_can():
+def test_a_manual_rollback_is_allowed_after_ten_minutes_or_with_from():
     assert roll_back(rolled_back_automatically().after(minutes=10)).serves() == "1.0.0"
     assert roll_back(rolled_back_automatically(), expected="1.0.1").serves() == "1.0.0"
 
@@ -108,7 +108,7 @@ def test_an_environment_keeps_one_stable_for_each_major():
     assert (story.serves(), story.serves(major=1), story.serves(major=0)) == ("2.0.0", "1.4.2", None)
 
 
-def test_a_fix_to_an_older_line_replaces_just_that_lines_stable():
+def test_a_fix_to_an_older_line_replaces_only_that_lines_stable():
     story = Story().in_prod("1.4.2", "2.0.0", "1.4.3")
     assert (story.release.terms.replaces, story.serves(), story.serves(major=1)) == ("1.4.2", "2.0.0", "1.4.3")
 

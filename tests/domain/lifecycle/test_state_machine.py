@@ -1,4 +1,4 @@
-"""The fault run's promises, over orders of commands that no run would meet."""
+"""Checks the fault run's invariants over random sequences of commands that the fault run would not reach."""
 
 from uuid import uuid4
 

@@ -90,7 +90,7 @@ def test_an_output_schema_may_admit_less_but_not_more(before, after, forwards, b
 
 @settings(max_examples=200)
 @given(SCHEMAS, SCHEMAS, st.lists(VALUES, min_size=5, max_size=5))
-def test_short_of_a_major_every_new_output_fits_the_old_schema(before, edit, outputs):
+def test_without_a_major_bump_every_new_output_fits_the_old_schema(before, edit, outputs):
     after = before | edit
     is_major = any(bump == "major" for bump, _ in schema_changes(before, after))
     old, new = Draft202012Validator(before), Draft202012Validator(after)
@@ -98,7 +98,7 @@ def test_short_of_a_major_every_new_output_fits_the_old_schema(before, edit, out
 
 
 @given(CONTENTS, CONTENTS, st.sampled_from(["messages", "variables", "examples", "parameters", "tools"]))
-def test_there_are_changes_just_when_the_hash_differs(before, other, key):
+def test_there_are_changes_only_when_the_hash_differs(before, other, key):
     after = before.but(**{key: getattr(other, key)})
     assert bool(changes_between(before, after)) == (before.hash() != after.hash())
 
@@ -114,7 +114,7 @@ def test_a_diff_is_by_words():
 
 
 @given(st.text("ab \n.語"), st.text("ab \n.語"))
-def test_a_diff_spells_both_texts(before, after):
+def test_both_texts_can_be_rebuilt_from_a_diff(before, after):
     spans = diff_words(before, after)
     assert "".join(span.text for span in spans if span.kind != "added") == before
     assert "".join(span.text for span in spans if span.kind != "removed") == after

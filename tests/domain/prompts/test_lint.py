@@ -60,7 +60,7 @@ def test_an_example_must_give_the_variables_of_the_user_message():
         ({"model": None}, "there is no model"),
     ],
 )
-def test_these_are_just_warnings(fields, message):
+def test_these_are_only_warnings(fields, message):
     assert (message in found("warning", **fields), found("error", **fields)) == (True, "")
 
 

@@ -15,13 +15,13 @@ from tests.support.story import content
         *((slip, "gpt-5-mini") for slip in ("gtp-5-mini", "gpt5-mini", "gpt-5-mni")),
     ],
 )
-def test_a_slip_in_a_models_name_is_a_warning(written, meant):
+def test_a_typo_in_a_models_name_is_a_warning(written, meant):
     [issue] = lint(content(model=written), About())
     assert (issue.severity, issue.place) == ("warning", ("model",))
     assert issue.message.endswith(f'Did you mean "{meant}"?')
 
 
-def test_no_listed_or_self_hosted_name_is_taken_for_a_slip():
+def test_no_listed_or_self_hosted_name_is_mistaken_for_a_typo():
     listed = [model.id for provider in providers if provider.id in ("anthropic", "openai") for model in provider.models]
     others = ["llama3.1:8b", "Qwen/Qwen3-8B", "gpt2", "gpt4all-j", "gptq-7b", "gpt-oss:20b", "gpt-35-turbo", "cloud-7b"]
     later = ["gpt-9.1-mini", "claude-opus-9-1-20300101", "gpt-4o-main"]

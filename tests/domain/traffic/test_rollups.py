@@ -16,7 +16,7 @@ def test_a_period_s_pieces_cover_it_once_and_straddle_no_step(start, length, ste
     assert all(step % grain == piece.start % grain == piece.end % grain == 0 for grain, piece in pieces)
 
 
-def test_a_long_period_takes_few_totals():
+def test_a_long_period_needs_few_rollups():
     assert sum((piece.end - piece.start) // grain for grain, piece in Period(1, 90 * DAY - 1).pieces()) == 88 + 2 * 82
 
 
