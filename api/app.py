@@ -15,6 +15,7 @@ from api.body_validation import BodyValidationMiddleware
 from api.metrics import MetricsMiddleware
 from api.openapi_names import with_released_names
 from api.routes import health
+from api.web.router import router as pages
 from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 
@@ -58,6 +59,7 @@ def create_app(database: Database, notifier: ChangeNotifier, temporal: health.An
     # Routes are tried in order, so the one that apps wait on goes first.
     for module in sorted(iter_modules(routes.__path__), key=lambda module: module.name != "resolve"):
         app.include_router(import_module(f"{routes.__name__}.{module.name}").router)
+    app.include_router(pages)
     return app
 
 

@@ -39,6 +39,19 @@ class Context:
         key = f"{self.idempotency_key or uuid4().hex}:{command.type}:{prompt}"
         return await execute(self.database, self.notifier, prompt, command, sha256(key.encode()).hexdigest())
 
+    async def dry_run(self, prompt: str, command: Command) -> command_handler.CommandResult:
+        """Decide a command without committing it. The caller needs only the right to read the prompt."""
+        self.caller.require_prompt(prompt)
+        return await self.database.read(command_handler.dry_run, prompt, command)
+
+    def why_forbidden(self, prompt: str, command: Command) -> str | None:
+        """Explain why the caller's token does not allow a command. None if the token allows it."""
+        try:
+            self.caller.require_command(prompt, command)
+        except Forbidden as refusal:
+            return str(refusal)
+        return None
+
     async def version(self, ref: str) -> tuple[str, Version]:
         """The prompt's name and the version, if the caller may read it."""
         parsed = Ref.parse(ref)

@@ -8,10 +8,10 @@ from contextlib import contextmanager, suppress
 from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session
 
-from api.routes.releases import Why, new_release_id
-from api.routes.versions import NewVersion, Published, command_in, linted, outcome_of
 from application.commit import commit
 from application.context import Context
+from application.releases import Why, new_release_id
+from application.versions import NewVersion, Published, command_in, linted, outcome_of
 from domain.common.errors import Conflict, Invalid, NotFound, Refused
 from domain.common.names import Actor, PromptName, Ref
 from domain.common.version_numbers import UNNUMBERED, sort_key

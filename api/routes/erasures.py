@@ -1,40 +1,15 @@
-from collections import Counter
+"""The route that erases a key's data."""
 
-import structlog
 from fastapi import APIRouter
 
 from api.dependencies import AsAdmin
-from domain.common.value import Value
-from domain.traffic.reports import KeyHash
-from store.retention import BATCH_SIZE
-from store.traffic import erasure
+from application import erasure
+from application.erasure import Erased, Erasure
 
 router = APIRouter(prefix="/v1", tags=["stats"])
-
-log = structlog.get_logger()
-
-
-class Erasure(Value):
-    key_hash: KeyHash
-    """As calls report it: the first 32 hex digits of the key's SHA-256. The key itself never leaves the caller."""
-
-
-class Erased(Value):
-    calls: int = 0
-    scores: int = 0
-    """With their comments."""
-    captures: int = 0
-    """With the measures that shadow runs took on them."""
 
 
 @router.post("/erasures")
 async def erase_key(context: AsAdmin, body: Erasure) -> Erased:
     """Erases a key's calls, scores, comments and inputs, in every prompt. If it is cut short, send it again."""
-    context.caller.require_no_limits()
-    database, erased = context.database, Counter[str]()
-    ids = await database.read(erasure.calls_of, body.key_hash)
-    for start in range(0, len(ids), BATCH_SIZE):
-        erased.update(await database.write(erasure.erase, ids[start : start + BATCH_SIZE]))
-    await database.scrub()
-    log.info("erased a key", actor=context.caller.actor, **erased)
-    return Erased(**erased)
+    return await erasure.erase_key(context, body)

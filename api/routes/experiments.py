@@ -1,76 +1,24 @@
-"""Wherever a path has an experiment, a prompt's name stands for its newest one."""
+"""Routes for experiments. In a path, a prompt's name stands for its newest experiment."""
 
-import secrets
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Query
-from pydantic import Field
 
 from api.dependencies import AsAdmin, AsAuthor, AsReviewer, AsViewer
-from api.routes.releases import Why, new_release_id
-from application.context import Context
-from application.views.experiment import ExperimentSummary, ExperimentView, summary_of, view_of
-from domain.common.errors import Invalid
-from domain.common.names import Actor, PromptName, check_prompt_name
-from domain.common.version_numbers import Number
-from domain.lifecycle import commands
-from domain.lifecycle.events import ExperimentStarted, ReleaseStarted
+from application import experiments
+from application.experiments import ExperimentStop, NewExperiment, VariantReview, VariantWaiver
+from application.views.experiment import ExperimentSummary, ExperimentView
+from domain.common.names import PromptName
 from domain.lifecycle.state import ExperimentState
-from domain.rollout.experiment_design import MAX_VARIANTS, Design
-from store.analysis.experiment_results import results_of
-from store.registry import experiments
-from store.registry.experiments import ID_PREFIX, FoundExperiment
 
 router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
-
-
-class NewExperiment(Design, Why):
-    variants: tuple[str, ...] = Field(min_length=1, max_length=MAX_VARIANTS)
-    """Refs to versions of one prompt. The control is what prod serves."""
-    weights: tuple[Annotated[float, Field(ge=0.01, le=100)], ...] = Field((), max_length=MAX_VARIANTS)
-    """Percent of keys: one for each variant, or one for all. The control has the rest. An even split when left out."""
-    on_behalf_of: Actor | None = None
-    """Someone else who may not approve its variants."""
-
-
-class VariantReview(Why):
-    version: Number | None = None
-    """The variant. It may be left out when there is just one."""
-
-
-class VariantWaiver(VariantReview):
-    approver: Actor
-
-
-class ExperimentStop(Why):
-    release: bool = False
-    """Also start a release of the winner. If no variant has won, nothing is changed."""
-    on_behalf_of: Actor | None = None
-    """Someone else who may not approve that release."""
-
-
 _PLAIN_REVIEW, _PLAIN_STOP = VariantReview(), ExperimentStop()
 
 
 @router.post("", status_code=201)
 async def start_experiment(context: AsAuthor, body: NewExperiment) -> ExperimentView:
     """No variant has traffic until it has passed the gate and the review that a release of it would need."""
-    named = [await context.version(ref) for ref in body.variants]
-    prompt, *others = dict.fromkeys(name for name, _ in named)
-    if others:
-        raise Invalid(f"An experiment compares versions of one prompt, and these are of {prompt} and {others[0]}.")
-    command = commands.StartExperiment(
-        **context.stamp(),
-        experiment=ID_PREFIX + secrets.token_hex(8),
-        versions=tuple(version.number for _, version in named),
-        weights=body.weights,
-        design=Design(**{name: getattr(body, name) for name in Design.model_fields}),
-        on_behalf_of=body.on_behalf_of,
-        reason=body.reason,
-    )
-    # A repeated request gives the first one's events, and so the first one's id.
-    started = next(e for e in (await context.execute(prompt, command)).events if isinstance(e, ExperimentStarted))
-    return await context.database.read(view_of, started.experiment)
+    return await experiments.start_experiment(context, body)
 
 
 @router.get("")
@@ -81,66 +29,32 @@ async def list_experiments(
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> list[ExperimentSummary]:
     """Newest first. `state=review` gives those with variants to approve."""
-    if prompt is not None:
-        context.caller.require_prompt(prompt)
-    found = await context.database.read(experiments.newest, prompt, state or (), limit, context.caller.prefix)
-    return [summary_of(experiment) for experiment in found]
+    return await experiments.list_experiments(context, prompt, state, limit)
 
 
 @router.get("/{experiment:path}")
 async def get_experiment(context: AsViewer, experiment: str) -> ExperimentView:
-    return await context.database.read(view_of, (await find_experiment(context, experiment)).experiment.id)
+    return await experiments.get_experiment(context, experiment)
 
 
 @router.post("/{experiment:path}/approve")
 async def approve_variant(context: AsReviewer, experiment: str, body: VariantReview = _PLAIN_REVIEW) -> ExperimentView:
-    return await _review(context, experiment, commands.ApproveVariant, body)
+    return await experiments.approve_variant(context, experiment, body)
 
 
 @router.post("/{experiment:path}/reject")
 async def reject_variant(context: AsReviewer, experiment: str, body: VariantReview = _PLAIN_REVIEW) -> ExperimentView:
     """The other variants go on."""
-    return await _review(context, experiment, commands.RejectVariant, body)
+    return await experiments.reject_variant(context, experiment, body)
 
 
 @router.post("/{experiment:path}/waive")
 async def waive_variant_approver(context: AsAdmin, experiment: str, body: VariantWaiver) -> ExperimentView:
     """Lets a named approver go. The count of approvals still holds."""
-    return await _review(context, experiment, commands.WaiveVariantApprover, body)
+    return await experiments.waive_variant_approver(context, experiment, body)
 
 
 @router.post("/{experiment:path}/stop")
 async def stop_experiment(context: AsAuthor, experiment: str, body: ExperimentStop = _PLAIN_STOP) -> ExperimentView:
     """Every key goes back to the control. It needs no worker, and repeating it is harmless."""
-    (prompt, found), stamp = await find_experiment(context, experiment), context.stamp()
-    command: commands.Command = commands.StopExperiment(**stamp, experiment=found.id, reason=body.reason)
-    if body.release:
-        command = commands.ReleaseWinner(
-            **stamp,
-            experiment=found.id,
-            results=await context.database.read(results_of, found, stamp["at"]),
-            release=new_release_id(),
-            on_behalf_of=body.on_behalf_of,
-            reason=body.reason,
-        )
-    events = (await context.execute(prompt, command)).events
-    view = await context.database.read(view_of, found.id)
-    view.release = next((event.release for event in events if isinstance(event, ReleaseStarted)), None)
-    return view
-
-
-async def find_experiment(context: Context, id_or_prompt: str) -> FoundExperiment:
-    if not check_prompt_name(id_or_prompt).startswith(ID_PREFIX):
-        context.caller.require_prompt(id_or_prompt)
-    found = await context.database.read(experiments.find, id_or_prompt)
-    context.caller.require_prompt(found.prompt)
-    return found
-
-
-async def _review(
-    context: Context, experiment: str, kind: type[commands.VariantCommand], body: VariantReview
-) -> ExperimentView:
-    prompt, found = await find_experiment(context, experiment)
-    fields: dict[str, Any] = dict(body)
-    await context.execute(prompt, kind(**context.stamp(), experiment=found.id, **fields))
-    return await context.database.read(view_of, found.id)
+    return await experiments.stop_experiment(context, experiment, body)

@@ -12,12 +12,12 @@ from starlette.datastructures import State
 from api.authentication import authenticate
 from api.dependencies import AsApp, Bearer
 from api.problems import Unauthenticated
+from application import feed
 from application.context import Context
 from domain.common.names import ENVS, Env
 from store.change_notifier import wait_for
 from store.db.database import DatabaseUnavailable
 from store.feed_cache import FeedCache
-from store.registry import feed
 from store.registry.feed import Feed
 
 Position = Annotated[str | None, Query(max_length=100, description="The `position` of the last answer.")]
@@ -39,9 +39,8 @@ router = APIRouter(prefix="/v1", tags=["apps"], lifespan=_keep_views)
 @router.get("/feed")
 async def read_feed(context: AsApp, response: Response, env: Env = "prod", since: Position = None) -> Feed:
     """All that an environment serves, or what has changed `since` a position."""
-    context.caller.require_env(env)
     response.headers["Cache-Control"] = "no-store"
-    return await context.database.read(feed.read, env, since, context.caller.prefix)
+    return await feed.read_feed(context, env, since)
 
 
 @router.get("/feed/stream", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
@@ -58,8 +57,7 @@ async def stream_feed(
 
     It ends when the token stops being valid, or the process stops.
     """
-    context.caller.require_env(env)
-    first = await context.database.read(feed.read, env, last_event_id or since, context.caller.prefix)
+    first = await feed.read_feed(context, env, last_event_id or since)
     events = _events(context, request.app.state, env, first, heartbeat, bearer.credentials if bearer else "")
     return EventSourceResponse(events, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
 

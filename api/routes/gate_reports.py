@@ -1,36 +1,16 @@
-import re
+"""The route that reads an eval gate's report."""
+
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from pydantic import BaseModel
 
 from api.dependencies import AsViewer
-from api.routes.experiments import find_experiment
-from application.context import Context
-from domain.common.errors import NotFound
-from domain.evals.case_results import CaseResult, Change, Outcome
-from domain.evals.gate import GateVerdict
+from application import gate_reports
+from application.gate_reports import GateReport
+from domain.evals.case_results import Change, Outcome
 from domain.evals.suite import MAX_CASES
-from domain.lifecycle.state import ReviewedVersion
-from store.evals import gate_results
 
 router = APIRouter(prefix="/v1", tags=["releases"])
-
-
-class GateReport(BaseModel):
-    release: str
-    """Or a variant's id."""
-    prompt: str
-    version: str
-    suite: str
-    previous_suite: str | None
-    """The one that the stable version passed."""
-    total: int
-    done: int
-    """How many cases have a result so far."""
-    gate: GateVerdict | None
-    """Null until the gate concludes."""
-    cases: list[CaseResult]
 
 
 @router.get("/reports/{release:path}")
@@ -46,24 +26,4 @@ async def get_report(
 
     An experiment's variant has one too, under its id.
     """
-    prompt, found = await _reviewed_version(context, release)
-    return GateReport(
-        release=found.id,
-        prompt=prompt,
-        version=found.version,
-        suite=found.terms.suite.hash,
-        previous_suite=found.terms.previous_suite,
-        total=found.terms.suite.cases,
-        done=await context.database.read(gate_results.count, found.id),
-        gate=found.gate,
-        cases=await context.database.read(gate_results.load, found.id, outcome or (), change or (), limit, offset),
-    )
-
-
-async def _reviewed_version(context: Context, named: str) -> tuple[str, ReviewedVersion]:
-    if not re.fullmatch(r"exp_[0-9a-f]+\.\d+", named):
-        return await context.release(named)
-    prompt, experiment = await find_experiment(context, named.partition(".")[0])
-    if (variant := next((variant for variant in experiment.variants if variant.id == named), None)) is None:
-        raise NotFound(f"There is no variant {named}.")
-    return prompt, variant
+    return await gate_reports.get_report(context, release, outcome, change, limit, offset)

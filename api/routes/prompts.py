@@ -1,23 +1,16 @@
+"""The route that lists and searches prompts."""
+
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from pydantic import BaseModel
 
 from api.dependencies import AsViewer
-from domain.common.names import ENVS, Env, PromptName
+from application import prompts
+from application.prompts import PromptSummary
+from domain.common.names import PromptName
 from domain.common.value import Text
-from store.registry import prompt_search
 
 router = APIRouter(prefix="/v1", tags=["versions"])
-
-
-class PromptSummary(BaseModel):
-    name: str
-    latest: str
-    description: str
-    owner: str | None
-    tags: tuple[str, ...]
-    serves: dict[Env, str]
 
 
 @router.get("/prompts")
@@ -33,16 +26,4 @@ async def list_prompts(
 
     The owner, tags and description are those of the latest version. `serves` has each environment's stable version.
     """
-    caller = context.caller
-    wanted = prompt_search.PromptFilter(caller.prefix, tuple(tag or ()), owner, search)
-    return [
-        PromptSummary(
-            name=name,
-            latest=latest,
-            description=about.description,
-            owner=about.owner,
-            tags=about.tags,
-            serves={e: stable for e in ENVS if e in pins and caller.covers(name, e) and (stable := pins[e].stable())},
-        )
-        for name, latest, about, pins in await context.database.read(prompt_search.prompts, wanted, after or "", limit)
-    ]
+    return await prompts.list_prompts(context, tag, owner, search, after, limit)

@@ -1,3 +1,5 @@
+"""Routes that upload and read eval suites."""
+
 import asyncio
 from typing import Annotated
 
@@ -5,9 +7,9 @@ from fastapi import APIRouter, Path, Request
 
 from api.dependencies import AsAuthor, AsViewer
 from api.problems import parsed
+from application import suites
 from domain.evals.suite import MAX_BYTES, Suite
 from domain.lifecycle.state import SuiteRef
-from store.registry import suites
 
 router = APIRouter(prefix="/v1", tags=["suites"])
 
@@ -19,15 +21,9 @@ _BODY = {"required": True, "content": {"application/json": {"schema": {"$ref": "
 async def upload_suite(context: AsAuthor, request: Request) -> SuiteRef:
     """Stores a suite by its hash. Publishing a version with that hash puts it to use."""
     # Read here, so that a caller is known before a large body is, and checking it does not hold up the event loop.
-    suite, fingerprints = await asyncio.to_thread(_parse, await request.body())
-    return await context.database.write(suites.save, suite, fingerprints)
+    return await suites.upload_suite(context, await asyncio.to_thread(parsed, Suite, await request.body()))
 
 
 @router.get("/suites/{suite}")
 async def get_suite(context: AsViewer, suite: SuiteHash) -> Suite:
-    return await context.database.read(suites.load, suite)
-
-
-def _parse(body: bytes) -> tuple[Suite, list[str]]:
-    suite = parsed(Suite, body)
-    return suite, suite.fingerprints()
+    return await suites.get_suite(context, suite)

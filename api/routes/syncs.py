@@ -1,3 +1,5 @@
+"""The route that publishes a folder's versions, policies and releases in one transaction."""
+
 from asyncio import to_thread
 
 from fastapi import APIRouter, Request

@@ -1,160 +1,47 @@
-from asyncio import to_thread
+"""Routes that publish, read, compare and deprecate versions."""
 
 from fastapi import APIRouter
-from pydantic import BaseModel, Field
-from sqlmodel import Session
 
 from api.dependencies import AsApp, AsAuthor
-from api.routes.releases import Why
-from application.context import Context
-from application.views.version import VersionSummary, VersionView, view_of
-from domain.common.errors import Invalid
-from domain.common.names import Actor, PromptName, Ref
-from domain.common.value import Value
-from domain.common.version_numbers import Bump, Number
-from domain.lifecycle.commands import Deprecate, Publish
-from domain.lifecycle.events import ReleaseAborted, SuiteRecorded, VersionEvent, VersionPublished
-from domain.lifecycle.rules.numbering import number_for
-from domain.lifecycle.state import SuiteRef, Version
-from domain.prompts.content import About, Content
-from domain.prompts.diff import Diff, diff
-from domain.prompts.includes import Included, trace
-from domain.prompts.lint import Issue, lint
-from store.eventlog.command_handler import CommandResult
-from store.registry import catalog, suites
+from application import versions
+from application.versions import (
+    Deprecated,
+    Deprecation,
+    NewVersion,
+    Published,
+    VersionDiff,
+)
+from application.views.version import VersionSummary, VersionView
+from domain.common.names import PromptName
 
 router = APIRouter(prefix="/v1", tags=["versions"])
-
-
-class NewVersion(Value):
-    name: PromptName
-    version: Number | None = None
-    """Left out, it is the next number that the change requires."""
-    bump: Bump | None = None
-    """In the place of `version`, for a larger step than the change requires."""
-    content: Content
-    about: About = About()
-    suite: str | None = Field(None, pattern=r"^[0-9a-f]{64}$")
-    """The hash that `POST /v1/suites` gave."""
-    on_behalf_of: Actor | None = None
-
-
-class Published(BaseModel):
-    name: str
-    version: str
-    hash: str
-    changed: bool
-    warnings: list[Issue]
-    notes: list[str]
-
-
-class VersionDiff(Diff):
-    before: str
-    after: str
-
-
-class Deprecation(Why):
-    ref: str
-
-
-class Deprecated(VersionSummary):
-    changed: bool = False
-    aborted: str | None = None
 
 
 @router.post("/versions")
 async def publish(context: AsAuthor, body: NewVersion) -> Published:
     """Refused if lint finds an error, or if the number is too small a step for the change."""
-    context.caller.require_prompt(body.name)
-    issues = await to_thread(linted, body)
-    command, notes = await context.database.read(command_in, context, body)
-    return outcome_of(command, await context.execute(body.name, command), issues, notes)
-
-
-def linted(body: NewVersion) -> list[Issue]:
-    """The warnings. An error refuses it."""
-    refuse_errors(issues := lint(body.content, body.about))
-    return issues
-
-
-def refuse_errors(issues: list[Issue]) -> None:
-    if errors := [str(issue) for issue in issues if issue.severity == "error"]:
-        raise Invalid("\n".join(errors[:100]))
-
-
-def outcome_of(command: Publish, outcome: CommandResult, warnings: list[Issue], notes: list[str]) -> Published:
-    events, state = outcome
-    number = next((e.version for e in events if isinstance(e, VersionEvent)), None) or number_for(state, command)
-    version, notes = state.version(number), list(notes)
-    if not any(isinstance(event, VersionPublished) for event in events):
-        notes += ["Its content was published before. The suite is new."] if SuiteRecorded in map(type, events) else []
-        # A file cannot name a layer that is a piece of a message, so having none is no change.
-        unsaid = {"commit", *([] if command.about.layers else ["layers"])}
-        if kept := [key for key, value in command.about if key not in unsaid and value != getattr(version.about, key)]:
-            notes.append(f"Not applied: {', '.join(kept)}. A version keeps its own, so give this one a new number.")
-    elif twin := next((v for v in state.versions.values() if _repeats_changelog(version, v)), None):
-        notes.append(f"Its changelog is the same as {twin.number}'s.")
-    return Published(
-        name=state.name, version=number, hash=version.hash, changed=bool(events), warnings=warnings, notes=notes
-    )
-
-
-def _repeats_changelog(version: Version, other: Version) -> bool:
-    """With one file for each prompt, it is easily left as it was."""
-    return other is not version and other.about.changelog == version.about.changelog
-
-
-def command_in(
-    session: Session, context: Context, body: NewVersion, suite: SuiteRef | None = None
-) -> tuple[Publish, list[str]]:
-    """The layers are worked out afresh from published versions, since a reviewer relies on who owns which part."""
-    refs = [Ref(layer.name, layer.version) for layer in body.about.layers if layer.via is None]
-    for ref in refs:
-        context.caller.require_prompt(ref.prompt)
-    found = [(ref.prompt, catalog.version(session, ref)) for ref in refs]
-    included = [Included(name, version.number, version.content, version.about) for name, version in found]
-    command = Publish(
-        **context.stamp(),
-        content=body.content,
-        about=body.about.but(layers=trace(body.name, body.content, included)),
-        version=body.version,
-        bump=body.bump,
-        suite=suite or (suites.reference(session, body.suite) if body.suite else None),
-        on_behalf_of=body.on_behalf_of,
-        serial=body.about.imported.version if body.about.imported else None,
-    )
-    return command, [f"It includes {name}@{v.number}, which is deprecated." for name, v in found if v.deprecated]
+    return await versions.publish(context, body)
 
 
 @router.get("/versions")
 async def list_versions(context: AsApp, prompt: PromptName) -> list[VersionSummary]:
     """Oldest first, by semver."""
-    context.caller.require_prompt(prompt)
-    versions = await context.database.read(catalog.versions, prompt)
-    return [VersionSummary.of(prompt, v) for v in versions if v.served or context.caller.has("viewer")]
+    return await versions.list_versions(context, prompt)
 
 
 @router.get("/version")
 async def get_version(context: AsApp, ref: str) -> VersionView:
     """`ref` is `name@1.2.0`, `name@prod`, `name@staging`, `name@dev` or `name@latest`."""
-    return await context.database.read(view_of, context.caller, *await context.version(ref))
+    return await versions.get_version(context, ref)
 
 
 @router.get("/diff")
 async def diff_versions(context: AsApp, before: str, after: str) -> VersionDiff:
     """The text word by word, the changes to the contract, and the bump that they require. Both are refs."""
-    (old_name, old), (new_name, new) = await context.version(before), await context.version(after)
-    found = await to_thread(diff, old.content, new.content)
-    return VersionDiff(before=f"{old_name}@{old.number}", after=f"{new_name}@{new.number}", **dict(found))
+    return await versions.diff_versions(context, before, after)
 
 
 @router.post("/deprecations")
 async def deprecate(context: AsAuthor, body: Deprecation) -> Deprecated:
     """The version stays readable, but cannot be released. Its open release, if it has one, is `aborted`."""
-    name, version = await context.version(body.ref)
-    events, state = await context.execute(
-        name, Deprecate(**context.stamp(), version=version.number, reason=body.reason)
-    )
-    aborted = next((event.release for event in events if isinstance(event, ReleaseAborted)), None)
-    answer = Deprecated.of(name, state.version(version.number))
-    return answer.model_copy(update={"changed": bool(events), "aborted": aborted})
+    return await versions.deprecate(context, body)

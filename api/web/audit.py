@@ -2,25 +2,22 @@
 
 import csv
 import io
-import re
 from collections.abc import AsyncIterator, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import Depends, Query, Response
 from fastapi.responses import StreamingResponse
 
-from api.routes import pins
-from api.routes.log import EventView
 from api.web.pages import PAGE, page, page_router
 from api.web.session import Visit
-from application.context import Context
+from application import pins
+from application.audit_log import EventView, LogSearch, search_events
 from domain.common.errors import Invalid
 from domain.common.timestamps import parse_moment
 from domain.lifecycle.events import EVENT_TYPES
 from formats.parsing.csv_escaping import never_a_formula
-from store.registry import audit
 
 router = page_router()
 
@@ -29,29 +26,7 @@ _OWN_COLUMNS = ("seq", "at", "prompt", "type", "actor", "override", "reason", "h
 _DATA_COLUMNS = ("version", "release", "experiment", "env", "weight", "restored")
 
 
-@dataclass(frozen=True)
-class Filters:
-    """As they were typed."""
-
-    prompt: str = ""
-    actor: str = ""
-    type: str = ""
-    since: str = ""
-    until: str = ""
-    overrides: bool = False
-
-    def for_the_store(self, context: Context) -> audit.EventFilter:
-        if prompt := self.prompt.strip().lower():
-            context.caller.require_prompt(prompt)
-        now = datetime.now(UTC)
-        since, until = (parse_moment(text, now) if text.strip() else None for text in (self.since, self.until))
-        if until and re.fullmatch(r"\d{4}-\d\d-\d\d", self.until.strip()):
-            until = until.replace(hour=23, minute=59, second=59, microsecond=999_999)  # all of the last day
-        actor = self.actor.strip().lower()
-        return audit.EventFilter(context.caller.prefix, prompt, actor, self.type, since, until, self.overrides)
-
-
-Filtered = Annotated[Filters, Depends()]
+Filtered = Annotated[LogSearch, Depends()]
 
 
 @router.get("/audit")
@@ -60,7 +35,7 @@ async def audit_page(
 ) -> Response:
     found, refusal = [], None
     try:
-        found = await _events(visit.context, filters.for_the_store(visit.context), before, PAGE + 1)
+        found = await search_events(visit.context, filters.event_filter(visit.context), before, PAGE + 1)
     except Invalid as error:
         refusal = error
     older = found[PAGE - 1].seq if len(found) > PAGE else None
@@ -70,12 +45,12 @@ async def audit_page(
 
 @router.get("/audit.csv")
 async def export(visit: Visit, filters: Filtered) -> Response:
-    wanted = filters.for_the_store(visit.context)
+    wanted = filters.event_filter(visit.context)
 
     async def lines() -> AsyncIterator[str]:
         yield "\ufeff" + _as_csv([(*_OWN_COLUMNS, *_DATA_COLUMNS)])  # without the mark, Excel reads a code page
         before = None
-        while batch := await _events(visit.context, wanted, before, BATCH):
+        while batch := await search_events(visit.context, wanted, before, BATCH):
             yield _as_csv(map(_row, batch))
             before = batch[-1].seq
 
@@ -97,12 +72,6 @@ async def live_page(visit: Visit, at: str = "", prompt: str = "", after: str = "
     rows = [{"name": name, "pins": found} for name, found in served.items()]
     values = {"rows": rows[:PAGE], "after": after, "next": rows[PAGE - 1]["name"] if len(rows) > PAGE else None}
     return await page(visit, "live.html", refusal, at=at, moment=moment, prompt=prompt, **values)
-
-
-async def _events(context: Context, wanted: audit.EventFilter, before: int | None, limit: int) -> list[EventView]:
-    return await context.database.read(
-        lambda session: [EventView.of(row) for row in audit.events(session, wanted, before, limit)]
-    )
 
 
 def _row(event: EventView) -> list[object]:

@@ -6,14 +6,13 @@ from typing import Any
 
 from fastapi import Response
 
-from api.routes import releases, versions
-from api.routes.versions import NewVersion
-from api.web import draft_eval
 from api.web.editor_form import EditorForm, shown
 from api.web.pages import page, page_router, see
-from api.web.previews import preview_of
 from api.web.session import Visit, Visitor, validated
+from application import draft_eval, releases, suites, versions
 from application.context import Context
+from application.previews import preview_of
+from application.versions import NewVersion
 from domain.common.errors import Conflict, Invalid, NotFound, Refused
 from domain.common.names import check_prompt_name
 from domain.lifecycle.rules.numbering import FIRST
@@ -21,7 +20,6 @@ from domain.lifecycle.state import SuiteRef
 from domain.prompts.content import About, Content, Layer, Message, Variable
 from domain.prompts.includes import Included, trace
 from promptramp._core.routing import major_of
-from store.registry import audit
 
 router = page_router()
 
@@ -63,7 +61,7 @@ async def editor(visit: Visit, ref: str) -> Response:
     base = await _base(visit.context, ref)
     draft = EditorForm.of(base.content, base.about)
     if base.suite:
-        case = (await visit.context.database.read(audit.first_cases, base.suite.hash, 1)).cases[0]
+        case = (await suites.first_cases(visit.context, base.suite.hash, 1)).cases[0]
         draft.samples = {name: shown(value) for name, value in case.values_for(v.name for v in draft.variables).items()}
     return await _show(visit, base, draft)
 

@@ -4,17 +4,16 @@ from typing import Annotated, Any, Literal
 
 from fastapi import Path, Response
 
-from api.routes import experiments, pins, policies, versions
 from api.web import review
 from api.web.pages import PAGE, PageNumber, page, page_router, see
 from api.web.session import Visit, Visitor, validated
+from application import audit_log, experiments, pins, policies, versions
 from domain.common.errors import Invalid, NotFound, Refused
 from domain.common.names import PromptName
 from domain.lifecycle import commands
 from domain.lifecycle.events import VariantRejected
 from domain.rollout.experiment_design import MAX_VARIANTS
 from domain.traffic.metrics import BUILT_IN_METRICS
-from store.registry import audit
 
 router = page_router()
 
@@ -87,7 +86,9 @@ async def decide(visit: Visit, variant: Id, verb: Literal["approve", "reject"]) 
 
 async def _experiment(visit: Visitor, experiment: str, refusal: Refused | None = None) -> Response:
     view = await experiments.get_experiment(visit.context, experiment)
-    obstacle = visit.obstacle(view.prompt, commands.StopExperiment(**visit.context.stamp(), experiment=view.id))
+    obstacle = visit.context.why_forbidden(
+        view.prompt, commands.StopExperiment(**visit.context.stamp(), experiment=view.id)
+    )
     arms = {arm.version: arm for arm in view.results.arms} if view.results else {}
     return await page(visit, "experiment.html", refusal, experiment=view, arms=arms, obstacle=obstacle)
 
@@ -110,7 +111,7 @@ async def _variant(visit: Visitor, named: str) -> review.Reviewed:
     if (variant := next((variant for variant in experiment.variants if variant.id == named), None)) is None:
         raise NotFound(f"There is no variant {named}.")
     rejecting = commands.RejectVariant(**context.stamp(), experiment=found.id)
-    history = await context.database.read(audit.history, prompt, found.id)
+    history = await audit_log.history_of(context, prompt, found.id)
     return review.Reviewed(
         prompt,
         variant,
@@ -119,7 +120,7 @@ async def _variant(visit: Visitor, named: str) -> review.Reviewed:
             "frame": "variant.html",
             "experiment": experiment,
             "is_open": variant.state in ("eval", "review", "approved"),
-            "obstacles": {"reject": visit.obstacle(prompt, rejecting)},
+            "obstacles": {"reject": visit.context.why_forbidden(prompt, rejecting)},
             "ending": next(
                 (
                     e._asdict()

@@ -3,19 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from typing import get_args
 
 from fastapi import Response
 
-from api.routes import prompts, releases
 from api.web.pages import PAGE, PageNumber, page, page_router
 from api.web.review import why_not_approve
 from api.web.session import Visit, Visitor
+from application import experiments, prompts, releases
 from application.views.experiment import summary_of
 from domain.common.names import PromptName
-from domain.lifecycle.state import OPEN_STATES, ExperimentStage, ReleaseState, ReviewedVersion
+from domain.lifecycle.state import OPEN_STATES, ReleaseState, ReviewedVersion
 from domain.lifecycle.status_text import experiment_waiting_for
-from store.registry import catalog, experiments
 from store.registry.catalog import FoundRelease
 from store.registry.experiments import FoundExperiment
 
@@ -38,10 +36,10 @@ class Ask:
 
 @router.get("/")
 async def home(visit: Visit, q: str = "", after: PromptName | None = None) -> Response:
-    context, prefix = visit.context, visit.context.caller.prefix
+    context = visit.context
     listed = await prompts.list_prompts(context, search=q.strip(), after=after, limit=PAGE + 1)
-    running = await context.database.read(catalog.releases, None, OPEN_STATES, None, prefix)
-    trials = await context.database.read(experiments.newest, None, get_args(ExperimentStage), None, prefix)
+    running = await releases.open_releases(context)
+    trials = await experiments.open_experiments(context)
     reviews = [one for one in _asks(running, trials) if not why_not_approve(visit, one.prompt, one.subject)]
     mine = {ask.subject.id for ask in reviews}
     others = [release.id for _, release in running if release.id not in mine]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
-from api.routes import stats
 from api.web.filters import measure
 from api.web.plots import Mark, Plot, PlotSeries, plot
+from application import stats
 from application.context import Context
 from application.views.stats import PinChange, Series, VersionFigures
 from domain.common.names import Env

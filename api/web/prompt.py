@@ -5,33 +5,18 @@ from typing import Annotated
 
 from fastapi import Depends, Response
 
-from api.routes import experiments, pins, policies, releases, versions
 from api.web.metrics import metrics_of
 from api.web.pages import PageNumber, page, page_router, see
 from api.web.session import Visit, Visitor, validated
 from api.web.version_diff import compared
+from application import experiments, pins, policies, releases, versions
 from domain.common.errors import Refused
-from domain.common.names import ENVS, Env, PromptName
-from domain.lifecycle.commands import RollBack, StartRelease
-from domain.lifecycle.events import PinRolledBack
-from promptramp._core.routing import major_of
-from store.eventlog import command_handler
-from store.registry import catalog
+from domain.common.names import ENVS, PromptName
 
 router = page_router()
 
 VERSIONS_PER_PAGE = 15
 RELEASES_SHOWN = 5
-
-
-@dataclass(frozen=True)
-class Environment:
-    name: Env
-    pin: pins.PinView | None
-    removes: str | None = None
-    restores: str | None = None
-    """What a rollback would do. None if there is nothing to go back to."""
-    obstacle: str | None = None
 
 
 @dataclass(frozen=True)
@@ -97,7 +82,7 @@ async def _prompt(visit: Visitor, name: str, chosen: Chosen, refusal: Refused | 
         more=len(every) > skipped + VERSIONS_PER_PAGE,
         served=served,
         environments=[
-            await _environment(visit, name, env, served.get(env))
+            await pins.preview_rollback(context, name, env, served.get(env))
             for env in ENVS[::-1]
             if context.caller.covers(name, env)
         ],
@@ -109,27 +94,7 @@ async def _prompt(visit: Visitor, name: str, chosen: Chosen, refusal: Refused | 
     )
 
 
-async def _environment(visit: Visitor, name: str, env: Env, pin: pins.PinView | None) -> Environment:
-    """The rules themselves say what a rollback would restore, so the button cannot promise another version."""
-    if pin is None:
-        return Environment(env, pin)
-    command = RollBack(**visit.context.stamp(), env=env, expected=pin.candidate or pin.version)
-    try:
-        events, _ = await visit.context.database.read(command_handler.dry_run, name, command)
-    except Refused:
-        return Environment(env, pin)
-    restored = next((event.restored for event in events if isinstance(event, PinRolledBack)), None)
-    if pin.candidate:
-        restored = (await visit.context.database.read(catalog.prompt, name)).pin(env).stable(major_of(pin.candidate))
-    return Environment(env, pin, command.expected, restored, visit.obstacle(name, command))
-
-
 async def _version(visit: Visitor, ref: str, refusal: Refused | None = None) -> Response:
     version = await versions.get_version(visit.context, ref)
-    command = StartRelease(**visit.context.stamp(), release="", version=version.version)
-    try:
-        await visit.context.database.read(command_handler.dry_run, version.name, command)
-        obstacle = visit.obstacle(version.name, command)
-    except Refused as hindrance:
-        obstacle = str(hindrance)
+    obstacle = await releases.why_not_release(visit.context, version.name, version.version)
     return await page(visit, "version.html", refusal, version=version, obstacle=obstacle)

@@ -4,16 +4,15 @@ from typing import Annotated, Literal
 
 from fastapi import Path, Response
 
-from api.routes import analyses, gate_reports, releases
 from api.web import review, rollout
 from api.web.pages import page, page_router, see
 from api.web.session import Visit, Visitor, validated
+from application import analyses, audit_log, gate_reports, releases
 from application.views.release import ReleaseView
 from domain.common.errors import Refused
 from domain.lifecycle import commands
 from domain.lifecycle.events import ReleaseEnded
 from domain.lifecycle.state import OPEN_STATES
-from store.registry import audit
 
 router = page_router()
 
@@ -66,7 +65,7 @@ async def _review(visit: Visitor, release: str, refusal: Refused | None = None) 
 async def _rollout(visit: Visitor, release: str, refusal: Refused | None = None) -> Response:
     context = visit.context
     view = await releases.get_release(context, release)
-    history = await context.database.read(audit.history, view.prompt, view.id)
+    history = await audit_log.history_of(context, view.prompt, view.id)
     return await page(
         visit,
         "rollout.html",
@@ -83,7 +82,7 @@ async def _rollout(visit: Visitor, release: str, refusal: Refused | None = None)
 async def _framed(visit: Visitor, view: ReleaseView) -> review.Reviewed:
     """With what each of a release's pages shows."""
     stamp = visit.context.stamp()
-    history = await visit.context.database.read(audit.history, view.prompt, view.id)
+    history = await audit_log.history_of(visit.context, view.prompt, view.id)
     asked = {verb: kind(**stamp, release=view.id) for verb, kind in _COMMANDS.items()}
     asked["retry"] = commands.StartRelease(**stamp, release=view.id, version=view.version)
     values = {
@@ -92,6 +91,6 @@ async def _framed(visit: Visitor, view: ReleaseView) -> review.Reviewed:
         "is_open": view.state in OPEN_STATES,
         "started": history[0].event,
         "ending": next((entry._asdict() for entry in history if isinstance(entry.event, ReleaseEnded)), None),
-        "obstacles": {verb: visit.obstacle(view.prompt, command) for verb, command in asked.items()},
+        "obstacles": {verb: visit.context.why_forbidden(view.prompt, command) for verb, command in asked.items()},
     }
     return review.Reviewed(view.prompt, view, f"/releases/{view.id}", values)

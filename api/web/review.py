@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Response
 
-from api.routes import gate_reports, versions
 from api.web.pages import PAGE, PageNumber, page
 from api.web.session import Visitor
 from api.web.version_diff import compared
+from application import gate_reports, suites, versions
 from application.context import Context
 from application.views.experiment import VariantView
 from application.views.release import ReleaseView
@@ -19,7 +19,6 @@ from domain.evals.case_results import CaseResult, Change, Outcome
 from domain.evals.suite import Case, Suite
 from domain.lifecycle.commands import Approve
 from domain.lifecycle.state import ReviewedVersion, Terms
-from store.registry import audit, suites
 
 VERSIONS_SHOWN = 5
 CASES_SHOWN = 20
@@ -66,7 +65,7 @@ def why_not_approve(visitor: Visitor, prompt: str, subject: ReviewedVersion | Re
         return f"You are signed in as {actor}, who {why}. It needs a second person."
     if any(approval.actor == actor for approval in subject.approvals):
         return "You have approved it already, and each person counts once."
-    return visitor.obstacle(prompt, Approve(**visitor.context.stamp(), release=subject.id))
+    return visitor.context.why_forbidden(prompt, Approve(**visitor.context.stamp(), release=subject.id))
 
 
 async def review_page(visitor: Visitor, reviewed: Reviewed, refusal: Refused | None = None) -> Response:
@@ -105,11 +104,7 @@ async def cases_page(visitor: Visitor, reviewed: Reviewed, chosen: CaseFilter) -
 
 
 async def _inputs(context: Context, terms: Terms, results: list[CaseResult]) -> dict[str, Case]:
-    return await _cases(context, terms.suite.hash, [result.case for result in results])
-
-
-async def _cases(context: Context, suite: str, ids: list[str]) -> dict[str, Case]:
-    return {case.id: case for case in await context.database.read(suites.cases, suite, ids)}
+    return await suites.cases_by_id(context, terms.suite.hash, [result.case for result in results])
 
 
 async def _passed_over(context: Context, name: str, low: str, high: str) -> list[VersionSummary]:
@@ -123,7 +118,9 @@ async def _suite_changes(context: Context, subject: ReleaseView | VariantView) -
     if changes is None or terms.previous_suite is None:
         return []
     ids = [*changes.removed[:CASES_SHOWN], *changes.changed[:CASES_SHOWN]]
-    before, after = [await _cases(context, suite, ids) for suite in (terms.previous_suite, terms.suite.hash)]
+    before, after = [
+        await suites.cases_by_id(context, suite, ids) for suite in (terms.previous_suite, terms.suite.hash)
+    ]
     return [SuiteChange(before[case], after.get(case)) for case in ids]
 
 
@@ -131,5 +128,5 @@ async def _shared_checks(context: Context, terms: Terms) -> list[Suite]:
     """The two suites, if the checks that every case shares are not the same in both."""
     if terms.previous_suite is None or terms.previous_suite == terms.suite.hash:
         return []
-    both = [await context.database.read(audit.first_cases, s, 1) for s in (terms.previous_suite, terms.suite.hash)]
+    both = [await suites.first_cases(context, s, 1) for s in (terms.previous_suite, terms.suite.hash)]
     return both if both[0].checks != both[1].checks else []

@@ -7,9 +7,9 @@ from functools import partial
 from math import log
 from typing import Literal
 
-from api.routes.analyses import PastAnalysis
 from api.web.filters import measure
 from api.web.plots import Band, Mark, Plot, PlotSeries, plot
+from application.analyses import PastAnalysis
 from application.views.release import ReleaseView
 from domain.lifecycle import events
 from domain.lifecycle.events import Entry

@@ -13,7 +13,6 @@ from pydantic import ValidationError
 from api.problems import Model, Unauthenticated, describe_all
 from application.context import Context
 from domain.common.errors import Forbidden, Invalid
-from domain.lifecycle.commands import Command
 from store.access import sessions
 
 COOKIE = "promptramp"
@@ -31,14 +30,6 @@ class Visitor:
     @property
     def reason(self) -> str:
         return self.form.get("reason", "").strip()
-
-    def obstacle(self, prompt: str, command: Command) -> str | None:
-        """Why their token does not allow a command."""
-        try:
-            self.context.caller.require_command(prompt, command)
-        except Forbidden as refusal:
-            return str(refusal)
-        return None
 
 
 async def read_form(request: Request) -> Form:

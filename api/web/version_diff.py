@@ -3,8 +3,8 @@
 from asyncio import to_thread
 from typing import Any
 
-from api.routes import versions
 from api.web.filters import as_json
+from application import versions
 from application.context import Context
 from domain.prompts.content import Content
 from domain.prompts.diff import PartDiff, diff_words

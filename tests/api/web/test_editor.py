@@ -3,8 +3,8 @@ from threading import Event
 import pytest
 from hypothesis import given
 
-from api.web import draft_eval
 from api.web.editor_form import EditorForm
+from application import draft_eval
 from domain.prompts.content import About
 from tests.api.web.people import in_review
 from tests.support.contents import CONTENTS

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from api.routes.versions import NewVersion, command_in
 from application.context import Context
+from application.versions import NewVersion, command_in
 from domain.common.errors import Refused
 from domain.lifecycle.commands import Publish
 from domain.lifecycle.decide import decide

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from adapters.models import ModelError, Models
 from adapters.prices import is_priced
-from api.routes import policies
-from api.routes.versions import NewVersion
+from application import policies, suites
 from application.context import Context
+from application.versions import NewVersion
 from domain.common.errors import Conflict
 from domain.evals.case_results import CaseResult
 from domain.evals.gate import GateVerdict
@@ -15,7 +15,7 @@ from domain.evals.suite import Case
 from evaluation.engine import Baseline, EvalPlan, EvalSettings, evaluate
 from evaluation.gate_run import journal
 from promptramp._core.routing import major_of
-from store.registry import audit, catalog
+from store.registry import catalog
 
 MAX_CASES = 50
 MAX_SPEND = 1.0
@@ -53,7 +53,7 @@ async def try_on_suite(context: Context, new: NewVersion, number: str | None) ->
 async def _plan(context: Context, new: NewVersion, number: str | None) -> EvalPlan:
     if new.suite is None or new.content.model is None:
         raise Conflict(f"There is nothing to try, since this version has no {'model' if new.suite else 'suite'}.")
-    suite = await context.database.read(audit.first_cases, new.suite, MAX_CASES)
+    suite = await suites.first_cases(context, new.suite, MAX_CASES)
     policy = (await policies.get_policy(context, new.name)).gate
     stable = (
         (await context.database.read(catalog.prompt, new.name)).pin("prod").stable(major_of(number) if number else None)

@@ -1,0 +1,45 @@
+"""Stores and lists captured user inputs, which feed shadow runs and new eval cases."""
+
+import asyncio
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from application.context import Context
+from application.report_batches import Batch, Receipt
+from domain.common.names import Env
+from domain.common.timestamps import parse_moment
+from domain.common.version_numbers import Number
+from domain.traffic.reports import MAX_BATCH, Capture, Id
+from store.registry import catalog
+from store.traffic import captures
+
+
+class Captures(BaseModel):
+    captures: list[Any] = Field(max_length=MAX_BATCH)
+
+
+async def report_captures(context: Context, body: Captures) -> Receipt:
+    batch = await asyncio.to_thread(Batch, Capture, body.captures)
+    batch.keep_covered(context.caller)
+    return batch.receipt(await context.database.write(captures.add, batch.valid, datetime.now(UTC)))
+
+
+async def list_captures(
+    context: Context,
+    prompt: str,
+    env: Env = "prod",
+    call: list[Id] | None = None,
+    version: Number | None = None,
+    since: str | None = None,
+    failed: bool = False,
+    limit: int = 20,
+) -> list[Capture]:
+    context.caller.require_prompt(prompt)
+    context.caller.require_env(env)
+    await context.database.read(catalog.prompt, prompt)
+    start = None if since is None else parse_moment(since, datetime.now(UTC))
+    return await context.database.read(
+        captures.newest, prompt, env, limit, calls=call or (), version=version, since=start, failed=failed
+    )

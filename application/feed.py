@@ -1,0 +1,11 @@
+"""Reads the feed: the pins and versions that the SDK keeps in memory."""
+
+from application.context import Context
+from domain.common.names import Env
+from store.registry import feed
+from store.registry.feed import Feed
+
+
+async def read_feed(context: Context, env: Env, since: str | None) -> Feed:
+    context.caller.require_env(env)
+    return await context.database.read(feed.read, env, since, context.caller.prefix)

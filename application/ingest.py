@@ -1,0 +1,44 @@
+"""Stores the calls and scores that apps report."""
+
+import asyncio
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic import BaseModel, Field, ValidationInfo, field_validator
+
+from adapters.prices import cost_of
+from application.context import Context
+from application.report_batches import Batch, Receipt
+from domain.traffic.reports import MAX_BATCH, Amount, CallReport, ScoreReport
+from store.traffic import ingest
+
+
+class PricedCall(CallReport):
+    """Priced here, so that an app needs no price list."""
+
+    cost: Amount | None = Field(None, validate_default=True)
+
+    @field_validator("cost")
+    @classmethod
+    def _from_the_list(cls, cost: float | None, info: ValidationInfo) -> float | None:
+        told = info.data.get
+        return cost_of(told("model"), told("input_tokens"), told("output_tokens")) if cost is None else cost
+
+
+class Calls(BaseModel):
+    calls: list[Any] = Field(max_length=MAX_BATCH)
+
+
+class Scores(BaseModel):
+    scores: list[Any] = Field(max_length=MAX_BATCH)
+
+
+async def report_calls(context: Context, body: Calls) -> Receipt:
+    batch = await asyncio.to_thread(Batch, PricedCall, body.calls)
+    batch.keep_covered(context.caller)
+    return batch.receipt(await context.database.write(ingest.add_calls, batch.valid, datetime.now(UTC)))
+
+
+async def report_scores(context: Context, body: Scores, received_at: datetime) -> Receipt:
+    batch = await asyncio.to_thread(Batch, ScoreReport, body.scores)
+    return batch.receipt(await context.database.write(ingest.add_scores, batch.valid, received_at, context.caller))

@@ -1,0 +1,25 @@
+"""Stores and reads eval suites, which are addressed by their hash."""
+
+from asyncio import to_thread
+
+from application.context import Context
+from domain.evals.suite import Case, Suite
+from domain.lifecycle.state import SuiteRef
+from store.registry import audit, suites
+
+
+async def upload_suite(context: Context, suite: Suite) -> SuiteRef:
+    return await context.database.write(suites.save, suite, await to_thread(suite.fingerprints))
+
+
+async def get_suite(context: Context, suite_hash: str) -> Suite:
+    return await context.database.read(suites.load, suite_hash)
+
+
+async def first_cases(context: Context, suite_hash: str, limit: int) -> Suite:
+    """Read the suite with only its first `limit` cases."""
+    return await context.database.read(audit.first_cases, suite_hash, limit)
+
+
+async def cases_by_id(context: Context, suite_hash: str, ids: list[str]) -> dict[str, Case]:
+    return {case.id: case for case in await context.database.read(suites.cases, suite_hash, ids)}
