@@ -1,11 +1,8 @@
 """Asking a model, with bounded retries."""
 
 import asyncio
-import random
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from email.utils import parsedate_to_datetime
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -17,6 +14,7 @@ from adapters.settings import FromEnvironment
 from domain.prompts.content import Content, Provider
 from promptramp._core.providers import Reply, anthropic_request, openai_request
 from promptramp._core.rendering import Message
+from promptramp._core.retries import Backoff, Retryable, parse_retry_after
 
 __all__ = ["Answer", "ModelError", "ModelUnavailable", "ModelUnusable", "Models", "Request"]
 
@@ -98,23 +96,18 @@ class Models:
         return self._connections[provider]
 
     async def _send_until_answered(self, connection: Connection, body: dict[str, Any]) -> Answer:
+        backoff = Backoff.doubling(FIRST_WAIT, LONGEST_WAIT, jitter=0.25)
         for retries in count():
             try:
                 return await _attempt(connection, body)
-            except _Busy as busy:
+            except Retryable as failure:
+                error, wait = failure.error, failure.retry_after
                 if retries == self._settings.model_retries:
-                    raise ModelUnavailable(f"{busy}" + (f", after {retries + 1} tries" if retries else "")) from None
-                if busy.wait is not None and busy.wait > LONGEST_WAIT:
-                    raise ModelUnavailable(f"{busy}, and asked for a wait of {busy.wait:,.0f} s") from None
-                backoff = min(FIRST_WAIT * 2**retries, LONGEST_WAIT) * random.uniform(0.75, 1)
-                await asyncio.sleep(backoff if busy.wait is None else busy.wait)
+                    raise ModelUnavailable(f"{error}" + (f", after {retries + 1} tries" if retries else "")) from None
+                if wait is not None and wait > LONGEST_WAIT:
+                    raise ModelUnavailable(f"{error}, and asked for a wait of {wait:,.0f} s") from None
+                await asyncio.sleep(backoff.wait(retries) if wait is None else wait)
         raise AssertionError("count() has no end")
-
-
-class _Busy(Exception):
-    def __init__(self, message: str, wait: float | None = None) -> None:
-        super().__init__(message)
-        self.wait = wait
 
 
 async def _attempt(connection: Connection, body: dict[str, Any]) -> Answer:
@@ -126,9 +119,9 @@ async def _attempt(connection: Connection, body: dict[str, Any]) -> Answer:
     except sdk.APIStatusError as error:
         raise _error_for(connection, body["model"], error) from None
     except sdk.APITimeoutError:
-        raise _Busy(f"{name} did not answer in time") from None
+        raise Retryable(ModelUnavailable(f"{name} did not answer in time")) from None
     except sdk.APIConnectionError:
-        raise _Busy(f"{name} could not be reached at {connection.endpoint}") from None
+        raise Retryable(ModelUnavailable(f"{name} could not be reached at {connection.endpoint}")) from None
     except Exception as error:  # the SDKs check neither a parameter's type nor a reply's shape
         raise ModelError(f"{name}'s SDK could not send the request or read the reply: {type(error).__name__}") from None
 
@@ -156,7 +149,7 @@ def _error_for(connection: Connection, model: str, error: Any) -> Exception:
     if status in (402, 403) or getattr(error, "code", None) == "insufficient_quota":
         return ModelUnusable(answered)
     if (status in (408, 409, 429) or status >= 500) and headers.get("x-should-retry") != "false":
-        return _Busy(answered, retry_after(headers))
+        return Retryable(ModelUnavailable(answered), retry_after(headers))
     return ModelError(answered)
 
 
@@ -167,14 +160,9 @@ def _cause_in(body: object) -> str:
 
 
 def retry_after(headers: Mapping[str, str]) -> float | None:
-    """In seconds. It comes as milliseconds, seconds or a date."""
-    for name, unit in (("retry-after-ms", 0.001), ("retry-after", 1)):
-        with suppress(KeyError, ValueError):
-            if (wait := float(headers[name]) * unit) >= 0:
-                return wait
-    with suppress(KeyError, ValueError):
-        return max(parsedate_to_datetime(headers["retry-after"]).timestamp() - time.time(), 0)
-    return None
+    """Returns the seconds that a provider asks to wait. Its own `retry-after-ms` header takes precedence."""
+    milliseconds = parse_retry_after(headers.get("retry-after-ms"))
+    return parse_retry_after(headers.get("retry-after")) if milliseconds is None else milliseconds / 1000
 
 
 def _attributes_of(reply: Reply) -> dict[str, str | int]:

@@ -21,6 +21,7 @@ from adapters.settings import FromEnvironment
 from domain.common.errors import Invalid
 from domain.webhooks.allowed_addresses import Address, Network, is_allowed
 from domain.webhooks.notices import DeliveryAttempt
+from promptramp._core.retries import parse_retry_after
 
 TIMEOUT_SECONDS = 10
 """For the whole attempt, so that a receiver cannot stretch it by answering slowly."""
@@ -84,8 +85,7 @@ async def send(url: str, secret: str, message: str, body: str, networks: Sequenc
         async with asyncio.timeout(TIMEOUT_SECONDS):
             response = await _post(httpx2.URL(url), headers, body.encode(), networks)
         status, error = response.status_code, "Redirects are not followed." if response.is_redirect else None
-        with suppress(ValueError):
-            retry_after = int(response.headers.get("retry-after", ""))
+        retry_after = int(parse_retry_after(response.headers.get("retry-after"), integer_only=True) or 0)
     except (httpx2.HTTPError, OSError, ValueError) as failure:
         error = _explain(failure)
     duration = round(1000 * (time.monotonic() - began))

@@ -2,19 +2,11 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
-from typing import Any, TypeVar
+from typing import Any
 
-import structlog
-
-from adapters import logs
 from store.change_notifier import ChangeNotifier, wait_for
 
-T = TypeVar("T")
-
 POLL_SECONDS = 1
-LONGEST_PAUSE = 5
-
-log = structlog.get_logger()
 
 
 class KeyedTasks:
@@ -57,16 +49,3 @@ class KeyedTasks:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
-
-
-async def retry_forever(attempt: Callable[[], Awaitable[T]], complaint: str, **about: str) -> T:
-    """Tries until it works, and logs each new cause of failure once."""
-    last_cause, pause = None, 0.25
-    while True:
-        try:
-            return await attempt()
-        except Exception as error:
-            if (cause := logs.describe(error)) != last_cause:
-                log.warning(complaint, **about, cause=cause, exc_info=not logs.is_expected(error))
-            last_cause = cause
-        await asyncio.sleep(pause := min(2 * pause, LONGEST_PAUSE))

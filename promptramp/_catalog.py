@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable
 
 from promptramp._core.errors import PromptNotFound, ServiceError
+from promptramp._core.http_errors import is_transient
 from promptramp._core.routing import Route, major_of
 from promptramp._core.snapshot import RenderableVersion, Snapshot
 from promptramp._disk_cache import DiskCache
 from promptramp._feed_subscriber import FeedSubscriber
 from promptramp._fork_hooks import notice_fork
 from promptramp._lookups import Lookups
-from promptramp._transport import Service, will_pass
+from promptramp._transport import Service
 
 ENVS = ("dev", "staging", "prod")
 
@@ -132,7 +133,7 @@ class Catalog:
             if env not in self._followers:
                 follower = FeedSubscriber(self._service, self._cache, env, self._interval, lambda: None)
                 follower.load(None)
-                if follower.problem and not will_pass(follower.problem):
+                if follower.problem and not is_transient(follower.problem):
                     raise follower.problem
                 self._keep(follower)
             return self._followers[env]

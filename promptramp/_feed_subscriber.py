@@ -8,10 +8,11 @@ from typing import Any
 
 from promptramp._core import output_validation
 from promptramp._core.errors import ServiceError
+from promptramp._core.http_errors import malformed_response
 from promptramp._core.snapshot import Snapshot
 from promptramp._disk_cache import DiskCache
 from promptramp._logs import inform, warn
-from promptramp._transport import Service, backoff
+from promptramp._transport import Service, backoff_up_to
 
 _MOST_PATIENCE = 5
 _REST_AFTER_FAILURE = 6
@@ -56,12 +57,12 @@ class FeedSubscriber:
 
     def follow(self, closed: threading.Event) -> None:
         """Polls between streams, so a stream that a proxy holds back costs time and nothing else."""
-        failures, error = 0, self.problem
+        backoff, failures, error = backoff_up_to(self._interval), 0, self.problem
         while not closed.is_set():
             if error is None:
                 began, error = time.monotonic(), self._listen()
                 failures = 0 if time.monotonic() - began > self._interval else failures
-            if closed.wait(backoff(failures, self._interval, error)):
+            if closed.wait(backoff.wait(failures) + (error.retry_after if error else 0)):
                 return
             failures += 1
             # Nobody waits for this one, and a service that is always slow must still get through.
@@ -90,7 +91,7 @@ class FeedSubscriber:
                 raise ServiceError(f"{self._service.address} sent a message out of order.")
             self.snapshot = before.after(feed)
         except (LookupError, TypeError, AttributeError):
-            raise self._service.strange_answer() from None
+            raise malformed_response(self._service.address) from None
         if self.problem is not None:
             inform("prompts are fresh again", env=self.env)
         now = time.monotonic()

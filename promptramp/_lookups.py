@@ -4,10 +4,11 @@ import time
 from typing import NamedTuple
 
 from promptramp._core.errors import PromptNotFound, ServiceError
+from promptramp._core.http_errors import is_transient, malformed_response
 from promptramp._core.snapshot import RenderableVersion, Served, Snapshot
 from promptramp._disk_cache import DiskCache
 from promptramp._feed_subscriber import FeedSubscriber
-from promptramp._transport import Service, will_pass
+from promptramp._transport import Service
 
 
 class Found(NamedTuple):
@@ -32,7 +33,7 @@ class Lookups:
         except ServiceError as error:
             if error.status in (404, 422):
                 raise PromptNotFound(str(error)) from None
-            if not will_pass(error) or (cached := self._cache.read(ref)) is None:
+            if not is_transient(error) or (cached := self._cache.read(ref)) is None:
                 raise
         self.found[ref] = Found(cached.choose(name, None, None)[0], None)
         return self.found[ref].version
@@ -56,9 +57,9 @@ class Lookups:
         try:
             version = RenderableVersion.of(self._service.get("/v1/version", ref=ref))
         except (LookupError, TypeError):
-            raise self._service.strange_answer() from None
+            raise malformed_response(self._service.address) from None
         except ServiceError as error:
-            if will_pass(error):
+            if is_transient(error):
                 self._outage, self._next_try = str(error), time.monotonic() + max(self._interval, error.retry_after)
             raise
         self.found[ref], self._outage = Found(version, position), ""

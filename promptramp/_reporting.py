@@ -7,9 +7,10 @@ from collections import Counter, deque
 from typing import Any, Literal
 
 from promptramp._core.errors import ServiceError
+from promptramp._core.http_errors import is_transient, malformed_response
 from promptramp._fork_hooks import notice_fork
 from promptramp._logs import warn
-from promptramp._transport import Service, Unreachable, backoff, will_pass
+from promptramp._transport import Service, Unreachable, backoff_up_to
 
 Kind = Literal["calls", "scores", "captures"]
 
@@ -20,7 +21,8 @@ MAX_BATCH_BYTES = 1_000_000
 
 _LINGER = 0.2
 _SEND_TIMEOUT = 15
-_LONGEST_BACKOFF = 5
+_BACKGROUND_BACKOFF = backoff_up_to(5)
+_FLUSH_BACKOFF = backoff_up_to(1)
 _LOG_EVERY = 30
 
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
@@ -90,7 +92,7 @@ class Reporter:
                 self._log_drops()
             if refused_connections == 3:
                 break
-            time.sleep(max(min(backoff(failures - 1, 1), deadline - time.monotonic()), 0))
+            time.sleep(max(min(_FLUSH_BACKOFF.wait(failures - 1), deadline - time.monotonic()), 0))
         return not any(self._waiting.values()) and not self._sending.locked()
 
     def stop(self) -> None:
@@ -120,7 +122,7 @@ class Reporter:
 
     def _pause(self, failures: int) -> float:
         asked = max(self._not_before - time.monotonic(), 0)
-        return asked + (backoff(failures, _LONGEST_BACKOFF) if failures else _LINGER)
+        return asked + (_BACKGROUND_BACKOFF.wait(failures) if failures else _LINGER)
 
     def _send_waiting(self, deadline: float) -> None:
         """Just what is waiting now, so that a busy app's flush ends, and its calls do not starve its scores."""
@@ -143,9 +145,9 @@ class Reporter:
             for refusal in receipt["refused"]:
                 self._count(kind, f"refused: {refusal['reason']}", 1)
         except (LookupError, TypeError):
-            raise self._service.strange_answer() from None
+            raise malformed_response(self._service.address) from None
         except ServiceError as error:
-            if will_pass(error):
+            if is_transient(error):
                 self._not_before = time.monotonic() + error.retry_after
                 raise
             self._count(kind, f"refused: {error}", len(batch))

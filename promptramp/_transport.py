@@ -1,44 +1,31 @@
 """The service, over HTTP. Whatever goes wrong is a `ServiceError`."""
 
 import json
-import random
-import re
 import socket
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 from hashlib import sha256
 from typing import Any
 
 import httpx2
 
 from promptramp._core.errors import PromptrampError, ServiceError
-
-MAX_RETRY_AFTER = 300
-"""Seconds. A proxy that asks for a day must not keep a rollback away for one."""
+from promptramp._core.http_errors import check_token, malformed_response, response_error
+from promptramp._core.retries import Backoff
 
 
 class Unreachable(ServiceError):
     """No connection could be made."""
 
 
-def will_pass(error: ServiceError) -> bool:
-    """Whether it is an outage, so that the same request may succeed later, and not a refusal."""
-    return error.status is None or error.status in (408, 429) or not 400 <= error.status < 500
-
-
-def backoff(failures: int, longest: float, error: ServiceError | None = None) -> float:
-    """Seconds to wait. Jittered, so that a service that comes back is not met by all of its clients at once."""
-    wait = min(0.2 * 2.0 ** min(failures, 16), longest) * random.uniform(0.25, 1)
-    return wait + (error.retry_after if error else 0)
+def backoff_up_to(longest: float) -> Backoff:
+    return Backoff.doubling(0.2, longest, jitter=0.75)
 
 
 class Service:
     def __init__(self, url: str, token: str, timeout: float) -> None:
         url, token = url.strip().rstrip("/"), token.strip()
-        if not re.fullmatch(r"[!-~]+", token):
-            raise PromptrampError("The token has a character that no token has. Copy it again.")
+        check_token(token)
         try:
             self._url = httpx2.URL(url)
             if self._url.scheme not in ("http", "https") or not self._url.host:
@@ -110,30 +97,8 @@ class Service:
         except (httpx2.HTTPError, httpx2.InvalidURL, OSError, RuntimeError) as error:
             raise ServiceError(f"No answer from {self.address}: {str(error).rstrip('.')}.") from None
         except ValueError:
-            raise self.strange_answer() from None
-
-    def strange_answer(self) -> ServiceError:
-        return ServiceError(f"{self.address} does not answer as a promptramp service does.")
+            raise malformed_response(self.address) from None
 
     def _check(self, response: httpx2.Response) -> None:
-        if response.is_success:
-            return
-        try:
-            detail = str(json.loads(response.read())["detail"])
-        except (ValueError, LookupError, TypeError):
-            # Not the service's own word. A proxy says 404 while it has no route to it, which is an outage.
-            status = None if response.status_code == 404 else response.status_code
-            detail = f"{self.address} answered {response.status_code} {response.reason_phrase}."
-            raise ServiceError(detail, status, _retry_after(response)) from None
-        raise ServiceError(detail, response.status_code, _retry_after(response))
-
-
-def _retry_after(response: httpx2.Response) -> float:
-    written = response.headers.get("retry-after", "")
-    if re.fullmatch(r"[0-9.]+", written):
-        with suppress(ValueError):
-            return min(float(written), MAX_RETRY_AFTER)
-    try:
-        return min(max((parsedate_to_datetime(written) - datetime.now(UTC)).total_seconds(), 0), MAX_RETRY_AFTER)
-    except (ValueError, TypeError):
-        return 0
+        if not response.is_success:
+            raise response_error(response, self.address, proxy_404_is_outage=True)

@@ -3,7 +3,6 @@
 import json
 import re
 import secrets
-import time
 from typing import Any
 from urllib.parse import quote
 
@@ -11,9 +10,10 @@ import httpx2
 
 from cli.core.credentials import Credentials
 from promptramp import ServiceError
+from promptramp._core.http_errors import check_token, malformed_response, response_error
+from promptramp._core.retries import Backoff, Retryable, retry
 
-_RETRY_AFTER = (0.2, 0.8)
-"""Seconds. A command carries an idempotency key, so sending it again is safe."""
+_BACKOFF = Backoff((0.2, 0.8))
 
 
 def segment(name: str) -> str:
@@ -25,8 +25,7 @@ class Api:
     def __init__(self, credentials: Credentials) -> None:
         self.credentials = credentials
         url, token = credentials.url, credentials.token.strip()
-        if not re.fullmatch(r"[!-~]+", token):
-            raise ServiceError("The token has a character that no token has. Copy it again.")
+        check_token(token, ServiceError)
         try:
             if (scheme := httpx2.URL(url).scheme) not in ("http", "https"):
                 raise httpx2.InvalidURL("it must start with http:// or https://")
@@ -50,37 +49,41 @@ class Api:
         """Parameters that are None are left out."""
         given = {name: _sendable(value) for name, value in query.items() if value is not None}
         response = self._send(method, path, given, None if body is None else json.dumps(body))
-        if not response.is_success:
-            raise ServiceError(self._explain(response), response.status_code)
         try:
             return response.json()
         except ValueError:
-            raise ServiceError(f"{self.credentials.url} does not answer as a promptramp service does.") from None
+            raise malformed_response(self.credentials.url) from None
 
     def close(self) -> None:
         self._http.close()
 
     def _send(self, method: str, path: str, query: dict[str, Any], content: str | None) -> httpx2.Response:
+        # Every attempt carries the same idempotency key, so repeating a command is safe.
         headers = {"Idempotency-Key": secrets.token_hex(16)}
-        for wait in (*_RETRY_AFTER, None):
+
+        def attempt() -> httpx2.Response:
             try:
                 response = self._http.request(method, path, params=query, content=content, headers=headers)
-                if response.status_code not in (502, 503) or wait is None:
-                    break
+            except httpx2.TimeoutException as error:
+                raise self._unreachable(error) from None
             except httpx2.HTTPError as error:
-                if wait is None or isinstance(error, httpx2.TimeoutException):
-                    advice = " Is `promptramp dev` running?" if self.credentials.dev_role else ""
-                    raise ServiceError(f"Cannot reach {self.credentials.url}: {error}.{advice}") from None
-            time.sleep(wait)
-        return response
+                raise Retryable(self._unreachable(error)) from None
+            if response.is_success:
+                return response
+            failure = self._with_role_advice(response_error(response, self.credentials.url))
+            raise Retryable(failure) if response.status_code in (502, 503) else failure
 
-    def _explain(self, response: httpx2.Response) -> str:
-        try:
-            detail = str(response.json()["detail"])
-        except (ValueError, LookupError, TypeError):
-            return f"{self.credentials.url} answered {response.status_code} {response.reason_phrase}."
-        needed = re.match(r"This needs the (admin|reviewer|author) role", detail)
-        return detail + (f" Add `--as {needed[1]}`." if needed and self.credentials.dev_role else "")
+        return retry(attempt, _BACKOFF)
+
+    def _unreachable(self, error: httpx2.HTTPError) -> ServiceError:
+        advice = " Is `promptramp dev` running?" if self.credentials.dev_role else ""
+        return ServiceError(f"Cannot reach {self.credentials.url}: {error}.{advice}")
+
+    def _with_role_advice(self, error: ServiceError) -> ServiceError:
+        needed = re.match(r"This needs the (admin|reviewer|author) role", str(error))
+        if needed and self.credentials.dev_role:
+            return ServiceError(f"{error} Add `--as {needed[1]}`.", error.status)
+        return error
 
 
 def _sendable(value: Any) -> Any:

@@ -1,8 +1,8 @@
 """Reading every version of every prompt from Langfuse's API."""
 
 import os
-import time
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -17,11 +17,11 @@ from formats.parsing.diagnostics import FileError, describe
 from formats.parsing.document import parse_document
 from formats.parsing.encoding import decode
 from promptramp import PromptrampError
+from promptramp._core.retries import Backoff, Retryable, parse_retry_after, retry
 
 PATH = "/api/public/v2/prompts"
-WAITS = (0.5, 1, 2, 4, 8, 15, 30)
-"""Seconds before each further try, unless Retry-After says how long."""
-MAX_WAIT = 120
+BACKOFF = Backoff((0.5, 1, 2, 4, 8, 15, 30))
+MAX_RETRY_AFTER = 120
 MAX_ANSWER_BYTES = 20 * MAX_BYTES
 
 
@@ -83,24 +83,31 @@ class Langfuse:
                 return
 
     def _get(self, path: str, **query: Any) -> Any:
-        """None for a 404. An outage ends the import, since going on would leave a hole in a prompt's history."""
-        for wait in (*WAITS, None):
-            asked = ""
-            try:
-                with self._http.stream("GET", path, params=query) as response:
-                    if response.is_success:
-                        return _json(response)
-                cause, asked = f"it answered {response.status_code}", response.headers.get("retry-after", "")
-                if response.status_code == 404:
-                    return None
-                if response.status_code not in (408, 429) and response.status_code < 500:
-                    advice = "Check LANGFUSE_BASE_URL, and that the keys are of a project there."
-                    raise PromptrampError(f"Cannot read from {self._url}: {cause}. {advice}")
-            except httpx2.HTTPError as error:
-                cause = str(error) or type(error).__name__
-            if wait is not None:
-                time.sleep(min(int(asked[:9]), MAX_WAIT) if asked.isdecimal() else wait)
-        raise PromptrampError(f"Cannot read from {self._url}: {cause}, {len(WAITS) + 1} times. Nothing was imported.")
+        """Returns the parsed body, or None for a 404.
+
+        An outage that outlasts the retries ends the import, since continuing would leave a gap in a prompt's history.
+        """
+        return retry(partial(self._get_once, path, query), BACKOFF)
+
+    def _get_once(self, path: str, query: dict[str, Any]) -> Any:
+        try:
+            with self._http.stream("GET", path, params=query) as response:
+                if response.is_success:
+                    return _json(response)
+        except httpx2.HTTPError as error:
+            raise Retryable(self._outage(str(error) or type(error).__name__)) from None
+        if response.status_code == 404:
+            return None
+        cause = f"it answered {response.status_code}"
+        if response.status_code not in (408, 429) and response.status_code < 500:
+            advice = "Check LANGFUSE_BASE_URL, and that the keys are of a project there."
+            raise PromptrampError(f"Cannot read from {self._url}: {cause}. {advice}")
+        wait = parse_retry_after(response.headers.get("retry-after"), integer_only=True)
+        raise Retryable(self._outage(cause), None if wait is None else min(wait, MAX_RETRY_AFTER))
+
+    def _outage(self, cause: str) -> PromptrampError:
+        attempts = len(BACKOFF.waits) + 1
+        return PromptrampError(f"Cannot read from {self._url}: {cause}, {attempts} times. Nothing was imported.")
 
 
 def _json(response: httpx2.Response) -> Any:
