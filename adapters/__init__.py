@@ -1,1 +1,1 @@
-"""The outside: model providers, Temporal and logging."""
+"""Connects the service to outside systems: model providers, Temporal, webhook receivers, logging and telemetry."""

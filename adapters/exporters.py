@@ -1,4 +1,4 @@
-"""OpenTelemetry's SDK and exporters. `adapters.telemetry` imports this when the environment asks for them."""
+"""Sets up OpenTelemetry's SDK and exporters. `adapters.telemetry` imports this only when they are configured."""
 
 import os
 from collections.abc import Collection, Iterator, Sequence
@@ -23,7 +23,7 @@ _MAY_QUOTE_USERS = ("url.query", "exception.message", "exception.stacktrace")
 
 
 def resource(service: str) -> Resource:
-    """OTEL_SERVICE_NAME and OTEL_RESOURCE_ATTRIBUTES override these."""
+    """Describes this process. OTEL_SERVICE_NAME and OTEL_RESOURCE_ATTRIBUTES override the defaults."""
     ours = {"service.name": service, "service.version": version("promptramp"), "service.instance.id": str(uuid4())}
     return Resource.create(ours).merge(OTELResourceDetector().detect())
 
@@ -72,7 +72,7 @@ def _prometheus() -> Iterator[MetricReader]:
 
 
 class _RedactingExporter(OTLPSpanExporter):
-    """The last gate, so that it holds for spans that libraries make too."""
+    """Removes users' text at export, so that spans made by libraries are redacted too."""
 
     def export(self, spans: Sequence[ReadableSpan]) -> SpanExportResult:
         return super().export([without_users_text(span) for span in spans])

@@ -1,4 +1,4 @@
-"""One format for our own logs and our libraries'."""
+"""Configures one log format for the service and its libraries, and keeps users' data out of logged errors."""
 
 import logging
 import sys
@@ -12,13 +12,13 @@ from structlog.typing import EventDict, ExcInfo, Processor
 from adapters.settings import LogSettings
 
 # At lower levels these write a line for each request, with its address or body.
-_CHATTY = ("alembic", "anthropic", "httpcore2", "httpx2", "openai", "psycopg", "urllib3", "uvicorn")
-# Their messages name code or the system. Another's may quote the data that it failed on.
-_PLAIN_SPOKEN = (AttributeError, ImportError, NameError, OSError, TypeError)
+_VERBOSE_LOGGERS = ("alembic", "anthropic", "httpcore2", "httpx2", "openai", "psycopg", "urllib3", "uvicorn")
+# These errors' messages name only code or the system. Other errors may quote the data that they failed on.
+_SAFE_TO_LOG = (AttributeError, ImportError, NameError, OSError, TypeError)
 
 
 def configure(level: str = "info", style: Literal["json", "console"] = "json") -> None:
-    """The arguments are the defaults, which the environment overrides."""
+    """Sets up logging. The arguments are defaults, which the environment overrides."""
     settings = LogSettings.read()
     shared: list[Processor] = [
         structlog.contextvars.merge_contextvars,
@@ -42,18 +42,18 @@ def configure(level: str = "info", style: Literal["json", "console"] = "json") -
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(renderer, foreign_pre_chain=shared))
     logging.basicConfig(handlers=[handler], level=(settings.log_level or level).upper(), force=True)
     logging.captureWarnings(True)
-    for name in _CHATTY:
+    for name in _VERBOSE_LOGGERS:
         logging.getLogger(name).setLevel(logging.WARNING)
 
 
 def describe(error: BaseException) -> str:
-    """The error's kind, with its message if that cannot quote a user or a model."""
+    """Returns the error's type, with its message if the message cannot quote a user or a model."""
     kind = type(error).__name__
-    return f"{kind}: {error}" if isinstance(error, _PLAIN_SPOKEN) or is_expected(error) else kind
+    return f"{kind}: {error}" if isinstance(error, _SAFE_TO_LOG) or is_expected(error) else kind
 
 
 def is_expected(error: BaseException) -> bool:
-    """Temporal's own errors, and those of ours whose class says that their message is `loggable`."""
+    """Returns whether the error comes from Temporal, or its class marks its message as `loggable`."""
     return type(error).__module__.startswith("temporalio.") or getattr(error, "loggable", False)
 
 

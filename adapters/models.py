@@ -1,4 +1,4 @@
-"""Asking a model, with bounded retries."""
+"""Sends requests to model providers, with bounded retries."""
 
 import asyncio
 import time
@@ -20,7 +20,7 @@ __all__ = ["Answer", "ModelError", "ModelUnavailable", "ModelUnusable", "Models"
 
 FIRST_WAIT = 0.5
 LONGEST_WAIT = 60
-"""Seconds. A provider that asks for a longer wait than this is given up on."""
+"""In seconds. If a provider asks for a longer wait than this, the request fails without a retry."""
 
 _tracer = trace.get_tracer("promptramp")
 
@@ -37,7 +37,7 @@ class Request(NamedTuple):
 
     @classmethod
     def of(cls, content: Content, messages: Sequence[Message]) -> "Request":
-        """What an app would send."""
+        """Builds the request that an app would send."""
         plain = content.model_dump(mode="json", exclude={"messages", "variables", "examples"})
         if content.provider == "anthropic":
             return cls("anthropic", anthropic_request(plain, messages))
@@ -47,7 +47,7 @@ class Request(NamedTuple):
 class Answer(NamedTuple):
     reply: Reply
     latency_ms: float
-    """Of the attempt that succeeded, so without the waits between retries."""
+    """The duration of the successful attempt, without the waits between retries."""
 
 
 class Models:
@@ -127,7 +127,7 @@ async def _attempt(connection: Connection, body: dict[str, Any]) -> Answer:
 
 
 def _storable(reply: Reply) -> Reply:
-    """A server may send anything as a count, and JSON can carry half of a surrogate pair."""
+    """Makes a reply safe to store. A server may send anything as a count, or half of a surrogate pair."""
     tokens = [n if type(n) is int and 0 <= n < 2**31 else None for n in (reply.input_tokens, reply.output_tokens)]
     return reply._replace(
         text=reply.text.encode(errors="replace").decode(),

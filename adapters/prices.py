@@ -1,4 +1,4 @@
-"""What a call costs, from an offline price list."""
+"""Computes the cost of a model call from an offline price list."""
 
 import time
 from difflib import get_close_matches
@@ -17,7 +17,7 @@ class _Rates(NamedTuple):
 
 
 def cost_of(model: str | None, input_tokens: int | None, output_tokens: int | None) -> float | None:
-    """In US dollars. An unknown model's cost is unknown, not zero."""
+    """Returns the cost in US dollars. An unknown cost is None, not zero."""
     if model is None or input_tokens is None or output_tokens is None:
         return None
     for longest_input, rates in _tiers(model, int(time.time() // 3600)):
@@ -27,17 +27,17 @@ def cost_of(model: str | None, input_tokens: int | None, output_tokens: int | No
 
 
 def cost_of_reply(model: str | None, reply: Reply) -> float | None:
-    """An Azure deployment has a name of its own, but its replies name the model."""
+    """Returns a reply's cost. If `model` has no price, as with an Azure deployment, uses the model in the reply."""
     return cost_of(model if model and is_priced(model) else reply.model, reply.input_tokens, reply.output_tokens)
 
 
 def is_priced(model: str) -> bool:
-    """The first call loads the price list, which takes most of a second."""
+    """Returns whether the model has a price. The first call loads the price list, which takes most of a second."""
     return cost_of(model, 0, 0) is not None
 
 
 def priced_name_near(model: str) -> str | None:
-    """For a name with no price. One with a publisher or a tag, as vLLM's and Ollama's have, is no slip."""
+    """Suggests a priced model for a misspelt name. A name with a publisher or tag (vLLM, Ollama) is not a typo."""
     from genai_prices.data import providers
 
     if is_priced(model) or "/" in model or ":" in model:
@@ -48,9 +48,9 @@ def priced_name_near(model: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def _tiers(model: str, hour: int) -> tuple[tuple[float, _Rates], ...]:
-    """The library takes half a millisecond for each sum, so it is asked for rates. Some change with the date or hour.
+    """Returns a model's price tiers. They are cached, since the library takes half a millisecond for each price.
 
-    A call's input picks its tier, and within a tier the price is linear.
+    Some rates change with the date or hour. A call's input picks its tier, and within a tier the price is linear.
     """
     from genai_prices import Usage, calc_price
 

@@ -1,6 +1,6 @@
-"""The providers' own SDKs. Addresses and keys come from this process's environment, never from a version.
+"""Creates clients of the providers' SDKs. Addresses and keys come from the environment, never from a version.
 
-Importing an SDK takes seconds, so `connect` is for a thread.
+Importing an SDK takes seconds, so call `connect` in a thread.
 """
 
 import os
@@ -16,7 +16,7 @@ from promptramp._core.providers import Reply, read_anthropic, read_openai
 
 
 class ModelError(PromptrampError):
-    """There is no reply. The message holds no key, but a provider may quote the request in it."""
+    """A request got no reply. The message holds no key, but may hold a provider's quote of the request."""
 
 
 class ModelUnavailable(ModelError):
@@ -24,7 +24,7 @@ class ModelUnavailable(ModelError):
 
 
 class ModelUnusable(ModelError):
-    """No request to this model can succeed until someone mends a key, an address or the model's name."""
+    """No request to this model can succeed until someone corrects a key, an address or the model's name."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Connection:
         return str(self.client.base_url.copy_with(username=None, password=None, query=None))
 
     def without_secrets(self, text: str) -> str:
-        """A provider or a proxy may quote a key back, whole or in part."""
+        """Removes API keys from text, since a provider or a proxy may quote a key, whole or in part."""
         for variable in _SECRETS:
             if secret := os.environ.get(variable, "").strip():
                 edge = "" if len(secret) >= _SHORTEST_REAL_KEY else r"\b"
@@ -57,7 +57,7 @@ _SECRETS = (
     "AZURE_OPENAI_AD_TOKEN",
 )
 _SHORTEST_REAL_KEY = 8
-"""A local server takes a stand-in such as `x`, which is also a letter of many words."""
+"""A shorter key is a local server's placeholder, such as `x`, and is removed only where it is a whole word."""
 
 
 def connect(provider: Provider, timeout: float) -> Connection:
@@ -74,7 +74,7 @@ def connect(provider: Provider, timeout: float) -> Connection:
 def _anthropic(options: dict[str, Any]) -> Connection:
     import anthropic
 
-    # Its own spans can be made to hold the text of a request.
+    # The SDK's own spans can be configured to hold the text of a request.
     client = _client("Anthropic", anthropic.AsyncAnthropic, options | {"open_telemetry": False})
     if not (client.api_key or client.auth_token or client.credentials):
         raise ModelUnusable("there is no key for Anthropic: set ANTHROPIC_API_KEY")

@@ -1,4 +1,4 @@
-"""What the operator sets in the environment. Temporal, the providers and OpenTelemetry read their own variables."""
+"""Reads PROMPTRAMP_* settings from the environment. Temporal, the providers and OpenTelemetry read their own."""
 
 from typing import Literal, Self
 
@@ -9,7 +9,7 @@ from promptramp import PromptrampError
 
 
 class FromEnvironment(BaseSettings):
-    """Each field is a variable that starts with PROMPTRAMP_. A part of the service declares its own."""
+    """Reads each field from a PROMPTRAMP_* variable. Each part of the service declares its own subclass."""
 
     model_config = SettingsConfigDict(env_prefix="PROMPTRAMP_", env_ignore_empty=True, frozen=True)
 

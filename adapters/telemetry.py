@@ -1,4 +1,4 @@
-"""Traces and metrics. Unless the standard OTEL_* variables ask for them, no SDK is loaded and they cost nothing."""
+"""Provides traces and metrics. OpenTelemetry's SDK is loaded only if the standard OTEL_* variables ask for it."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -20,7 +20,7 @@ tracer = trace.get_tracer("promptramp")
 
 @contextmanager
 def exporting(service: str) -> Iterator[None]:
-    """Once in a process. What is still buffered is sent on the way out."""
+    """Exports telemetry during the block, and flushes it on exit. Use it once per process."""
     traces, measures = exporters_of("TRACES"), exporters_of("METRICS")
     with ExitStack() as running:
         if traces or measures:
@@ -35,7 +35,7 @@ def exporting(service: str) -> Iterator[None]:
 
 
 def exporters_of(signal: str) -> set[str]:
-    """For TRACES or METRICS. An endpoint is enough to ask for OTLP."""
+    """Returns the exporters configured for TRACES or METRICS. Setting an endpoint is enough to select OTLP."""
     if _variable("OTEL_SDK_DISABLED").lower() == "true":
         return set()
     endpoint = _otlp_setting(signal, "ENDPOINT")
@@ -51,7 +51,7 @@ def exporters_of(signal: str) -> set[str]:
 
 
 def report(prompt: str, events: Sequence[Event], actor: str) -> None:
-    """Puts what was appended in the process's log and on the current span: ids alone, and nothing that was typed."""
+    """Records appended events in the process's log and on the current span, with ids only and no users' text."""
     for event in events:
         ids = {"prompt": prompt} | {
             name: getattr(event, name) for name in ("release", "experiment", "version") if name in vars(event)

@@ -1,4 +1,4 @@
-"""The connection to Temporal."""
+"""Connects to Temporal, checks its health, and keeps users' data out of activity failures."""
 
 import asyncio
 import logging
@@ -33,19 +33,19 @@ async def connect(address: str | None = None) -> Client:
 
 
 def task_queue(installation: str) -> str:
-    """Two installations can share a namespace, and neither takes the other's work."""
+    """Names an installation's task queue, so that installations can share a namespace without sharing work."""
     return f"promptramp-{installation}"
 
 
 def ids_in(workflow_id: str) -> dict[str, str]:
-    """For log lines and spans, from PROMPT@VERSION/ID or PROMPT@experiment/ID. Retention's names none."""
+    """Returns the ids in PROMPT@VERSION/ID or PROMPT@experiment/ID, for logs and spans. Retention's id has none."""
     prompt, _, rest = workflow_id.partition("@")
     kind, _, subject = rest.partition("/")
     return {"prompt": prompt, "experiment" if kind == "experiment" else "release": subject} if subject else {}
 
 
 class Probe:
-    """Knows whether Temporal answers. It looks in the background, so that a health check never waits on Temporal."""
+    """Tracks whether Temporal answers. It checks in the background, so a health check never waits on Temporal."""
 
     def __init__(self, address: str | None = None) -> None:
         self.answers = False
@@ -59,7 +59,7 @@ class Probe:
             await asyncio.sleep(PROBE_SECONDS)
 
     async def look(self) -> Client | None:
-        """Gives the client if the namespace answers. Each new cause of failure is logged once."""
+        """Returns the client if the namespace answers. Each new cause of failure is logged once."""
         try:
             async with asyncio.timeout(2 * PROBE_SECONDS):
                 reached, cause = await self._reach(), None
@@ -98,13 +98,13 @@ def _options(address: str | None) -> ClientConnectConfig:
 
 @cache
 def _runtime() -> Runtime:
-    """The SDK's core would otherwise print its own lines, in its own format, between ours."""
+    """Forwards the logs of Temporal's core, which would otherwise print them in its own format."""
     forwarding = LogForwardingConfig(logging.getLogger("temporalio.core"))
     return Runtime(telemetry=TelemetryConfig(logging=LoggingConfig(LoggingConfig.default.filter, forwarding)))
 
 
 def _interceptors() -> list[client.Interceptor]:
-    """A worker inherits them from its client."""
+    """Returns the client's interceptors, which a worker inherits."""
     if not telemetry.exporters_of("TRACES"):
         return [RedactingInterceptor()]
     from temporalio.contrib.opentelemetry import TracingInterceptor

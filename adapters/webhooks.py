@@ -1,4 +1,4 @@
-"""Sending one signed request to a webhook's receiver."""
+"""Sends one signed request to a webhook's receiver."""
 
 import asyncio
 import socket
@@ -24,10 +24,10 @@ from domain.webhooks.notices import DeliveryAttempt
 from promptramp._core.retries import parse_retry_after
 
 TIMEOUT_SECONDS = 10
-"""For the whole attempt, so that a receiver cannot stretch it by answering slowly."""
+"""Limits the whole attempt, so that a receiver cannot extend it by answering slowly."""
 _CONNECT_SECONDS = 4
 
-# Threads of their own: a name server that hangs must not take those that activities need.
+# A separate pool, so that a name server that hangs cannot use up the threads that activities need.
 _resolvers = ThreadPoolExecutor(64, "webhook-dns")
 
 
@@ -41,7 +41,7 @@ class WebhookSettings(FromEnvironment):
 
 
 def check_url(text: str, networks: Sequence[Network]) -> str:
-    """Looks up no name: what one stands for can change, so that is checked at each attempt."""
+    """Validates and normalises a URL. Resolves no host name: DNS can change, so each attempt checks the addresses."""
     try:
         url = httpx2.URL(text.strip())
         usable = url.scheme in ("http", "https") and url.host and "%" not in url.host and 0 < (url.port or 1) < 2**16
@@ -51,7 +51,7 @@ def check_url(text: str, networks: Sequence[Network]) -> str:
         raise Invalid("A webhook's URL must be https://HOST/PATH or http://HOST/PATH.")
     if url.userinfo:
         raise Invalid("A webhook's URL cannot hold a user or a password. Have the receiver check the signature.")
-    check_addresses(_spelt_by(url.host), networks)
+    check_addresses(_literal_addresses(url.host), networks)
     return str(url)
 
 
@@ -65,13 +65,13 @@ def check_addresses(addresses: Sequence[Address], networks: Sequence[Network]) -
 
 
 def origin_of(url: str) -> str:
-    """The part that is no secret. Whoever knows the path of a Slack URL can post to it."""
+    """Returns the scheme and host, which are safe to show. Anyone who knows a Slack URL's path can post to it."""
     parsed = httpx2.URL(url)
     return f"{parsed.scheme}://{parsed.netloc.decode()}"
 
 
 async def send(url: str, secret: str, message: str, body: str, networks: Sequence[Network]) -> DeliveryAttempt:
-    """A failure is an attempt too. What it says holds nothing of the URL's path or the receiver's body."""
+    """Sends the request and returns the attempt, even if it failed. Errors omit the URL's path and the response."""
     at, began = datetime.now(UTC), time.monotonic()
     headers = {
         "content-type": "application/json",
@@ -93,7 +93,7 @@ async def send(url: str, secret: str, message: str, body: str, networks: Sequenc
 
 
 async def _post(url: httpx2.URL, headers: dict[str, str], body: bytes, networks: Sequence[Network]) -> httpx2.Response:
-    """Connects to the very address that was checked, so the name cannot come to mean another in between."""
+    """Posts to an address that was checked, so that DNS cannot change between the check and the connection."""
     host, loop = url.raw_host.decode(), asyncio.get_running_loop()
     addresses = await loop.run_in_executor(_resolvers, resolve, host)
     check_addresses(addresses, networks)
@@ -108,7 +108,7 @@ async def _post(url: httpx2.URL, headers: dict[str, str], body: bytes, networks:
             extensions=extensions,
         )
         # A bare transport follows no redirect and takes no proxy from the environment. The body is never read.
-        async with httpx2.AsyncHTTPTransport(verify=await loop.run_in_executor(_resolvers, _trust)) as transport:
+        async with httpx2.AsyncHTTPTransport(verify=await loop.run_in_executor(_resolvers, _ssl_context)) as transport:
             response = await transport.handle_async_request(request)
             await response.aclose()
             return response
@@ -125,12 +125,12 @@ def resolve(host: str) -> list[Address]:
 
 
 @cache
-def _trust() -> ssl.SSLContext:
+def _ssl_context() -> ssl.SSLContext:
     return httpx2.create_ssl_context()
 
 
-def _spelt_by(host: str) -> list[Address]:
-    """The address that a host is just a spelling of, as 127.1 and localhost are."""
+def _literal_addresses(host: str) -> list[Address]:
+    """Returns the address that a host denotes without DNS, as 127.1 and localhost do, or an empty list."""
     if f".{host.rstrip('.')}".endswith(".localhost"):
         return [ip_address("127.0.0.1")]
     with suppress(ValueError):

@@ -1,1 +1,1 @@
-"""Tasks that run in every worker beside Temporal: the reconciler, schedules and the webhook sender."""
+"""Holds the tasks that every worker runs beside Temporal: the reconciler, schedules and the webhook sender."""

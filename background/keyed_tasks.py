@@ -1,4 +1,4 @@
-"""Work that goes on side by side, one task for each key, so that one key's trouble holds up no other."""
+"""Runs one concurrent task for each key, so that a slow or failing key delays no other key."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
@@ -21,26 +21,28 @@ class KeyedTasks:
         work: Callable[[str], Coroutine[Any, Any, None]],
         grace: float = 0,
     ) -> None:
-        """Keeps `work` going for each key that is `due`. Once cancelled, it gives the work `grace` seconds to end."""
+        """Runs `work` for each key that `due` returns. When cancelled, lets tasks finish for `grace` seconds."""
         try:
-            with self._notifier.subscribe() as news:
+            with self._notifier.subscribe() as changed:
                 while True:
-                    news.clear()
-                    # Taken first: a task that ends during the read would be started again for what it has just done.
+                    changed.clear()
+                    # Copied before the read, or a task that ends during the read would restart for finished work.
                     busy = set(self._tasks)
                     for key in await due():
                         if key not in busy:
-                            self._tasks[key] = asyncio.create_task(self._lane(key, work, news))
-                    await wait_for(news, self._poll_seconds)
+                            self._tasks[key] = asyncio.create_task(self._run_task(key, work, changed))
+                    await wait_for(changed, self._poll_seconds)
         finally:
             await self._close(grace)
 
-    async def _lane(self, key: str, work: Callable[[str], Coroutine[Any, Any, None]], news: asyncio.Event) -> None:
+    async def _run_task(
+        self, key: str, work: Callable[[str], Coroutine[Any, Any, None]], changed: asyncio.Event
+    ) -> None:
         try:
             await work(key)
         finally:
             del self._tasks[key]
-            news.set()
+            changed.set()
 
     async def _close(self, grace: float) -> None:
         self.closing = True

@@ -1,8 +1,8 @@
-"""Keeps Temporal in step with the log.
+"""Delivers pending signals to workflows, and restarts workflows that Temporal has lost.
 
-The API never waits on Temporal: a command writes the signal that it owes in its own transaction, and this delivers it.
-It also wakes a judge that sleeps, once its traffic moves. Every worker runs one. A start or a signal that two of them
-send is harmless, so they need no lock.
+The API never waits on Temporal: a command enqueues a signal in its own transaction, and the reconciler delivers it.
+The reconciler also wakes an idle analysis when its traffic returns. Every worker runs a reconciler. Duplicate starts
+and signals are harmless, so reconcilers need no lock.
 """
 
 import asyncio
@@ -35,9 +35,9 @@ from workflows.experiment import ExperimentWorkflow
 from workflows.release import ReleaseWorkflow
 
 POLL_SECONDS = 0.25
-"""How late it can hear of traffic for a judge that is asleep. It hears of a command at once."""
+"""The longest delay in noticing new traffic for an idle analysis. Commands are noticed at once."""
 SWEEP_SECONDS = 15
-SWEEPS_BETWEEN_THOROUGH_ONES = 40
+SWEEPS_PER_THOROUGH_SWEEP = 40
 _SIGNALS_AT_ONCE, _CHECKS_AT_ONCE = 32, 4
 _TIMEOUT = timedelta(seconds=10)
 _OUTAGE = (RPCStatusCode.UNAVAILABLE, RPCStatusCode.CANCELLED)
@@ -69,23 +69,25 @@ class Reconciler:
         self._slots = asyncio.Semaphore(_SIGNALS_AT_ONCE)
 
     async def run(self) -> None:
-        owed = partial(retry_forever, self._owed, "cannot read the signals that are owed")
+        pending = partial(retry_forever, self._subjects_to_signal, "cannot read the pending signals")
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._tasks.run(owed, self._deliver))
+            group.create_task(self._tasks.run(pending, self._deliver))
             group.create_task(self._keep_sweeping())
 
     async def sweep(self, thorough: bool = True) -> None:
         """Restarts each open release or experiment whose workflow is gone, as when Temporal has lost its data.
 
         Temporal's list of running workflows costs one call for a thousand, but it is a copy and may be behind or
-        wrong. So a thorough sweep asks after each workflow itself.
+        wrong. A thorough sweep therefore checks each workflow individually.
         """
-        listed = set() if thorough else await self._listed()
-        doubtful = (found for found in await self._database.read(_unattended) if workflow_id(found) not in listed)
+        listed = set() if thorough else await self._running_workflow_ids()
+        unconfirmed = (
+            found for found in await self._database.read(_without_pending_signal) if workflow_id(found) not in listed
+        )
 
         async def check_in_turn() -> None:
-            for found in doubtful:
-                await self._revive(found)
+            for found in unconfirmed:
+                await self._restart_if_missing(found)
 
         for outcome in await asyncio.gather(*(check_in_turn() for _ in range(_CHECKS_AT_ONCE)), return_exceptions=True):
             if outcome is not None:
@@ -93,19 +95,17 @@ class Reconciler:
 
     async def _keep_sweeping(self) -> None:
         for number in count():
-            await retry_forever(
-                partial(self.sweep, number % SWEEPS_BETWEEN_THOROUGH_ONES == 0), "cannot check workflows"
-            )
+            await retry_forever(partial(self.sweep, number % SWEEPS_PER_THOROUGH_SWEEP == 0), "cannot check workflows")
             await asyncio.sleep(SWEEP_SECONDS)
 
-    async def _listed(self) -> set[str]:
+    async def _running_workflow_ids(self) -> set[str]:
         query = f"TaskQueue = '{self._task_queue}' AND ExecutionStatus = 'Running'"
-        # Without the list, the sweep is a thorough one.
+        # If listing fails, the sweep checks every workflow.
         with suppress(RPCError):
             return {found.id async for found in self._temporal.list_workflows(query, rpc_timeout=_TIMEOUT)}
         return set()
 
-    async def _revive(self, found: ActiveSubject) -> None:
+    async def _restart_if_missing(self, found: ActiveSubject) -> None:
         about = ids_in(workflow_id(found))
         try:
             # Read again, since the likeliest reason for a workflow to be gone is that its subject has just ended.
@@ -120,28 +120,28 @@ class Reconciler:
             log.warning("cannot check a workflow", **about, cause=logs.describe(error))
 
     async def _is_running(self, found: ActiveSubject) -> bool:
-        with _unless_gone():
+        with _ignoring_not_found():
             described = await self._temporal.get_workflow_handle(workflow_id(found)).describe(rpc_timeout=_TIMEOUT)
             return described.status == WorkflowExecutionStatus.RUNNING
         return False
 
-    async def _owed(self) -> Sequence[str]:
-        if woken := await self._database.read(idle.with_new_traffic):
-            await self._database.write(idle.wake, woken)
+    async def _subjects_to_signal(self) -> Sequence[str]:
+        if resumed := await self._database.read(idle.with_new_traffic):
+            await self._database.write(idle.wake, resumed)
         return await self._database.read(signal_outbox.pending)
 
     async def _deliver(self, subject: str) -> None:
-        await retry_forever(partial(self._nudge, subject), "cannot signal a workflow", subject=subject)
+        await retry_forever(partial(self._deliver_once, subject), "cannot signal a workflow", subject=subject)
 
-    async def _nudge(self, subject: str) -> None:
+    async def _deliver_once(self, subject: str) -> None:
         async with self._slots:
-            if (owed := await self._database.read(_owed_to, subject)) is None:
+            if (pending := await self._database.read(_pending_signal, subject)) is None:
                 return
-            nudge, found = owed
+            signal, found = pending
             ids = {f"promptramp.{name}": value for name, value in ids_in(workflow_id(found)).items()}
-            with telemetry.tracer.start_as_current_span("nudge", signal_outbox.trace_of(nudge), attributes=ids):
+            with telemetry.tracer.start_as_current_span("nudge", signal_outbox.trace_of(signal), attributes=ids):
                 await (self._start(found, signal=True) if found.subject.needs_a_workflow else self._signal(found))
-            await self._database.write(signal_outbox.acknowledge, nudge)
+            await self._database.write(signal_outbox.acknowledge, signal)
 
     async def _start(self, found: ActiveSubject, signal: bool) -> None:
         run: Callable[..., Awaitable[object]]
@@ -158,24 +158,27 @@ class Reconciler:
         )
 
     async def _signal(self, found: ActiveSubject) -> None:
-        with _unless_gone():
+        with _ignoring_not_found():
             handle = self._temporal.get_workflow_handle(workflow_id(found))
             await handle.signal(WAKE_UP_SIGNAL, rpc_timeout=_TIMEOUT)
 
 
-def _owed_to(session: Session, subject: str) -> tuple[PendingSignalRow, ActiveSubject] | None:
-    nudge = signal_outbox.pending_for(session, subject)
-    return None if nudge is None else (nudge, active.find(session, subject))
+def _pending_signal(session: Session, subject: str) -> tuple[PendingSignalRow, ActiveSubject] | None:
+    signal = signal_outbox.pending_for(session, subject)
+    return None if signal is None else (signal, active.find(session, subject))
 
 
-def _unattended(session: Session) -> list[ActiveSubject]:
-    """One that is owed a nudge is left to it, which starts the workflow within the request's trace."""
-    owed = set(signal_outbox.pending(session))
-    return [found for found in active.everything(session) if found.subject.id not in owed]
+def _without_pending_signal(session: Session) -> list[ActiveSubject]:
+    """Returns the active subjects that have no pending signal.
+
+    Delivering a pending signal starts the workflow anyway, and does so within the request's trace.
+    """
+    pending = set(signal_outbox.pending(session))
+    return [found for found in active.everything(session) if found.subject.id not in pending]
 
 
 @contextmanager
-def _unless_gone() -> Iterator[None]:
+def _ignoring_not_found() -> Iterator[None]:
     try:
         yield
     except RPCError as error:

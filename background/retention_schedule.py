@@ -1,4 +1,4 @@
-"""Keeps retention's schedule in Temporal. Every worker does, in the background, so none waits on it to start."""
+"""Keeps the retention schedule in Temporal. Each worker does this in the background, so start-up never waits."""
 
 import asyncio
 import time
@@ -32,14 +32,14 @@ def schedule_id(task_queue: str) -> str:
 
 
 async def keep_scheduled(temporal: Client, task_queue: str) -> None:
-    """It puts back a schedule that is gone, as when Temporal has lost its data, and leaves an operator's edits be."""
+    """Recreates the schedule whenever it is missing, as after Temporal loses its data. Keeps an operator's edits."""
     while await retry_forever(partial(_ensure, temporal, task_queue), "cannot schedule retention"):  # noqa: ASYNC110
         await asyncio.sleep(CHECK_SECONDS)
     log.warning("this Temporal server has no schedules, so old data will not be removed")
 
 
 async def _ensure(temporal: Client, task_queue: str) -> bool:
-    """Whether the server has schedules at all."""
+    """Creates the schedule if it is missing. Returns False if the server does not support schedules."""
     name = schedule_id(task_queue)
     # Counted from now, so that the installations of one namespace do not all sweep on the hour.
     hourly = ScheduleIntervalSpec(EVERY, offset=timedelta(seconds=int(time.time()) - 60) % EVERY)

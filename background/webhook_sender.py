@@ -1,4 +1,4 @@
-"""Delivering webhooks. All their state is in the database, so they need no Temporal and outlive a loss of its data."""
+"""Delivers webhooks. Their state is in the database, so they need no Temporal and survive a loss of its data."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -12,13 +12,13 @@ from background.retries import retry_forever
 from store.webhooks import delivery_queue
 
 POLL_SECONDS = 1
-"""For retries that fall due. A new event wakes it at once."""
+"""How often to check for retries that are due. A new event wakes the sender at once."""
 
 log = structlog.get_logger()
 
 
 class WebhookSender:
-    """Each webhook has a lane of its own, so a dead receiver delays no other. Any number of these can run at once."""
+    """Runs one task for each webhook, so a dead receiver delays no other. Any number of senders can run at once."""
 
     def __init__(self, context: ActivityContext) -> None:
         self._database, self._now, self._tasks = (
@@ -30,9 +30,9 @@ class WebhookSender:
 
     async def run(self) -> None:
         """Runs until it is cancelled, and then finishes the attempts under way."""
-        await self._tasks.run(self._with_work, self._drain, grace=webhooks.TIMEOUT_SECONDS + 2)
+        await self._tasks.run(self._due_webhooks, self._drain, grace=webhooks.TIMEOUT_SECONDS + 2)
 
-    async def _with_work(self) -> Sequence[str]:
+    async def _due_webhooks(self) -> Sequence[str]:
         async def read() -> Sequence[str]:
             return await self._database.read(delivery_queue.with_work, await self._now())
 
@@ -43,7 +43,7 @@ class WebhookSender:
             pass
 
     async def _send_next(self, webhook_id: str) -> bool:
-        """Whether there was anything to send."""
+        """Sends the webhook's next due delivery. Returns False if there is none, or if the sender is stopping."""
         if self._tasks.closing or not (
             claim := await self._database.write(delivery_queue.claim, webhook_id, await self._now())
         ):
@@ -55,7 +55,7 @@ class WebhookSender:
             log.info("webhook delivered", **about)
         else:
             log.warning("webhook not delivered", **about, status=attempt.status, cause=attempt.error)
-        # Retried by itself, so that a restart of the database does not make the receiver hear it twice.
+        # Retried separately from sending, so that a database restart does not cause a duplicate delivery.
         record = partial(self._database.write, delivery_queue.record, claim, attempt, await self._now())
         await retry_forever(record, "cannot record a delivery", delivery=delivery.id)
         return True

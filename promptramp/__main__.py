@@ -1,4 +1,4 @@
-"""The console script."""
+"""Starts the CLI. This is the entry point of the `promptramp` console script."""
 
 import gc
 import sys
@@ -11,7 +11,7 @@ def main() -> None:
     if service.is_dir():
         sys.path.insert(0, str(service))
 
-    # A short command is mostly imports. Searching them for garbage, as they load and at exit, is a fifth of its time.
+    # A short command is mostly imports. Garbage collection during them and at exit takes a fifth of its time.
     gc.set_threshold(200_000)
     from cli.main import run
 

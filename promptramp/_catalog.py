@@ -1,4 +1,4 @@
-"""Where a client's answers come from: the service's last word, or else the bundle that the app came with."""
+"""Chooses the version for `Client.get`, from the service's latest snapshot or else from the app's bundle."""
 
 import threading
 import time
@@ -10,14 +10,14 @@ from promptramp._core.routing import Route, major_of
 from promptramp._core.snapshot import RenderableVersion, Snapshot
 from promptramp._disk_cache import DiskCache
 from promptramp._feed_subscriber import FeedSubscriber
-from promptramp._fork_hooks import notice_fork
+from promptramp._fork_hooks import restart_after_fork
 from promptramp._lookups import Lookups
 from promptramp._transport import Service
 
 ENVS = ("dev", "staging", "prod")
 
 Choice = tuple[RenderableVersion, Route, str, bool, float]
-"""With the environment, whether it is stale, and the share of calls to capture. Unnamed, which is quicker to make."""
+"""The version, route, environment, staleness and share of calls to capture. A plain tuple is quicker to create."""
 
 
 class Bundled:
@@ -37,7 +37,7 @@ class Bundled:
         if selector in ("", "latest", *ENVS):
             version = self.snapshot.choose(name, None, major)[0]
         elif self.has(ref):
-            version = _held(self.snapshot.prompts[name].versions[selector], major)
+            version = _within_major(self.snapshot.prompts[name].versions[selector], major)
         else:
             raise PromptNotFound(f"The bundle has no {ref}.")
         return version, Route(version.version, "fallback"), self._env, self._stale, 0
@@ -49,51 +49,51 @@ class Catalog:
     ) -> None:
         self._service, self._cache, self._fallback = service, cache, fallback
         self._interval, self._background = interval, background
-        self._home = FeedSubscriber(service, cache, env, interval, self._heard)
-        self._followers: dict[str, FeedSubscriber] = {}
-        self._lookups = Lookups(service, cache, self._home, interval)
+        self._primary = FeedSubscriber(service, cache, env, interval, self._on_message)
+        self._subscribers: dict[str, FeedSubscriber] = {}
+        self._lookups = Lookups(service, cache, self._primary, interval)
 
     def start(self) -> None:
-        self._loading, self._closed, self._moved = threading.RLock(), threading.Event(), threading.Event()
+        self._loading, self._closed, self._feed_advanced = threading.RLock(), threading.Event(), threading.Event()
         self._watches_latest = False
         self.threads: list[threading.Thread] = []
-        for follower in self._followers.values():
-            self._run(follower.follow)
+        for subscriber in self._subscribers.values():
+            self._start_thread(subscriber.follow)
         self._watch_latest()
 
     def load(self) -> None:
-        self._home.load(self._fallback.snapshot if self._fallback else None)
-        self._keep(self._home)
+        self._primary.load(self._fallback.snapshot if self._fallback else None)
+        self._add_subscriber(self._primary)
 
     def stop(self) -> None:
         self._closed.set()
-        self._moved.set()
+        self._feed_advanced.set()
 
     def expire(self) -> None:
-        for follower in self._followers.values():
-            follower.expire()
+        for subscriber in self._subscribers.values():
+            subscriber.expire()
 
     def in_memory(self, ref: str) -> bool:
         selector = ref.partition("@")[2]
-        follower = self._followers.get(selector) if selector in ENVS else self._home
-        if follower is None or (selector and selector not in ENVS and ref not in self._lookups.found):
+        subscriber = self._subscribers.get(selector) if selector in ENVS else self._primary
+        if subscriber is None or (selector and selector not in ENVS and ref not in self._lookups.found):
             return False
-        return self._background or time.monotonic() < follower.next_poll
+        return self._background or time.monotonic() < subscriber.next_poll
 
     def choose(self, ref: str, key_hash: str | None, major: int | None) -> Choice:
-        """The usual case comes first, and is kept short: a name asked for before, and the service heard lately."""
-        home = self._home
-        served = home.snapshot.prompts.get(ref)
-        if served and time.monotonic() < home.current_until and (draw := served.draws.get(major)):
+        """Chooses a version. The fast path comes first: a name that was requested before, and a current snapshot."""
+        primary = self._primary
+        served = primary.snapshot.prompts.get(ref)
+        if served and time.monotonic() < primary.current_until and (draw := served.draws.get(major)):
             chosen = draw.route(key_hash)
-            return served.versions[chosen.version], chosen, home.env, False, served.pin["capture"]
-        notice_fork()
+            return served.versions[chosen.version], chosen, primary.env, False, served.pin["capture"]
+        restart_after_fork()
         name, at, selector = ref.partition("@")
         try:
             if not at:
-                return self._routed(self._home, name, key_hash, major)
+                return self._routed(self._primary, name, key_hash, major)
             if selector in ENVS:
-                return self._routed(self._followers.get(selector) or self._follow(selector), name, key_hash, major)
+                return self._routed(self._subscribers.get(selector) or self._subscribe(selector), name, key_hash, major)
             return self._exact(ref, major)
         except ServiceError as error:
             is_limited = error.status == 403 and at
@@ -101,74 +101,77 @@ class Catalog:
                 raise
         return self._fallback.choose(ref, key_hash, major)
 
-    def _routed(self, follower: FeedSubscriber, name: str, key_hash: str | None, major: int | None) -> Choice:
-        stale = self._is_stale(follower)
-        snapshot = follower.snapshot
-        if name not in snapshot.prompts and (problem := follower.problem):
+    def _routed(self, subscriber: FeedSubscriber, name: str, key_hash: str | None, major: int | None) -> Choice:
+        stale = self._is_stale(subscriber)
+        snapshot = subscriber.snapshot
+        if name not in snapshot.prompts and (problem := subscriber.problem):
             raise ServiceError(f"No version of {name} is known. {problem}", problem.status)
         version, chosen = snapshot.choose(name, key_hash, major)
-        return version, chosen, follower.env, stale, snapshot.prompts[name].pin.get("capture", 0)
+        return version, chosen, subscriber.env, stale, snapshot.prompts[name].pin.get("capture", 0)
 
     def _exact(self, ref: str, major: int | None) -> Choice:
         # A numbered version never changes.
-        stale = ref.endswith("@latest") and self._is_stale(self._home)
+        stale = ref.endswith("@latest") and self._is_stale(self._primary)
         if found := self._lookups.found.get(ref):
             version = found.version
         else:
             version = self._lookups.find(ref)
             self._watch_latest()
-        return _held(version, major), Route(version.version, "exact"), self._home.env, stale, 0
+        return _within_major(version, major), Route(version.version, "exact"), self._primary.env, stale, 0
 
-    def _is_stale(self, follower: FeedSubscriber) -> bool:
-        """With no thread, this is where it polls. One caller waits for that, and the rest go on."""
-        if not self._background and time.monotonic() >= follower.next_poll and self._loading.acquire(blocking=False):
+    def _is_stale(self, subscriber: FeedSubscriber) -> bool:
+        """Returns whether the snapshot is stale, after polling if a poll is due and there is no background thread.
+
+        Only one caller waits for that poll. The others use the snapshot as it is.
+        """
+        if not self._background and time.monotonic() >= subscriber.next_poll and self._loading.acquire(blocking=False):
             try:
-                follower.poll()
+                subscriber.poll()
             finally:
                 self._loading.release()
-        return time.monotonic() > follower.fresh_until
+        return time.monotonic() > subscriber.fresh_until
 
-    def _follow(self, env: str) -> FeedSubscriber:
+    def _subscribe(self, env: str) -> FeedSubscriber:
         with self._loading:
-            if env not in self._followers:
-                follower = FeedSubscriber(self._service, self._cache, env, self._interval, lambda: None)
-                follower.load(None)
-                if follower.problem and not is_transient(follower.problem):
-                    raise follower.problem
-                self._keep(follower)
-            return self._followers[env]
+            if env not in self._subscribers:
+                subscriber = FeedSubscriber(self._service, self._cache, env, self._interval, lambda: None)
+                subscriber.load(None)
+                if subscriber.problem and not is_transient(subscriber.problem):
+                    raise subscriber.problem
+                self._add_subscriber(subscriber)
+            return self._subscribers[env]
 
-    def _keep(self, follower: FeedSubscriber) -> None:
-        self._followers[follower.env] = follower
-        self._run(follower.follow)
+    def _add_subscriber(self, subscriber: FeedSubscriber) -> None:
+        self._subscribers[subscriber.env] = subscriber
+        self._start_thread(subscriber.follow)
 
-    def _heard(self) -> None:
+    def _on_message(self) -> None:
         if self._background:
-            self._moved.set()
+            self._feed_advanced.set()
         else:
             self._lookups.refresh()
 
     def _watch_latest(self) -> None:
-        """In a thread of its own, so that a rollback never queues behind a lookup."""
+        """Starts refreshing `@latest` in a separate thread, so that a rollback never waits behind a lookup."""
         with self._loading:
             if not self._watches_latest and any(ref.endswith("@latest") for ref in list(self._lookups.found)):
                 self._watches_latest = True
-                self._run(self._refresh_latest)
+                self._start_thread(self._refresh_latest)
 
     def _refresh_latest(self, closed: threading.Event) -> None:
         while not closed.is_set():
             self._lookups.refresh()
-            self._moved.wait()
-            self._moved.clear()
+            self._feed_advanced.wait()
+            self._feed_advanced.clear()
 
-    def _run(self, work: Callable[[threading.Event], None]) -> None:
+    def _start_thread(self, work: Callable[[threading.Event], None]) -> None:
         if self._background and not self._closed.is_set():
             thread = threading.Thread(target=work, args=(self._closed,), name="promptramp-follow", daemon=True)
             thread.start()
             self.threads.append(thread)
 
 
-def _held(version: RenderableVersion, major: int | None) -> RenderableVersion:
+def _within_major(version: RenderableVersion, major: int | None) -> RenderableVersion:
     if major is not None and major_of(version.version) > major:
         raise PromptNotFound(f"{version.name} {version.version} is above major={major}.")
     return version

@@ -1,4 +1,4 @@
-"""The client that an app keeps."""
+"""Defines `Client`, through which an app gets prompts and reports scores."""
 
 import math
 import os
@@ -29,16 +29,16 @@ File = str | os.PathLike[str]
 class Client:
     """Keeps an environment's prompts in memory, and reports calls in the background. Make one, and share it.
 
-    Making it waits for the first load, and does not fail when the service is down.
+    Creating a client waits for the first load, and does not fail when the service is down.
 
     Args:
         url: The service. Or set `PROMPTRAMP_URL`.
         token: Or set `PROMPTRAMP_TOKEN`.
         env: `dev`, `staging` or `prod`, the default. Or set `PROMPTRAMP_ENV`.
         fallback: A file from `promptramp bundle`, for when neither the service nor the cache can answer.
-        bundle: Such a file, to be read instead of any service. Nothing is reported.
+        bundle: A file from `promptramp bundle`, to read instead of any service. Nothing is reported.
         cache_dir: Where the last known prompts are kept, or False for nowhere. Or set `PROMPTRAMP_CACHE_DIR`.
-        redact: Gets each captured input before it leaves the app, and gives it back, or None to drop it.
+        redact: Receives each captured input before it leaves the app, and returns it, or None to drop it.
         background: With False there is no thread: `get` polls once an interval, and `flush` sends.
         interval: Seconds between heartbeats or polls.
         timeout: Seconds to wait for the service when loading.
@@ -72,7 +72,7 @@ class Client:
             self._catalog = Catalog(service, DiskCache(cache_dir, service.identity), env, shipped, interval, background)
             self._reporter = Reporter(service, background)
             self._runtime = Runtime(service, self._catalog, self._reporter)
-            _fork_hooks.enter(self._runtime)
+            _fork_hooks.register(self._runtime)
             self._catalog.load()
         else:
             self._catalog = _without_service(bundle, fallback, env, missing="token" if url else "url")
@@ -80,7 +80,7 @@ class Client:
             self._reporter.start()
 
     def get(self, name: str, *, key: object = None, major: int | None = None, conversation: object = None) -> Prompt:
-        """The version that `key` is to get, from memory.
+        """Returns the version that `key` is routed to, from memory.
 
         Args:
             name: A prompt's name, or `name@1.2.0`, `name@staging` or `name@latest`, which are fetched on first use.
@@ -97,7 +97,7 @@ class Client:
         return Prompt(self._catalog.choose(name, key_hash, major), key_hash, label, self._reporter, self._redact)
 
     def score(self, call: str, name: str, value: float, *, comment: str | None = None) -> None:
-        """Reports a number about a call, from any process. A later one of that name replaces it. It never raises."""
+        """Reports a score for a call, from any process. A later score of that name replaces it. Never raises."""
         try:
             number = float(value)
         except (TypeError, ValueError, OverflowError):
@@ -113,19 +113,19 @@ class Client:
         return self._reporter.dropped
 
     def flush(self, timeout: float = DEADLINE) -> bool:
-        """Sends what is waiting. False when some of it is still waiting; it is kept, and tried again."""
-        _fork_hooks.notice_fork()
+        """Sends the queued reports. Returns False if some remain; those are kept, and tried again."""
+        _fork_hooks.restart_after_fork()
         return self._reporter.flush(time.monotonic() + timeout)
 
     def close(self, timeout: float = DEADLINE) -> None:
-        """Flushes, and ends the threads. It runs by itself at exit."""
+        """Flushes the reports and stops the threads. Runs automatically at exit."""
         if self._runtime is not None:
             self._runtime.close(timeout)
 
     async def aget(
         self, name: str, *, key: object = None, major: int | None = None, conversation: object = None
     ) -> Prompt:
-        """`get`, off the event loop whenever it has to fetch."""
+        """Runs `get`, off the event loop whenever it has to fetch."""
 
         def get() -> Prompt:
             return self.get(name, key=key, major=major, conversation=conversation)
@@ -152,7 +152,7 @@ class Client:
 
 
 def _read_fallback(path: File | None, env: str) -> Bundled | None:
-    """A spare that is broken must not stop an app whose service is up."""
+    """Reads the fallback bundle. A broken file is only logged, so that it cannot stop an app whose service is up."""
     try:
         return None if path is None else Bundled(read_bundle(Path(path)), env, stale=True)
     except PromptrampError as error:
@@ -171,7 +171,7 @@ def _without_service(bundle: File | None, fallback: File | None, env: str, missi
 
 
 def _label(conversation: object, key_hash: str | None) -> str | None:
-    """An id that is also the key leaves the app just as the key does."""
+    """Returns the conversation id to report. An id that equals the routing key is hashed, as the key is."""
     if hash_of(conversation) == key_hash:
         return key_hash
     return str(conversation)[:MAX_LABEL].replace("\0", "").encode(errors="replace").decode()

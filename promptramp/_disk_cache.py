@@ -11,12 +11,12 @@ from promptramp._logs import warn
 
 
 class DiskCache:
-    """One client's files. A cache that cannot be read or written is never an error."""
+    """Reads and writes one client's cache files. A failure to do either is logged, and never raised."""
 
     def __init__(self, folder: str | os.PathLike[str] | bool, identity: str) -> None:
         root = (_default_folder() if folder else None) if isinstance(folder, bool) else Path(folder)
         self._folder = root and root / identity
-        self._has_complained = False
+        self._has_warned = False
 
     def read(self, subject: str) -> Snapshot | None:
         if self._folder is None or not os.path.exists(path := self._folder / _file_name(subject)):  # noqa: PTH110
@@ -34,13 +34,13 @@ class DiskCache:
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             write_bundle(self._folder / _file_name(subject), snapshot)
         except OSError as error:
-            if not self._has_complained:
+            if not self._has_warned:
                 warn("cannot write the cache; set cache_dir", folder=str(self._folder), cause=error.strerror)
-            self._has_complained = True
+            self._has_warned = True
 
 
 def _file_name(subject: str) -> str:
-    """An environment's name, or a hash of a ref, which may be long and has slashes."""
+    """Names a file after an environment, or after the hash of a ref, since a ref may be long and has slashes."""
     return (subject if subject.isalpha() else sha256(subject.encode(errors="replace")).hexdigest()[:32]) + ".json"
 
 

@@ -1,4 +1,4 @@
-"""Keeping up with one environment: by a stream where one gets through, and by polling where none does."""
+"""Keeps one environment's snapshot current, by streaming the feed, or by polling where streams are blocked."""
 
 import threading
 import time
@@ -14,49 +14,49 @@ from promptramp._disk_cache import DiskCache
 from promptramp._logs import inform, warn
 from promptramp._transport import Service, backoff_up_to
 
-_MOST_PATIENCE = 5
-_REST_AFTER_FAILURE = 6
-"""In intervals. With no thread the app waits for each poll, so a failing one is not repeated soon."""
+_MAX_TIMEOUT_FACTOR = 5
+_INTERVALS_AFTER_FAILURE = 6
+"""Without a background thread the app waits for each poll, so a failed poll is not repeated soon."""
 
 
 class FeedSubscriber:
     def __init__(
-        self, service: Service, cache: DiskCache, env: str, interval: float, heard: Callable[[], None]
+        self, service: Service, cache: DiskCache, env: str, interval: float, on_message: Callable[[], None]
     ) -> None:
-        self._service, self._cache, self._interval, self._heard = service, cache, interval, heard
+        self._service, self._cache, self._interval, self._on_message = service, cache, interval, on_message
         self._silence = 2 * interval + 0.5
         self.env = env
         self.snapshot = Snapshot(env)
-        """It has no position until something is loaded."""
+        """The snapshot's position is None until the first load."""
         self.problem: ServiceError | None = None
         self.next_poll = 0.0
         self.expire()
 
     def expire(self) -> None:
         self.current_until = 0.0
-        """Until then no heartbeat or poll is due."""
+        """No heartbeat or poll is due before this time."""
         self.fresh_until = 0.0
-        """After that the snapshot is stale, even if no failure has been seen, as in a process that was frozen."""
+        """After this time the snapshot is stale, even if no failure was seen, as in a process that was frozen."""
 
     def load(self, bundled: Snapshot | None) -> None:
-        """From the service, or else from the cache, unless the app came with a later bundle."""
+        """Loads from the service. If that fails, loads from the disk cache, unless the app's bundle is newer."""
         if not self.poll() and (cached := self._cache.read(self.env)):
             is_outdated = bundled is not None and bundled.env == self.env and bundled.seq > cached.seq
             self.snapshot = self.snapshot if is_outdated else cached
 
-    def poll(self, patience: int = 1) -> bool:
+    def poll(self, timeout_factor: int = 1) -> bool:
         try:
-            self._apply(self._service.get("/v1/feed", patience, env=self.env, since=self.snapshot.position or ""))
+            self._apply(self._service.get("/v1/feed", timeout_factor, env=self.env, since=self.snapshot.position or ""))
         except ServiceError as error:
-            if self.problem is None and not self._service.hung_up:
+            if self.problem is None and not self._service.is_disconnected:
                 warn("cannot refresh prompts; any that are known stay in use", env=self.env, cause=str(error))
             self.problem = error
             self.expire()
-            self.next_poll = time.monotonic() + max(_REST_AFTER_FAILURE * self._interval, error.retry_after)
+            self.next_poll = time.monotonic() + max(_INTERVALS_AFTER_FAILURE * self._interval, error.retry_after)
         return self.problem is None
 
     def follow(self, closed: threading.Event) -> None:
-        """Polls between streams, so a stream that a proxy holds back costs time and nothing else."""
+        """Follows the feed until closed. Polls between streams, so a proxy that buffers streams only adds delay."""
         backoff, failures, error = backoff_up_to(self._interval), 0, self.problem
         while not closed.is_set():
             if error is None:
@@ -65,8 +65,8 @@ class FeedSubscriber:
             if closed.wait(backoff.wait(failures) + (error.retry_after if error else 0)):
                 return
             failures += 1
-            # Nobody waits for this one, and a service that is always slow must still get through.
-            self.poll(patience=min(failures, _MOST_PATIENCE))
+            # No caller waits for this poll, so its timeout can grow until even a slow service answers in time.
+            self.poll(timeout_factor=min(failures, _MAX_TIMEOUT_FACTOR))
             error = self.problem
 
     def _listen(self) -> ServiceError | None:
@@ -80,10 +80,10 @@ class FeedSubscriber:
         return None
 
     def _apply(self, feed: Any) -> None:
-        """Takes just the answer to the position that it is at.
+        """Applies a feed message, but only if the message continues from the snapshot's current position.
 
-        So a late or repeated message cannot move it back, and a restored log can: the service does not find this
-        position's hash there, and answers with everything.
+        A late or repeated message therefore cannot move the snapshot back. A log restored from a backup can: the
+        service does not find this position's hash in that log, and sends a full snapshot.
         """
         before = self.snapshot
         try:
@@ -101,4 +101,4 @@ class FeedSubscriber:
             self._cache.write(self.env, self.snapshot)
             if any(version["content"].get("output_schema") for version in feed["versions"]):
                 output_validation.prepare()
-        self._heard()
+        self._on_message()

@@ -1,4 +1,4 @@
-"""What happens to open clients when the process forks or ends."""
+"""Restarts open clients in a forked child, and closes them when the process exits."""
 
 import atexit
 import os
@@ -8,50 +8,53 @@ from typing import Protocol
 
 class ForkAware(Protocol):
     def start(self) -> None:
-        """Makes its locks, connections and threads anew: a fork's child can use none of its parent's."""
+        """Creates new locks, connections and threads, since a forked child cannot use its parent's."""
 
     def close(self) -> None: ...
 
 
-_residents: set[ForkAware] = set()
+_open_clients: set[ForkAware] = set()
 _pid = os.getpid()
 
 
-def enter(resident: ForkAware) -> None:
-    notice_fork()
-    resident.start()
-    _residents.add(resident)
+def register(client: ForkAware) -> None:
+    restart_after_fork()
+    client.start()
+    _open_clients.add(client)
     _close_with_worker()
 
 
-def leave(resident: ForkAware) -> None:
-    _residents.discard(resident)
+def unregister(client: ForkAware) -> None:
+    _open_clients.discard(client)
 
 
-def notice_fork() -> None:
-    """Also called on use, since a server that forks in C, as uWSGI does, may run none of Python's hooks."""
+def restart_after_fork() -> None:
+    """Restarts the registered clients if this process is a new fork.
+
+    Clients also call this when used, since a server that forks in C, as uWSGI does, may skip Python's fork hooks.
+    """
     global _pid
     if _pid == os.getpid():
         return
     _pid = os.getpid()
-    for resident in list(_residents):
-        resident.start()
+    for client in list(_open_clients):
+        client.start()
     if workers := sys.modules.get("multiprocessing.util"):
         workers.register_after_fork(_close_all, _close_with_worker)
 
 
 def _close_all() -> None:
-    notice_fork()
-    for resident in list(_residents):
-        resident.close()
+    restart_after_fork()
+    for client in list(_open_clients):
+        client.close()
 
 
 def _close_with_worker(_: object = None) -> None:
-    """multiprocessing ends a forked worker without running `atexit`."""
+    """Closes the clients when a multiprocessing worker ends, since a forked worker does not run `atexit`."""
     if (workers := sys.modules.get("multiprocessing.util")) and sys.modules["multiprocessing"].parent_process():
         workers.Finalize(None, _close_all, exitpriority=0)
 
 
 atexit.register(_close_all)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=notice_fork)
+    os.register_at_fork(after_in_child=restart_after_fork)

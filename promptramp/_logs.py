@@ -1,4 +1,4 @@
-"""The SDK's log lines go to the standard `promptramp` logger, and the app decides what becomes of them."""
+"""Writes the SDK's log lines to the standard `promptramp` logger, which the app configures."""
 
 import logging
 from functools import cache
@@ -9,19 +9,19 @@ from promptramp._core.late_imports import late_import
 _logger = logging.getLogger("promptramp")
 
 
-def warn(event: str, **facts: object) -> None:
+def warn(event: str, **fields: object) -> None:
     if _logger.isEnabledFor(logging.WARNING):
-        _structured().warning(event, **facts)
+        _structured().warning(event, **fields)
 
 
-def inform(event: str, **facts: object) -> None:
+def inform(event: str, **fields: object) -> None:
     if _logger.isEnabledFor(logging.INFO):
-        _structured().info(event, **facts)
+        _structured().info(event, **fields)
 
 
 @cache
 def _structured() -> Any:
-    """structlog is slow to import, and a healthy client has nothing to say."""
+    """Creates the logger on first use, since structlog is slow to import and a healthy client logs nothing."""
     structlog = late_import("structlog")
     line = structlog.processors.KeyValueRenderer(key_order=["event"])
     return structlog.wrap_logger(_logger, [line], structlog.stdlib.BoundLogger, dict)

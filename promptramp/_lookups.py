@@ -1,4 +1,4 @@
-"""Versions that are asked for by number or as `@latest`. Each is fetched once, and then kept."""
+"""Fetches and caches the versions that an app asks for by number or as `@latest`."""
 
 import time
 from typing import NamedTuple
@@ -14,18 +14,18 @@ from promptramp._transport import Service
 class Found(NamedTuple):
     version: RenderableVersion
     position: str | None
-    """Where the log was when the service last said so."""
+    """The log's position when the service last confirmed this version."""
 
 
 class Lookups:
-    def __init__(self, service: Service, cache: DiskCache, home: FeedSubscriber, interval: float) -> None:
-        self._service, self._cache, self._home, self._interval = service, cache, home, interval
+    def __init__(self, service: Service, cache: DiskCache, primary: FeedSubscriber, interval: float) -> None:
+        self._service, self._cache, self._primary, self._interval = service, cache, primary, interval
         self.found: dict[str, Found] = {}
         self._outage, self._next_try = "", 0.0
 
     def find(self, ref: str) -> RenderableVersion:
         name, _, number = ref.partition("@")
-        if (served := self._home.snapshot.prompts.get(name)) and number in served.versions:
+        if (served := self._primary.snapshot.prompts.get(name)) and number in served.versions:
             self.found[ref] = Found(served.versions[number], None)
             return served.versions[number]
         try:
@@ -39,9 +39,9 @@ class Lookups:
         return self.found[ref].version
 
     def refresh(self) -> None:
-        """`@latest` may have changed whenever the log has moved."""
+        """Fetches each `@latest` again if the log has advanced, since a newer version may exist."""
         for ref, found in list(self.found.items()):
-            if ref.endswith("@latest") and found.position != self._home.snapshot.position:
+            if ref.endswith("@latest") and found.position != self._primary.snapshot.position:
                 try:
                     self._fetch(ref)
                 except ServiceError as error:
@@ -49,11 +49,14 @@ class Lookups:
                         self.found.pop(ref, None)
 
     def _fetch(self, ref: str) -> RenderableVersion:
-        """Once one caller has waited for a service that is down, the rest fail at once until it is heard from."""
-        now, home = time.monotonic(), self._home
-        if now < self._next_try or (self._outage and home.problem and now < home.next_poll):
+        """Fetches a version from the service and caches it.
+
+        During an outage only one caller waits. Others fail at once, until the service is back or a retry is due.
+        """
+        now, primary = time.monotonic(), self._primary
+        if now < self._next_try or (self._outage and primary.problem and now < primary.next_poll):
             raise ServiceError(self._outage)
-        position, before = self._home.snapshot.position, self.found.get(ref)
+        position, before = self._primary.snapshot.position, self.found.get(ref)
         try:
             version = RenderableVersion.of(self._service.get("/v1/version", ref=ref))
         except (LookupError, TypeError):

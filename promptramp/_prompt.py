@@ -1,4 +1,4 @@
-"""A version, as an app gets it."""
+"""Defines `Prompt`, the version that an app renders and calls."""
 
 import inspect
 import random
@@ -13,12 +13,12 @@ from promptramp._core.routing import Reason
 from promptramp._core.snapshot import origin
 from promptramp._reporting import Reporter
 
-# Not the app's generator, whose sequence may be seeded.
-_chance = random.SystemRandom().random
+# Separate from the app's random generator, which may be seeded.
+_random = random.SystemRandom().random
 
 
 class Prompt:
-    """The version that `Client.get` chose. It is read-only, and all that it gives out is a copy."""
+    """The version that `Client.get` chose. It is read-only, and returns only copies of its data."""
 
     __slots__ = (
         "_capture",
@@ -65,22 +65,22 @@ class Prompt:
 
     @property
     def stale(self) -> bool:
-        """Whether it was chosen while out of touch with the service, so that a rollback may have been missed."""
+        """Whether the client was out of contact with the service when it chose, and so may have missed a rollback."""
         return self._stale
 
     def render(self, /, **variables: Any) -> list[Message]:
-        """Variables that this version does not use are ignored. Nothing is reported."""
+        """Renders the messages, ignoring variables that this version does not use. Nothing is reported."""
         return self._version.render(variables)
 
     def call(self, /, **variables: Any) -> Call:
-        """Renders, for a `with` block that is timed and reported. A `RenderError` is reported too."""
-        facts = origin(self.name, self._env, self._key_hash, self._route) | {"conversation": self._conversation}
-        is_sampled = self._capture and _chance() < self._capture
+        """Renders the messages for a `with` block that is timed and reported. A `RenderError` is reported too."""
+        report = origin(self.name, self._env, self._key_hash, self._route) | {"conversation": self._conversation}
+        is_sampled = self._capture and _random() < self._capture
         sample = PendingCapture(self._reporter, self._redact, variables) if is_sampled else None
-        return Call(self._version, variables, facts, self._reporter, sample)
+        return Call(self._version, variables, report, self._reporter, sample)
 
     def send(self, claude: Any, /, *turns: Message, **variables: Any) -> Call:
-        """A whole tracked call through an `Anthropic` client. The result has `.text`, `.reply` and `.id`."""
+        """Makes a tracked call through an `Anthropic` client. The result has `.text`, `.reply` and `.id`."""
         if inspect.iscoroutinefunction(inspect.unwrap(create := _create_of(claude))):
             raise TypeError("With an async client, write `await prompt.asend(...)`.")
         with self.call(**variables) as call:
@@ -88,7 +88,7 @@ class Prompt:
         return call
 
     async def asend(self, claude: Any, /, *turns: Message, **variables: Any) -> Call:
-        """`send`, through an `AsyncAnthropic` client."""
+        """Makes a tracked call through an `AsyncAnthropic` client, as `send` does."""
         create = _create_of(claude)
         with self.call(**variables) as call:
             call.record(await create(**call.anthropic(*turns)))
@@ -99,7 +99,7 @@ class Prompt:
 
 
 def _create_of(claude: Any) -> Any:
-    """Checked before the call begins, so that the slip does not count against the version."""
+    """Returns `messages.create`. Runs before the call starts, so a wrong client does not count against a version."""
     if not hasattr(claude, "messages"):
         raise TypeError("This takes an Anthropic client. For OpenAI's, use `prompt.call(...)` and `call.openai()`.")
     return claude.messages.create

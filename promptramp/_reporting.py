@@ -1,4 +1,4 @@
-"""Sending calls, scores and captures in batches. The service ignores a repeat, so a batch is safe to send again."""
+"""Sends calls, scores and captures in batches. The service ignores duplicates, so a batch is safe to resend."""
 
 import json
 import threading
@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from promptramp._core.errors import ServiceError
 from promptramp._core.http_errors import is_transient, malformed_response
-from promptramp._fork_hooks import notice_fork
+from promptramp._fork_hooks import restart_after_fork
 from promptramp._logs import warn
 from promptramp._transport import Service, Unreachable, backoff_up_to
 
@@ -17,9 +17,9 @@ Kind = Literal["calls", "scores", "captures"]
 MAX_WAITING_BYTES: dict[Kind, int] = {"calls": 16_000_000, "scores": 4_000_000, "captures": 4_000_000}
 MAX_BATCH: dict[Kind, int] = {"calls": 1000, "scores": 1000, "captures": 100}
 MAX_BATCH_BYTES = 1_000_000
-"""Under the limit that proxies commonly start with."""
+"""Below the default request size limit of common proxies."""
 
-_LINGER = 0.2
+_BATCH_DELAY = 0.2
 _SEND_TIMEOUT = 15
 _BACKGROUND_BACKOFF = backoff_up_to(5)
 _FLUSH_BACKOFF = backoff_up_to(1)
@@ -29,18 +29,18 @@ _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 class Reporter:
-    """With no service, it lets everything go."""
+    """Queues reports and sends them to the service. Without a service, it discards every report."""
 
     def __init__(self, service: Service | None, background: bool) -> None:
         self._service, self._background = service, background
 
     def start(self) -> None:
-        """In a fork's child this also empties the queues, which are the parent's to send."""
+        """Creates the queues and the thread. A forked child starts empty, since its parent sends what was queued."""
         self._waiting: dict[Kind, deque[str]] = {kind: deque() for kind in MAX_BATCH}
         self._bytes = dict.fromkeys(MAX_BATCH, 0)
         # Re-entrant, since a signal handler may close the client in the middle of a report.
         self._lock, self._sending = threading.RLock(), threading.Lock()
-        self._news, self._closed = threading.Event(), threading.Event()
+        self._changed, self._closed = threading.Event(), threading.Event()
         self._unlogged: Counter[tuple[Kind, str]] = Counter()
         self._not_before = self._next_log = 0.0
         self.dropped = 0
@@ -52,7 +52,7 @@ class Reporter:
     def put(self, kind: Kind, report: dict[str, Any]) -> None:
         if self._service is None:
             return None
-        notice_fork()
+        restart_after_fork()
         try:
             line = _encode(report)
         except (TypeError, ValueError, RecursionError):
@@ -65,8 +65,8 @@ class Reporter:
             self._waiting[kind].append(line)
             self._bytes[kind] += len(line)
             self._trim(kind)
-        if not self._news.is_set():
-            self._news.set()
+        if not self._changed.is_set():
+            self._changed.set()
         return None
 
     def drop(self, kind: Kind, why: str, count: int = 1) -> None:
@@ -74,7 +74,7 @@ class Reporter:
         self._log_drops()
 
     def flush(self, deadline: float) -> bool:
-        """Whether all that was waiting has been answered. It does not wait out a service that is plainly down."""
+        """Sends the queued reports and returns whether none remain. Gives up after three failures to connect."""
         failures = refused_connections = 0
         while (left := deadline - time.monotonic()) > 0 and self._not_before < deadline:
             if (pause := self._not_before - time.monotonic()) > 0:
@@ -97,7 +97,7 @@ class Reporter:
 
     def stop(self) -> None:
         self._closed.set()
-        self._news.set()
+        self._changed.set()
 
     def abandon(self) -> None:
         for kind, waiting in self._waiting.items():
@@ -108,8 +108,8 @@ class Reporter:
 
     def _keep_sending(self) -> None:
         failures = 0
-        while self._news.wait() and not self._closed.wait(self._pause(failures)):
-            self._news.clear()
+        while self._changed.wait() and not self._closed.wait(self._pause(failures)):
+            self._changed.clear()
             try:
                 with self._sending:
                     self._send_waiting(float("inf"))
@@ -117,15 +117,15 @@ class Reporter:
             except ServiceError:
                 failures += 1
             if failures or self._unlogged or self._closed.is_set():
-                self._news.set()
+                self._changed.set()
             self._log_drops()
 
     def _pause(self, failures: int) -> float:
         asked = max(self._not_before - time.monotonic(), 0)
-        return asked + (_BACKGROUND_BACKOFF.wait(failures) if failures else _LINGER)
+        return asked + (_BACKGROUND_BACKOFF.wait(failures) if failures else _BATCH_DELAY)
 
     def _send_waiting(self, deadline: float) -> None:
-        """Just what is waiting now, so that a busy app's flush ends, and its calls do not starve its scores."""
+        """Sends only what is queued now, so that a busy app's flush ends and its calls do not starve its scores."""
         for kind, count in [(kind, len(waiting)) for kind, waiting in self._waiting.items()]:
             while count > 0 and (batch := self._take(kind)):
                 count -= len(batch)
@@ -138,7 +138,7 @@ class Reporter:
     def _send(self, kind: Kind, batch: list[str], deadline: float) -> None:
         now = time.monotonic()
         if self._service is None or not self._not_before <= now < deadline:
-            raise ServiceError("This is not the time to send.")
+            raise ServiceError("Cannot send before Retry-After has passed, or after the deadline.")
         body = f'{{"{kind}":[{",".join(batch)}]}}'.encode()
         try:
             receipt = self._service.post(f"/v1/{kind}", body, min(deadline - now, _SEND_TIMEOUT))
@@ -168,7 +168,7 @@ class Reporter:
             self._trim(kind)
 
     def _trim(self, kind: Kind) -> None:
-        """The oldest go first: a canary needs today's calls."""
+        """Drops the oldest reports until the queue fits its limit. A canary needs the most recent calls."""
         while self._bytes[kind] > MAX_WAITING_BYTES[kind] and self._waiting[kind]:
             self._bytes[kind] -= len(self._waiting[kind].popleft())
             self._count(kind, "too many were waiting to be sent", 1)
@@ -181,7 +181,7 @@ class Reporter:
                 self._unlogged[kind, why if is_room else "other causes"] += count
 
     def _log_drops(self) -> None:
-        """The first at once, and then in sums, so that an outage does not flood the app's log."""
+        """Logs the first drop at once and later drops as periodic totals, so that an outage cannot flood the log."""
         with self._lock:
             if not self._unlogged or time.monotonic() < self._next_log:
                 return

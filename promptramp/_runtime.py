@@ -1,4 +1,4 @@
-"""A client's connections and threads, which start together, in each process, and stop together."""
+"""Starts a client's connections and threads in each process, and stops them together."""
 
 import time
 
@@ -8,7 +8,7 @@ from promptramp._reporting import Reporter
 from promptramp._transport import Service
 
 DEADLINE = 5.0
-"""Seconds, for a flush or a close."""
+"""The default timeout of a flush or a close, in seconds."""
 
 
 class Runtime:
@@ -22,18 +22,18 @@ class Runtime:
         self._catalog.start()
 
     def close(self, timeout: float = DEADLINE) -> None:
-        _fork_hooks.notice_fork()
+        _fork_hooks.restart_after_fork()
         if self._is_closed:
             return
         self._is_closed, deadline = True, time.monotonic() + timeout
-        _fork_hooks.leave(self)
+        _fork_hooks.unregister(self)
         self._catalog.stop()
         self._reporter.stop()
         try:
             self._reporter.flush(deadline)
         finally:
-            self._service.hang_up()
-            # A thread that was hung up on needs a moment to notice.
+            self._service.disconnect()
+            # A thread needs a moment to notice that its socket was shut down.
             deadline = min(max(deadline, time.monotonic() + 0.2), time.monotonic() + DEADLINE)
             for thread in (*self._reporter.threads, *self._catalog.threads):
                 thread.join(max(deadline - time.monotonic(), 0))

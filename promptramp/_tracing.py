@@ -1,4 +1,4 @@
-"""A span for each call, in an app that uses OpenTelemetry. In any other, nothing is imported."""
+"""Creates a span for each call if the app uses OpenTelemetry. Otherwise it imports nothing."""
 
 import sys
 from collections.abc import Iterator, Mapping
@@ -17,7 +17,7 @@ _ATTRIBUTES = {
 
 @contextmanager
 def span(call: Mapping[str, Any]) -> Iterator[None]:
-    """It is the current span, so that of an instrumented provider SDK falls inside it."""
+    """Makes the call's span current, so that the span of an instrumented provider SDK nests inside it."""
     trace = sys.modules.get("opentelemetry.trace")
     # Another thread may be half-way through importing it.
     if trace is None or not hasattr(trace, "use_span"):
@@ -25,7 +25,7 @@ def span(call: Mapping[str, Any]) -> Iterator[None]:
         return
     attributes = {name: call[field] for field, name in _ATTRIBUTES.items() if call.get(field) is not None}
     started = trace.get_tracer("promptramp").start_span(f"prompt {call['prompt']}", attributes=attributes)
-    # An exception's message may quote a user, so just its class is kept.
+    # An exception's message may quote a user, so only its class is kept.
     with trace.use_span(started, end_on_exit=True, record_exception=False, set_status_on_exception=False):
         yield
         if call.get("error"):

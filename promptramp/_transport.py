@@ -1,4 +1,4 @@
-"""The service, over HTTP. Whatever goes wrong is a `ServiceError`."""
+"""Sends the SDK's HTTP requests to the service, and turns every failure into a `ServiceError`."""
 
 import json
 import socket
@@ -35,16 +35,16 @@ class Service:
         self._token, self._timeout = token, timeout
         self.address = str(self._url.copy_with(userinfo=b""))
         self.identity = sha256(f"{url}\n{token}".encode(errors="replace")).hexdigest()[:32]
-        """Covers the token too, since two tokens may be allowed different prompts."""
+        """Names the cache folder. It includes the token, since two tokens may have access to different prompts."""
 
     def start(self) -> None:
         self._http = httpx2.Client(base_url=self._url, headers={"Authorization": f"Bearer {self._token}"})
         self._sockets: set[socket.socket] = set()
-        self.hung_up = False
+        self.is_disconnected = False
 
-    def get(self, path: str, patience: int = 1, **query: Any) -> Any:
-        """It waits for an answer for `patience` times the timeout."""
-        limits = httpx2.Timeout(self._timeout, read=self._timeout * patience)
+    def get(self, path: str, timeout_factor: int = 1, **query: Any) -> Any:
+        """Returns the parsed response, waiting for it up to `timeout_factor` times the timeout."""
+        limits = httpx2.Timeout(self._timeout, read=self._timeout * timeout_factor)
         return self._request("GET", path, params=query, timeout=limits)
 
     def post(self, path: str, body: bytes, timeout: float) -> Any:
@@ -52,43 +52,43 @@ class Service:
         return self._request("POST", path, content=body, headers={"Content-Type": "application/json"}, timeout=limits)
 
     def listen(self, path: str, silence: float, **query: Any) -> Generator[Any, None, None]:
-        """Each event's data, until the stream ends, or says nothing for `silence` seconds."""
-        limits, watch = httpx2.Timeout(self._timeout, read=silence), {"trace": self._note_socket}
+        """Yields each server-sent event's data, until the stream ends or is silent for `silence` seconds."""
+        limits, watch = httpx2.Timeout(self._timeout, read=silence), {"trace": self._track_socket}
         with (
-            self._translating(),
+            self._translating_errors(),
             self._http.sse(path, params=query, timeout=limits, extensions=watch, max_event_size=None) as events,
         ):
             self._check(events.response)
             for event in events:
                 yield json.loads(event.data)
 
-    def hang_up(self) -> None:
-        """Wakes every thread that waits for an answer, which closing a socket would not."""
-        self.hung_up = True
+    def disconnect(self) -> None:
+        """Shuts down every socket. Unlike closing a socket, this wakes the threads that are reading from it."""
+        self.is_disconnected = True
         for connection in list(self._sockets):
             with suppress(OSError):
-                # Below TLS, whose state belongs to the thread that is reading.
+                # Bypasses the TLS layer, whose state belongs to the thread that is reading.
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)
 
     def close(self) -> None:
         self._http.close()
 
     def _request(self, method: str, path: str, **options: Any) -> Any:
-        with self._translating():
-            response = self._http.request(method, path, extensions={"trace": self._note_socket}, **options)
+        with self._translating_errors():
+            response = self._http.request(method, path, extensions={"trace": self._track_socket}, **options)
             self._check(response)
             return response.json()
 
-    def _note_socket(self, step: str, details: dict[str, Any]) -> None:
+    def _track_socket(self, step: str, details: dict[str, Any]) -> None:
         if step.endswith((".connect_tcp.complete", ".start_tls.complete")):
             self._sockets.difference_update([old for old in list(self._sockets) if old.fileno() < 0])
             self._sockets.add(details["return_value"].get_extra_info("socket"))
-            if self.hung_up:
-                self.hang_up()
+            if self.is_disconnected:
+                self.disconnect()
 
     @contextmanager
-    def _translating(self) -> Iterator[None]:
-        if self.hung_up:
+    def _translating_errors(self) -> Iterator[None]:
+        if self.is_disconnected:
             raise ServiceError("The client is closed.")
         try:
             yield

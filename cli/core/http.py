@@ -1,4 +1,4 @@
-"""The service, over HTTP."""
+"""Sends the CLI's HTTP requests to the service, and retries brief failures."""
 
 import json
 import re
@@ -17,7 +17,7 @@ _BACKOFF = Backoff((0.2, 0.8))
 
 
 def segment(name: str) -> str:
-    """A name as part of a path. Dots are escaped too, or `..` would climb out of the route."""
+    """Escapes a name for use in a path. Dots are escaped too, or `..` would leave the route."""
     return quote(name, safe="", errors="replace").replace(".", "%2E")
 
 
@@ -46,7 +46,7 @@ class Api:
         return self.request("POST", path, body)
 
     def request(self, method: str, path: str, body: Any = None, /, **query: Any) -> Any:
-        """Parameters that are None are left out."""
+        """Sends a request and returns the parsed response. Query parameters that are None are omitted."""
         given = {name: _sendable(value) for name, value in query.items() if value is not None}
         response = self._send(method, path, given, None if body is None else json.dumps(body))
         try:
@@ -87,5 +87,5 @@ class Api:
 
 
 def _sendable(value: Any) -> Any:
-    """An argument that is not valid text reaches Python with surrogates in it."""
+    """Replaces surrogates, which Python puts in a command-line argument that is not valid text."""
     return value.encode(errors="replace").decode() if isinstance(value, str) else value

@@ -1,1 +1,1 @@
-"""The SDK's routing, rendering and provider formats, which the service uses too. Not public."""
+"""Holds the SDK code that the service and CLI share: routing, rendering, provider formats, retries. Not public."""

@@ -1,14 +1,14 @@
-"""An output schema, in the part of JSON Schema that Anthropic's structured output takes.
+"""Converts an output schema to the subset of JSON Schema that Anthropic's structured output accepts.
 
-It wants every object closed, and refuses bounds such as `maximum`. Those go into the description, where the model reads
-them. The reply is still checked against the whole schema.
+Anthropic requires every object to be closed, and rejects bounds such as `maximum`. Bounds move into the description,
+where the model reads them. The reply is still checked against the whole schema.
 """
 
 import json
 from copy import deepcopy
 from typing import Any
 
-_TAKEN = {"type", "enum", "const", "required", "title", "description", "$ref"}
+_SUPPORTED_KEYWORDS = {"type", "enum", "const", "required", "title", "description", "$ref"}
 _FORMATS = ("date-time", "time", "date", "duration", "email", "hostname", "uri", "ipv4", "ipv6", "uuid")
 
 
@@ -24,7 +24,11 @@ def for_anthropic(schema: Any) -> Any:
             sent["allOf" if key == "allOf" else "anyOf"] = [for_anthropic(inner) for inner in value]
         elif key == "items" and isinstance(value, dict):
             sent[key] = for_anthropic(value)
-        elif key in _TAKEN or (key == "format" and value in _FORMATS) or (key == "minItems" and value in (0, 1)):
+        elif (
+            key in _SUPPORTED_KEYWORDS
+            or (key == "format" and value in _FORMATS)
+            or (key == "minItems" and value in (0, 1))
+        ):
             sent[key] = deepcopy(value)
         elif key != "additionalProperties" and not key.startswith("$"):
             described[key] = value

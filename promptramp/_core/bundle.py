@@ -1,4 +1,4 @@
-"""A snapshot in a file. A bundle and the disk cache share this format."""
+"""Reads and writes snapshots as files. Bundles and the disk cache share this format."""
 
 import json
 import secrets
@@ -13,7 +13,7 @@ FORMAT = 1
 
 
 def write_bundle(path: Path, snapshot: Snapshot) -> None:
-    """A reader sees the old file or the new one, whole."""
+    """Writes the snapshot atomically, so that a reader sees either the old file or the new file."""
     body = {
         "format": FORMAT,
         "env": snapshot.env,
@@ -47,5 +47,5 @@ def read_bundle(path: Path) -> Snapshot:
 
 
 def _checksum(body: dict[str, Any]) -> str:
-    """Of the data and not the bytes, so that a formatter or new line endings do no harm."""
+    """Hashes the data rather than the file's bytes, so that reformatting or new line endings do no harm."""
     return sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()

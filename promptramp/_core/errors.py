@@ -1,3 +1,6 @@
+"""Defines the errors that the SDK, the CLI and the service share."""
+
+
 class PromptrampError(Exception):
     """The base of every error that promptramp raises on purpose. Its message is written for people."""
 
@@ -18,4 +21,4 @@ class ServiceError(PromptrampError):
         self.status = status
         """The HTTP status, or None when there was no answer."""
         self.retry_after = retry_after
-        """How many seconds the service asked to be left alone."""
+        """The seconds that the service asked the client to wait before retrying."""

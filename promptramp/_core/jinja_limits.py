@@ -1,8 +1,8 @@
-"""What a Jinja template's tags hold, checked before the engine sees them.
+"""Checks a Jinja template's tags against limits, before the engine parses them.
 
-The engine compiles a chain of operators, or of `elif`, by native recursion, and a long one would end the process.
-Its fuel does not count a list that holds another twice, so a few steps could build one that takes for ever to write.
-It also finds an unknown filter only on reaching it, which may be in prod.
+The engine compiles a chain of operators or `elif`s by native recursion, so a long chain would crash the process.
+Its work limit (fuel) ignores a list that holds another list twice, so a few steps could build an enormous value.
+The engine also reports an unknown filter only when rendering reaches it, which may be in prod.
 """
 
 import re
@@ -44,7 +44,7 @@ class Tag(NamedTuple):
     tokens: list[str]
 
     def after(self, mark: str) -> Iterator[str]:
-        """The names that follow a mark: filters follow `|`, and tests follow `is`."""
+        """Yields the names that follow a mark: filters follow `|`, and tests follow `is`."""
         tokens = [token for token in self.tokens if token != "not"]
         return (name for before, name in pairwise(tokens) if before == mark and name.isidentifier())
 
@@ -70,7 +70,10 @@ def checked_tags(source: str) -> list[Tag]:
 
 
 def _define(tag: Tag, keyword: str, expansions: dict[str, int]) -> None:
-    """As with YAML's aliases, a name counts as all that it stands for. Brackets count too, since they add depth."""
+    """Records how many values each newly defined name expands to, and enforces the limit.
+
+    As with YAML's aliases, a name counts as everything it stands for. Brackets count too, since they add depth.
+    """
     tokens = tag.tokens[tag.tokens.index(keyword) + 1 :]
     names = list(takewhile(lambda token: token not in (("in",) if keyword == "for" else ("=", "|")), tokens))
     size = 1 + sum(expansions.get(token, token in ("(", "[", "{")) for token in tokens[len(names) :])
@@ -89,7 +92,7 @@ def _define(tag: Tag, keyword: str, expansions: dict[str, int]) -> None:
 
 
 def _repeats_a_list(tokens: list[str]) -> bool:
-    """`[0] * n` does, and `prices[0] * n` does not."""
+    """Returns whether the tokens repeat a list literal: `[0] * n` does, and `prices[0] * n` does not."""
     are_lists: list[bool] = []
     for index, (before, token) in enumerate(pairwise(["(", *tokens])):
         if token == "[":
@@ -100,7 +103,7 @@ def _repeats_a_list(tokens: list[str]) -> bool:
 
 
 def _tags(source: str) -> Iterator[Tag]:
-    """It stops quietly at a tag that is never closed, which the engine explains better."""
+    """Yields the template's tags. An unclosed tag ends the scan without an error, since the engine's is clearer."""
     at, line, counted = 0, 1, 0
     while opener := _OPENER.search(source, at):
         line, counted = line + source.count("\n", counted, opener.start()), opener.start()

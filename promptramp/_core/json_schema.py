@@ -1,4 +1,7 @@
-"""Applying a user's JSON Schema: it fetches nothing, and its work is bounded. jsonschema is slow to import."""
+"""Validates data against a user's JSON Schema, with bounded work and no fetching.
+
+jsonschema is slow to import, so the functions that need it import it.
+"""
 
 import json
 from collections.abc import Callable, Iterator
@@ -10,18 +13,18 @@ from typing import Any
 from promptramp._core.regex import compiled, matches
 
 MAX_REFERENCES = 20_000
-"""Followed for one output. A few lines of `$ref` and `allOf` can ask for billions."""
+"""The most references followed for one output. A few lines of `$ref` and `allOf` can ask for billions."""
 
 _followed: ContextVar[Iterator[int]] = ContextVar("followed")
 
 
 def check_schema(schema: dict[str, Any]) -> None:
-    """Raises ValueError."""
+    """Raises ValueError if the schema is invalid or unsupported."""
     _validator(json.dumps(schema))
 
 
 def violation(schema: dict[str, Any], data: Any) -> str | None:
-    """How the data breaks the schema, if it does. Raises ValueError if the schema cannot say."""
+    """Returns how the data violates the schema, or None. Raises ValueError if the schema cannot be applied."""
     from jsonschema.exceptions import UnknownType, best_match
     from referencing.exceptions import Unresolvable
 
@@ -57,7 +60,7 @@ def _validator(written: str) -> Any:
 
 
 def _without_draft(mapping: dict[str, Any]) -> dict[str, Any]:
-    """At each `$schema`, jsonschema would go back to its stock validator."""
+    """Removes `$schema`, which would make jsonschema switch back to its stock, unbounded validator."""
     return {key: value for key, value in mapping.items() if key != "$schema" or not isinstance(value, str)}
 
 

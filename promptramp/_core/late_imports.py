@@ -9,7 +9,7 @@ _importing = threading.RLock()
 
 
 def late_import(name: str) -> Any:
-    """Import a module. A fork waits for this, since a child that inherits half of an import would hang on it."""
+    """Imports a module. A fork waits for the import, since a child that inherits an unfinished one would hang."""
     with _importing:
         return import_module(name)
 

@@ -1,4 +1,4 @@
-"""Whether a reply is what its version promises."""
+"""Checks a reply against its version's output format and schema."""
 
 import json
 from collections.abc import Mapping
@@ -10,7 +10,10 @@ from promptramp._core.providers import Reply
 
 
 def is_invalid(content: Mapping[str, Any], reply: Reply) -> bool | None:
-    """None where there is nothing to judge: free text, a refusal, a tool call, or a schema that cannot be applied."""
+    """Returns whether the reply breaks its version's output format or schema.
+
+    Returns None if no check applies: free text, a refusal, a tool call, or a schema that cannot be applied.
+    """
     if content["output_format"] != "json" or reply.refused or reply.tool_calls:
         return None
     try:
@@ -27,7 +30,7 @@ def is_invalid(content: Mapping[str, Any], reply: Reply) -> bool | None:
 
 @cache
 def prepare() -> Any:
-    """These are slow to import, so that is done when a schema arrives, and not in the app's first request."""
+    """Imports the slow validation modules. Called when a schema arrives, to spare the app's first request."""
     late_import("jsonschema")
     return late_import("promptramp._core.json_schema")
 

@@ -1,4 +1,4 @@
-"""Requests for the providers' SDKs, and what their replies say. Pure, so an app and the gate send the same."""
+"""Builds requests for the providers' SDKs and reads their replies. Pure, so apps and the gate send the same."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -82,14 +82,14 @@ def _base_request(content: Mapping[str, Any], provider: str, stop: str) -> dict[
 
 
 def _system(parts: list[Any]) -> str | list[Any]:
-    """A caller's own system turn may be a list of blocks, as for caching."""
+    """Joins the system messages. A caller's own system turn may be a list of blocks, as for caching."""
     if all(isinstance(part, str) for part in parts):
         return "\n\n".join(parts)
     return [block for part in parts for block in ([{"type": "text", "text": part}] if isinstance(part, str) else part)]
 
 
 def _with_user_turn(messages: Sequence[Message]) -> list[Message]:
-    """With no user turn to answer, the last system message goes out as one."""
+    """Turns the last system message into a user turn if there are only system messages."""
     turns = list(messages)
     if turns and all(turn["role"] == "system" for turn in turns):
         turns[-1] = {"role": "user", "content": turns[-1]["content"]}
@@ -97,9 +97,9 @@ def _with_user_turn(messages: Sequence[Message]) -> list[Message]:
 
 
 def read_anthropic(message: Any) -> Reply:
-    """A reply may start with a thinking or tool block, and may have no text at all."""
+    """Reads an Anthropic message, which may start with a thinking or tool block, and may have no text."""
     usage = message.usage
-    # Anthropic counts cached input apart. Left out, it would make the arm with the warmer cache look shorter.
+    # Anthropic counts cached input separately. Omitting it would make the arm with the warmer cache look shorter.
     cached = (getattr(usage, name, None) or 0 for name in ("cache_creation_input_tokens", "cache_read_input_tokens"))
     return Reply(
         text="".join(block.text for block in message.content if block.type == "text"),
@@ -113,7 +113,7 @@ def read_anthropic(message: Any) -> Reply:
 
 
 def read_openai(completion: Any) -> Reply:
-    """Servers that copy OpenAI's format may leave out the usage, or give no choice at all."""
+    """Reads a chat completion. OpenAI-compatible servers may omit the usage, or return no choices."""
     usage = completion.usage
     reply = Reply("", completion.model, usage and usage.prompt_tokens, usage and usage.completion_tokens)
     if not completion.choices:
@@ -128,7 +128,7 @@ def read_openai(completion: Any) -> Reply:
 
 
 def _openai_tool_call(call: Any) -> ToolCall:
-    """Arguments that are not JSON, as when they were cut off, stay text."""
+    """Reads a tool call. Arguments that are not valid JSON, as when they were cut off, stay text."""
     if call.type == "custom":
         return ToolCall(call.custom.name, call.custom.input)
     try:
@@ -138,7 +138,7 @@ def _openai_tool_call(call: Any) -> ToolCall:
 
 
 def read_reply(reply: Any) -> Reply:
-    """Either provider's reply, or plain text from any other."""
+    """Reads either provider's reply, or plain text from any other provider."""
     if isinstance(reply, str):
         return Reply(reply)
     return read_openai(reply) if hasattr(reply, "choices") else read_anthropic(reply)

@@ -1,4 +1,4 @@
-"""Regular expressions from users. RE2 takes linear time whatever the pattern, so none can hang a worker."""
+"""Runs users' regular expressions with RE2, which takes linear time, so that no pattern can hang a worker."""
 
 from functools import lru_cache
 from typing import Any

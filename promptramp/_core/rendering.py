@@ -1,4 +1,4 @@
-"""The one renderer: a version's content and some variables in, messages out."""
+"""Renders a version's content and variables into messages, for the SDK and the service."""
 
 import json
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ _Join = tuple[str, list[str], list[tuple[int, str]]]
 """A message's role, its parts, and the places of the variables among them."""
 
 CURRENT_DATE = "current_date"
-"""A variable that fills itself when the caller leaves it out."""
+"""A variable that defaults to today's date."""
 
 _TYPES: dict[str, tuple[type, ...]] = {
     "string": (str,),
@@ -49,9 +49,9 @@ class Renderer:
         self._joins = self._as_joins()
 
     def render(self, given: Mapping[str, Any], today: date | None = None) -> list[Message]:
-        """Variables that the version does not use are ignored, so that one call can suit two versions.
+        """Renders the messages. Unused variables are ignored, so that one call can suit two versions.
 
-        The commonest case is done here: templates with no logic, and text for every variable. Any other, and every
+        This is the fast path, for templates with no logic and text for every variable. Every other case, and every
         error, is left to `render_in_full`.
         """
         if self._joins:
@@ -87,7 +87,7 @@ class Renderer:
         return messages
 
     def typed(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Read values from places that have no types, such as a CSV cell or a flag, as their declared types."""
+        """Converts values from untyped sources, such as a CSV cell or a flag, to their declared types."""
         values = dict(given)
         for variable in self._variables:
             for name in (variable["name"], variable.get("alias")):
@@ -134,7 +134,7 @@ class Renderer:
         raise RenderError(f'the variable "{name}" is missing' + (f'. Is "{close[0]}" meant for it?' if close else ""))
 
     def example_turns(self, example: Mapping[str, Any], today: date) -> list[Message]:
-        """An example's input is a user turn, or variables for the version's last user message."""
+        """Renders an example as two turns. Its input is a user turn, or variables for the last user message."""
         asked, question = example["input"], self._question
         if question is not None and isinstance(asked, dict):
             used = [variable for variable in self._variables if variable["name"] in question.variables]

@@ -1,4 +1,4 @@
-"""The one router: which version a key gets. Pure, and shared by the SDK and the service."""
+"""Decides which version a key gets. Pure, and shared by the SDK and the service."""
 
 from bisect import bisect_left
 from collections.abc import Mapping
@@ -16,14 +16,14 @@ class Route(NamedTuple):
     version: str
     reason: Reason
     release: str | None = None
-    """Set, with `step`, when the draw of a canary or an experiment made the choice. The judge compares just those."""
+    """Set, with `step`, when a canary or an experiment assigned the key. The analysis compares only those calls."""
     step: int | None = None
 
 
 def hash_of(key: object) -> str | None:
-    """What stands for a key outside the app.
+    """Returns the hash that replaces a routing key outside the app.
 
-    An id may be a number or a UUID. An empty one is no key, or all visitors without an id would count as one.
+    A key may be a number or a UUID. An empty key counts as none, or all anonymous visitors would share one key.
     """
     if key is None or key == "":
         return None
@@ -31,12 +31,12 @@ def hash_of(key: object) -> str | None:
 
 
 def bucket(release: str, key_hash: str) -> float:
-    """Uniform in [0, 1), fixed for a key within a release, and independent between releases."""
+    """Returns a number uniform in [0, 1), fixed for a key within a release, and independent between releases."""
     return int.from_bytes(sha256(f"{release}:{key_hash}".encode()).digest()[:6]) / _BUCKETS
 
 
 def _edge(percent: float) -> bytes:
-    """Above the digest of each bucket that is below this percentage, and of no other."""
+    """Returns a bound that a digest is below exactly when its bucket is below `percent`."""
     below = bisect_left(range(_BUCKETS), percent, key=lambda number: number / _BUCKETS * 100)
     return below.to_bytes(6) if below < _BUCKETS else b"\xff" * 33
 
@@ -47,10 +47,10 @@ def major_of(version: str) -> int:
 
 @dataclass(frozen=True, slots=True)
 class Draw:
-    """How a pin shares keys out. It is worked out once, and then each key costs one hash."""
+    """Splits keys among a pin's versions. It is computed once, and then each key costs one hash."""
 
     keyless: Route
-    """For a call with no key, and for every call where there are no bands."""
+    """The route for a call with no key, and for every call if there are no bands."""
     id: str = ""
     bands: tuple[tuple[bytes, Route], ...] = ()
     """A key gets the first route whose edge is above its bucket. Comparing the digests spares the arithmetic."""
@@ -65,7 +65,10 @@ class Draw:
 
 
 def draw_of(pin: Mapping[str, Any], major: int | None = None) -> Draw | None:
-    """A pin's `stables` has one version for each major, highest first. None when `major` allows none of them."""
+    """Returns how a pin splits keys, or None if `major` allows none of its stable versions.
+
+    A pin's `stables` has one version for each major, highest first.
+    """
     stables, ceiling = pin["stables"], inf if major is None else major
     if (version := next((version for version in stables if major_of(version) <= ceiling), None)) is None:
         return None
@@ -85,7 +88,7 @@ def _canary(candidate: Mapping[str, Any], stable: Route) -> Draw:
 
 def _experiment(experiment: Mapping[str, Any], stable: Route) -> Draw:
     def arm(version: str | None) -> Route:
-        """A band with no version takes no part."""
+        """Returns a band's route. A band with no version is outside the experiment."""
         return stable if version is None else Route(version, "experiment", experiment["id"], 0)
 
     bands = ((_edge(band["below"]), arm(band["version"])) for band in experiment["bands"])

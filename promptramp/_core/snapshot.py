@@ -1,4 +1,4 @@
-"""What an environment serves at one position of the log. Pure, and shared by the SDK and the service."""
+"""Holds what an environment serves at one position of the log. Pure, and shared by the SDK and the service."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -11,7 +11,7 @@ from promptramp._core.rendering import Message, Renderer
 from promptramp._core.routing import Draw, Route, draw_of
 
 _MAJORS_KEPT = 16
-"""In the service, the major comes with each request."""
+"""Bounds the cache of draws, since in the service any request can name another major."""
 
 
 @dataclass(slots=True)
@@ -33,7 +33,7 @@ class RenderableVersion:
         return {"name": self.name, "version": self.version, "hash": self.hash, "content": self.content}
 
     def _render_first(self, variables: Mapping[str, Any]) -> list[Message]:
-        """Templates are parsed on first use, since an app uses few of an environment's prompts."""
+        """Parses the templates on the first render, since an app uses few of an environment's prompts."""
         self.render = Renderer(self.content).render
         return self.render(variables)
 
@@ -45,11 +45,11 @@ class Served:
     pin: dict[str, Any]
     versions: dict[str, RenderableVersion]
     draws: dict[int | None, Draw] = field(default_factory=dict, compare=False, repr=False)
-    """By the major that was asked for, as they are needed."""
+    """A cache, by requested major."""
 
     @classmethod
     def just(cls, *versions: RenderableVersion) -> "Served":
-        """Stable versions, highest first, and nothing else."""
+        """Serves only these stable versions, which are given highest first."""
         return cls({"stables": [v.version for v in versions], "candidate": None}, {v.version: v for v in versions})
 
     def draw(self, major: int | None) -> Draw | None:
@@ -61,7 +61,7 @@ class Served:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Never changed once made, so readers need no lock."""
+    """The prompts that an environment serves. Immutable, so readers need no lock."""
 
     env: str | None = None
     position: str | None = None
@@ -82,7 +82,7 @@ class Snapshot:
     def choose(
         self, name: str, key_hash: str | None, major: int | None, among: str = ""
     ) -> tuple[RenderableVersion, Route]:
-        """A refusal suggests just names that start with `among`."""
+        """Returns the version and route for a key. `PromptNotFound` suggests only names that start with `among`."""
         served = self.prompts.get(name)
         if served is not None and (draw := served.draw(major)):
             chosen = draw.route(key_hash)
@@ -100,5 +100,5 @@ class Snapshot:
 
 
 def origin(name: str, env: str, key_hash: str | None, chosen: Route) -> dict[str, Any]:
-    """The part of a call's report that says which version it used, and why."""
+    """Returns the part of a call's report that says which version was used, and why."""
     return {"prompt": name, "env": env, "key_hash": key_hash} | chosen._asdict()

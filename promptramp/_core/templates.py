@@ -1,4 +1,4 @@
-"""The one template parser, for lint and for render."""
+"""Parses and renders a message's template. Lint and rendering share this parser."""
 
 import json
 import re
@@ -49,7 +49,7 @@ ABSENT = _Absent()
 
 
 def as_text(value: object) -> str:
-    """How a value reads in a prompt: text as it is, nothing as nothing, and the rest as JSON."""
+    """Formats a value for a prompt: None as empty text, booleans and collections as JSON, the rest with `str`."""
     if isinstance(value, str):
         return value
     if value is None or value is ABSENT:
@@ -105,7 +105,7 @@ class Template:
         self._source = source
         self._jinja: minijinja.Environment | None = None
         self.parts: list[str] = []
-        """Text and names by turns, for a template that has no logic. A join is far quicker than the engine."""
+        """Alternating text and variable names, if the template has no logic. A join is far quicker than Jinja."""
         if syntax == "format":
             self.parts = _split_format(source)
             self.variables = frozenset(self.parts[1::2])
@@ -134,7 +134,7 @@ class Template:
             self._jinja = jinja
 
     def render(self, values: Mapping[str, Any]) -> str:
-        """`values` has every one of `variables`. Each is inserted once, and never read as a template."""
+        """Inserts `values`, which must cover `variables`. A value is inserted once, and never read as a template."""
         if self._jinja is None:
             parts = self.parts.copy()
             for index in range(1, len(parts), 2):
@@ -154,7 +154,7 @@ class Template:
         return text
 
     def _quote(self, line: int | None) -> str:
-        """The line's tags, which name the variables at fault."""
+        """Quotes the line's tags, which name the variables at fault."""
         tags = re.findall(r"\{[{%][^{}]{0,100}[}%]\}", self._source.split("\n")[(line or 1) - 1])
         return f", in {' '.join(tags[:5])}" if tags else ""
 
@@ -168,7 +168,7 @@ def _require_known_names(tag: Tag) -> None:
 
 @lru_cache(maxsize=256)
 def _is_known(expression: str) -> bool:
-    """The engine does not list its filters and tests, so it is asked about each."""
+    """Returns whether a filter or test exists, by evaluating it, since the engine does not list them."""
     try:
         _environment("").eval_expr(expression)
     except minijinja.TemplateError as error:

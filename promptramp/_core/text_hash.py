@@ -9,7 +9,7 @@ from promptramp._core.rendering import Message
 
 
 def json_fallback(value: object) -> Any:
-    """What stands for a value that JSON has no form for, such as a block of a provider's reply."""
+    """Converts a value that JSON cannot encode, such as a block of a provider's reply."""
     return value.model_dump(mode="json", exclude_none=True) if hasattr(value, "model_dump") else str(value)
 
 

@@ -1,4 +1,4 @@
-"""The real SDKs, against a loopback server."""
+"""Tests model requests with the providers' real SDKs, against a loopback server."""
 
 import socket
 import time
@@ -90,7 +90,7 @@ async def test_retry_after_is_waited_for_and_is_not_latency(send, model, version
         ((200, "<html>a proxy's page</html>"), ModelError, 1),
     ],
 )
-async def test_retries_are_bounded_and_only_for_what_may_pass(send, model, version, answer, kind, requests):
+async def test_retries_are_bounded_and_only_for_transient_failures(send, model, version, answer, kind, requests):
     model.answer = lambda _: answer
     with pytest.raises(ModelError) as raised:
         await send(version)

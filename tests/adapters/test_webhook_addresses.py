@@ -1,4 +1,4 @@
-"""The rule about private addresses, on the check alone. Nothing here connects or looks up a name."""
+"""Tests the check for private addresses. Nothing here connects or looks up a name."""
 
 import socket
 from ipaddress import ip_address, ip_network
@@ -24,7 +24,7 @@ def _no_network(monkeypatch):
     monkeypatch.setattr(webhooks.httpx2, "AsyncHTTPTransport", lambda **_: pytest.fail("it was about to connect"))
 
 
-def test_just_public_addresses_are_allowed():
+def test_only_public_addresses_are_allowed():
     assert [text for text in f"{PRIVATE} {PUBLIC}".split() if is_allowed(ip_address(text))] == PUBLIC.split()
 
 
@@ -34,7 +34,7 @@ def test_the_operator_allows_a_network_and_no_more():
 
 
 @pytest.mark.parametrize("host", ["10.0.0.1", "[::1]", "LOCALHOST", "app.localhost.", "127.1", "2130706433", "0x7f.1"])
-def test_a_url_that_spells_a_private_address_is_refused_with_the_setting_that_allows_it(host):
+def test_a_url_that_denotes_a_private_address_is_refused_with_the_setting_that_allows_it(host):
     with pytest.raises(Invalid, match="PROMPTRAMP_WEBHOOK_NETWORKS"):
         webhooks.check_url(f"http://{host}/hook", ())
 

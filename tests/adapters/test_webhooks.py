@@ -1,4 +1,4 @@
-"""One attempt, to a receiver on loopback."""
+"""Tests one delivery attempt to a receiver on loopback."""
 
 import socket
 import ssl
@@ -19,7 +19,7 @@ async def send(url):
 
 @pytest.fixture
 def lookups(monkeypatch):
-    """Every name stands for loopback, and no name server is asked."""
+    """Resolves every name to loopback, without asking a name server."""
     asked = []
 
     def getaddrinfo(host, port, *_, **__):
@@ -32,7 +32,7 @@ def lookups(monkeypatch):
 
 @pytest.fixture
 def tls(monkeypatch):
-    """A server's side of a trusted certificate for receiver.test."""
+    """Returns a server's TLS context with a trusted certificate for receiver.test."""
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -days 1"
     names = "-subj /CN=receiver.test -addext subjectAltName=DNS:receiver.test"
     subprocess.run(["openssl", *request.split(), *names.split()], check=True, capture_output=True)
@@ -63,7 +63,7 @@ async def test_a_redirect_is_a_failure_and_is_not_followed():
     assert (attempt.succeeded, attempt.error, elsewhere.requests) == (False, "Redirects are not followed.", [])
 
 
-async def test_a_receiver_that_hangs_is_given_up(monkeypatch):
+async def test_a_receiver_that_hangs_times_out(monkeypatch):
     monkeypatch.setattr(webhooks, "TIMEOUT_SECONDS", 0.2)
     with Receiver() as receiver:
         receiver.answer = lambda _: (done.wait(60) and 200) or 500

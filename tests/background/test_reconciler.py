@@ -1,4 +1,4 @@
-"""The reconciler alone, on a real Temporal server with no worker."""
+"""Tests the reconciler on a real Temporal server with no worker."""
 
 import asyncio
 from collections import Counter
@@ -18,11 +18,11 @@ from tests.support.experiments import StoredTrial
 from tests.support.waiting import eventually
 
 
-class Watched:
+class SpyClient:
     """A real client, whose calls are counted and whose starts can be made to go wrong."""
 
     def __init__(self, client):
-        self.client, self.calls, self.trouble = client, Counter(), {}
+        self.client, self.calls, self.fault = client, Counter(), {}
 
     def __getattr__(self, name):
         self.calls[name] += 1
@@ -30,61 +30,61 @@ class Watched:
 
     async def start_workflow(self, *arguments, **options):
         self.calls["start_workflow"] += 1
-        if trouble := self.trouble.get(options["id"].partition("@")[0]):
-            await trouble()
+        if fault := self.fault.get(options["id"].partition("@")[0]):
+            await fault()
         return await self.client.start_workflow(*arguments, **options)
 
 
 @pytest.fixture
-def watched(api, temporal_address):
-    return Watched(api.run(temporal.connect(temporal_address)))
+def spy(api, temporal_address):
+    return SpyClient(api.run(temporal.connect(temporal_address)))
 
 
 @pytest.fixture
-def reconciler(api, watched):
+def reconciler(api, spy):
     queue = temporal.task_queue(api.run(api.database.read(schema.installation)))
-    return Reconciler(ActivityContext(api.database, api.notifier), watched, queue)
+    return Reconciler(ActivityContext(api.database, api.notifier), spy, queue)
 
 
-def owed(api):
+def pending_signals(api):
     return list(api.run(api.database.read(signal_outbox.pending)))
 
 
-def test_one_releases_trouble_does_not_hold_up_anothers_signal(api, watched, reconciler):
+def test_a_failure_in_one_release_does_not_delay_anothers_signal(api, spy, reconciler):
     async def fail():
         raise ValueError
 
-    watched.trouble = {"hangs": asyncio.Event().wait, "fails": fail}
+    spy.fault = {"hangs": asyncio.Event().wait, "fails": fail}
     hangs, fails, _ = (api.release(name=name) for name in ("hangs", "fails", "fine"))
 
     api._start("reconciler", reconciler.run())
 
-    eventually(lambda: owed(api) == [hangs, fails])
+    eventually(lambda: pending_signals(api) == [hangs, fails])
     assert api.run(api.database.read(signal_outbox.lag)) > 0
-    watched.trouble.clear()
-    eventually(lambda: owed(api) == [hangs])
+    spy.fault.clear()
+    eventually(lambda: pending_signals(api) == [hangs])
 
 
-def test_a_sweep_costs_one_call_while_all_is_well_and_restarts_just_what_is_gone(api, watched, reconciler):
+def test_a_sweep_costs_one_call_while_all_is_well_and_restarts_only_what_is_gone(api, spy, reconciler):
     releases = [api.release(name=f"prompt-{number}") for number in range(5)]
     api._start("reconciler", reconciler.run())
-    eventually(lambda: not owed(api))
+    eventually(lambda: not pending_signals(api))
     api.stop("reconciler")
 
     def calls_of_a_sweep(thorough):
-        watched.calls.clear()
+        spy.calls.clear()
         api.run(reconciler.sweep(thorough))
-        return watched.calls
+        return spy.calls
 
     eventually(lambda: calls_of_a_sweep(thorough=False) == {"list_workflows": 1})
-    handle = watched.client.get_workflow_handle(f"prompt-0@1.0.0/{releases[0]}")
+    handle = spy.client.get_workflow_handle(f"prompt-0@1.0.0/{releases[0]}")
     api.run(handle.terminate())
     assert eventually(lambda: calls_of_a_sweep(thorough=False)["start_workflow"]) == 1
     assert api.run(handle.describe()).status == WorkflowExecutionStatus.RUNNING
     assert calls_of_a_sweep(thorough=True) == {"get_workflow_handle": 5}
 
 
-def test_a_nudge_that_is_renewed_keeps_its_age(api):
+def test_a_pending_signal_enqueued_again_keeps_its_timestamp(api):
     release = api.release()
     first = api.run(api.database.read(signal_outbox.pending_for, release))
 
@@ -94,10 +94,10 @@ def test_a_nudge_that_is_renewed_keeps_its_age(api):
     assert (renewed.ticket != first.ticket, renewed.owed_since) == (True, first.owed_since)
 
 
-def test_a_workflows_event_wakes_the_other_workflows_that_it_bears_on_and_not_its_own(api):
+def test_a_workflows_event_wakes_the_other_workflows_that_it_affects_and_not_its_own(api):
     trial = StoredTrial(api, canary={"watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]})
     trial.in_prod("1.0.1").live("1.0.2")
-    for subject in owed(api):
+    for subject in pending_signals(api):
         api.run(
             api.database.write(
                 signal_outbox.acknowledge, api.run(api.database.read(signal_outbox.pending_for, subject))
@@ -108,7 +108,7 @@ def test_a_workflows_event_wakes_the_other_workflows_that_it_bears_on_and_not_it
         commands.ApplyWatchAnalysis, WORKFLOW, analysis=CanaryAnalysis(step=4, verdict="breach", summary="error 100%")
     )
 
-    assert (trial.experiment.state, owed(api)) == ("stopped", [trial.experiment_id])
+    assert (trial.experiment.state, pending_signals(api)) == ("stopped", [trial.experiment_id])
 
 
 @pytest.mark.parametrize(
@@ -119,5 +119,5 @@ def test_a_workflows_event_wakes_the_other_workflows_that_it_bears_on_and_not_it
         ("promptramp-1/retention-2026-03-14T09:00:00Z", {}),
     ],
 )
-def test_a_log_line_names_just_what_its_workflow_is_about(workflow, ids):
+def test_a_log_line_names_only_what_its_workflow_is_about(workflow, ids):
     assert temporal.ids_in(workflow) == ids

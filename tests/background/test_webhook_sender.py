@@ -1,4 +1,4 @@
-"""From a command to a receiver, with no Temporal."""
+"""Tests webhook delivery from a command to a receiver, with no Temporal."""
 
 import asyncio
 import threading
@@ -19,12 +19,12 @@ from tests.support.waiting import eventually
 
 
 class Workers:
-    """Deliverers beside the API, on a clock that a test can put forward."""
+    """Runs webhook senders beside the API, on a clock that a test can advance."""
 
     def __init__(self, api):
         self._api, self._ahead = api, timedelta()
 
-    def start(self, name="deliverer"):
+    def start(self, name="sender"):
         self._api._start(name, WebhookSender(ActivityContext(self._api.database, self._api.notifier, self.now)).run())
 
     async def now(self):
@@ -74,7 +74,7 @@ def test_what_happened_while_no_worker_ran_arrives_in_order_and_signed(api, work
     assert (last["env"], last["stable"], last["reason"]) == ("prod", "1.0.0", "größe")
 
 
-def test_a_webhook_hears_just_its_events_and_its_prefix(api, workers, receiver):
+def test_a_webhook_receives_only_its_events_and_its_prefix(api, workers, receiver):
     add(api, receiver, "version.*", prefix="support/")
     api.pin(name="billing/refund")
     api.pin("1.0.0")
@@ -86,7 +86,7 @@ def test_a_webhook_hears_just_its_events_and_its_prefix(api, workers, receiver):
     assert [(r.json["type"], r.json["data"]["prompt"]) for r in receiver.requests] == [("version.published", NAME)] * 2
 
 
-def test_slack_hears_that_a_release_needs_review_and_that_it_is_in_prod(service, workers, receiver):
+def test_slack_is_told_that_a_release_needs_review_and_that_it_is_in_prod(service, workers, receiver):
     add(service, receiver, format="slack")
     workers.start()
     release = service.release()
@@ -104,7 +104,7 @@ def test_slack_hears_that_a_release_needs_review_and_that_it_is_in_prod(service,
 def test_several_workers_send_each_delivery_once(api, workers, receiver):
     hook = add(api, receiver, "version.published")
     for number in range(4):
-        workers.start(f"deliverer-{number}")
+        workers.start(f"sender-{number}")
 
     for patch in range(15):
         api.publish(f"1.0.{patch}", suite=None)
@@ -119,7 +119,7 @@ def test_a_failure_is_retried_by_a_later_worker_with_the_same_id(api, workers, r
     workers.start()
     api.publish()
     assert attempted(api, hook, 1)["state"] == "pending"
-    api.stop("deliverer")
+    api.stop("sender")
 
     receiver.answer = lambda _: 204
     workers.skip(minutes=1)
@@ -167,7 +167,7 @@ def test_a_receiver_that_hangs_delays_neither_a_release_nor_another_receiver(ser
 
 
 @on_both_databases
-def test_what_a_dead_worker_held_is_sent_when_its_lease_is_over(api, workers, receiver):
+def test_a_dead_workers_delivery_is_sent_when_its_lease_expires(api, workers, receiver):
     hook = add(api, receiver, "version.published")
     api.publish()
     now = datetime.now(UTC)
@@ -185,7 +185,7 @@ def test_what_a_dead_worker_held_is_sent_when_its_lease_is_over(api, workers, re
 def test_a_worker_that_is_stopped_finishes_the_attempt_under_way(api, workers, receiver):
     def stop_the_worker(_):
         async def cancel():
-            api._parts["deliverer"].cancel()
+            api._parts["sender"].cancel()
             await asyncio.sleep(0)
 
         return api.run(cancel()) or 200
@@ -195,7 +195,7 @@ def test_a_worker_that_is_stopped_finishes_the_attempt_under_way(api, workers, r
     api.publish("1.0.1")
     workers.start()
 
-    eventually(api._parts["deliverer"].done)
+    eventually(api._parts["sender"].done)
     assert [delivery["state"] for delivery in history(api, hook)] == ["pending", "delivered"]
 
 
@@ -207,7 +207,7 @@ def test_history_is_paged_and_is_kept_for_thirty_days(api, workers, receiver):
     whole = eventually(lambda: len(found := history(api, hook, state="delivered")) == 4 and found)
     assert history(api, hook, before=whole[1]["id"], limit=1) == [whole[2]]
 
-    api.stop("deliverer")
+    api.stop("sender")
     api.post(f"/v1/webhooks/{hook['id']}/test")
 
     def left_after(days):
@@ -230,7 +230,7 @@ def test_an_admin_adds_tests_and_removes_a_webhook_from_the_command_line(api, wo
     assert "There is no webhook" in cli("webhook", "deliveries", hook["id"]).err
 
 
-def test_just_an_admin_without_limits_changes_webhooks_and_nobody_reads_their_secrets(api, workers, receiver):
+def test_only_an_admin_without_limits_changes_webhooks_and_nobody_reads_their_secrets(api, workers, receiver):
     hook = add(api, receiver)
     own = f"/v1/webhooks/{hook['id']}"
     changes = [("POST", "/v1/webhooks", {"url": receiver.url}), ("DELETE", own, None)]

@@ -32,13 +32,13 @@ def relay(api):
 
 @pytest.fixture
 def story(api):
-    """Its canaries have half of the keys."""
+    """Returns a stored story whose canaries start with half of the keys."""
     return StoredStory(api, canary={"steps": [50, 100]})
 
 
 @pytest.fixture
 def stored(api):
-    """The rows of `calls`, `scores` or `captures`."""
+    """Returns the rows of `calls`, `scores` or `captures`."""
     tables = {"calls": CallRow, "scores": ScoreRow, "captures": CaptureRow}
     return lambda kind: api.run(api.database.read(lambda session: session.exec(select(tables[kind])).all()))
 

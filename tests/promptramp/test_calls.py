@@ -1,4 +1,4 @@
-"""Tracked calls, through the providers' own SDKs."""
+"""Tests tracked calls through the providers' own SDKs."""
 
 import anthropic
 import openai
@@ -27,7 +27,7 @@ ASKING = {
 
 @pytest.fixture
 def tracked(api, connect, stored):
-    """Serves a version. Gives its prompt, and a function that gives the one call that was reported."""
+    """Serves a version. Returns its prompt, and a function that returns the single reported call."""
 
     def serve(**fields):
         api.pin(body=content(**ASKING | fields))
@@ -61,7 +61,7 @@ def test_a_call_records_its_origin_and_outcome_and_no_text(model, story, relay, 
 
 
 @pytest.mark.parametrize(("conversation", "kept"), [("chat-7", hash_of("chat-7")), ("\0" + "x" * 500, "x" * 199)])
-def test_a_conversation_id_neither_gives_away_the_key_nor_loses_the_call(api, stored, conversation, kept):
+def test_a_conversation_id_neither_reveals_the_key_nor_loses_the_call(api, stored, conversation, kept):
     api.pin()
     with api.client() as client, client.get(NAME, key="chat-7", conversation=conversation).call():
         pass
@@ -125,7 +125,7 @@ def test_an_openai_request_has_the_tools_and_schema(model, tracked):
     assert (reported().input_tokens, reported().invalid_output) == (20, True)
 
 
-async def test_the_wrong_providers_client_is_a_slip_that_does_not_count_against_the_version(model, tracked):
+async def test_the_wrong_providers_client_is_an_error_that_does_not_count_against_the_version(model, tracked):
     prompt, reported = tracked()
     with openai.OpenAI(api_key="none") as other:
         with pytest.raises(TypeError, match=r"call\.openai\(\)"):
@@ -204,5 +204,5 @@ def test_a_reply_that_cannot_be_read_is_a_warning_and_no_error(tracked, caplog):
         ({"$ref": "other.json"}, Reply("{}"), None),
     ],
 )
-def test_validity_is_judged_just_where_it_can_be(schema, reply, invalid):
+def test_validity_is_checked_only_where_it_can_be(schema, reply, invalid):
     assert is_invalid({"output_format": "json", "output_schema": schema}, reply) is invalid

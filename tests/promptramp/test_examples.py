@@ -1,4 +1,4 @@
-"""The examples in the docs, and the example app, as they are written."""
+"""Runs the examples in the docs, and the example app, as they are written."""
 
 import re
 import runpy
@@ -62,7 +62,7 @@ def test_the_curl_example_reports_a_call_that_the_canary_counts(api, story, stor
     assert printed.endswith(f"304\n{bucket('rel_1', call.key_hash):.6f}\n")
 
 
-def test_the_bucket_function_gives_the_documented_values():
+def test_the_bucket_function_returns_the_documented_values():
     page = (ROOT / "docs/other-languages.md").read_text("utf-8")
     rows = re.findall(r"^\| `(rel_\w+)` \| `(.+)` \| `(\w+)` \| (.+) \|$", page, re.MULTILINE)
 

@@ -1,4 +1,4 @@
-"""Which version a key gets."""
+"""Tests which version a key gets."""
 
 from concurrent.futures import ThreadPoolExecutor
 from math import nextafter
@@ -82,7 +82,7 @@ def test_threads_share_a_client_and_a_template_with_logic(api, connect):
     assert texts == [str(n) * 50 for n in range(2000)]
 
 
-def test_an_unknown_name_is_refused_with_the_near_one(api, connect):
+def test_an_unknown_name_is_refused_with_a_suggestion(api, connect):
     api.pin()
     with pytest.raises(PromptNotFound, match=f'prod serves no version of support/ruoter. Did you mean "{NAME}"'):
         connect().get("support/ruoter")
@@ -126,7 +126,7 @@ def test_an_exact_version_is_fetched_once(api, relay, connect):
 
 
 @pytest.mark.parametrize("ref", ["@9.9.9", "@nonsense", "@", "@dev"])
-def test_a_ref_to_nothing_is_not_found(api, connect, ref):
+def test_an_unknown_ref_is_not_found(api, connect, ref):
     api.pin()
     with pytest.raises(PromptNotFound):
         connect().get(NAME + ref)

@@ -1,4 +1,4 @@
-"""The feed, and the routes for apps in other languages."""
+"""Tests the feed, and the routes for apps in other languages."""
 
 import json
 from contextlib import ExitStack, contextmanager
@@ -57,7 +57,7 @@ def test_a_call_that_echoes_the_answer_is_stored_as_the_sdks_is(api, story, stor
 
 
 @on_both_databases
-def test_resolve_sees_an_acknowledged_change_without_waiting_for_the_tail(api):
+def test_resolve_sees_an_acknowledged_change_without_waiting_for_the_change_notifier(api):
     api.stop("tail")
     for version in ("1.0.0", "1.0.1", "1.0.2"):
         api.pin(version)
@@ -103,7 +103,7 @@ def test_render_inserts_a_value_exactly(api, ticket):
     assert (answer["name"], answer["model"], answer["parameters"]) == (NAME, "claude-haiku-4-5", {})
 
 
-def test_a_render_that_fails_says_why_and_gives_the_call_to_report(api):
+def test_a_render_that_fails_says_why_and_returns_the_call_to_report(api):
     api.pin(body=ASKING)
 
     problem = render(api, {"variables": {"tikcet": "hi"}}).json()

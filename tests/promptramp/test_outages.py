@@ -1,4 +1,4 @@
-"""Apps keep serving while the service is down."""
+"""Tests that apps keep serving while the service is down."""
 
 import json
 import time

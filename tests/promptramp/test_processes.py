@@ -1,4 +1,4 @@
-"""Every way that apps run."""
+"""Tests the client with threads, event loops, forks and process exits."""
 
 import asyncio
 import threading
@@ -68,7 +68,7 @@ async def test_a_fetch_does_not_block_the_event_loop(api, relay):
     api.pin("1.0.1")
     loop = asyncio.get_running_loop()
     async with api.client(url=relay.url) as client:
-        # The request gets through just if the loop runs meanwhile.
+        # The request gets through only if the loop runs meanwhile.
         relay.rule = lambda _: asyncio.run_coroutine_threadsafe(asyncio.sleep(0), loop).result()
         with (await client.aget(f"{NAME}@1.0.0")).call():
             pass

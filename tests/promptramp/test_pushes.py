@@ -1,4 +1,4 @@
-"""Changes reach a client at once, and by polling where they cannot."""
+"""Tests that changes reach a client by stream, or by polling where streams fail."""
 
 import json
 import sqlite3
@@ -90,7 +90,7 @@ def test_a_late_message_never_moves_a_client_back(api, relay, connect, is_full):
     late = b"data: " + json.dumps(api.get("/v1/feed", since="" if is_full else start)).encode() + b"\n\n"
     api.pin("1.0.1")
     late_stream = answer(200, late, Content_Type="text/event-stream")
-    # Polls fail from then on, so that nothing could put a mistake right.
+    # Polls fail from then on, so that no poll can hide a mistake by correcting it.
     relay.rule = lambda request: late_stream if request == STREAM else answer(503) if relay.requests else None
     client = connect(url=relay.url)
 
@@ -118,7 +118,7 @@ def test_a_database_restored_from_backup_does_move_a_client_back(api, connect, t
     reaches(client, ["1.0.0", *since_then][-1])
 
 
-def test_a_revoked_token_loses_its_stream_and_hears_of_no_later_change(api, relay, connect):
+def test_a_revoked_token_loses_its_stream_and_receives_no_later_change(api, relay, connect):
     api.pin("1.0.0")
     token = api.post("/v1/tokens", {"actor": "shop", "role": "app"})
     client = connect(url=relay.url, token=token["token"], interval=NEVER_POLLS)

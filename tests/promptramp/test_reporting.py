@@ -1,4 +1,4 @@
-"""Reports arrive once, and never trouble the app."""
+"""Tests that reports arrive once, and never block or fail the app."""
 
 import json
 import time
@@ -21,14 +21,14 @@ def make_calls(client, count=1):
     return ids
 
 
-def test_calls_go_in_the_background(api, connect, stored):
+def test_calls_are_sent_in_the_background(api, connect, stored):
     api.pin()
     [call] = make_calls(connect())
 
     assert eventually(lambda: stored("calls"))[0].id == call
 
 
-def test_calls_go_in_batches(api, relay, connect, stored):
+def test_calls_are_sent_in_batches(api, relay, connect, stored):
     api.pin()
     client = connect(url=relay.url, background=False)
     make_calls(client, 2500)

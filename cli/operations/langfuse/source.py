@@ -1,4 +1,4 @@
-"""Reading every version of every prompt from Langfuse's API."""
+"""Reads every version of every prompt from Langfuse's API."""
 
 import os
 from collections.abc import Iterator
@@ -41,7 +41,7 @@ class _Page(BaseModel):
 
 class Langfuse:
     def __init__(self) -> None:
-        """There is no default host, so that keys go nowhere that their owner did not name."""
+        """Reads the host and keys from the environment. There is no default host, so keys go only where told."""
         self._url = (os.environ.get("LANGFUSE_BASE_URL") or os.environ.get("LANGFUSE_HOST") or "").strip()
         public, secret = (os.environ.get(f"LANGFUSE_{key}_KEY", "").strip() for key in ("PUBLIC", "SECRET"))
         if not (self._url and public and secret):
@@ -60,7 +60,7 @@ class Langfuse:
         return sorted({(row.name, version) for row in self._rows() for version in row.versions})
 
     def prompt(self, name: str, version: int) -> SourcePrompt | str:
-        """Or why this one cannot be had. Includes are left as tags, so that they can be named."""
+        """Returns a version, or the reason that it is unavailable. Includes stay as tags, which keep their names."""
         try:
             found = self._get(f"{PATH}/{segment(name)}", version=version, resolve="false")
             prompt = None if found is None else SourcePrompt.model_validate(found)

@@ -16,7 +16,7 @@ def test_every_object_is_closed_and_bounds_move_into_the_description():
     }
 
 
-def test_a_schema_that_is_already_taken_goes_as_it_is():
+def test_a_schema_that_is_already_supported_is_unchanged():
     queue = {"anyOf": [{"type": "string", "enum": ["a"]}, {"$ref": "#/$defs/day"}]}
     schema = {"type": "object", "properties": {"q": queue}, "required": ["q"], "additionalProperties": False}
     schema["$defs"] = {"day": {"type": "string", "format": "date"}}

@@ -26,7 +26,7 @@ def outcome(render):
     st.sampled_from(DECLARATIONS),
     st.dictionaries(st.sampled_from("abc"), st.sampled_from(VALUES), min_size=1),
 )
-def test_joining_gives_what_rendering_in_full_gives(text, declaration, values):
+def test_the_fast_path_matches_full_rendering(text, declaration, values):
     messages = [{"role": "system", "content": text}, {"role": "user", "content": "{b}", "syntax": "format"}]
     body = content(messages=messages, variables=[{"name": "a"} | declaration, {"name": "b"}]).model_dump(mode="json")
 

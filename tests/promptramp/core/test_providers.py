@@ -1,4 +1,4 @@
-"""Replies as the providers' own SDKs parse them."""
+"""Tests reading replies, as the providers' own SDKs parse them."""
 
 import pytest
 from openai.types.chat import ChatCompletion

@@ -80,7 +80,7 @@ def test_a_text_can_be_built_up_step_by_step():
     )
 
 
-def test_a_namespace_cannot_be_had_under_another_name():
+def test_a_namespace_cannot_be_reached_under_another_name():
     with pytest.raises(RenderError):
         Template("{% set make = namespace %}{% set state = make(a=1) %}").render({})
 
