@@ -39,9 +39,9 @@ def tls(monkeypatch):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain("cert.pem", "key.pem")
     monkeypatch.setenv("SSL_CERT_FILE", "cert.pem")
-    webhooks._trust.cache_clear()
+    webhooks._ssl_context.cache_clear()
     yield context
-    webhooks._trust.cache_clear()
+    webhooks._ssl_context.cache_clear()
 
 
 @needs("openssl")
