@@ -5,6 +5,10 @@ import os
 import sys
 from typing import Protocol
 
+# A child runs fork hooks in the order of registration. The hooks of `threading` and of the import lock must run before
+# this module's hook starts new threads, and this import registers both.
+import promptramp._core.late_imports  # noqa: F401
+
 
 class ForkAware(Protocol):
     def start(self) -> None:
