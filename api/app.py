@@ -1,4 +1,4 @@
-"""The HTTP application."""
+"""Builds the FastAPI application from the routes, the pages and the middleware."""
 
 import asyncio
 from importlib import import_module
@@ -20,7 +20,7 @@ from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 
 MAX_BODY_BYTES = 4_000_000
-"""A route that takes more, as for a suite, says so itself."""
+"""The default limit. A route that accepts more, such as the upload of a suite, sets its own."""
 
 
 class _Api(FastAPI):
@@ -30,8 +30,8 @@ class _Api(FastAPI):
         return self.openapi_schema
 
 
-def create_app(database: Database, notifier: ChangeNotifier, temporal: health.Answering | None = None) -> FastAPI:
-    """`temporal` is for /readyz alone. No command waits on it."""
+def create_app(database: Database, notifier: ChangeNotifier, temporal: health.TemporalStatus | None = None) -> FastAPI:
+    """Build the application. Only /readyz uses `temporal`: no command waits for Temporal."""
     refusal = {
         "description": "Refused",
         "content": {problems.MEDIA_TYPE: {"schema": problems.Problem.model_json_schema()}},
@@ -40,7 +40,7 @@ def create_app(database: Database, notifier: ChangeNotifier, temporal: health.An
         title="promptramp",
         version=version("promptramp"),
         summary="Send an `Idempotency-Key` header with a command, and repeating the request is harmless.",
-        # FastAPI's log records would quote exceptions, and health checks would drown the other traces.
+        # FastAPI's log records would quote exceptions, and health checks would outnumber the useful traces.
         telemetry={"logs": False, "operation_spans": False, "auto_configure": False, "exclude": health.is_check},
         responses={"4XX": refusal, "5XX": refusal},
         generate_unique_id_function=lambda route: route.name,
@@ -51,20 +51,20 @@ def create_app(database: Database, notifier: ChangeNotifier, temporal: health.An
     app.state.database, app.state.notifier, app.state.temporal = database, notifier, temporal
     app.state.stopping = asyncio.Event()
     problems.install(app)
-    # Each wraps those before it.
+    # Each middleware wraps those added before it.
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=MAX_BODY_BYTES)
     app.add_middleware(BodyValidationMiddleware)
     if telemetry.exporters_of("METRICS"):
         app.add_middleware(MetricsMiddleware)
-    # Routes are tried in order, so the one that apps wait on goes first.
+    # Routes are matched in order, so /v1/resolve goes first: apps wait for its answer.
     for module in sorted(iter_modules(routes.__path__), key=lambda module: module.name != "resolve"):
         app.include_router(import_module(f"{routes.__name__}.{module.name}").router)
     app.include_router(pages)
     return app
 
 
-def create_health_app(database: Database, temporal: health.Answering) -> FastAPI:
-    """For a worker, which serves nothing else."""
+def create_health_app(database: Database, temporal: health.TemporalStatus) -> FastAPI:
+    """Build a worker's application, which serves only the health checks."""
     app = FastAPI(openapi_url=None, telemetry={"exclude": health.is_check})
     app.state.database, app.state.temporal, app.state.stopping = database, temporal, asyncio.Event()
     problems.install(app)

@@ -1,7 +1,7 @@
-"""From a token to its caller.
+"""Authenticates a token and returns its caller.
 
-A process trusts what it has read of a token for a short lease, so that a busy app does not cost a query a request.
-A revocation is acknowledged after every lease from before it has run out, so from then on no process takes the token.
+A process caches each token lookup for a short lease, so that a busy app does not cost one query per request.
+A revocation is acknowledged only after all earlier leases have expired, so no process accepts the token afterwards.
 """
 
 import asyncio
@@ -18,10 +18,10 @@ LEASE_SECONDS = 0.2
 
 
 class _Leases(NamedTuple):
-    """Those of one period. Requests that arrive together share one look."""
+    """The token lookups of one lease period. Requests that arrive together share a lookup."""
 
     until: float
-    looks: dict[str, "asyncio.Future[tokens.Grant | None]"]
+    lookups: dict[str, "asyncio.Future[tokens.Grant | None]"]
 
 
 _leases: WeakKeyDictionary[Database, _Leases] = WeakKeyDictionary()
@@ -33,14 +33,14 @@ async def authenticate(database: Database, secret: str | None) -> Caller:
     leases, now = _leases.get(database), time.monotonic()
     if leases is None or now >= leases.until:
         leases = _leases[database] = _Leases(now + LEASE_SECONDS, {})
-    if (look := leases.looks.get(secret)) is None:
-        look = leases.looks[secret] = asyncio.ensure_future(database.read(tokens.grant, secret))
-    # Shielded, since one request that is dropped must not cancel the look of the others.
-    grant = look.result() if look.done() else await asyncio.shield(look)
+    if (lookup := leases.lookups.get(secret)) is None:
+        lookup = leases.lookups[secret] = asyncio.ensure_future(database.read(tokens.grant, secret))
+    # Shielded, because a dropped request must not cancel the lookup that other requests share.
+    grant = lookup.result() if lookup.done() else await asyncio.shield(lookup)
     if grant is None or grant.has_expired:
         raise Unauthenticated("The token is not valid here: it is unknown, revoked or expired.")
     return grant.caller
 
 
-async def outlast_leases() -> None:
+async def wait_for_leases_to_expire() -> None:
     await asyncio.sleep(LEASE_SECONDS * 1.1)

@@ -1,7 +1,7 @@
-"""What is refused before a route sees it: a body too large or too deep, and text that a database cannot keep.
+"""Refuses a body that is too large or too deep, and text that a database cannot store, before any route runs.
 
 SQLite stores a NUL character and PostgreSQL does not, and neither takes half of a surrogate pair. Refusing both here
-makes the two alike on every route. A body is checked chunk by chunk as it arrives, so a bad one is never held whole.
+makes both databases behave alike. A body is checked chunk by chunk as it arrives, so a bad body is never held whole.
 """
 
 import codecs
@@ -19,19 +19,19 @@ from api.problems import problem
 MAX_DEPTH = 64
 
 _TAKE_ANY_TEXT = ("/v1/calls", "/v1/scores", "/v1/captures", "/v1/feed", "/v1/resolve", "/v1/render")
-"""Apps pass on what their users typed. The first three check each report of a batch, and the rest store nothing."""
+"""These routes receive what apps' users typed. The first three check each report separately; the rest store nothing."""
 
 _NUL, _SURROGATE = "holds a NUL character", "holds half of a surrogate pair"
 _PAIR = re.compile(rb"\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
-_UNFIT = re.compile(rb"\\u(0000|[dD][89a-fA-F][0-9a-fA-F]{2})")
+_UNSTORABLE_ESCAPE = re.compile(rb"\\u(0000|[dD][89a-fA-F][0-9a-fA-F]{2})")
 _KEY = re.compile(rb'"([\w-]{1,64})"\s*:')
 _PAIR_LENGTH = 12
-_STEPS = dict(zip(b"[{]}", (1, 1, -1, -1), strict=True))
-_NOT_STRUCTURE = bytes(set(range(256)) - {*_STEPS, *b'"'})
+_DEPTH_CHANGES = dict(zip(b"[{]}", (1, 1, -1, -1), strict=True))
+_NOT_STRUCTURE = bytes(set(range(256)) - {*_DEPTH_CHANGES, *b'"'})
 
 
 class BodyValidationMiddleware:
-    """Goes outside Starlette's size limit, whose answer it turns into problem details."""
+    """Wraps Starlette's size limit, and turns that limit's response into problem details."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -39,7 +39,7 @@ class BodyValidationMiddleware:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        if refusal := _refusal_of_address(scope):
+        if refusal := _flaw_in_url(scope):
             return await problem(422, refusal)(scope, receive, send)
         body: JsonScanner | FormScanner | None = None
         answered = False
@@ -65,11 +65,11 @@ class BodyValidationMiddleware:
 
 
 class JsonScanner:
-    """Follows strings, escapes and brackets across chunks. What else is wrong is for the parser to find."""
+    """Tracks strings, escapes and brackets across chunks. Other syntax errors are left to the JSON parser."""
 
     def __init__(self, check_text: bool = True) -> None:
         self._check_text, self._utf8 = check_text, codecs.getincrementaldecoder("utf-8")()
-        self._held, self._in_string, self._depth = b"", False, 0
+        self._pending, self._in_string, self._depth = b"", False, 0
 
     def flaw_in(self, chunk: bytes, more: bool) -> str | None:
         try:
@@ -78,45 +78,47 @@ class JsonScanner:
             return "is not valid UTF-8"
         if b"\0" in chunk:
             return f"{_NUL}, or is not UTF-8"
-        # With these gone, each backslash that is left starts an escape, and each quote starts or ends a string.
-        text = _PAIR.sub(b"_", (self._held + chunk).replace(b"\\\\", b"_").replace(b'\\"', b"_"))
+        # With escaped backslashes and quotes removed, a backslash starts an escape and a quote delimits a string.
+        text = _PAIR.sub(b"_", (self._pending + chunk).replace(b"\\\\", b"_").replace(b'\\"', b"_"))
         unfinished = text.find(b"\\", 1 - _PAIR_LENGTH) if more else -1
-        text, self._held = (text, b"") if unfinished < 0 else (text[:unfinished], text[unfinished:])
-        if self._check_text and (unfit := _UNFIT.search(text)):
-            keys = _KEY.findall(text, 0, unfit.start())
-            return (_NUL if unfit[1] == b"0000" else _SURROGATE) + (f', after "{keys[-1].decode()}"' if keys else "")
+        text, self._pending = (text, b"") if unfinished < 0 else (text[:unfinished], text[unfinished:])
+        if self._check_text and (unstorable := _UNSTORABLE_ESCAPE.search(text)):
+            keys = _KEY.findall(text, 0, unstorable.start())
+            return (_NUL if unstorable[1] == b"0000" else _SURROGATE) + (
+                f', after "{keys[-1].decode()}"' if keys else ""
+            )
         return f"is nested more than {MAX_DEPTH} levels deep" if self._deepest(text) > MAX_DEPTH else None
 
     def _deepest(self, text: bytes) -> int:
-        # Two quotes with no bracket between them change nothing, and most are such.
+        # Two quotes with no bracket between them do not affect the depth, and most quotes are like that.
         pieces = text.translate(None, _NOT_STRUCTURE).replace(b'""', b"").split(b'"')
         brackets = b"".join(pieces[self._in_string :: 2])
-        depths = list(accumulate(map(_STEPS.__getitem__, brackets), initial=self._depth))
+        depths = list(accumulate(map(_DEPTH_CHANGES.__getitem__, brackets), initial=self._depth))
         self._in_string, self._depth = self._in_string != (len(pieces) % 2 == 0), depths[-1]
         return max(depths)
 
 
 class FormScanner:
-    """A form's parser replaces what is not UTF-8, so just NUL is left to find."""
+    """Looks only for NUL, because the form parser replaces invalid UTF-8."""
 
     def __init__(self) -> None:
-        self._held = b""
+        self._pending = b""
 
     def flaw_in(self, chunk: bytes, more: bool) -> str | None:
-        text = self._held + chunk
-        self._held = text[-2:]
+        text = self._pending + chunk
+        self._pending = text[-2:]
         return _NUL if b"%00" in text or b"\0" in text else None
 
 
 def _scanner_for(scope: Scope) -> JsonScanner | FormScanner:
     is_form = Headers(scope=scope).get("content-type", "").lower().startswith("application/x-www-form-urlencoded")
-    # curl calls any body a form unless it is told otherwise, and the routes under /v1 read JSON alone.
+    # curl calls any body a form unless it is told otherwise, and the routes under /v1 read only JSON.
     if is_form and not scope["path"].startswith("/v1/"):
         return FormScanner()
     return JsonScanner(check_text=scope["path"] not in _TAKE_ANY_TEXT)
 
 
-def _refusal_of_address(scope: Scope) -> str | None:
+def _flaw_in_url(scope: Scope) -> str | None:
     if flaw := _flaw_in_escaped(scope["raw_path"]):
         return f"The path {flaw}, so what it names is not a prompt name or an id."
     if scope["path"] not in _TAKE_ANY_TEXT and (flaw := _flaw_in_escaped(scope["query_string"])):

@@ -13,7 +13,7 @@ from domain.lifecycle.authorization import Caller, Role
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
-def _as(role: Role) -> Any:
+def _context_with_role(role: Role) -> Any:
     async def context(request: Request, bearer: Bearer) -> Context:
         database, notifier = request.app.state.database, request.app.state.notifier
         caller = await authenticate(database, bearer.credentials if bearer else None)
@@ -25,14 +25,14 @@ def _as(role: Role) -> Any:
 
 
 async def _idempotency_key(request: Request, caller: Caller) -> str | None:
-    """Hash the header with the whole request, so that reusing a key for another request does not skip that one."""
+    """Hash the header with the whole request, so that reusing a key for another request does not skip that request."""
     if (key := request.headers.get("idempotency-key")) is None:
         return None
     return sha256(repr((caller.actor, request.url.path, key)).encode() + await request.body()).hexdigest()
 
 
-AsApp = Annotated[Context, _as("app")]
-AsViewer = Annotated[Context, _as("viewer")]
-AsAuthor = Annotated[Context, _as("author")]
-AsReviewer = Annotated[Context, _as("reviewer")]
-AsAdmin = Annotated[Context, _as("admin")]
+AsApp = Annotated[Context, _context_with_role("app")]
+AsViewer = Annotated[Context, _context_with_role("viewer")]
+AsAuthor = Annotated[Context, _context_with_role("author")]
+AsReviewer = Annotated[Context, _context_with_role("reviewer")]
+AsAdmin = Annotated[Context, _context_with_role("admin")]

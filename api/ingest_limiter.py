@@ -1,4 +1,4 @@
-"""Letting batches in no faster than the database takes them, so that commands and apps' reads stay quick."""
+"""Admits batches no faster than the database stores them, so that commands and apps' reads stay quick."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
 
-AT_ONCE = 2
-"""One is checked while another is written. More would just contend for the interpreter."""
+MAX_CONCURRENT_BATCHES = 2
+"""One batch is validated while another is written. More would only contend for the GIL."""
 BACKLOG = 20_000
-"""Reports: a second or two of work."""
-_LIGHTEST_BATCH = 50
+"""The most reports that may wait: a second or two of work."""
+_MIN_BATCH_WEIGHT = 50
 """A transaction costs about as much as this many reports."""
 
 OVERLOADED: dict[int | str, dict[str, Any]] = {
@@ -21,27 +21,27 @@ OVERLOADED: dict[int | str, dict[str, Any]] = {
 
 class IngestLimiter:
     def __init__(self) -> None:
-        self._turns, self._backlog = asyncio.Semaphore(AT_ONCE), 0
+        self._slots, self._backlog = asyncio.Semaphore(MAX_CONCURRENT_BATCHES), 0
 
     @asynccontextmanager
-    async def turn(self, reports: int) -> AsyncIterator[None]:
+    async def admit(self, reports: int) -> AsyncIterator[None]:
         if self._backlog >= BACKLOG:
             detail = "Too many reports are waiting. Nothing of this batch was stored: send it again."
             raise HTTPException(429, detail, {"Retry-After": "1"})
-        self._backlog += (weight := max(reports, _LIGHTEST_BATCH))
+        self._backlog += (weight := max(reports, _MIN_BATCH_WEIGHT))
         try:
-            async with self._turns:
+            async with self._slots:
                 yield
         finally:
             self._backlog -= weight
 
 
-async def _of_the_app(request: Request) -> IngestLimiter:
+async def _app_limiter(request: Request) -> IngestLimiter:
     state = request.app.state
-    if not hasattr(state, "intake"):
-        state.intake = IngestLimiter()
-    intake: IngestLimiter = state.intake
-    return intake
+    if not hasattr(state, "ingest_limiter"):
+        state.ingest_limiter = IngestLimiter()
+    limiter: IngestLimiter = state.ingest_limiter
+    return limiter
 
 
-Limiter = Annotated[IngestLimiter, Depends(_of_the_app)]
+Limiter = Annotated[IngestLimiter, Depends(_app_limiter)]

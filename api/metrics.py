@@ -1,4 +1,4 @@
-"""What the API measures: its own traffic, and the installation's state.
+"""Exports metrics about the API's own traffic and the installation's state.
 
 The state is read here and not in a worker, so that the reconciler's lag still shows when every worker is down.
 """
@@ -29,7 +29,7 @@ _clients = meter.create_up_down_counter("promptramp.clients", "{client}", "Clien
 
 
 class MetricsMiddleware:
-    """Counts by what routes answer: a stream of events is a connected client, and a receipt says what was taken in."""
+    """Counts from responses: an event stream is a connected client, and a receipt gives the reports ingested."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -59,7 +59,7 @@ class MetricsMiddleware:
 
 
 def observe(database: Database) -> None:
-    """Once in a process. The database is read when metrics are collected, on the exporter's thread."""
+    """Register the gauges, once per process. They read the database at collection, on the exporter's thread."""
 
     def gauge(name: str, unit: str, about: str, read: Callable[[Session], list[Observation]]) -> None:
         def collect(_: CallbackOptions) -> Iterable[Observation]:

@@ -1,4 +1,4 @@
-"""Errors, as RFC 9457 problem details."""
+"""Turns errors into RFC 9457 problem details."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -61,7 +61,7 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
 
 
 def explain(error: Exception) -> tuple[int, str]:
-    """The status, and what may be said to anyone: the caller may have shown no token."""
+    """Return an error's status and a message that is safe to show, since the caller may be unauthenticated."""
     match error:
         case DatabaseUnavailable() if not isinstance(error, WrongSchema):
             # The cause names hosts and users.
@@ -84,7 +84,7 @@ def describe_all(errors: Iterable[Any]) -> str:
 
 
 def parsed(model: type[Model], body: bytes) -> Model:
-    """For a route that reads its own body."""
+    """Validate a JSON body, for a route that reads the body itself."""
     try:
         return model.model_validate_json(body)
     except ValidationError as error:

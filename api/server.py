@@ -1,4 +1,4 @@
-"""Serving the application on a socket."""
+"""Serves the application on a socket."""
 
 import asyncio
 from collections.abc import Iterator
@@ -14,12 +14,12 @@ DRAIN_SECONDS = 10
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """The process has other work to stop too, so it handles its signals itself."""
+        """Leave signals to the process, which has other work to stop too."""
         yield
 
 
 async def serve(app: FastAPI, listener: socket) -> None:
-    """Runs until it is cancelled, and then finishes the requests under way."""
+    """Serve until cancelled, and then finish the requests in progress."""
     config = uvicorn.Config(
         app, log_config=None, access_log=False, server_header=False, ws="none", timeout_graceful_shutdown=DRAIN_SECONDS
     )

@@ -16,4 +16,4 @@ class PastAnalysis(CanaryAnalysis):
 async def list_looks(context: Context, release: str) -> list[PastAnalysis]:
     found = (await context.release(release)).release
     weights, past = weights_of(found.terms.policy), await context.database.read(history.history, found.id)
-    return [PastAnalysis(**dict(look), at=at, weight=weights[look.step]) for at, look in past]
+    return [PastAnalysis(**dict(analysis), at=at, weight=weights[analysis.step]) for at, analysis in past]

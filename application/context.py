@@ -53,7 +53,7 @@ class Context:
         return None
 
     async def version(self, ref: str) -> tuple[str, Version]:
-        """The prompt's name and the version, if the caller may read it."""
+        """Resolve a ref to the prompt's name and the version, if the caller may read the version."""
         parsed = Ref.parse(ref)
         self.caller.require_prompt(parsed.prompt)
         version = await self.database.read(catalog.version, parsed)

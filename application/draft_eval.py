@@ -1,4 +1,4 @@
-"""Trying a draft on its suite. It runs in the API's process while someone waits, so it is bounded three ways."""
+"""Evaluates a draft on its suite. A person waits on the API process, so cases, spend and time are all bounded."""
 
 import asyncio
 from dataclasses import dataclass
@@ -19,27 +19,27 @@ from store.registry import catalog
 
 MAX_CASES = 50
 MAX_SPEND = 1.0
-"""US dollars. A model with no known price is held by the other two bounds."""
+"""US dollars. A model with no known price is limited only by the other two bounds."""
 MAX_SECONDS = 50
-"""Under the minute after which proxies tend to hang up."""
+"""Less than the minute after which proxies tend to close a connection."""
 
-_trying: set[str] = set()
+_actors_evaluating: set[str] = set()
 
 
 @dataclass(frozen=True)
-class Tried:
+class DraftResult:
     gate: GateVerdict
     cases: list[CaseResult]
-    """The worst first."""
+    """Regressed cases first, then other failures."""
     inputs: dict[str, Case]
     against: str | None
 
 
-async def try_on_suite(context: Context, new: NewVersion, number: str | None) -> Tried:
-    """It is the gate's own engine and cache, so a release that follows does not pay for these replies again."""
-    if (actor := context.caller.actor) in _trying:
+async def try_on_suite(context: Context, new: NewVersion, number: str | None) -> DraftResult:
+    """Evaluate with the gate's engine and cache, so that a later release does not pay for the same replies again."""
+    if (actor := context.caller.actor) in _actors_evaluating:
         raise Conflict("Your last try is still running. Wait for it, and try again.")
-    _trying.add(actor)
+    _actors_evaluating.add(actor)
     try:
         return await _run(context, await _plan(context, new, number))
     except TimeoutError:
@@ -47,7 +47,7 @@ async def try_on_suite(context: Context, new: NewVersion, number: str | None) ->
             f"The try was stopped after {MAX_SECONDS} seconds. Its replies are kept, so trying again carries on."
         ) from None
     finally:
-        _trying.discard(actor)
+        _actors_evaluating.discard(actor)
 
 
 async def _plan(context: Context, new: NewVersion, number: str | None) -> EvalPlan:
@@ -60,13 +60,13 @@ async def _plan(context: Context, new: NewVersion, number: str | None) -> EvalPl
     )
     against = Baseline(stable, (await context.version(f"{new.name}@{stable}"))[1].content) if stable else None
     models = new.content.model, against and against.content.model, policy.judge_model or EvalSettings.read().judge_model
-    is_countable = await asyncio.to_thread(lambda: all(is_priced(model) for model in models if model))
-    cap = min(policy.max_spend or MAX_SPEND, MAX_SPEND) if is_countable else policy.max_spend
+    are_all_priced = await asyncio.to_thread(lambda: all(is_priced(model) for model in models if model))
+    cap = min(policy.max_spend or MAX_SPEND, MAX_SPEND) if are_all_priced else policy.max_spend
     must_pass = {tag for case in suite.cases for tag in case.tags} & {*new.about.must_pass}
     return EvalPlan(new.content, suite, policy.but(max_spend=cap, repeats=1), must_pass, against)
 
 
-async def _run(context: Context, plan: EvalPlan) -> Tried:
+async def _run(context: Context, plan: EvalPlan) -> DraftResult:
     models = Models()
     try:
         await _require_a_key(models, plan)
@@ -75,7 +75,9 @@ async def _run(context: Context, plan: EvalPlan) -> Tried:
     finally:
         await models.close()
     cases.sort(key=lambda case: (case.change != "regressed", case.outcome == "passed"))
-    return Tried(gate, cases, {case.id: case for case in plan.suite.cases}, plan.against.name if plan.against else None)
+    return DraftResult(
+        gate, cases, {case.id: case for case in plan.suite.cases}, plan.against.name if plan.against else None
+    )
 
 
 async def _require_a_key(models: Models, plan: EvalPlan) -> None:

@@ -21,9 +21,9 @@ class Erasure(Value):
 class Erased(Value):
     calls: int = 0
     scores: int = 0
-    """With their comments."""
+    """Including their comments."""
     captures: int = 0
-    """With the measures that shadow runs took on them."""
+    """Including the measurements that shadow runs made on the captures."""
 
 
 async def erase_key(context: Context, body: Erasure) -> Erased:

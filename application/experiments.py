@@ -24,14 +24,14 @@ class NewExperiment(Design, Why):
     variants: tuple[str, ...] = Field(min_length=1, max_length=MAX_VARIANTS)
     """Refs to versions of one prompt. The control is what prod serves."""
     weights: tuple[Annotated[float, Field(ge=0.01, le=100)], ...] = Field((), max_length=MAX_VARIANTS)
-    """Percent of keys: one for each variant, or one for all. The control has the rest. An even split when left out."""
+    """Percent of keys: one per variant, or one for all. The control has the rest. An even split when left out."""
     on_behalf_of: Actor | None = None
     """Someone else who may not approve its variants."""
 
 
 class VariantReview(Why):
     version: Number | None = None
-    """The variant. It may be left out when there is just one."""
+    """The variant's version. Optional when the experiment has only one variant."""
 
 
 class VariantWaiver(VariantReview):
@@ -59,7 +59,7 @@ async def start_experiment(context: Context, body: NewExperiment) -> ExperimentV
         on_behalf_of=body.on_behalf_of,
         reason=body.reason,
     )
-    # A repeated request gives the first one's events, and so the first one's id.
+    # A repeated request returns the first request's events, and therefore the first request's id.
     started = next(e for e in (await context.execute(prompt, command)).events if isinstance(e, ExperimentStarted))
     return await context.database.read(view_of, started.experiment)
 

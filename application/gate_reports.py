@@ -15,12 +15,12 @@ from store.evals import gate_results
 
 class GateReport(BaseModel):
     release: str
-    """Or a variant's id."""
+    """The id of the release or the variant."""
     prompt: str
     version: str
     suite: str
     previous_suite: str | None
-    """The one that the stable version passed."""
+    """The suite that the stable version passed."""
     total: int
     done: int
     """How many cases have a result so far."""
@@ -51,10 +51,12 @@ async def get_report(
     )
 
 
-async def _reviewed_version(context: Context, named: str) -> tuple[str, ReviewedVersion]:
-    if not re.fullmatch(r"exp_[0-9a-f]+\.\d+", named):
-        return await context.release(named)
-    prompt, experiment = await find_experiment(context, named.partition(".")[0])
-    if (variant := next((variant for variant in experiment.variants if variant.id == named), None)) is None:
-        raise NotFound(f"There is no variant {named}.")
+async def _reviewed_version(context: Context, release_or_variant: str) -> tuple[str, ReviewedVersion]:
+    if not re.fullmatch(r"exp_[0-9a-f]+\.\d+", release_or_variant):
+        return await context.release(release_or_variant)
+    prompt, experiment = await find_experiment(context, release_or_variant.partition(".")[0])
+    if (
+        variant := next((variant for variant in experiment.variants if variant.id == release_or_variant), None)
+    ) is None:
+        raise NotFound(f"There is no variant {release_or_variant}.")
     return prompt, variant

@@ -14,15 +14,15 @@ from store.traffic import ingest
 
 
 class PricedCall(CallReport):
-    """Priced here, so that an app needs no price list."""
+    """A call whose cost the service fills in, so that an app needs no price list."""
 
     cost: Amount | None = Field(None, validate_default=True)
 
     @field_validator("cost")
     @classmethod
-    def _from_the_list(cls, cost: float | None, info: ValidationInfo) -> float | None:
-        told = info.data.get
-        return cost_of(told("model"), told("input_tokens"), told("output_tokens")) if cost is None else cost
+    def _default_to_list_price(cls, cost: float | None, info: ValidationInfo) -> float | None:
+        field = info.data.get
+        return cost_of(field("model"), field("input_tokens"), field("output_tokens")) if cost is None else cost
 
 
 class Calls(BaseModel):
@@ -35,7 +35,7 @@ class Scores(BaseModel):
 
 async def report_calls(context: Context, body: Calls) -> Receipt:
     batch = await asyncio.to_thread(Batch, PricedCall, body.calls)
-    batch.keep_covered(context.caller)
+    batch.refuse_outside_limits(context.caller)
     return batch.receipt(await context.database.write(ingest.add_calls, batch.valid, datetime.now(UTC)))
 
 

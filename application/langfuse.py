@@ -23,11 +23,11 @@ from store.registry import catalog, serials
 _LABEL_OF = {env: label for label, env in reversed(LABELS.items())}
 
 
-class _Answer(BaseModel):
+class _CamelCaseModel(BaseModel):
     model_config = ConfigDict(alias_generator=to_camel, populate_by_name=True)
 
 
-class LangfusePrompt(_Answer):
+class LangfusePrompt(_CamelCaseModel):
     name: str
     version: int
     semver: str
@@ -41,7 +41,7 @@ class LangfusePrompt(_Answer):
     created_by: str
 
 
-class LangfuseRow(_Answer):
+class LangfuseRow(_CamelCaseModel):
     name: str
     type: Literal["text", "chat"]
     versions: list[int]
@@ -51,14 +51,14 @@ class LangfuseRow(_Answer):
     last_config: Any
 
 
-class LangfusePaging(_Answer):
+class LangfusePaging(_CamelCaseModel):
     page: int
     limit: int
     total_items: int
     total_pages: int
 
 
-class LangfusePage(_Answer):
+class LangfusePage(_CamelCaseModel):
     data: list[LangfuseRow]
     meta: LangfusePaging
 
@@ -99,8 +99,8 @@ async def get_langfuse_prompt(
     )
 
 
-def _prompt(session: Session, caller: Caller, asked_for: str, which: str | int) -> LangfusePrompt:
-    name = _name_here(session, caller, asked_for)
+def _prompt(session: Session, caller: Caller, requested_name: str, which: str | int) -> LangfusePrompt:
+    name = _local_name(session, caller, requested_name)
     version = catalog.version(session, Ref(name, _selector(session, caller, name, which)))
     if not version.served and not caller.has("viewer"):
         raise Forbidden(f"An app's token reads just what an environment has served, and none has served this {name}.")
@@ -112,7 +112,7 @@ def _prompt(session: Session, caller: Caller, asked_for: str, which: str | int) 
             f"A Langfuse client cannot render {name} {version.number}: {reason}. Use promptramp's SDK for it."
         ) from None
     return LangfusePrompt(
-        name=asked_for,
+        name=requested_name,
         version=version.serial,
         semver=version.number,
         type=type_of(version, origin),
@@ -126,20 +126,20 @@ def _prompt(session: Session, caller: Caller, asked_for: str, which: str | int) 
     )
 
 
-def _name_here(session: Session, caller: Caller, asked_for: str) -> str:
-    """Any other spelling than a prompt's name leads to it just if the prompt was imported under that spelling."""
-    if asked_for and tidy(asked_for) == asked_for:
-        caller.require_prompt(asked_for)
-        return asked_for
-    # Not a 404, on which a client would drop its copy.
-    caller.require_prompt(marked(asked_for))
-    for name in filter(caller.covers, (marked(asked_for), tidy(asked_for))):
-        if _name_there(name, serials.origin(session, name)) == asked_for and name:
+def _local_name(session: Session, caller: Caller, requested_name: str) -> str:
+    """Resolve a requested name. Another spelling finds a prompt only if it was imported under that spelling."""
+    if requested_name and tidy(requested_name) == requested_name:
+        caller.require_prompt(requested_name)
+        return requested_name
+    # Refuse with a 403. A 404 would make a client drop its cached copy.
+    caller.require_prompt(marked(requested_name))
+    for name in filter(caller.covers, (marked(requested_name), tidy(requested_name))):
+        if _langfuse_name(name, serials.origin(session, name)) == requested_name and name:
             return name
-    raise NotFound(f'There is no prompt named "{asked_for[:200]}".')
+    raise NotFound(f'There is no prompt named "{requested_name[:200]}".')
 
 
-def _name_there(name: str, origin: Version | None) -> str:
+def _langfuse_name(name: str, origin: Version | None) -> str:
     return origin.about.imported.name if origin and origin.about.imported else name
 
 
@@ -173,7 +173,7 @@ def _row(session: Session, caller: Caller, name: str, integers: dict[str, int]) 
     newest = catalog.version(session, Ref(name, list(integers)[-1]))
     origin = serials.origin(session, name, newest.serial)
     return LangfuseRow(
-        name=_name_there(name, origin),
+        name=_langfuse_name(name, origin),
         type=type_of(newest, origin),
         versions=list(integers.values()),
         labels=[label for label, number in _labels(session, caller, name) if number in integers],

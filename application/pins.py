@@ -32,7 +32,7 @@ class PinView(Serving, _PinKey):
 
 class RolledBack(PinView):
     removed: list[str]
-    """The versions that it took out: one, or all of an experiment's variants."""
+    """The versions that the rollback removed: a single version, or all of an experiment's variants."""
 
 
 class NewPin(Why):
@@ -44,10 +44,10 @@ class Rollback(Why):
     prompt: PromptName
     env: Env = "prod"
     expected: Number | None = Field(None, alias="from")
-    """The version to remove. The rollback is refused if it would remove another."""
+    """The version to remove. The rollback is refused if it would remove any other version."""
     to: Number | None = None
     major: int | None = Field(None, ge=0)
-    """An older line to roll back, instead of the highest."""
+    """An older major version to roll back, instead of the highest."""
 
 
 async def list_pins(context: Context, prompt: str | None = None, at: str | None = None) -> list[PinView]:

@@ -16,9 +16,9 @@ from store.registry import catalog
 class PlanRequest(Value):
     prompt: PromptName
     policy: Policy | None = None
-    """The prompt's own when left out."""
+    """Defaults to the prompt's own policy."""
     usage: TrafficProfile = TrafficProfile()
-    """What is left out comes from the last seven days' calls in prod."""
+    """Fields that are left out come from the last seven days' calls in prod."""
 
 
 async def set_policy(context: Context, prompt: str, policy: Policy, reason: str = "") -> Policy:

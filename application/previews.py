@@ -1,4 +1,4 @@
-"""What publishing a draft would do, and how it renders."""
+"""Previews a draft: what publishing would do, and how the draft renders."""
 
 import json
 from asyncio import to_thread
@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from application.context import Context
-from application.versions import NewVersion, command_in
+from application.versions import NewVersion, publish_command
 from domain.common.errors import Refused
 from domain.lifecycle.commands import Publish
 from domain.lifecycle.decide import decide
@@ -25,12 +25,12 @@ from store.eventlog import command_handler
 @dataclass
 class Preview:
     issues: list[Issue]
-    """What lint finds. If one keeps the version from being rendered, all that follows is empty."""
+    """Lint's findings. If an issue prevents rendering, all the other fields are empty."""
     version: str | None = None
-    """The number that it would have."""
+    """The number that the version would get."""
     is_new: bool = False
     refusal: str | None = None
-    """Why it could not be published, lint apart."""
+    """Why the draft could not be published, apart from lint."""
     compared_with: str | None = None
     diff: Diff | None = None
     messages: list[dict[str, Any]] | None = None
@@ -39,14 +39,14 @@ class Preview:
 
 async def preview_of(context: Context, new: NewVersion, samples: dict[str, str]) -> Preview:
     context.caller.require_prompt(new.name)
-    # The changelog is usually written last, and until then its lack would hide what else stands in the way.
+    # The changelog is usually written last, and the refusal of an empty changelog would hide other refusals.
     new = new.but(about=new.about.but(changelog=new.about.changelog or "-"))
     preview = Preview(await to_thread(lint, new.content, new.about))
     if await to_thread(faults, new.content):
         return preview
     await to_thread(_render, preview, new.content, samples)
     try:
-        command, _ = await context.database.read(command_in, context, new)
+        command, _ = await context.database.read(publish_command, context, new)
         await to_thread(
             _decide, preview, await context.database.read(command_handler.state_for, new.name, command), command
         )

@@ -23,9 +23,9 @@ class Why(Value):
 
 class Attempt(Why):
     on_behalf_of: Actor | None = None
-    """Someone else who may not approve it, such as the writer of the commit that CI releases."""
+    """Someone else who may not approve the release, such as the writer of the commit that CI releases."""
     waive_tags: tuple[Text, ...] = ()
-    """`must_pass` tags to let go. It takes an admin and a reason."""
+    """`must_pass` tags to waive. Waiving needs an admin and a reason."""
 
 
 class NewRelease(Attempt):
@@ -59,32 +59,32 @@ async def get_release(context: Context, release: str) -> ReleaseView:
 
 
 async def approve(context: Context, release: str, body: Why) -> ReleaseView:
-    return await _act(context, release, commands.Approve, body)
+    return await _execute_on_release(context, release, commands.Approve, body)
 
 
 async def reject(context: Context, release: str, body: Why) -> ReleaseView:
-    return await _act(context, release, commands.Reject, body)
+    return await _execute_on_release(context, release, commands.Reject, body)
 
 
 async def waive(context: Context, release: str, body: Waiver) -> ReleaseView:
-    return await _act(context, release, commands.WaiveApprover, body)
+    return await _execute_on_release(context, release, commands.WaiveApprover, body)
 
 
 async def pause(context: Context, release: str, body: Why) -> ReleaseView:
-    return await _act(context, release, commands.Pause, body)
+    return await _execute_on_release(context, release, commands.Pause, body)
 
 
 async def resume(context: Context, release: str, body: Why) -> ReleaseView:
-    return await _act(context, release, commands.Resume, body)
+    return await _execute_on_release(context, release, commands.Resume, body)
 
 
 async def promote(context: Context, release: str, body: Promotion) -> ReleaseView:
-    return await _act(context, release, commands.Promote, body)
+    return await _execute_on_release(context, release, commands.Promote, body)
 
 
 async def abort(context: Context, release: str, body: Why) -> ReleaseView:
     try:
-        return await _act(context, release, commands.Abort, body)
+        return await _execute_on_release(context, release, commands.Abort, body)
     except NotFound as missing:
         if release.startswith("rel_") or not await context.database.read(catalog.pins, release):
             raise
@@ -113,12 +113,14 @@ async def _start(
         waived_tags=body.waive_tags,
         retry_of=retry_of,
     )
-    # A repeated request gives the first one's events, and so the first one's id.
+    # A repeated request returns the first request's events, and therefore the first request's id.
     started = next(e for e in (await context.execute(prompt, command)).events if isinstance(e, ReleaseStarted))
     return await context.database.read(view_of, started.release)
 
 
-async def _act(context: Context, release: str, kind: type[commands.ReleaseCommand], body: Why) -> ReleaseView:
+async def _execute_on_release(
+    context: Context, release: str, kind: type[commands.ReleaseCommand], body: Why
+) -> ReleaseView:
     prompt, found = await context.release(release)
     fields: dict[str, Any] = dict(body)
     await context.execute(prompt, kind(**context.stamp(), release=found.id, **fields))

@@ -1,4 +1,4 @@
-"""A batch from an app: what is wrong with one report does not cost the others."""
+"""Validates a batch of reports from an app, so that an invalid report is refused and the others are kept."""
 
 from typing import Any, Generic, TypeVar
 
@@ -9,7 +9,7 @@ from domain.traffic.reports import CallReport, Capture, Report
 from formats.parsing.diagnostics import describe
 
 R = TypeVar("R", bound=Report)
-Placed = TypeVar("Placed", bound=CallReport | Capture)
+ScopedReport = TypeVar("ScopedReport", bound=CallReport | Capture)
 
 
 class Refusal(BaseModel):
@@ -36,20 +36,20 @@ class Batch(Generic[R]):
     def valid(self) -> list[R]:
         return list(self._valid.values())
 
-    def keep_covered(self: "Batch[Placed]", caller: Caller) -> None:
+    def refuse_outside_limits(self: "Batch[ScopedReport]", caller: Caller) -> None:
         for index, report in list(self._valid.items()):
             if not caller.covers(report.prompt, report.env):
                 self._refused[index] = f"the token may not report on {self._valid.pop(index).prompt} there"
 
     def receipt(self, not_stored: dict[int, str]) -> Receipt:
-        """`not_stored` has the store's reasons, by their place in `valid`."""
-        places = list(self._valid)
-        refused = self._refused | {places[index]: reason for index, reason in not_stored.items()}
+        """Build the receipt. `not_stored` has the store's reasons for refusal, keyed by index in `valid`."""
+        indexes = list(self._valid)
+        refused = self._refused | {indexes[index]: reason for index, reason in not_stored.items()}
         refusals = [Refusal(index=index, reason=reason) for index, reason in sorted(refused.items())]
-        return Receipt(accepted=len(places) - len(not_stored), refused=refusals)
+        return Receipt(accepted=len(indexes) - len(not_stored), refused=refusals)
 
 
 def _name_of(report: Any) -> str:
-    """A refused score is named, since an app's log has no use for an index."""
+    """Return a refused score's name as a prefix, since an index means nothing in an app's log."""
     name = report.get("name") if isinstance(report, dict) else None
     return f"{name[:64]}: " if isinstance(name, str) and name.isprintable() else ""

@@ -36,7 +36,7 @@ class Selection:
     until: str | None = None
 
     def scope(self, caller: Caller) -> stats.StatsScope:
-        """A token that is limited to an environment gets that one's figures."""
+        """Authorize and parse the selection. A token limited to an environment gets that environment's figures."""
         caller.require_prompt(self.prompt)
         if self.env is not None:
             caller.require_env(self.env)

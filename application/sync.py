@@ -1,4 +1,4 @@
-"""A folder's versions, policies and releases as one transaction, which a dry run rolls back."""
+"""Applies a folder's versions, policies and releases in one transaction, which a dry run rolls back."""
 
 import secrets
 from asyncio import to_thread
@@ -11,7 +11,7 @@ from sqlmodel import Session
 from application.commit import commit
 from application.context import Context
 from application.releases import Why, new_release_id
-from application.versions import NewVersion, Published, command_in, linted, outcome_of
+from application.versions import NewVersion, Published, lint_or_refuse, publish_command, publish_result
 from domain.common.errors import Conflict, Invalid, NotFound, Refused
 from domain.common.names import Actor, PromptName, Ref
 from domain.common.version_numbers import UNNUMBERED, sort_key
@@ -31,9 +31,9 @@ class Sync(Why):
     """Layers first. A layer's version `0.0.0-file` means the number that its entry with no version got."""
     policies: dict[PromptName, Policy] = Field(default_factory=dict)
     release: bool = False
-    """Also release each prompt's highest version among these, unless that has had its turn."""
+    """Also release each prompt's highest version among these, unless that version already had a release."""
     on_behalf_of: Actor | None = None
-    """For the releases."""
+    """Someone else who may not approve the releases."""
     dry_run: bool = False
 
 
@@ -43,36 +43,36 @@ class SyncedRelease(BaseModel):
     prompt: str
     version: str
     id: str | None = None
-    """Of the release. None in a dry run, too."""
+    """The release's id. None if no release started, and in a dry run."""
     skipped: str | None = None
-    """Why this version is not one to release."""
+    """Why this version is not eligible for release."""
     refusal: str | None = None
-    """What is in the way. The versions are published even so."""
+    """Why the release was refused. The versions are published even so."""
 
 
 class Synced(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
     versions: dict[int, Published] = {}
-    """By their places in the request, as are the refusals."""
+    """Keyed by index in the request, as are the refusals."""
     refusals: dict[int, str] = {}
     policies: list[str] = []
     """The prompts whose policy changed."""
     releases: list[SyncedRelease] = []
 
 
-class _RollBack(Exception):
+class _AbortTransaction(Exception):
     pass
 
 
-async def carry_out(context: Context, sync: Sync) -> Synced:
+async def apply_sync(context: Context, sync: Sync) -> Synced:
     for name in (*(version.name for version in sync.versions), *sync.policies):
         context.caller.require_prompt(name)
     run = _SyncRun(context, sync)
     await to_thread(run.lint)
     # Most of a folder is published already, and a rollback must not wait behind that for the log's lock.
     await context.database.read(run.find_unchanged)
-    with suppress(_RollBack):
+    with suppress(_AbortTransaction):
         await commit(context.database, context.notifier, context.caller.actor, run.apply)
     if run.answer.refusals and not sync.dry_run:
         causes = (f"{sync.versions[index].name}: {why}" for index, why in sorted(run.answer.refusals.items())[:100])
@@ -91,8 +91,8 @@ class _SyncRun:
 
     def lint(self) -> None:
         for index, version in enumerate(self._sync.versions):
-            with self._noting_a_refusal(index):
-                self._warnings[index] = linted(version)
+            with self._recording_refusal(index):
+                self._warnings[index] = lint_or_refuse(version)
 
     def find_unchanged(self, session: Session) -> None:
         changing: set[str] = set()
@@ -101,15 +101,15 @@ class _SyncRun:
                 with suppress(Refused):
                     command, notes = self._command(session, version)
                     if not (outcome := command_handler.dry_run(session, version.name, command)).events:
-                        self._note(index, command, outcome, notes)
+                        self._record_published(index, command, outcome, notes)
                         continue
             changing.add(version.name)
 
     def apply(self, session: Session) -> list[command_handler.CommandResult]:
         for index, version in self._remaining():
-            with self._noting_a_refusal(index):
+            with self._recording_refusal(index):
                 command, notes = self._command(session, version)
-                self._note(index, command, self._execute(session, version.name, command), notes)
+                self._record_published(index, command, self._execute(session, version.name, command), notes)
         for name, policy in self._sync.policies.items():
             setting = SetPolicy(**self._context.stamp(), policy=policy, reason=self._sync.reason)
             self._context.caller.require_command(name, setting)
@@ -121,16 +121,16 @@ class _SyncRun:
             starts = (self._start(session, name, number) for name, number in sorted(self._to_release.items()))
             self.answer.releases = [start for start in starts if start]
         if self.answer.refusals or self._sync.dry_run:
-            raise _RollBack
+            raise _AbortTransaction
         return self.outcomes
 
     def _remaining(self) -> list[tuple[int, NewVersion]]:
-        settled = self.answer.versions.keys() | self.answer.refusals.keys()
-        return [(index, version) for index, version in enumerate(self._sync.versions) if index not in settled]
+        finished = self.answer.versions.keys() | self.answer.refusals.keys()
+        return [(index, version) for index, version in enumerate(self._sync.versions) if index not in finished]
 
     @contextmanager
-    def _noting_a_refusal(self, index: int) -> Iterator[None]:
-        """A refused command has written nothing, so the rest can be tried and all be said at once."""
+    def _recording_refusal(self, index: int) -> Iterator[None]:
+        """Record a refusal and continue. A refused command writes nothing, so all refusals can be reported together."""
         try:
             yield
         except (Invalid, Conflict, NotFound) as refusal:
@@ -145,11 +145,13 @@ class _SyncRun:
                 layers[at] = layer.but(version=self._numbered[layer.name])
         version = version.but(about=version.about.but(layers=tuple(layers)))
         if not (self._sync.dry_run and version.suite):
-            return command_in(session, self._context, version)
-        return command_in(session, self._context, version, SuiteRef(hash=version.suite, cases=0))
+            return publish_command(session, self._context, version)
+        return publish_command(session, self._context, version, SuiteRef(hash=version.suite, cases=0))
 
-    def _note(self, index: int, command: Publish, outcome: command_handler.CommandResult, notes: list[str]) -> None:
-        published = self.answer.versions[index] = outcome_of(command, outcome, self._warnings[index], notes)
+    def _record_published(
+        self, index: int, command: Publish, outcome: command_handler.CommandResult, notes: list[str]
+    ) -> None:
+        published = self.answer.versions[index] = publish_result(command, outcome, self._warnings[index], notes)
         name, number = published.name, published.version
         if command.version is None:
             self._numbered[name] = number
@@ -161,7 +163,7 @@ class _SyncRun:
         return self.outcomes[-1]
 
     def _start(self, session: Session, name: str, number: str) -> SyncedRelease | None:
-        """None if it has had its turn. One that the gate blocked gets another with a new suite."""
+        """Start a release, or return None if the version had one. A blocked version is retried if its suite is new."""
         version, stable = catalog.version(session, Ref(name, number)), load_head(session, name)[0].pin("prod").stable()
         last, start = catalog.newest_release(session, name, number), SyncedRelease(prompt=name, version=number)
         has_a_new_suite = last and version.suite and last.terms.suite.hash != version.suite.hash

@@ -19,9 +19,9 @@ class NewToken(Value):
     actor: Actor
     role: Role
     prefix: str = Field("", pattern=r"^[a-z0-9._/-]{0,128}$")
-    """Limits it to prompts whose names start with this."""
+    """Limits the token to prompts whose names start with this."""
     env: Env | None = None
-    """Limits it to one environment."""
+    """Limits the token to one environment."""
     expires_in: Duration | None = None
 
 

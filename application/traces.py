@@ -26,12 +26,12 @@ class TracedVersion(Value):
 
 
 class TracedRelease(Value):
-    """Or a variant of an experiment, which passes the same gate and review."""
+    """A release, or an experiment's variant, which passes the same gate and review."""
 
     id: str
     """`/v1/reports/ID` has its gate's report."""
     state: str
-    """As it is now."""
+    """The current state."""
     started_by: str
     approvals_needed: int
     approvals: tuple[Approval, ...]
@@ -50,14 +50,14 @@ class Trace(Value):
     why: str
     """Why the key got this version."""
     version: TracedVersion | None
-    """Null if the app named one that was never published."""
+    """Null if the app named a version that was never published."""
     pinned: PinChange | None
-    """What had last brought the version to the call's environment."""
+    """The pin change that last brought the version to the call's environment."""
     release: TracedRelease | None
-    """Null if none had started by the time of the call."""
+    """Null if no release had started by the time of the call."""
     scores: list[TracedScore]
     captured: bool
-    """Whether its inputs are stored."""
+    """Whether the call's inputs are stored."""
 
 
 async def trace_call(context: Context, call: Id) -> Trace:
@@ -66,7 +66,7 @@ async def trace_call(context: Context, call: Id) -> Trace:
 
 def _trace(session: Session, call_id: str, caller: Caller) -> Trace:
     call = call_trace.call(session, call_id)
-    # One answer for both, so that a limited token learns nothing of another prompt's calls.
+    # The same error in both cases, so that a limited token learns nothing about another prompt's calls.
     if call is None or not caller.covers(call.prompt, call.env):
         raise NotFound(f"There is no call {call_id}. It may not be reported yet, or be past retention, or erased.")
     version, pinned, drawing = (
@@ -77,30 +77,30 @@ def _trace(session: Session, call_id: str, caller: Caller) -> Trace:
     return Trace(
         call=call,
         why=why(call, drawing),
-        version=_written(version) if version else None,
+        version=_traced_version(version) if version else None,
         pinned=PinChange.of(*pinned) if pinned else None,
-        release=_let_out_by(session, call, drawing),
+        release=_release_behind(session, call, drawing),
         scores=[TracedScore.model_validate(row, from_attributes=True) for row in call_trace.scores(session, call)],
         captured=call_trace.is_captured(session, call),
     )
 
 
-def _written(version: Version) -> TracedVersion:
+def _traced_version(version: Version) -> TracedVersion:
     return TracedVersion(changelog=version.about.changelog, **version.model_dump(include={*TracedVersion.model_fields}))
 
 
-def _let_out_by(session: Session, call: CallReport, drawing: Release | Experiment | None) -> TracedRelease | None:
-    """A call that a draw sent to stable, or to the control, has an earlier release behind it."""
+def _release_behind(session: Session, call: CallReport, drawing: Release | Experiment | None) -> TracedRelease | None:
+    """Find the release or variant behind a call. A call routed to stable or the control has an earlier release."""
     if isinstance(drawing, Release) and drawing.version == call.version:
-        return _traced(drawing, drawing)
+        return _traced_release(drawing, drawing)
     if isinstance(drawing, Experiment):
         for variant in drawing.variants:
             if variant.version == call.version:
-                return _traced(variant, drawing)
-    return _traced(release, release) if (release := call_trace.release(session, call)) else None
+                return _traced_release(variant, drawing)
+    return _traced_release(release, release) if (release := call_trace.release(session, call)) else None
 
 
-def _traced(reviewed: ReviewedVersion, within: Release | Experiment) -> TracedRelease:
+def _traced_release(reviewed: ReviewedVersion, within: Release | Experiment) -> TracedRelease:
     return TracedRelease(
         id=reviewed.id,
         state=getattr(reviewed, "ending", None) or within.state,

@@ -27,9 +27,9 @@ from store.registry import catalog, suites
 class NewVersion(Value):
     name: PromptName
     version: Number | None = None
-    """Left out, it is the next number that the change requires."""
+    """Defaults to the next number that the change requires."""
     bump: Bump | None = None
-    """In the place of `version`, for a larger step than the change requires."""
+    """Instead of `version`, for a larger step than the change requires."""
     content: Content
     about: About = About()
     suite: str | None = Field(None, pattern=r"^[0-9a-f]{64}$")
@@ -62,13 +62,13 @@ class Deprecated(VersionSummary):
 
 async def publish(context: Context, body: NewVersion) -> Published:
     context.caller.require_prompt(body.name)
-    issues = await to_thread(linted, body)
-    command, notes = await context.database.read(command_in, context, body)
-    return outcome_of(command, await context.execute(body.name, command), issues, notes)
+    issues = await to_thread(lint_or_refuse, body)
+    command, notes = await context.database.read(publish_command, context, body)
+    return publish_result(command, await context.execute(body.name, command), issues, notes)
 
 
-def linted(body: NewVersion) -> list[Issue]:
-    """The warnings. An error refuses it."""
+def lint_or_refuse(body: NewVersion) -> list[Issue]:
+    """Lint a version and return the warnings. An error raises `Invalid`."""
     refuse_errors(issues := lint(body.content, body.about))
     return issues
 
@@ -78,32 +78,32 @@ def refuse_errors(issues: list[Issue]) -> None:
         raise Invalid("\n".join(errors[:100]))
 
 
-def outcome_of(command: Publish, outcome: CommandResult, warnings: list[Issue], notes: list[str]) -> Published:
+def publish_result(command: Publish, outcome: CommandResult, warnings: list[Issue], notes: list[str]) -> Published:
     events, state = outcome
     number = next((e.version for e in events if isinstance(e, VersionEvent)), None) or number_for(state, command)
     version, notes = state.version(number), list(notes)
     if not any(isinstance(event, VersionPublished) for event in events):
         notes += ["Its content was published before. The suite is new."] if SuiteRecorded in map(type, events) else []
-        # A file cannot name a layer that is a piece of a message, so having none is no change.
-        unsaid = {"commit", *([] if command.about.layers else ["layers"])}
-        if kept := [key for key, value in command.about if key not in unsaid and value != getattr(version.about, key)]:
+        # A file cannot name a layer that is part of a message, so an empty list of layers is not a change.
+        ignored = {"commit", *([] if command.about.layers else ["layers"])}
+        if kept := [key for key, value in command.about if key not in ignored and value != getattr(version.about, key)]:
             notes.append(f"Not applied: {', '.join(kept)}. A version keeps its own, so give this one a new number.")
-    elif twin := next((v for v in state.versions.values() if _repeats_changelog(version, v)), None):
-        notes.append(f"Its changelog is the same as {twin.number}'s.")
+    elif duplicate := next((v for v in state.versions.values() if _repeats_changelog(version, v)), None):
+        notes.append(f"Its changelog is the same as {duplicate.number}'s.")
     return Published(
         name=state.name, version=number, hash=version.hash, changed=bool(events), warnings=warnings, notes=notes
     )
 
 
 def _repeats_changelog(version: Version, other: Version) -> bool:
-    """With one file for each prompt, it is easily left as it was."""
+    """Whether two versions share a changelog. With one file for each prompt, authors easily forget to update it."""
     return other is not version and other.about.changelog == version.about.changelog
 
 
-def command_in(
+def publish_command(
     session: Session, context: Context, body: NewVersion, suite: SuiteRef | None = None
 ) -> tuple[Publish, list[str]]:
-    """The layers are worked out afresh from published versions, since a reviewer relies on who owns which part."""
+    """Build the command. Layers are recomputed from published versions, since reviewers rely on who owns each part."""
     refs = [Ref(layer.name, layer.version) for layer in body.about.layers if layer.via is None]
     for ref in refs:
         context.caller.require_prompt(ref.prompt)

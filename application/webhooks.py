@@ -32,7 +32,7 @@ class NewWebhook(Value):
     events: tuple[Pattern, ...] = Field((), max_length=100)
     """Types, or patterns such as `release.*`. Left out: all for `json`, and those that people act on for `slack`."""
     prefix: str = Field("", pattern=r"^[a-z0-9._/-]{0,128}$")
-    """Limits it to prompts whose names start with this."""
+    """Limits the webhook to prompts whose names start with this."""
 
 
 class WebhookView(Subscription):
@@ -72,7 +72,7 @@ class DeliveryView(BaseModel):
 
 class Redelivery(Value):
     delivery: str | None = Field(None, pattern=ID_PATTERN)
-    """Left out: all that have not arrived."""
+    """Defaults to every delivery that has not arrived."""
 
 
 class Queued(BaseModel):
@@ -84,19 +84,21 @@ async def create_webhook(context: Context, body: NewWebhook) -> CreatedWebhook:
     url = check_url(body.url, WebhookSettings.read().webhook_networks)
     events = body.events or (FOR_PEOPLE if body.format == "slack" else ("*",))
     subscription = Subscription(format=body.format, events=events, prefix=body.prefix)
-    # A repeated request names the same webhook, so the receiver does not hear everything twice.
+    # A repeated request names the same webhook, so the receiver does not get every event twice.
     webhook = f"wh_{(context.idempotency_key or secrets.token_hex(8))[:16]}"
     actor, now = context.caller.actor, datetime.now(UTC)
     row = await context.database.write(subscriptions.create, webhook, url, subscription, actor, now)
     log.info("webhook created", webhook=row.id, actor=actor)
-    return CreatedWebhook(**_shown(row), secret=row.secret)
+    return CreatedWebhook(**_public_fields(row), secret=row.secret)
 
 
 async def list_webhooks(context: Context) -> list[ListedWebhook]:
     context.caller.require_no_limits()
     counts = await context.database.read(subscriptions.counts)
     return [
-        ListedWebhook(**_shown(row), **{state: counts.get((row.id, state), 0) for state in ("pending", "failed")})
+        ListedWebhook(
+            **_public_fields(row), **{state: counts.get((row.id, state), 0) for state in ("pending", "failed")}
+        )
         for row in await context.database.read(subscriptions.every)
     ]
 
@@ -105,7 +107,7 @@ async def remove_webhook(context: Context, webhook: str) -> WebhookView:
     context.caller.require_no_limits()
     row = await context.database.write(subscriptions.remove, webhook)
     log.info("webhook removed", webhook=row.id, actor=context.caller.actor)
-    return WebhookView(**_shown(row))
+    return WebhookView(**_public_fields(row))
 
 
 async def test_webhook(context: Context, webhook: str) -> DeliveryView:
@@ -129,6 +131,6 @@ async def redeliver(context: Context, webhook: str, body: Redelivery) -> Queued:
     )
 
 
-def _shown(row: WebhookRow) -> dict[str, Any]:
+def _public_fields(row: WebhookRow) -> dict[str, Any]:
     own = row.model_dump(include={"id", "created_by", "created_at"})
     return own | dict(subscriptions.subscription_of(row)) | {"origin": origin_of(row.url)}

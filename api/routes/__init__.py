@@ -1,1 +1,1 @@
-"""Each module here has a `router`, which `api.app` finds by itself."""
+"""The JSON API's routes. `api.app` discovers each module's `router` automatically."""

@@ -11,5 +11,5 @@ router = APIRouter(prefix="/v1", tags=["releases"])
 
 @router.get("/looks/{release:path}")
 async def list_looks(context: AsViewer, release: str) -> list[PastAnalysis]:
-    """Oldest first, and thinned to at most 200 that spread over the canary and the watch."""
+    """The release's analyses, oldest first, thinned to at most 200 spread over the canary and the watch."""
     return await analyses.list_looks(context, release)

@@ -15,14 +15,14 @@ from domain.traffic.reports import MAX_BATCH, Capture, Id
 
 router = APIRouter(prefix="/v1/captures", tags=["apps"])
 
-_WEIGHT = 10
+_CAPTURE_WEIGHT = 10
 """A capture holds text, so it counts as this many calls towards the backlog."""
 
 
 @router.post("", responses=OVERLOADED)
-async def report_captures(context: AsApp, intake: Limiter, body: Captures) -> Receipt:
+async def report_captures(context: AsApp, limiter: Limiter, body: Captures) -> Receipt:
     """Nothing is stored for a prompt whose policy has capture off. Repeating a batch is harmless."""
-    async with intake.turn(_WEIGHT * len(body.captures)):
+    async with limiter.admit(_CAPTURE_WEIGHT * len(body.captures)):
         return await captures.report_captures(context, body)
 
 
@@ -37,5 +37,5 @@ async def list_captures(
     failed: bool = False,
     limit: Annotated[int, Query(ge=1, le=MAX_BATCH)] = 20,
 ) -> list[Capture]:
-    """Newest first. `failed` keeps those whose call had an error, an invalid output or a refusal."""
+    """Captures, newest first. `failed` keeps those whose call had an error, an invalid output or a refusal."""
     return await captures.list_captures(context, prompt, env, call, version, since, failed, limit)

@@ -11,5 +11,5 @@ router = APIRouter(prefix="/v1", tags=["stats"])
 
 @router.post("/erasures")
 async def erase_key(context: AsAdmin, body: Erasure) -> Erased:
-    """Erases a key's calls, scores, comments and inputs, in every prompt. If it is cut short, send it again."""
+    """Erases a key's calls, scores, comments and inputs, in every prompt. If the request fails, repeat it."""
     return await erasure.erase_key(context, body)

@@ -12,12 +12,12 @@ from domain.common.names import PromptName
 from domain.lifecycle.state import ExperimentState
 
 router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
-_PLAIN_REVIEW, _PLAIN_STOP = VariantReview(), ExperimentStop()
+_DEFAULT_REVIEW, _DEFAULT_STOP = VariantReview(), ExperimentStop()
 
 
 @router.post("", status_code=201)
 async def start_experiment(context: AsAuthor, body: NewExperiment) -> ExperimentView:
-    """No variant has traffic until it has passed the gate and the review that a release of it would need."""
+    """No variant has traffic until it has passed the gate and the review that a release would need."""
     return await experiments.start_experiment(context, body)
 
 
@@ -28,7 +28,7 @@ async def list_experiments(
     state: Annotated[list[ExperimentState] | None, Query()] = None,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> list[ExperimentSummary]:
-    """Newest first. `state=review` gives those with variants to approve."""
+    """Experiments, newest first. `state=review` gives those with variants to approve."""
     return await experiments.list_experiments(context, prompt, state, limit)
 
 
@@ -38,23 +38,25 @@ async def get_experiment(context: AsViewer, experiment: str) -> ExperimentView:
 
 
 @router.post("/{experiment:path}/approve")
-async def approve_variant(context: AsReviewer, experiment: str, body: VariantReview = _PLAIN_REVIEW) -> ExperimentView:
+async def approve_variant(
+    context: AsReviewer, experiment: str, body: VariantReview = _DEFAULT_REVIEW
+) -> ExperimentView:
     return await experiments.approve_variant(context, experiment, body)
 
 
 @router.post("/{experiment:path}/reject")
-async def reject_variant(context: AsReviewer, experiment: str, body: VariantReview = _PLAIN_REVIEW) -> ExperimentView:
-    """The other variants go on."""
+async def reject_variant(context: AsReviewer, experiment: str, body: VariantReview = _DEFAULT_REVIEW) -> ExperimentView:
+    """Rejects one variant. The other variants continue."""
     return await experiments.reject_variant(context, experiment, body)
 
 
 @router.post("/{experiment:path}/waive")
 async def waive_variant_approver(context: AsAdmin, experiment: str, body: VariantWaiver) -> ExperimentView:
-    """Lets a named approver go. The count of approvals still holds."""
+    """Waives a named approver. The required number of approvals stays the same."""
     return await experiments.waive_variant_approver(context, experiment, body)
 
 
 @router.post("/{experiment:path}/stop")
-async def stop_experiment(context: AsAuthor, experiment: str, body: ExperimentStop = _PLAIN_STOP) -> ExperimentView:
-    """Every key goes back to the control. It needs no worker, and repeating it is harmless."""
+async def stop_experiment(context: AsAuthor, experiment: str, body: ExperimentStop = _DEFAULT_STOP) -> ExperimentView:
+    """Sends every key back to the control. Stopping needs no worker, and repeating the request is harmless."""
     return await experiments.stop_experiment(context, experiment, body)

@@ -1,4 +1,4 @@
-"""What the SDK keeps in memory, asked for or pushed."""
+"""Routes that serve the feed, which the SDK keeps in memory, by polling or as server-sent events."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator
@@ -24,16 +24,16 @@ Position = Annotated[str | None, Query(max_length=100, description="The `positio
 
 
 @asynccontextmanager
-async def _keep_views(app: FastAPI) -> AsyncIterator[None]:
+async def _maintain_feed_caches(app: FastAPI) -> AsyncIterator[None]:
     database, notifier = app.state.database, app.state.notifier
     with ExitStack() as subscribe:
-        app.state.views = {
+        app.state.feed_caches = {
             env: FeedCache(database, notifier, env, subscribe.enter_context(notifier.subscribe())) for env in ENVS
         }
         yield
 
 
-router = APIRouter(prefix="/v1", tags=["apps"], lifespan=_keep_views)
+router = APIRouter(prefix="/v1", tags=["apps"], lifespan=_maintain_feed_caches)
 
 
 @router.get("/feed")
@@ -53,9 +53,9 @@ async def stream_feed(
     heartbeat: Annotated[float, Query(ge=0.1, le=300, description="The longest silence, in seconds.")] = 5,
     last_event_id: Annotated[str | None, Header(max_length=100)] = None,
 ) -> Response:
-    """Server-sent events, each as `/v1/feed` answers: one at once, one for each change, and an empty one as heartbeat.
+    """Server-sent events, each like an answer of `/v1/feed`: one at once, one per change, and empty heartbeats.
 
-    It ends when the token stops being valid, or the process stops.
+    The stream ends when the token stops being valid, or the process stops.
     """
     first = await feed.read_feed(context, env, last_event_id or since)
     events = _events(context, request.app.state, env, first, heartbeat, bearer.credentials if bearer else "")
@@ -68,22 +68,22 @@ async def _events(
     yield _event(first)
     position = first.position
     with (
-        context.notifier.subscribe() as news,
-        _waking(news, state.stopping),
+        context.notifier.subscribe() as changed,
+        _set_on_shutdown(changed, state.stopping),
         suppress(DatabaseUnavailable, Unauthenticated),
     ):
         # The log may have moved since the first read.
-        has_news = True
+        has_changed = True
         while not state.stopping.is_set():
-            news.clear()
-            changes = await state.views[env].after(position, context.caller.prefix)
-            if not changes and not has_news:
+            changed.clear()
+            changes = await state.feed_caches[env].after(position, context.caller.prefix)
+            if not changes and not has_changed:
                 changes = [Feed(since=position, position=position, full=False, pins={}, versions=[])]
             if changes:
                 await authenticate(context.database, secret)
                 yield b"".join(map(_event, changes))
                 position = changes[-1].position
-            has_news = await wait_for(news, heartbeat)
+            has_changed = await wait_for(changed, heartbeat)
 
 
 def _event(change: Feed) -> bytes:
@@ -91,9 +91,9 @@ def _event(change: Feed) -> bytes:
 
 
 @contextmanager
-def _waking(news: asyncio.Event, stopping: asyncio.Event) -> Iterator[None]:
+def _set_on_shutdown(changed: asyncio.Event, stopping: asyncio.Event) -> Iterator[None]:
     waiting = asyncio.create_task(stopping.wait())
-    waiting.add_done_callback(lambda _: news.set())
+    waiting.add_done_callback(lambda _: changed.set())
     try:
         yield
     finally:

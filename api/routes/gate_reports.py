@@ -22,8 +22,8 @@ async def get_report(
     limit: Annotated[int | None, Query(ge=0, le=MAX_CASES)] = None,
     offset: Annotated[int, Query(ge=0, le=MAX_CASES)] = 0,
 ) -> GateReport:
-    """What the gate saw, case by case in the suite's order, with prod's output beside the version's.
+    """The gate's results, case by case in the suite's order, with prod's output beside the version's.
 
-    An experiment's variant has one too, under its id.
+    An experiment's variant has a report too, under the variant's id.
     """
     return await gate_reports.get_report(context, release, outcome, change, limit, offset)

@@ -1,4 +1,4 @@
-"""For load balancers and monitors. These take no token, so they name what is missing and leave the cause to the log."""
+"""Health checks for load balancers and monitors. They take no token, so they name what is missing but not the cause."""
 
 import asyncio
 from collections.abc import Mapping
@@ -12,10 +12,10 @@ from store.db.database import Database, DatabaseUnavailable
 
 router = APIRouter(tags=["health"])
 
-PATIENCE_SECONDS = 3
+DATABASE_TIMEOUT_SECONDS = 3
 
 
-class Answering(Protocol):
+class TemporalStatus(Protocol):
     answers: bool
 
 
@@ -37,9 +37,9 @@ async def alive() -> dict[str, str]:
 
 @router.get("/readyz")
 async def ready(request: Request, strict: bool = False) -> Readiness:
-    """503 without the database or its schema. Without Temporal it is `degraded`, and 503 just when `strict`.
+    """503 without the database or its schema. Without Temporal: `degraded`, and 503 only when `strict`.
 
-    Rollback and abort need no Temporal, so a load balancer must go on sending requests while it is down.
+    Rollback and abort need no Temporal, so a load balancer must go on sending requests while Temporal is down.
     """
     missing = await _missing_from(request.app.state.database)
     takes_commands, temporal = not missing, request.app.state.temporal
@@ -52,7 +52,7 @@ async def ready(request: Request, strict: bool = False) -> Readiness:
 
 async def _missing_from(database: Database) -> dict[str, str]:
     try:
-        async with asyncio.timeout(PATIENCE_SECONDS):
+        async with asyncio.timeout(DATABASE_TIMEOUT_SECONDS):
             await database.read(schema.installation)
     except schema.WrongSchema as error:
         return {"schema": str(error)}

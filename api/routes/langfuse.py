@@ -19,8 +19,8 @@ from domain.common.value import Text
 router = APIRouter(prefix="/api/public/v2/prompts", tags=["langfuse"])
 
 
-class _Basic(SecurityBase):
-    """FastAPI's own would have a browser ask for a password, and then send it with other sites' requests."""
+class _LangfuseAuth(SecurityBase):
+    """Basic authentication with no challenge. FastAPI's makes a browser ask for a password and send it cross-site."""
 
     model, scheme_name = HTTPBase(scheme="basic"), "LangfuseKeys"
 
@@ -36,7 +36,7 @@ class _Basic(SecurityBase):
         return Context(await authenticate(database, secret), database, request.app.state.notifier)
 
 
-AsClient = Annotated[Context, Depends(_Basic())]
+AsClient = Annotated[Context, Depends(_LangfuseAuth())]
 
 
 @router.get("")
@@ -61,7 +61,7 @@ async def get_langfuse_prompt(
     label: Text | None = None,
     version: Annotated[int | None, Query(ge=0, lt=2**31)] = None,
 ) -> LangfusePrompt:
-    """A label stands for an environment's stable version. One that the client would render wrongly is a 422."""
+    """A label stands for an environment's stable version. A version that the client would misrender is a 422."""
     if label is not None and version is not None:
         raise HTTPException(400, "Give a label or a version, not both.")
     return await langfuse.get_langfuse_prompt(context, name, label, version)

@@ -21,7 +21,7 @@ async def read_log(
     after: After = 0,
     limit: Annotated[int, Query(ge=1, le=1000)] = 1000,
 ) -> list[EventView]:
-    """Oldest first. For the next page, send the last `seq` as `after`."""
+    """Events, oldest first. For the next page, send the last `seq` as `after`."""
     return await audit_log.read_log(context, prompt, after, limit)
 
 
@@ -41,5 +41,5 @@ async def verify(context: AsViewer) -> Verification:
 
 @router.post("/rebuild")
 async def rebuild(context: AsAdmin) -> Rebuilt:
-    """Drops the projections and replays the log. Commands take turns with it, and reads go on."""
+    """Drops the projections and replays the log. Commands share the log's lock with the rebuild; reads continue."""
     return await audit_log.rebuild(context)

@@ -18,7 +18,7 @@ async def list_pins(context: AsViewer, prompt: PromptName | None = None, at: str
 
 @router.post("/pins")
 async def set_pin(context: AsAuthor, body: NewPin) -> PinView:
-    """On staging or prod this goes round eval and review, so it takes an admin and a reason."""
+    """Pins a version. On staging or prod this bypasses eval and review, so it needs an admin and a reason."""
     return await pins.set_pin(context, body)
 
 

@@ -18,7 +18,7 @@ Reason = Annotated[Text, Query(max_length=10_000)]
 
 @router.put("/policies/{prompt:path}")
 async def set_policy(context: AsAdmin, prompt: PromptName, policy: Policy, reason: Reason = "") -> Policy:
-    """A release that is open keeps the policy that it started with."""
+    """Sets a prompt's policy. An open release keeps the policy that it started with."""
     return await policies.set_policy(context, prompt, policy, reason)
 
 
@@ -29,5 +29,5 @@ async def get_policy(context: AsViewer, prompt: PromptName) -> Policy:
 
 @router.post("/plans")
 async def plan_policy(context: AsViewer, body: PlanRequest) -> Plan:
-    """How long each step would take, and how large a regression it would catch. It changes nothing."""
+    """Estimates how long each step would take, and how large a regression it would catch. Nothing is changed."""
     return await policies.plan_policy(context, body)

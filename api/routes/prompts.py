@@ -22,7 +22,7 @@ async def list_prompts(
     after: PromptName | None = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 1000,
 ) -> list[PromptSummary]:
-    """In name order; the next page is `after` this one's last name. `search` looks in names and descriptions.
+    """Prompts in name order. For the next page, send the last name as `after`. `search` matches names and descriptions.
 
     The owner, tags and description are those of the latest version. `serves` has each environment's stable version.
     """

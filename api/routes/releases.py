@@ -12,7 +12,7 @@ from domain.common.names import PromptName
 from domain.lifecycle.state import ReleaseState
 
 router = APIRouter(prefix="/v1/releases", tags=["releases"])
-_NO_REASON, _PLAIN_ATTEMPT = Why(), Attempt()
+_NO_REASON, _DEFAULT_ATTEMPT = Why(), Attempt()
 
 
 @router.post("", status_code=201)
@@ -27,7 +27,7 @@ async def list_releases(
     state: Annotated[list[ReleaseState] | None, Query()] = None,
     limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
 ) -> list[ReleaseSummary]:
-    """Newest first."""
+    """Releases, newest first."""
     return await releases.list_releases(context, prompt, state, limit)
 
 
@@ -48,7 +48,7 @@ async def reject(context: AsReviewer, release: str, body: Why = _NO_REASON) -> R
 
 @router.post("/{release:path}/waive")
 async def waive(context: AsAdmin, release: str, body: Waiver) -> ReleaseView:
-    """Lets a named approver go. The count of approvals still holds."""
+    """Waives a named approver. The required number of approvals stays the same."""
     return await releases.waive(context, release, body)
 
 
@@ -73,6 +73,6 @@ async def abort(context: AsAuthor, release: str, body: Why = _NO_REASON) -> Rele
 
 
 @router.post("/{release:path}/retry", status_code=201)
-async def retry(context: AsAuthor, release: str, body: Attempt = _PLAIN_ATTEMPT) -> ReleaseView:
-    """A new release of the same version, with today's policy and suite, and no approvals."""
+async def retry(context: AsAuthor, release: str, body: Attempt = _DEFAULT_ATTEMPT) -> ReleaseView:
+    """Starts a new release of the same version, with the current policy and suite, and no approvals."""
     return await releases.retry(context, release, body)

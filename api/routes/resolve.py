@@ -1,4 +1,4 @@
-"""For apps with no SDK: the service routes and renders for them, with the SDK's own router and renderer."""
+"""Routes and renders prompts for apps that have no SDK, using the SDK's own router and renderer."""
 
 import asyncio
 import json
@@ -31,14 +31,14 @@ MAX_KEY = 1000
 _SETTINGS = ("model", "provider", "parameters", "tools", "output_format", "output_schema")
 
 
-class _Chosen(Value):
+class _RoutedVersion(Value):
     name: str
     version: str
     hash: str
     reason: str
     """Why the key got this version."""
     call: dict[str, Any]
-    """Add an `id` and the outcome, and send it to `/v1/calls`. A canary counts just calls that have these fields."""
+    """Add an `id` and the outcome, and send this to `/v1/calls`. A canary counts only calls that have these fields."""
     model: str | None
     provider: Provider | None
     parameters: JsonObject
@@ -47,13 +47,13 @@ class _Chosen(Value):
     output_schema: JsonObject | None
 
 
-class Resolved(_Chosen):
+class Resolved(_RoutedVersion):
     messages: list[Part]
     variables: list[Variable]
     examples: list[Example]
 
 
-class Rendered(_Chosen):
+class Rendered(_RoutedVersion):
     messages: list[dict[str, Any]]
 
 
@@ -80,8 +80,8 @@ _RESOLVE = {
 }
 
 
-class _Direct(APIRoute):
-    """Gives the request straight to its function. FastAPI's own handling would take longer than the function does."""
+class _DirectRoute(APIRoute):
+    """Passes the request straight to the endpoint, since FastAPI's handling would take longer than the endpoint."""
 
     def get_route_handler(self) -> Callable[..., Any]:
         return self.endpoint
@@ -92,24 +92,26 @@ async def resolve(request: Request) -> Response:
     scheme, secret = get_authorization_scheme_param(request.headers.get("authorization"))
     caller = await authenticate(request.app.state.database, secret if scheme.lower() == "bearer" else None)
     try:
-        asked = _ResolveRequest.model_validate(dict(request.query_params))
+        query = _ResolveRequest.model_validate(dict(request.query_params))
     except ValidationError as error:
         raise Invalid(describe_all(error.errors())) from None
-    version, chosen = await _choose(caller, request, asked)
+    version, chosen = await _choose(caller, request, query)
     body = to_json(chosen | version.content)
     headers = {"ETag": f'"{sha256(body).hexdigest()[:32]}"', "Cache-Control": "private, no-cache"}
-    held = request.headers.get("if-none-match", "")
-    if headers["ETag"] in held or held == "*":
+    known_etags = request.headers.get("if-none-match", "")
+    if headers["ETag"] in known_etags or known_etags == "*":
         return Response(status_code=304, headers=headers)
     return Response(body, headers=headers, media_type="application/json")
 
 
-router.add_api_route("/resolve", resolve, response_model=Resolved, openapi_extra=_RESOLVE, route_class_override=_Direct)
+router.add_api_route(
+    "/resolve", resolve, response_model=Resolved, openapi_extra=_RESOLVE, route_class_override=_DirectRoute
+)
 
 
 @router.post("/render", response_model=Rendered)
 async def render(context: AsApp, request: Request, body: Rendering) -> Response:
-    """The version that a key is to get, rendered. When that fails, the 422 has a `call` too, to be reported."""
+    """The version that a key is to get, rendered. If rendering fails, the 422 has a `call` to report."""
     version, chosen = await _choose(context.caller, request, body)
     try:
         # A template with loops can take a while.
@@ -122,11 +124,11 @@ async def render(context: AsApp, request: Request, body: Rendering) -> Response:
         )
 
 
-async def _choose(caller: Caller, request: Request, asked: _ResolveRequest) -> tuple[RenderableVersion, dict[str, Any]]:
-    caller.require_prompt(prompt := asked.prompt)
-    caller.require_env(env := asked.env)
-    key_hash, snapshot = hash_of(asked.key), await request.app.state.views[env].current()
-    version, route = snapshot.choose(prompt, key_hash, asked.major, among=caller.prefix)
+async def _choose(caller: Caller, request: Request, query: _ResolveRequest) -> tuple[RenderableVersion, dict[str, Any]]:
+    caller.require_prompt(prompt := query.prompt)
+    caller.require_env(env := query.env)
+    key_hash, snapshot = hash_of(query.key), await request.app.state.feed_caches[env].current()
+    version, route = snapshot.choose(prompt, key_hash, query.major, among=caller.prefix)
     about = {"name": prompt, "version": version.version, "hash": version.hash, "reason": route.reason}
     return version, about | {"call": origin(prompt, env, key_hash, route) | {"model": version.content["model"]}}
 

@@ -35,7 +35,7 @@ async def get_stats(context: AsViewer, selected: Selected) -> Stats:
 
 @router.get("/series")
 async def get_series(context: AsViewer, selected: Selected, every: Every | None = None) -> Series:
-    """The same figures step by step, with the pin changes. Without `every`, the shortest step that gives 72 at most."""
+    """The figures over time, with the pin changes. `every` defaults to the shortest step that gives at most 72."""
     return await stats.get_series(context, selected, every)
 
 

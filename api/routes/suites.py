@@ -19,8 +19,8 @@ _BODY = {"required": True, "content": {"application/json": {"schema": {"$ref": "
 
 @router.post("/suites", max_body_size=MAX_BYTES, openapi_extra={"requestBody": _BODY})
 async def upload_suite(context: AsAuthor, request: Request) -> SuiteRef:
-    """Stores a suite by its hash. Publishing a version with that hash puts it to use."""
-    # Read here, so that a caller is known before a large body is, and checking it does not hold up the event loop.
+    """Stores a suite by its hash. Publishing a version with that hash puts the suite to use."""
+    # Read here, so that the caller is authenticated before a large body is read, and parsed off the event loop.
     return await suites.upload_suite(context, await asyncio.to_thread(parsed, Suite, await request.body()))
 
 

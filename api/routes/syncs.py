@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request
 
 from api.dependencies import AsAuthor
 from api.problems import parsed
-from application.sync import Sync, Synced, carry_out
+from application.sync import Sync, Synced, apply_sync
 
 router = APIRouter(prefix="/v1", tags=["versions"])
 
@@ -20,9 +20,9 @@ _BODY = {"required": True, "content": {"application/json": {"schema": _SCHEMA}}}
 
 @router.post("/syncs", max_body_size=MAX_BYTES, openapi_extra={"requestBody": _BODY})
 async def sync(context: AsAuthor, request: Request) -> Synced:
-    """Publishes versions in the order given, all or none. Repeating it changes nothing.
+    """Publishes versions in the order given, all or none. Repeating the request changes nothing.
 
     A dry run answers with each refusal, and does not need the suites to be uploaded.
     """
-    # Read here, so that a caller is known before a large body is.
-    return await carry_out(context, await to_thread(parsed, Sync, await request.body()))
+    # Read here, so that the caller is authenticated before a large body is read.
+    return await apply_sync(context, await to_thread(parsed, Sync, await request.body()))

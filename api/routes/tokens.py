@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path
 
-from api.authentication import outlast_leases
+from api.authentication import wait_for_leases_to_expire
 from api.dependencies import AsAdmin, AsApp
 from application import tokens
 from application.tokens import CreatedToken, NewToken, TokenView
@@ -20,7 +20,7 @@ async def whoami(context: AsApp) -> Caller:
 
 @router.post("/tokens", status_code=201)
 async def create_token(context: AsAdmin, body: NewToken) -> CreatedToken:
-    """The secret is in this answer and nowhere else."""
+    """Creates a token. The secret is in this response and nowhere else."""
     return await tokens.create_token(context, body)
 
 
@@ -32,5 +32,5 @@ async def list_tokens(context: AsAdmin) -> list[TokenView]:
 @router.delete("/tokens/{token}")
 async def revoke_token(context: AsAdmin, token: Annotated[str, Path(pattern=r"^[a-z0-9_]{1,64}$")]) -> TokenView:
     revoked = await tokens.revoke_token(context, token)
-    await outlast_leases()
+    await wait_for_leases_to_expire()
     return revoked

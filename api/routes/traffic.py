@@ -14,16 +14,16 @@ router = APIRouter(prefix="/v1", tags=["apps"])
 
 
 @router.post("/calls", responses=OVERLOADED)
-async def report_calls(context: AsApp, intake: Limiter, body: Calls) -> Receipt:
-    """One that is malformed is refused, and the rest are kept. Repeating a batch is harmless."""
-    async with intake.turn(len(body.calls)):
+async def report_calls(context: AsApp, limiter: Limiter, body: Calls) -> Receipt:
+    """Stores calls. A malformed call is refused, and the rest are kept. Repeating a batch is harmless."""
+    async with limiter.admit(len(body.calls)):
         return await ingest.report_calls(context, body)
 
 
 @router.post("/scores", responses=OVERLOADED)
-async def report_scores(context: AsApp, intake: Limiter, body: Scores) -> Receipt:
-    """One that is malformed or out of range is refused, and the rest are kept. It may arrive before its call."""
+async def report_scores(context: AsApp, limiter: Limiter, body: Scores) -> Receipt:
+    """Stores scores, which may arrive before their calls. A malformed or out-of-range score is refused alone."""
     # Taken before the wait, so that two ratings of a call keep the order in which they arrived.
     received_at = datetime.now(UTC)
-    async with intake.turn(len(body.scores)):
+    async with limiter.admit(len(body.scores)):
         return await ingest.report_scores(context, body, received_at)

@@ -19,13 +19,13 @@ router = APIRouter(prefix="/v1", tags=["versions"])
 
 @router.post("/versions")
 async def publish(context: AsAuthor, body: NewVersion) -> Published:
-    """Refused if lint finds an error, or if the number is too small a step for the change."""
+    """Publishes a version, unless lint finds an error or the number is too small a step for the change."""
     return await versions.publish(context, body)
 
 
 @router.get("/versions")
 async def list_versions(context: AsApp, prompt: PromptName) -> list[VersionSummary]:
-    """Oldest first, by semver."""
+    """A prompt's versions, oldest first by semver."""
     return await versions.list_versions(context, prompt)
 
 
@@ -37,11 +37,11 @@ async def get_version(context: AsApp, ref: str) -> VersionView:
 
 @router.get("/diff")
 async def diff_versions(context: AsApp, before: str, after: str) -> VersionDiff:
-    """The text word by word, the changes to the contract, and the bump that they require. Both are refs."""
+    """The text word by word, the changes to the contract, and the bump that they require. Takes two refs."""
     return await versions.diff_versions(context, before, after)
 
 
 @router.post("/deprecations")
 async def deprecate(context: AsAuthor, body: Deprecation) -> Deprecated:
-    """The version stays readable, but cannot be released. Its open release, if it has one, is `aborted`."""
+    """The version stays readable, but cannot be released. Any open release of the version is `aborted`."""
     return await versions.deprecate(context, body)

@@ -27,7 +27,7 @@ _ALL_UNDELIVERED = Redelivery()
 
 @router.post("", status_code=201)
 async def create_webhook(context: AsAdmin, body: NewWebhook) -> CreatedWebhook:
-    """The secret that signs its deliveries is in this answer and nowhere else."""
+    """Creates a webhook. The secret that signs its deliveries is in this response and nowhere else."""
     return await webhooks.create_webhook(context, body)
 
 
@@ -38,13 +38,13 @@ async def list_webhooks(context: AsViewer) -> list[ListedWebhook]:
 
 @router.delete("/{webhook}")
 async def remove_webhook(context: AsAdmin, webhook: WebhookId) -> WebhookView:
-    """With its history, and whatever it was still to be sent."""
+    """Removes a webhook, with its history and its pending deliveries."""
     return await webhooks.remove_webhook(context, webhook)
 
 
 @router.post("/{webhook}/test", status_code=202)
 async def test_webhook(context: AsAdmin, webhook: WebhookId) -> DeliveryView:
-    """Queues a `webhook.test`, which a worker sends as it does any other."""
+    """Queues a `webhook.test`, which a worker sends like any other delivery."""
     return await webhooks.test_webhook(context, webhook)
 
 
@@ -56,11 +56,11 @@ async def list_deliveries(
     before: Annotated[str | None, Query(pattern=ID_PATTERN)] = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 50,
 ) -> list[DeliveryView]:
-    """Newest first. For the next page, send the last `id` as `before`."""
+    """Deliveries, newest first. For the next page, send the last `id` as `before`."""
     return await webhooks.list_deliveries(context, webhook, state, before, limit)
 
 
 @router.post("/{webhook}/redeliver", status_code=202)
 async def redeliver(context: AsAdmin, webhook: WebhookId, body: Redelivery = _ALL_UNDELIVERED) -> Queued:
-    """Sends again at once, with the same id and body and a new round of retries."""
+    """Sends deliveries again at once, with the same id and body and a new round of retries."""
     return await webhooks.redeliver(context, webhook, body)

@@ -1,1 +1,1 @@
-"""Pages for people. Each calls the API's own route functions, so it has the CLI's commands, roles and limits."""
+"""The web pages. They call the same use cases as the API's routes, so they have the same commands and limits."""

@@ -1,4 +1,4 @@
-"""The style sheets, the script and the icon."""
+"""Serves the style sheets, the script and the icon."""
 
 from functools import cache
 from hashlib import sha256
@@ -28,7 +28,7 @@ def asset(name: str) -> Response:
 
 @cache
 def address(name: str) -> str:
-    """It changes with the content, so a browser can keep the file for good."""
+    """Return an asset's URL. The URL changes with the content, so a browser can cache the file indefinitely."""
     return f"/static/{name}?v={sha256(_content(name)).hexdigest()[:10]}"
 
 

@@ -1,4 +1,4 @@
-"""The log for auditors: filtered, exported, and as of any moment."""
+"""The audit pages: the filtered log, its CSV export, and what was live at any moment."""
 
 import csv
 import io
@@ -10,7 +10,7 @@ from typing import Annotated
 from fastapi import Depends, Query, Response
 from fastapi.responses import StreamingResponse
 
-from api.web.pages import PAGE, page, page_router
+from api.web.pages import PAGE_SIZE, page, page_router
 from api.web.session import Visit
 from application import pins
 from application.audit_log import EventView, LogSearch, search_events
@@ -35,11 +35,11 @@ async def audit_page(
 ) -> Response:
     found, refusal = [], None
     try:
-        found = await search_events(visit.context, filters.event_filter(visit.context), before, PAGE + 1)
+        found = await search_events(visit.context, filters.event_filter(visit.context), before, PAGE_SIZE + 1)
     except Invalid as error:
         refusal = error
-    older = found[PAGE - 1].seq if len(found) > PAGE else None
-    values = {"events": found[:PAGE], "before": before, "older": older, "types": sorted(EVENT_TYPES)}
+    older = found[PAGE_SIZE - 1].seq if len(found) > PAGE_SIZE else None
+    values = {"events": found[:PAGE_SIZE], "before": before, "older": older, "types": sorted(EVENT_TYPES)}
     return await page(visit, "audit.html", refusal, filters=asdict(filters), **values)
 
 
@@ -48,7 +48,7 @@ async def export(visit: Visit, filters: Filtered) -> Response:
     wanted = filters.event_filter(visit.context)
 
     async def lines() -> AsyncIterator[str]:
-        yield "\ufeff" + _as_csv([(*_OWN_COLUMNS, *_DATA_COLUMNS)])  # without the mark, Excel reads a code page
+        yield "\ufeff" + _as_csv([(*_OWN_COLUMNS, *_DATA_COLUMNS)])  # Excel needs the BOM to read UTF-8
         before = None
         while batch := await search_events(visit.context, wanted, before, BATCH):
             yield _as_csv(map(_row, batch))
@@ -70,7 +70,11 @@ async def live_page(visit: Visit, at: str = "", prompt: str = "", after: str = "
     except Invalid as error:
         refusal = error
     rows = [{"name": name, "pins": found} for name, found in served.items()]
-    values = {"rows": rows[:PAGE], "after": after, "next": rows[PAGE - 1]["name"] if len(rows) > PAGE else None}
+    values = {
+        "rows": rows[:PAGE_SIZE],
+        "after": after,
+        "next": rows[PAGE_SIZE - 1]["name"] if len(rows) > PAGE_SIZE else None,
+    }
     return await page(visit, "live.html", refusal, at=at, moment=moment, prompt=prompt, **values)
 
 

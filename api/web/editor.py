@@ -1,4 +1,4 @@
-"""Writing a version, from another or from nothing. The form holds the whole draft, and only publishing stores it."""
+"""The editor's pages, for a new prompt or a new version. The form holds the draft, and only publishing stores it."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import Response
 
 from api.web.editor_form import EditorForm, shown
-from api.web.pages import page, page_router, see
+from api.web.pages import page, page_router, redirect
 from api.web.session import Visit, Visitor, validated
 from application import draft_eval, releases, suites, versions
 from application.context import Context
@@ -31,8 +31,8 @@ _STARTER = Content(
 
 
 @dataclass(frozen=True)
-class Base:
-    """What an edit starts from."""
+class EditBase:
+    """The version that an edit starts from."""
 
     name: str
     version: str | None = None
@@ -40,20 +40,20 @@ class Base:
     content: Content = _STARTER
     about: About = field(default_factory=About)
     suite: SuiteRef | None = None
-    """The newest of its major, so that starting from an old version does not drop the cases added since."""
+    """The newest suite of the major version, so that editing an old version does not drop cases added since."""
 
 
 @router.get("/new-prompt")
 async def new_prompt(visit: Visit, name: str = "") -> Response:
     visit.context.caller.require("author")
-    base = Base(name or visit.context.caller.prefix)
+    base = EditBase(name or visit.context.caller.prefix)
     return await _show(visit, base, EditorForm.of(base.content, base.about))
 
 
 @router.post("/new-prompt")
 async def submit_new_prompt(visit: Visit) -> Response:
     visit.context.caller.require("author")
-    return await _submit(visit, Base(visit.form.get("name", "").strip()))
+    return await _submit(visit, EditBase(visit.form.get("name", "").strip()))
 
 
 @router.get("/edit/{ref:path}")
@@ -71,7 +71,7 @@ async def submit_edit(visit: Visit, ref: str) -> Response:
     return await _submit(visit, await _base(visit.context, ref))
 
 
-async def _submit(visit: Visitor, base: Base) -> Response:
+async def _submit(visit: Visitor, base: EditBase) -> Response:
     draft, action = EditorForm.read(visit.form), visit.form.get("do", "")
     try:
         if action in ("publish", "release"):
@@ -84,15 +84,15 @@ async def _submit(visit: Visitor, base: Base) -> Response:
     return await _show(visit, base, draft)
 
 
-async def _base(context: Context, ref: str) -> Base:
+async def _base(context: Context, ref: str) -> EditBase:
     context.caller.require("author")
     name, version = await context.version(ref)
     line = (v for v in await versions.list_versions(context, name) if major_of(v.version) == major_of(version.number))
     suite = [version.suite, *(v.suite for v in line if v.suite and not v.deprecated)][-1]
-    return Base(name, version.number, version.content, version.about, suite)
+    return EditBase(name, version.number, version.content, version.about, suite)
 
 
-async def _version_of(context: Context, base: Base, draft: EditorForm) -> NewVersion:
+async def _version_of(context: Context, base: EditBase, draft: EditorForm) -> NewVersion:
     content = draft.content(base.content)
     if base.version is None:
         await _require_a_free_name(context, base.name, content)
@@ -105,14 +105,14 @@ async def _version_of(context: Context, base: Base, draft: EditorForm) -> NewVer
         "written_by": None,
         "imported": None,
     }
-    # With its number given, one of two people who create a prompt at once is refused.
+    # The number is explicit, so that if two people create a prompt at once, the second is refused.
     number = {"bump": draft.bump or None} if base.version else {"version": FIRST}
     suite = base.suite and base.suite.hash
     return validated(NewVersion, name=base.name, content=content, about=about, suite=suite, **number)
 
 
 async def _require_a_free_name(context: Context, name: str, content: Content) -> None:
-    """A form that is sent twice finds its own version, which is no conflict."""
+    """Refuse a name that is taken. A form that is sent twice finds its own version, which is not a conflict."""
     if not name or name.endswith("/"):
         raise Invalid("Give the prompt a name.")
     with suppress(NotFound):
@@ -121,8 +121,8 @@ async def _require_a_free_name(context: Context, name: str, content: Content) ->
             raise Conflict(f"There is already a prompt named {name}. Edit it from its page, or choose another name.")
 
 
-async def _intact_layers(context: Context, base: Base, content: Content) -> tuple[Layer, ...]:
-    """A layer whose text was edited is no longer its owner's work, so the text becomes the version's own."""
+async def _intact_layers(context: Context, base: EditBase, content: Content) -> tuple[Layer, ...]:
+    """Return the unedited layers. Edited text is no longer the layer owner's work, so it becomes the version's own."""
     kept: list[Included] = []
     for layer in (layer for layer in base.about.layers if layer.via is None):
         _, version = await context.version(f"{layer.name}@{layer.version}")
@@ -133,14 +133,14 @@ async def _intact_layers(context: Context, base: Base, content: Content) -> tupl
     return trace(base.name, content, kept)
 
 
-async def _try(context: Context, base: Base, draft: EditorForm) -> draft_eval.Tried:
+async def _try(context: Context, base: EditBase, draft: EditorForm) -> draft_eval.DraftResult:
     new = await _version_of(context, base, draft)
     preview = await preview_of(context, new, draft.samples)
     versions.refuse_errors(preview.issues)
     return await draft_eval.try_on_suite(context, new, preview.version)
 
 
-async def _publish(context: Context, base: Base, draft: EditorForm, and_release: bool) -> Response:
+async def _publish(context: Context, base: EditBase, draft: EditorForm, and_release: bool) -> Response:
     new = await _version_of(context, base, draft)
     if base.version and not new.about.changelog:
         raise Invalid("Say what changed, and why, under Changelog. The reviewer reads it first.")
@@ -151,15 +151,19 @@ async def _publish(context: Context, base: Base, draft: EditorForm, and_release:
             raise Conflict(
                 f"Nothing was published, since {published.version} has these messages and variables already."
             )
-        return see(f"/versions/{ref}")
+        return redirect(f"/versions/{ref}")
     try:
-        return see(f"/releases/{(await releases.start_release(context, releases.NewRelease(ref=ref))).id}")
+        return redirect(f"/releases/{(await releases.start_release(context, releases.NewRelease(ref=ref))).id}")
     except Refused as refusal:
         raise type(refusal)(f"{published.version} is published, but its release did not start. {refusal}") from None
 
 
 async def _show(
-    visit: Visitor, base: Base, draft: EditorForm, refusal: Refused | None = None, tried: draft_eval.Tried | None = None
+    visit: Visitor,
+    base: EditBase,
+    draft: EditorForm,
+    refusal: Refused | None = None,
+    tried: draft_eval.DraftResult | None = None,
 ) -> Response:
     found: dict[str, Any] = {"preview": None, "problem": None, "dropped": [], "declared": []}
     try:

@@ -1,6 +1,6 @@
-"""The editor's form: from a version to its fields, and from the fields to a new version.
+"""Converts a version to the editor's form fields, and the fields to a new version's content.
 
-A draft is just text, so whatever was typed can be shown again, even if it makes no version.
+A draft is only text, so whatever was typed can be shown again, even if the text is not a valid version.
 """
 
 import json
@@ -18,7 +18,7 @@ from promptramp._core.templates import as_text
 @dataclass
 class MessageFields:
     role: str = "user"
-    """Or `placeholder`, whose text is its name."""
+    """A message's role, or `placeholder`, in which case `text` is the placeholder's name."""
     text: str = ""
     syntax: str = "jinja"
 
@@ -44,7 +44,7 @@ class VariableFields:
     required: str = "yes"
     default: str = ""
     choices: str = ""
-    """One on each line."""
+    """One choice on each line."""
     description: str = ""
 
     @classmethod
@@ -108,7 +108,7 @@ class EditorForm:
         )
 
     def rearrange(self, action: str) -> None:
-        """`add-message`, `remove-variable:2` or `raise-message:1`."""
+        """Apply a row action, such as `add-message`, `remove-variable:2` or `raise-message:1`."""
         verb, _, number = action.partition(":")
         index = int(number) if number.isascii() and number.isdecimal() and len(number) < 6 else -1
         if verb == "add-message":
@@ -124,7 +124,7 @@ class EditorForm:
             self.messages.insert(index - 1, self.messages.pop(index))
 
     def content(self, base: Content) -> Content:
-        """Examples, tools and the output's schema are the base's."""
+        """Build the edited content. Examples, tools and the output schema come from the base."""
         model, advice = self.model.strip() or None, 'The parameters must be JSON, such as {"max_tokens": 64}'
         edited = {
             "messages": [row.part(base) for row in self.messages],
@@ -150,6 +150,6 @@ def _from_json(text: str, advice: str) -> object:
 
 
 def _rows(kind: type[Row], form: Form, label: str) -> list[Row]:
-    names = [one.name for one in fields(kind)]
+    names = [column.name for column in fields(kind)]
     present: Iterable[int] = takewhile(lambda index: f"{label}.{index}.{names[0]}" in form, count())
     return [kind(**{name: form.get(f"{label}.{index}.{name}", "") for name in names}) for index in present]

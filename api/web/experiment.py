@@ -1,11 +1,11 @@
-"""Experiments: starting one, reviewing its variants, and reading its answer."""
+"""Pages to start an experiment, review its variants and read its results."""
 
 from typing import Annotated, Any, Literal
 
 from fastapi import Path, Response
 
 from api.web import review
-from api.web.pages import PAGE, PageNumber, page, page_router, see
+from api.web.pages import PAGE_SIZE, PageNumber, page, page_router, redirect
 from api.web.session import Visit, Visitor, validated
 from application import audit_log, experiments, pins, policies, versions
 from domain.common.errors import Invalid, NotFound, Refused
@@ -22,9 +22,11 @@ Id = Annotated[str, Path(alias="id", max_length=128)]
 
 @router.get("/experiments")
 async def list_experiments(visit: Visit, prompt: PromptName | None = None, number: PageNumber = 1) -> Response:
-    found = (await experiments.list_experiments(visit.context, prompt, limit=number * PAGE + 1))[(number - 1) * PAGE :]
-    more = len(found) > PAGE
-    return await page(visit, "experiments.html", experiments=found[:PAGE], more=more, number=number, prompt=prompt)
+    found = (await experiments.list_experiments(visit.context, prompt, limit=number * PAGE_SIZE + 1))[
+        (number - 1) * PAGE_SIZE :
+    ]
+    more = len(found) > PAGE_SIZE
+    return await page(visit, "experiments.html", experiments=found[:PAGE_SIZE], more=more, number=number, prompt=prompt)
 
 
 @router.get("/experiments/{id}")
@@ -39,7 +41,7 @@ async def stop(visit: Visit, experiment: Id, verb: Literal["stop", "release"]) -
         view = await experiments.stop_experiment(visit.context, experiment, body)
     except Refused as refusal:
         return await _experiment(visit, experiment, refusal)
-    return see(f"/releases/{view.release}" if view.release else f"/experiments/{view.id}")
+    return redirect(f"/releases/{view.release}" if view.release else f"/experiments/{view.id}")
 
 
 @router.get("/new-experiment/{name:path}")
@@ -57,7 +59,7 @@ async def start(visit: Visit, name: PromptName) -> Response:
             raise Invalid("Choose at least one version to compare with prod's.")
         weights = form.get("weight", "").replace("%", "").split()
         body = validated(experiments.NewExperiment, variants=variants, weights=weights, **design)
-        return see(f"/experiments/{(await experiments.start_experiment(visit.context, body)).id}")
+        return redirect(f"/experiments/{(await experiments.start_experiment(visit.context, body)).id}")
     except Refused as refusal:
         return await _design(visit, name, refusal)
 
@@ -68,8 +70,8 @@ async def variant_review_page(visit: Visit, variant: Id) -> Response:
 
 
 @router.get("/variants/{id}/cases")
-async def variant_cases_page(visit: Visit, variant: Id, chosen: review.ChosenCases) -> Response:
-    return await review.cases_page(visit, await _variant(visit, variant), chosen)
+async def variant_cases_page(visit: Visit, variant: Id, case_filter: review.CaseFilterQuery) -> Response:
+    return await review.cases_page(visit, await _variant(visit, variant), case_filter)
 
 
 @router.post("/variants/{id}/{verb}")
@@ -81,7 +83,7 @@ async def decide(visit: Visit, variant: Id, verb: Literal["approve", "reject"]) 
         await act(visit.context, experiment, body)
     except Refused as refusal:
         return await review.review_page(visit, await _variant(visit, variant), refusal)
-    return see(f"/experiments/{experiment}")
+    return redirect(f"/experiments/{experiment}")
 
 
 async def _experiment(visit: Visitor, experiment: str, refusal: Refused | None = None) -> Response:
@@ -104,15 +106,15 @@ async def _design(visit: Visitor, name: str, refusal: Refused | None = None) -> 
     return await page(visit, "design.html", refusal, name=name, **values)
 
 
-async def _variant(visit: Visitor, named: str) -> review.Reviewed:
+async def _variant(visit: Visitor, variant_id: str) -> review.ReviewTarget:
     context = visit.context
-    prompt, found = await experiments.find_experiment(context, named.partition(".")[0])
+    prompt, found = await experiments.find_experiment(context, variant_id.partition(".")[0])
     experiment = await experiments.get_experiment(context, found.id)
-    if (variant := next((variant for variant in experiment.variants if variant.id == named), None)) is None:
-        raise NotFound(f"There is no variant {named}.")
+    if (variant := next((variant for variant in experiment.variants if variant.id == variant_id), None)) is None:
+        raise NotFound(f"There is no variant {variant_id}.")
     rejecting = commands.RejectVariant(**context.stamp(), experiment=found.id)
     history = await audit_log.history_of(context, prompt, found.id)
-    return review.Reviewed(
+    return review.ReviewTarget(
         prompt,
         variant,
         f"/variants/{variant.id}",

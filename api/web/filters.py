@@ -1,4 +1,4 @@
-"""How values read on a page. Every filter gives plain text, which the template then escapes."""
+"""Template filters that format values. Every filter returns plain text, which the template then escapes."""
 
 import json
 import re
@@ -24,8 +24,8 @@ _BUTTONS = {
     "experiment stop": "Stop",
     "versions": "Its page",
 }
-# What a reviewer cannot see and a model can. The joiners are left out, since Persian and emoji need them.
-_UNSEEN = re.compile(
+# Characters that a model reads but a reviewer cannot see. Joiners are left out, since Persian and emoji need them.
+_INVISIBLE = re.compile(
     "[\x00-\x08\x0b-\x1f\x7f-\x9f\xad\u200b\u202a-\u202e\u2060-\u2069\ufeff\U000e0000-\U000e007f\U000e0100-\U000e01ef]"
 )
 
@@ -36,11 +36,11 @@ def url(path: str, **query: object) -> str:
 
 
 def visible(text: str) -> str:
-    return _UNSEEN.sub(lambda found: f"‹U+{ord(found[0]):04X}›", text)
+    return _INVISIBLE.sub(lambda found: f"‹U+{ord(found[0]):04X}›", text)
 
 
 def folded(text: str) -> list[str]:
-    """The start, the middle and the end of a stretch that did not change. A short one is all start."""
+    """Split unchanged text into a start, a middle to fold away, and an end. Short text is all in the start."""
     lines = text.splitlines(keepends=True)
     if len(lines) <= 4 * CONTEXT_LINES:
         return [text, "", ""]
@@ -49,7 +49,7 @@ def folded(text: str) -> list[str]:
 
 
 def sentence(text: str) -> str:
-    """A first word that may be a name, such as `thumbs_up` or `support/router`, keeps its case."""
+    """Capitalise and end a sentence. A first word that may be a name, such as `thumbs_up`, keeps its case."""
     start = text[:1].upper() if re.match(r"[a-z]+[ ,:]", text) else text[:1]
     return start + text[1:] + ("" if text.endswith(("?", ".", "!")) else ".")
 
@@ -89,7 +89,7 @@ def measure(value: float | None, metric: str = "", is_rate: bool = False) -> str
 
 
 def change(value: float, metric: str = "", is_rate: bool = False) -> str:
-    """A difference between rates is in points."""
+    """Format a signed difference. A difference between rates is in percentage points."""
     size = f"{show_value(abs(value), True)[:-1]} pts" if is_rate else measure(abs(value), metric)
     return ("+" if value > 0 else "−" if value < 0 else "") + size
 
@@ -117,12 +117,12 @@ def _plain(value: Any) -> Any:
 
 
 def happening(event_type: str) -> str:
-    """`canary.step_started` reads "Canary step started", and `release.approved` just "Approved"."""
+    """`canary.step_started` reads "Canary step started", and `release.approved` reads "Approved"."""
     return re.sub("[._]", " ", event_type.removeprefix("release.")).capitalize()
 
 
 def instead_of(command: str) -> tuple[str, str] | None:
-    """The button and its page, where a message advises a command that the pages have too."""
+    """Return the button and the page that do the same as a CLI command that a message advises."""
     if not (found := re.fullmatch(rf"promptramp ({'|'.join(_BUTTONS)}) ([a-z0-9][a-z0-9._/-]*)", command)):
         return None
     pages = {"rel_": "releases", "exp_": "experiments"}.get(found[2][:4], "prompts")
@@ -130,12 +130,12 @@ def instead_of(command: str) -> tuple[str, str] | None:
 
 
 def on_trial(pin: Serving) -> dict[str, float]:
-    """What is served beside the stable version, with the weights."""
+    """Return the versions served beside the stable version, with their weights."""
     return {pin.candidate: pin.weight} if pin.candidate else pin.variants
 
 
 def reach(measures: list[Measure]) -> float:
-    """How far from zero the widest of the lifts' intervals goes."""
+    """Return how far from zero the lifts' widest interval extends."""
     return max((abs(end) for found in measures if found.lift for end in found.lift.interval or ()), default=0)
 
 

@@ -1,4 +1,4 @@
-"""What needs me, what is under way, and every prompt."""
+"""The home page (pending reviews, open rollouts and experiments, and all prompts) and the list of releases."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from datetime import datetime
 
 from fastapi import Response
 
-from api.web.pages import PAGE, PageNumber, page, page_router
+from api.web.pages import PAGE_SIZE, PageNumber, page, page_router
 from api.web.review import why_not_approve
 from api.web.session import Visit, Visitor
 from application import experiments, prompts, releases
@@ -19,12 +19,12 @@ from store.registry.experiments import FoundExperiment
 
 router = page_router()
 
-SHOWN = 8
-"""Of the reviews, the rollouts and the experiments. The rest are a link away."""
+ROWS_SHOWN = 8
+"""How many reviews, rollouts and experiments to show, each. A link leads to the rest."""
 
 
 @dataclass(frozen=True)
-class Ask:
+class PendingReview:
     """A review that someone waits for."""
 
     link: str
@@ -37,26 +37,31 @@ class Ask:
 @router.get("/")
 async def home(visit: Visit, q: str = "", after: PromptName | None = None) -> Response:
     context = visit.context
-    listed = await prompts.list_prompts(context, search=q.strip(), after=after, limit=PAGE + 1)
+    listed = await prompts.list_prompts(context, search=q.strip(), after=after, limit=PAGE_SIZE + 1)
     running = await releases.open_releases(context)
-    trials = await experiments.open_experiments(context)
-    reviews = [one for one in _asks(running, trials) if not why_not_approve(visit, one.prompt, one.subject)]
-    mine = {ask.subject.id for ask in reviews}
+    open_experiments = await experiments.open_experiments(context)
+    reviews = [
+        review
+        for review in _pending_reviews(running, open_experiments)
+        if not why_not_approve(visit, review.prompt, review.subject)
+    ]
+    mine = {review.subject.id for review in reviews}
     others = [release.id for _, release in running if release.id not in mine]
     return await page(
         visit,
         "home.html",
         q=q,
         after=after,
-        prompts=listed[:PAGE],
-        next=listed[PAGE - 1].name if len(listed) > PAGE else None,
-        on_trial=_on_trial(visit, running, trials),
-        reviews=sorted(reviews, key=lambda ask: ask.at)[:SHOWN],
-        rollouts=[await releases.get_release(context, release) for release in others[:SHOWN]],
+        prompts=listed[:PAGE_SIZE],
+        next=listed[PAGE_SIZE - 1].name if len(listed) > PAGE_SIZE else None,
+        on_trial=_on_trial(visit, running, open_experiments),
+        reviews=sorted(reviews, key=lambda review: review.at)[:ROWS_SHOWN],
+        rollouts=[await releases.get_release(context, release) for release in others[:ROWS_SHOWN]],
         experiments=[
-            (summary_of(f), experiment_waiting_for(f.experiment, context.stamp()["at"])) for f in trials[:SHOWN]
+            (summary_of(f), experiment_waiting_for(f.experiment, context.stamp()["at"]))
+            for f in open_experiments[:ROWS_SHOWN]
         ],
-        counts={"reviews": len(reviews), "rollouts": len(others), "experiments": len(trials)},
+        counts={"reviews": len(reviews), "rollouts": len(others), "experiments": len(open_experiments)},
     )
 
 
@@ -69,27 +74,33 @@ async def list_releases(
     number: PageNumber = 1,
 ) -> Response:
     states: list[ReleaseState] = [state] if state else list(OPEN_STATES) if under_way else []
-    found = (await releases.list_releases(visit.context, prompt, states, number * PAGE + 1))[(number - 1) * PAGE :]
-    chosen, more = {"prompt": prompt, "state": state, "under_way": under_way}, len(found) > PAGE
-    return await page(visit, "releases.html", releases=found[:PAGE], more=more, number=number, chosen=chosen)
+    found = (await releases.list_releases(visit.context, prompt, states, number * PAGE_SIZE + 1))[
+        (number - 1) * PAGE_SIZE :
+    ]
+    chosen, more = {"prompt": prompt, "state": state, "under_way": under_way}, len(found) > PAGE_SIZE
+    return await page(visit, "releases.html", releases=found[:PAGE_SIZE], more=more, number=number, chosen=chosen)
 
 
-def _asks(running: list[FoundRelease], trials: list[FoundExperiment]) -> Iterator[Ask]:
+def _pending_reviews(running: list[FoundRelease], open_experiments: list[FoundExperiment]) -> Iterator[PendingReview]:
     for name, release in running:
         if release.state == "review" and not release.is_approved:
-            yield Ask(f"/releases/{release.id}/review", name, release, release.started_by, release.started_at)
-    for name, trial in trials:
-        for variant in trial.remaining:
-            if trial.state == "review" and not variant.is_approved:
-                yield Ask(f"/variants/{variant.id}/review", name, variant, trial.started_by, trial.started_at)
+            yield PendingReview(f"/releases/{release.id}/review", name, release, release.started_by, release.started_at)
+    for name, experiment in open_experiments:
+        for variant in experiment.remaining:
+            if experiment.state == "review" and not variant.is_approved:
+                yield PendingReview(
+                    f"/variants/{variant.id}/review", name, variant, experiment.started_by, experiment.started_at
+                )
 
 
 def _on_trial(
-    visit: Visitor, running: list[FoundRelease], trials: list[FoundExperiment]
+    visit: Visitor, running: list[FoundRelease], open_experiments: list[FoundExperiment]
 ) -> dict[str, dict[str, float]]:
-    """What prod serves beside each prompt's stable version, with the weights."""
+    """Return the versions that prod serves beside each prompt's stable version, with their weights."""
     canaries = {name: {release.version: release.weight} for name, release in running if release.state == "canary"}
     splits = {
-        name: {v.version: v.weight for v in trial.remaining} for name, trial in trials if trial.state == "running"
+        name: {v.version: v.weight for v in experiment.remaining}
+        for name, experiment in open_experiments
+        if experiment.state == "running"
     }
     return {name: weights for name, weights in (canaries | splits).items() if visit.context.caller.covers(name, "prod")}

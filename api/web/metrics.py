@@ -1,4 +1,4 @@
-"""A prompt's figures over time, with its releases marked, so that a drop lines up with its cause."""
+"""Plots a prompt's metrics over time with its releases marked, so that a drop lines up with its cause."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ from domain.common.names import Env
 from domain.traffic.summary import Figures
 from domain.traffic.time_buckets import STEPS
 
-MOST_VERSIONS = 4
-"""The newest that had calls. Each has a dash of its own, so that colour is not needed to tell them apart."""
+MAX_VERSIONS = 4
+"""The newest versions with calls are plotted, each with its own dash pattern, so that colour is not needed."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Metrics:
     env: Env
     every: str
     measures: list[PlottedMetric]
-    """Those that some call reported."""
+    """The metrics that at least one call reported."""
     chosen: PlottedMetric | None
     plot: Plot | None
     versions: list[VersionFigures]
@@ -62,10 +62,12 @@ async def metrics_of(context: Context, prompt: str, wanted: str, since: str | No
     env = context.caller.env or "prod"
     selected = stats.Selection(prompt, env, since=since)
     steps = await stats.get_series(context, selected)
-    versions = (await stats.get_stats(context, selected)).versions[::-1][:MOST_VERSIONS]
+    versions = (await stats.get_stats(context, selected)).versions[::-1][:MAX_VERSIONS]
     scores = (PlottedMetric(name, name, is_rate=metric.is_rate) for name, metric in steps.metrics.items())
-    measures = [one for one in (*scores, *_BUILT_IN) if any(one.of(version) is not None for version in versions)]
-    chosen = next((one for one in measures if one.name == wanted), measures[0] if measures else None)
+    measures = [
+        metric for metric in (*scores, *_BUILT_IN) if any(metric.of(version) is not None for version in versions)
+    ]
+    chosen = next((metric for metric in measures if metric.name == wanted), measures[0] if measures else None)
     return Metrics(env, steps.every, measures, chosen, _plot(steps, chosen, versions) if chosen else None, versions)
 
 

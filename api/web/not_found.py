@@ -1,4 +1,4 @@
-"""An address that is no page's. It comes after every other page."""
+"""The 404 page. Its route matches any path outside the API, so it must be included last."""
 
 from fastapi import Request, Response
 from starlette.convertors import PathConvertor, register_url_convertor

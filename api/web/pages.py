@@ -1,4 +1,4 @@
-"""From a template to a response, and from a refusal to a page that says what to do next."""
+"""Renders templates into responses, and turns errors into pages that say what to do next."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
@@ -27,8 +27,8 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
-PAGE = 50
-"""Rows."""
+PAGE_SIZE = 50
+"""Rows on a page."""
 PageNumber = Annotated[int, Query(alias="page", ge=1, le=10_000)]
 
 _NOT_TO_SHOW_AGAIN = ("csrf", "once", "token", "username", "next", "do", "from", "env")
@@ -41,7 +41,7 @@ _rendering = Lock()
 async def page(
     visitor: Visitor | None, template: str, refusal: PromptrampError | None = None, **values: Any
 ) -> Response:
-    """With a `refusal`, it is the page that a form came from, with what was typed still in it."""
+    """Render a page. With a `refusal`, the page shows the error and keeps what was typed into its form."""
     values |= {
         "me": visitor and visitor.context.caller,
         "csrf": visitor and visitor.csrf,
@@ -51,7 +51,7 @@ async def page(
     return HTMLResponse(await asyncio.to_thread(_render, template, values), status_of(refusal) if refusal else 200)
 
 
-def see(path: str, **query: object) -> Response:
+def redirect(path: str, **query: object) -> Response:
     return RedirectResponse(filters.url(path, **query), 303)
 
 
@@ -79,7 +79,7 @@ class PageRoute(APIRoute):
 async def _error_page(request: Request, error: Exception) -> Response:
     here = request.url.path + (f"?{request.url.query}" if request.url.query else "")
     if isinstance(error, Unauthenticated) and request.method == "GET":
-        return see("/sign-in", next=here if here != "/" else None)
+        return redirect("/sign-in", next=here if here != "/" else None)
     status, detail = explain(error)
     if status == 500:
         log.error("a page failed", exc_info=error)
@@ -92,7 +92,7 @@ async def _error_page(request: Request, error: Exception) -> Response:
 
 
 def _render(template: str, values: dict[str, Any]) -> str:
-    # The environment has a lock of its own, which it holds while a filter waits for the interpreter's.
+    # The environment holds its own lock while a filter waits for the GIL, so only one thread may render at a time.
     with _rendering:
         return _environment().render_template(template, **values)
 

@@ -1,4 +1,4 @@
-"""Lines over time, laid out in percent, so that a plot fills any width and its text stays the same size."""
+"""Lays out time series in percent, so that a plot fills any width and its text stays the same size."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ Range = tuple[float, float]
 
 LABEL_GAP = 13
 """Percent of the width. A mark that is closer than this to a later one keeps its line and loses its label."""
-MOST_DOTS = 40
+MAX_DOTS = 40
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class PlotSeries:
     points: Sequence[tuple[datetime, float]]
     steps: bool = False
     span: timedelta = timedelta(0)
-    """The time around it that a point stands for. The line covers it, so that a lone point still shows its dash."""
+    """The period that each point covers. The line spans it, so that a lone point still shows its dash pattern."""
 
 
 @dataclass(frozen=True)
@@ -71,15 +71,15 @@ def plot(
     within: Range | None = None,
     period: tuple[datetime, datetime] | None = None,
 ) -> Plot:
-    """The axis takes in `reach`, and stays `within`. A band starts wide, so just its later half counts."""
-    points = [point for one in series for point in one.points]
+    """Build a plot whose axis has `reach` and stays `within`. A band starts wide, so only its later half counts."""
+    points = [point for line in series for point in line.points]
     values = [*(value for _, value in points), *reach, *(end for _, *ends in band[len(band) // 2 :] for end in ends)]
     levels = _levels(min(values), max(values), within)
     start, end = period or (min(at for at, _ in points), max(at for at, _ in points))
     axes = _Axes(start, max(end, start + timedelta(seconds=1)), levels[0], levels[-1])
     outline = [*((at, high) for at, _, high in band), *((at, low) for at, low, _ in reversed(band))]
     return Plot(
-        lines=[_line(one, axes, show) for one in series if one.points],
+        lines=[_line(line, axes, show) for line in series if line.points],
         band=axes.path(outline) + "Z" if band else "",
         levels=[Tick(axes.y(level), show(level)) for level in levels],
         times=axes.times(),
@@ -122,7 +122,7 @@ def _line(series: PlotSeries, axes: _Axes, show: Callable[[float], str]) -> Line
         return Line(series.name, series.style, axes.path([points[0], *corners]), [])
     dots = [
         Dot(axes.x(at), axes.y(value), f"{series.name}: {show(value)} at {at.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC")
-        for at, value in (points if len(points) <= MOST_DOTS else points[-1:])
+        for at, value in (points if len(points) <= MAX_DOTS else points[-1:])
     ]
     (start, first), (end, last) = points[0], points[-1]
     covering = [(start - series.span / 2, first), *points, (end + series.span / 2, last)]

@@ -1,4 +1,4 @@
-"""A prompt, its versions, and the way back."""
+"""Pages for a prompt and its versions, with the forms that release and roll back."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Response
 
 from api.web.metrics import metrics_of
-from api.web.pages import PageNumber, page, page_router, see
+from api.web.pages import PageNumber, page, page_router, redirect
 from api.web.session import Visit, Visitor, validated
 from api.web.version_diff import compared
 from application import experiments, pins, policies, releases, versions
@@ -20,7 +20,7 @@ RELEASES_SHOWN = 5
 
 
 @dataclass(frozen=True)
-class Chosen:
+class PromptPageQuery:
     number: PageNumber = 1
     """Which page of versions."""
     metric: str = ""
@@ -29,19 +29,19 @@ class Chosen:
 
 # A name may hold slashes and be any word, so it always comes last in an address.
 @router.get("/prompts/{name:path}")
-async def prompt_page(visit: Visit, name: PromptName, chosen: Annotated[Chosen, Depends()]) -> Response:
-    return await _prompt(visit, name, chosen)
+async def prompt_page(visit: Visit, name: PromptName, query: Annotated[PromptPageQuery, Depends()]) -> Response:
+    return await _prompt(visit, name, query)
 
 
 @router.post("/prompts/{name:path}")
 async def roll_back(visit: Visit, name: PromptName) -> Response:
-    """The form always says what it means to remove, so a page that is out of date cannot remove anything else."""
+    """Roll back. The form names the version to remove, so a stale page cannot remove any other."""
     try:
         fields = {key: visit.form.get(key, "").strip() for key in ("env", "from", "to", "reason")}
         await pins.roll_back(visit.context, validated(pins.Rollback, prompt=name, **fields))
     except Refused as refusal:
-        return await _prompt(visit, name, Chosen(), refusal)
-    return see(f"/prompts/{name}")
+        return await _prompt(visit, name, PromptPageQuery(), refusal)
+    return redirect(f"/prompts/{name}")
 
 
 @router.get("/versions/{ref:path}")
@@ -55,7 +55,7 @@ async def start_release(visit: Visit, ref: str) -> Response:
         release = await releases.start_release(visit.context, releases.NewRelease(ref=ref))
     except Refused as refusal:
         return await _version(visit, ref, refusal)
-    return see(f"/releases/{release.id}")
+    return redirect(f"/releases/{release.id}")
 
 
 @router.get("/compare/{name:path}")
@@ -66,8 +66,8 @@ async def compare_page(visit: Visit, name: PromptName, before: str, after: str) 
     return await page(visit, "compare.html", **found, name=name, numbers=numbers, before=before, after=after)
 
 
-async def _prompt(visit: Visitor, name: str, chosen: Chosen, refusal: Refused | None = None) -> Response:
-    context, number = visit.context, chosen.number
+async def _prompt(visit: Visitor, name: str, query: PromptPageQuery, refusal: Refused | None = None) -> Response:
+    context, number = visit.context, query.number
     every, skipped = (await versions.list_versions(context, name))[::-1], (number - 1) * VERSIONS_PER_PAGE
     served = {pin.env: pin for pin in await pins.list_pins(context, name)}
     return await page(
@@ -88,8 +88,8 @@ async def _prompt(visit: Visitor, name: str, chosen: Chosen, refusal: Refused | 
         ],
         releases=await releases.list_releases(context, name, limit=RELEASES_SHOWN),
         experiments=await experiments.list_experiments(context, name, limit=RELEASES_SHOWN),
-        metrics=await metrics_of(context, name, chosen.metric, chosen.since),
-        since=chosen.since,
+        metrics=await metrics_of(context, name, query.metric, query.since),
+        since=query.since,
         policy=await policies.get_policy(context, name),
     )
 

@@ -1,11 +1,11 @@
-"""A release's pages, and what a person can do to it."""
+"""A release's pages, and the forms that approve, pause, abort or otherwise steer the release."""
 
 from typing import Annotated, Literal
 
 from fastapi import Path, Response
 
 from api.web import review, rollout
-from api.web.pages import page, page_router, see
+from api.web.pages import page, page_router, redirect
 from api.web.session import Visit, Visitor, validated
 from application import analyses, audit_log, gate_reports, releases
 from application.views.release import ReleaseView
@@ -40,9 +40,9 @@ async def review_page(visit: Visit, release: ReleaseId) -> Response:
 
 
 @router.get("/releases/{id}/cases")
-async def cases_page(visit: Visit, release: ReleaseId, chosen: review.ChosenCases) -> Response:
+async def cases_page(visit: Visit, release: ReleaseId, case_filter: review.CaseFilterQuery) -> Response:
     return await review.cases_page(
-        visit, await _framed(visit, await releases.get_release(visit.context, release)), chosen
+        visit, await _review_target(visit, await releases.get_release(visit.context, release)), case_filter
     )
 
 
@@ -54,12 +54,12 @@ async def act(visit: Visit, release: ReleaseId, verb: Verb) -> Response:
     except Refused as refusal:
         return await (_review if verb in ("approve", "reject") else _rollout)(visit, release, refusal)
     needs_more_approvals = verb == "approve" and view.state == "review" and view.needs_a_person
-    return see(f"/releases/{view.id}" + ("/review" if needs_more_approvals else ""))
+    return redirect(f"/releases/{view.id}" + ("/review" if needs_more_approvals else ""))
 
 
 async def _review(visit: Visitor, release: str, refusal: Refused | None = None) -> Response:
     view = await releases.get_release(visit.context, release)
-    return await review.review_page(visit, await _framed(visit, view), refusal)
+    return await review.review_page(visit, await _review_target(visit, view), refusal)
 
 
 async def _rollout(visit: Visitor, release: str, refusal: Refused | None = None) -> Response:
@@ -70,7 +70,7 @@ async def _rollout(visit: Visitor, release: str, refusal: Refused | None = None)
         visit,
         "rollout.html",
         refusal,
-        **(await _framed(visit, view)).shared(),
+        **(await _review_target(visit, view)).shared(),
         timeline=[entry._asdict() for entry in history],
         stages=rollout.stages(view, history),
         weight=rollout.weight_plot(view, history),
@@ -79,18 +79,18 @@ async def _rollout(visit: Visitor, release: str, refusal: Refused | None = None)
     )
 
 
-async def _framed(visit: Visitor, view: ReleaseView) -> review.Reviewed:
-    """With what each of a release's pages shows."""
+async def _review_target(visit: Visitor, view: ReleaseView) -> review.ReviewTarget:
+    """Collect the values that all of a release's pages show."""
     stamp = visit.context.stamp()
     history = await audit_log.history_of(visit.context, view.prompt, view.id)
-    asked = {verb: kind(**stamp, release=view.id) for verb, kind in _COMMANDS.items()}
-    asked["retry"] = commands.StartRelease(**stamp, release=view.id, version=view.version)
+    actions = {verb: kind(**stamp, release=view.id) for verb, kind in _COMMANDS.items()}
+    actions["retry"] = commands.StartRelease(**stamp, release=view.id, version=view.version)
     values = {
         "frame": "release.html",
         "release": view,
         "is_open": view.state in OPEN_STATES,
         "started": history[0].event,
         "ending": next((entry._asdict() for entry in history if isinstance(entry.event, ReleaseEnded)), None),
-        "obstacles": {verb: visit.context.why_forbidden(view.prompt, command) for verb, command in asked.items()},
+        "obstacles": {verb: visit.context.why_forbidden(view.prompt, command) for verb, command in actions.items()},
     }
-    return review.Reviewed(view.prompt, view, f"/releases/{view.id}", values)
+    return review.ReviewTarget(view.prompt, view, f"/releases/{view.id}", values)

@@ -1,11 +1,11 @@
-"""All that a reviewer needs, in one view. A release and an experiment's variant are reviewed alike."""
+"""The review and cases pages, which releases and experiments' variants share."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import Depends, Response
 
-from api.web.pages import PAGE, PageNumber, page
+from api.web.pages import PAGE_SIZE, PageNumber, page
 from api.web.session import Visitor
 from api.web.version_diff import compared
 from application import gate_reports, suites, versions
@@ -22,16 +22,16 @@ from domain.lifecycle.state import ReviewedVersion, Terms
 
 VERSIONS_SHOWN = 5
 CASES_SHOWN = 20
-"""Of each kind. The page of cases has the rest."""
+"""How many cases of each kind to show. The cases page has the rest."""
 
 
 @dataclass(frozen=True)
-class Reviewed:
+class ReviewTarget:
     prompt: str
     subject: ReleaseView | VariantView
     path: str
     values: dict[str, Any]
-    """For the template that frames the page, which is named under `frame`."""
+    """Values for the enclosing template, whose name is under `frame`."""
 
     def shared(self) -> dict[str, Any]:
         return self.values | {"name": self.prompt, "subject": self.subject, "here": self.path}
@@ -41,11 +41,11 @@ class Reviewed:
 class SuiteChange:
     before: Case
     after: Case | None
-    """None if it was removed."""
+    """None if the case was removed."""
 
     @property
     def is_alike(self) -> bool:
-        """Then it counts as changed just because the checks that every case shares did."""
+        """Whether the case is unchanged itself, and is listed only because the suite's shared checks changed."""
         return self.before == self.after
 
 
@@ -56,7 +56,7 @@ class CaseFilter:
     number: PageNumber = 1
 
 
-ChosenCases = Annotated[CaseFilter, Depends()]
+CaseFilterQuery = Annotated[CaseFilter, Depends()]
 
 
 def why_not_approve(visitor: Visitor, prompt: str, subject: ReviewedVersion | ReleaseView | VariantView) -> str | None:
@@ -68,8 +68,8 @@ def why_not_approve(visitor: Visitor, prompt: str, subject: ReviewedVersion | Re
     return visitor.context.why_forbidden(prompt, Approve(**visitor.context.stamp(), release=subject.id))
 
 
-async def review_page(visitor: Visitor, reviewed: Reviewed, refusal: Refused | None = None) -> Response:
-    context, name, subject = visitor.context, reviewed.prompt, reviewed.subject
+async def review_page(visitor: Visitor, target: ReviewTarget, refusal: Refused | None = None) -> Response:
+    context, name, subject = visitor.context, target.prompt, target.subject
     terms, ref = subject.terms, f"{name}@{subject.version}"
     version = await versions.get_version(context, ref)
     regressed = await gate_reports.get_report(context, subject.id, change=["regressed"], limit=CASES_SHOWN)
@@ -79,11 +79,11 @@ async def review_page(visitor: Visitor, reviewed: Reviewed, refusal: Refused | N
         visitor,
         "review.html",
         refusal,
-        **reviewed.shared(),
+        **target.shared(),
         why_not=why_not_approve(visitor, name, subject),
         version=version,
         **await compared(context, f"{name}@{terms.replaces}", ref) if terms.replaces else {"diff": None},
-        between=await _passed_over(context, name, terms.replaces, subject.version) if terms.replaces else [],
+        between=await _versions_between(context, name, terms.replaces, subject.version) if terms.replaces else [],
         done=regressed.done,
         regressed=regressed.cases,
         unpassed=others,
@@ -93,13 +93,13 @@ async def review_page(visitor: Visitor, reviewed: Reviewed, refusal: Refused | N
     )
 
 
-async def cases_page(visitor: Visitor, reviewed: Reviewed, chosen: CaseFilter) -> Response:
-    context, subject, skipped = visitor.context, reviewed.subject, (chosen.number - 1) * PAGE
+async def cases_page(visitor: Visitor, target: ReviewTarget, chosen: CaseFilter) -> Response:
+    context, subject, skipped = visitor.context, target.subject, (chosen.number - 1) * PAGE_SIZE
     outcomes, changes = [chosen.outcome] if chosen.outcome else [], [chosen.change] if chosen.change else []
-    found = (await gate_reports.get_report(context, subject.id, outcomes, changes, PAGE + 1, skipped)).cases
-    inputs, more = await _inputs(context, subject.terms, found), len(found) > PAGE
+    found = (await gate_reports.get_report(context, subject.id, outcomes, changes, PAGE_SIZE + 1, skipped)).cases
+    inputs, more = await _inputs(context, subject.terms, found), len(found) > PAGE_SIZE
     return await page(
-        visitor, "cases.html", **reviewed.shared(), chosen=chosen, cases=found[:PAGE], more=more, inputs=inputs
+        visitor, "cases.html", **target.shared(), chosen=chosen, cases=found[:PAGE_SIZE], more=more, inputs=inputs
     )
 
 
@@ -107,8 +107,8 @@ async def _inputs(context: Context, terms: Terms, results: list[CaseResult]) -> 
     return await suites.cases_by_id(context, terms.suite.hash, [result.case for result in results])
 
 
-async def _passed_over(context: Context, name: str, low: str, high: str) -> list[VersionSummary]:
-    """The versions between prod's and this one. Their changes may be in the diff, and not in this changelog."""
+async def _versions_between(context: Context, name: str, low: str, high: str) -> list[VersionSummary]:
+    """List the versions between prod's and the reviewed version. The diff may have changes that only they describe."""
     every = reversed(await versions.list_versions(context, name))
     return [version for version in every if sort_key(low) < sort_key(version.version) < sort_key(high)][:VERSIONS_SHOWN]
 

@@ -1,4 +1,4 @@
-"""A release's way to prod: its stages, its weight, and each guard over time."""
+"""Builds the rollout page's stage indicators, and its plots of the weight and of each guard."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class GuardPlot:
     found: GuardVerdict
     plot: Plot | None
     nearness: float
-    """How far the evidence of harm is on its way to a rollback, from 0 to 1, on a log scale."""
+    """How close the evidence of harm is to causing a rollback, from 0 to 1, on a log scale."""
 
 
 def stages(release: ReleaseView, history: Sequence[Entry]) -> list[StageIndicator]:
@@ -71,24 +71,25 @@ def weight_plot(release: ReleaseView, history: Sequence[Entry]) -> Plot | None:
     return plot([line], "{:g}%".format, marks=marks, within=(0, 100))
 
 
-def guard_plots(release: ReleaseView, looks: Sequence[PastAnalysis]) -> list[GuardPlot]:
-    """A watch looks at the limits alone, so each guard is shown as of the last look that had it."""
-    every = [*looks, *([release.look] if release.look else [])]
-    newest = {found.guard: found for look in every for found in look.guards}
-    steps = {look.step: Mark(look.at, f"at {look.weight:g}%") for look in reversed(looks)}
+def guard_plots(release: ReleaseView, analyses: Sequence[PastAnalysis]) -> list[GuardPlot]:
+    """Plot each guard as of the last analysis that had it, since the watch in prod analyses only the limits."""
+    every = [*analyses, *([release.look] if release.look else [])]
+    newest = {found.guard: found for analysis in every for found in analysis.guards}
+    steps = {analysis.step: Mark(analysis.at, f"at {analysis.weight:g}%") for analysis in reversed(analyses)}
     plots = [
-        GuardPlot(found, _guard_plot(found, looks, list(steps.values())), _nearness(found)) for found in newest.values()
+        GuardPlot(found, _guard_plot(found, analyses, list(steps.values())), _nearness(found))
+        for found in newest.values()
     ]
-    return sorted(plots, key=lambda one: (one.found.verdict != "breach", one.plot is None))
+    return sorted(plots, key=lambda guard: (guard.found.verdict != "breach", guard.plot is None))
 
 
 def _nearness(found: GuardVerdict) -> float:
     return min(log(max(found.evidence, 1)) / log(found.threshold), 1)
 
 
-def _guard_plot(newest: GuardVerdict, looks: Sequence[PastAnalysis], marks: list[Mark]) -> Plot | None:
+def _guard_plot(newest: GuardVerdict, analyses: Sequence[PastAnalysis], marks: list[Mark]) -> Plot | None:
     guard = newest.guard
-    seen = [(look.at, found) for look in looks for found in look.guards if found.guard == guard]
+    seen = [(analysis.at, found) for analysis in analyses for found in analysis.guards if found.guard == guard]
     candidate = [(at, found.candidate.mean) for at, found in seen if found.candidate.mean is not None]
     stable = [(at, found.stable.mean) for at, found in seen if found.stable.mean is not None]
     if not candidate and not stable:
@@ -103,5 +104,5 @@ def _guard_plot(newest: GuardVerdict, looks: Sequence[PastAnalysis], marks: list
     if guard.limit is not None:
         lines.append(PlotSeries("Limit", "limit", [(seen[0][0], guard.limit), (seen[-1][0], guard.limit)]))
     show = partial(measure, metric=guard.metric, is_rate=newest.is_rate)
-    within, period = (0, 1) if newest.is_rate else None, (looks[0].at, looks[-1].at)
+    within, period = (0, 1) if newest.is_rate else None, (analyses[0].at, analyses[-1].at)
     return plot(lines, show, band=band, marks=marks, within=within, period=period)

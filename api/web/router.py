@@ -1,4 +1,4 @@
-"""The web pages. They stay out of the OpenAPI document, which is for programs."""
+"""Collects the pages into one router. They stay out of the OpenAPI document, which is for programs."""
 
 from fastapi import APIRouter
 

@@ -1,4 +1,4 @@
-"""Who is at a page, what their form says, and whether it is really theirs."""
+"""Identifies a page's visitor from the cookie, reads the form, and checks the form against CSRF."""
 
 import hmac
 from dataclasses import dataclass
@@ -59,9 +59,9 @@ async def recognise(request: Request) -> Visitor | None:
     if not cookie or (caller := await state.database.read(sessions.authenticate, cookie)) is None:
         return None
     form: Form = getattr(request.state, "form", {})
-    # The key covers the whole form, so one that is mended and sent again is a new command.
+    # The idempotency key covers the whole form, so a form that is corrected and sent again is a new command.
     key = sha256(repr((caller.actor, request.url.path, form.get("once") or uuid4(), form)).encode()).hexdigest()
-    # Made from the cookie, so every process agrees on it and nothing more is stored.
+    # The CSRF token derives from the cookie, so every process agrees on it and nothing more is stored.
     csrf = hmac.new(cookie.encode(), b"csrf", sha256).hexdigest()
     request.state.visitor = visitor = Visitor(Context(caller, state.database, state.notifier, key), csrf, form)
     return visitor
@@ -77,9 +77,9 @@ async def _visitor(request: Request) -> Visitor:
 
 
 def _require_same_origin(request: Request) -> None:
-    """This also covers the sign-in form, which has no cookie to make a token from.
+    """Refuse a cross-site form. This also covers the sign-in form, which has no cookie to derive a token from.
 
-    Browsers send Sec-Fetch-Site to HTTPS and loopback addresses alone. Elsewhere, Origin tells.
+    Browsers send Sec-Fetch-Site only to HTTPS and loopback addresses. Elsewhere, the Origin header is checked.
     """
     site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
     is_own = origin is None or origin.partition("://")[2] == request.headers.get("host")
@@ -88,4 +88,4 @@ def _require_same_origin(request: Request) -> None:
 
 
 Visit = Annotated[Visitor, Depends(_visitor)]
-"""Someone with at least the viewer role, since no other can sign in."""
+"""A visitor with at least the viewer role, since a lower role cannot sign in."""

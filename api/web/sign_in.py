@@ -1,4 +1,4 @@
-"""Exchanging a token or a one-time link for a cookie."""
+"""Pages that sign in, by exchanging a token or a one-time link for a cookie, and sign out."""
 
 import re
 
@@ -6,7 +6,7 @@ from fastapi import Request, Response
 
 from api.authentication import authenticate
 from api.problems import Unauthenticated
-from api.web.pages import page, page_router, see
+from api.web.pages import page, page_router, redirect
 from api.web.session import COOKIE, Visit, read_form, recognise
 from domain.common.errors import Forbidden
 from store.access import sessions
@@ -25,15 +25,15 @@ async def sign_in_page(request: Request, next: str = "/") -> Response:  # noqa: 
 @router.post("/sign-in")
 async def sign_in(request: Request) -> Response:
     form, database = await read_form(request), request.app.state.database
-    token, onward = form.get("token", "").strip(), form.get("next", "/")
+    token, destination = form.get("token", "").strip(), form.get("next", "/")
     try:
         caller = await authenticate(database, token or "none")
         if not caller.has("viewer"):
             raise Forbidden("This is an app's token, which cannot read the pages. Use a person's.")
     except (Unauthenticated, Forbidden) as refusal:
-        return await page(await recognise(request), "sign_in.html", refusal, next=onward)
+        return await page(await recognise(request), "sign_in.html", refusal, next=destination)
     cookie = await database.write(sessions.exchange, token, "cookie")
-    return await _admit(request, cookie, onward if _OWN_PAGE.fullmatch(onward) else "/")
+    return await _start_session(request, cookie, destination if _OWN_PAGE.fullmatch(destination) else "/")
 
 
 @router.get("/sign-in/{link}")
@@ -41,23 +41,23 @@ async def follow_link(request: Request, link: str) -> Response:
     if (cookie := await request.app.state.database.write(sessions.redeem, link)) is None:
         refusal = Unauthenticated("This link has been used, or has expired. Sign in with a token instead.")
         return await page(await recognise(request), "sign_in.html", refusal, next="/")
-    return await _admit(request, cookie, "/")
+    return await _start_session(request, cookie, "/")
 
 
 @router.post("/sign-out")
 async def sign_out(request: Request, visit: Visit) -> Response:
     await visit.context.database.write(sessions.end, request.cookies[COOKIE])
-    response = see("/sign-in")
+    response = redirect("/sign-in")
     response.delete_cookie(COOKIE, httponly=True)
     return response
 
 
-async def _admit(request: Request, cookie: str, onward: str) -> Response:
+async def _start_session(request: Request, cookie: str, destination: str) -> Response:
     if earlier := request.cookies.get(COOKIE):
         await request.app.state.database.write(sessions.end, earlier)
     # Behind a proxy that ends TLS, the browser's Origin knows the scheme even if the proxy does not pass it on.
     schemes = request.url.scheme, request.headers.get("x-forwarded-proto", ""), request.headers.get("origin", "")
-    response = Response(status_code=303, headers={"Location": onward})
+    response = Response(status_code=303, headers={"Location": destination})
     response.set_cookie(
         COOKIE,
         cookie,

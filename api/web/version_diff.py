@@ -1,4 +1,4 @@
-"""Two versions side by side. A model reads its tools and its output's schema too, so they are compared as text."""
+"""Compares two versions for a page. A model also reads tools and the output schema, so those are diffed as text."""
 
 from asyncio import to_thread
 from typing import Any

@@ -1,4 +1,4 @@
-"""An experiment, as the API shows it."""
+"""Builds the summary and the full view of an experiment."""
 
 from datetime import UTC, datetime
 from typing import Literal
@@ -27,11 +27,11 @@ class VariantSummary(BaseModel):
     """`/v1/reports/ID` has its gate's report."""
     version: str
     weight: float
-    """Its share of prod's keys while it is live, in percent."""
+    """The variant's share of prod's keys while live, in percent."""
     state: VariantState
-    """In `review`, it waits for a person."""
+    """In `review`, the variant waits for a person."""
     reason: str
-    """Why it was dropped."""
+    """Why the variant was dropped."""
     missing_approvals: int
     missing_approvers: list[str]
 
@@ -40,19 +40,19 @@ class VariantView(VariantSummary):
     terms: Terms
     gate: GateVerdict | None
     suite_changes: SuiteChanges | None
-    """Since the suite that the control passed."""
+    """The changes since the suite that the control passed."""
     earlier_rollback: EarlierRollback | None
     approvals: tuple[Approval, ...]
 
 
-class _Common(BaseModel):
+class _ExperimentFields(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
     id: str
     prompt: str
     state: ExperimentState
     reason: str
-    """Why it ended."""
+    """Why the experiment ended."""
     control: str
     control_weight: float
     design: Design
@@ -65,28 +65,28 @@ class _Common(BaseModel):
     """When its review expires, or its planned end."""
 
 
-class ExperimentSummary(_Common):
+class ExperimentSummary(_ExperimentFields):
     variants: list[VariantSummary]
     answer: Answer | None
-    """Once its results are in the log."""
+    """Set once the results are in the log."""
     winner: str | None
 
 
-class ExperimentView(_Common):
+class ExperimentView(_ExperimentFields):
     variants: list[VariantView]
     waiting_for: str | None
     results: Results | None
-    """Null before it goes live."""
+    """Null before the experiment goes live."""
     prod: Serving
     """What prod serves now."""
     release: str | None = None
-    """In the answer to a stop that released the winner."""
+    """The new release's id, in the response to a stop that released the winner."""
 
 
 def summary_of(found: FoundExperiment) -> ExperimentSummary:
     experiment, results = found.experiment, found.experiment.results
     return ExperimentSummary(
-        **dict(_common(found)),
+        **dict(_experiment_fields(found)),
         variants=[_variant(experiment, variant) for variant in experiment.variants],
         answer=results.answer if results else None,
         winner=results.winner if results else None,
@@ -108,7 +108,7 @@ def view_of(session: Session, experiment_id: str) -> ExperimentView:
         for variant in experiment.variants
     ]
     return ExperimentView(
-        **dict(_common(found)),
+        **dict(_experiment_fields(found)),
         variants=variants,
         waiting_for=experiment_waiting_for(experiment, now),
         results=results_of(session, experiment, now),
@@ -116,7 +116,7 @@ def view_of(session: Session, experiment_id: str) -> ExperimentView:
     )
 
 
-def _common(found: FoundExperiment) -> _Common:
+def _experiment_fields(found: FoundExperiment) -> _ExperimentFields:
     prompt, experiment = found
     derived = {
         "prompt": prompt,
@@ -124,7 +124,7 @@ def _common(found: FoundExperiment) -> _Common:
         "needs_a_person": any(_state(experiment, variant) == "review" for variant in experiment.variants),
         "deadline": experiment.deadline if experiment.state in ("review", "running") else None,
     }
-    return _Common.model_validate(dict(experiment) | derived)
+    return _ExperimentFields.model_validate(dict(experiment) | derived)
 
 
 def _variant(experiment: Experiment, variant: Variant) -> VariantSummary:

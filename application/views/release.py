@@ -1,4 +1,4 @@
-"""A release, as the API shows it."""
+"""Builds the summary and the full view of a release."""
 
 from datetime import UTC, datetime
 
@@ -45,10 +45,10 @@ class ReleaseSummary(BaseModel):
     version: str
     state: ReleaseState
     weight: float
-    """Its share of prod's keys, in percent."""
+    """The release's share of prod's keys, in percent."""
     paused: bool
     reason: str
-    """Why it ended early or is paused."""
+    """Why the release ended early or is paused."""
     needs_a_person: bool
     started_by: str
     started_at: datetime
@@ -63,13 +63,13 @@ class ReleaseView(ReleaseSummary):
     terms: Terms
     gate: GateVerdict | None
     suite_changes: SuiteChanges | None
-    """Since the suite that the stable version passed."""
+    """The changes since the suite that the stable version passed."""
     earlier_rollback: EarlierRollback | None
     approvals: tuple[Approval, ...]
     missing_approvals: int
     missing_approvers: list[str]
     staging: str | None
-    """What staging does for it, once it has got there."""
+    """What staging does for the release, once the release has reached staging."""
     shadow: ShadowVerdict | None
     look: CanaryAnalysis | None
     prod: Serving
@@ -84,10 +84,12 @@ def summary_of(found: FoundRelease) -> ReleaseSummary:
 
 def view_of(session: Session, release_id: str) -> ReleaseView:
     prompt, release = found = catalog.release(session, release_id)
-    look, terms, state = history.newest(session, release), release.terms, catalog.prompt(session, prompt)
+    analysis, terms, state = history.newest(session, release), release.terms, catalog.prompt(session, prompt)
     return ReleaseView(
         **dict(summary_of(found)),
-        waiting_for=waiting_for(release, datetime.now(UTC), _progress(session, found, look), state.open_experiment),
+        waiting_for=waiting_for(
+            release, datetime.now(UTC), _status_details(session, found, analysis), state.open_experiment
+        ),
         step=release.step,
         terms=terms,
         gate=release.gate,
@@ -98,18 +100,20 @@ def view_of(session: Session, release_id: str) -> ReleaseView:
         missing_approvers=release.missing_approvers,
         staging=what_staging_does(release) if release.staged else None,
         shadow=release.shadow,
-        look=look,
+        look=analysis,
         prod=Serving(**served(state.pin("prod"))),
     )
 
 
-def _progress(session: Session, found: FoundRelease, look: CanaryAnalysis | None) -> StatusDetails:
+def _status_details(session: Session, found: FoundRelease, analysis: CanaryAnalysis | None) -> StatusDetails:
     prompt, release = found
     if release.awaits_shadow:
-        return StatusDetails(look, captures.count(session, prompt, "prod"), shadow_results.count(session, release.id))
-    if release.state == "canary" and look is not None and look.lacks_a_metric:
-        return StatusDetails(look, undeclared_score=observations.undeclared_score(session, release))
-    return StatusDetails(look)
+        return StatusDetails(
+            analysis, captures.count(session, prompt, "prod"), shadow_results.count(session, release.id)
+        )
+    if release.state == "canary" and analysis is not None and analysis.lacks_a_metric:
+        return StatusDetails(analysis, undeclared_score=observations.undeclared_score(session, release))
+    return StatusDetails(analysis)
 
 
 def earlier_rollback(session: Session, prompt: str, version: str, before: datetime) -> EarlierRollback | None:

@@ -1,4 +1,4 @@
-"""Stats, as the API shows them."""
+"""Builds each version's traffic figures, as totals and as time series."""
 
 import json
 from collections import defaultdict
@@ -25,13 +25,13 @@ MAX_PIN_CHANGES = 1000
 LONGEST_OPEN_SERIES = 3650 * DAY
 
 
-class Covered(Value):
+class StatsHeader(Value):
     prompt: str
     env: Env | None
-    """Null for all of them together."""
+    """Null for all environments together."""
     since: datetime | None
     until: datetime | None
-    """The range as it was read: widened to whole minutes, or to whole days where just daily totals are left."""
+    """The range as it was read: widened to whole minutes, or to whole days where only daily totals are left."""
     zone: Literal["UTC"] = "UTC"
     metrics: dict[str, Metric]
     """The scores that the policy declares, with their ranges and which way is good."""
@@ -43,9 +43,9 @@ class VersionFigures(Figures):
     """Where its calls were made."""
 
 
-class Stats(Covered):
+class Stats(StatsHeader):
     versions: list[VersionFigures]
-    """Those with calls, oldest first by semver."""
+    """The versions with calls, oldest first by semver."""
 
 
 class Point(Figures):
@@ -60,13 +60,13 @@ class PinChange(Value):
     candidate: str | None
     weight: float
     variants: dict[str, float]
-    """An experiment's, each with its weight."""
+    """An experiment's variants, each with its weight."""
     event: str
-    """Its type, such as `canary.step_started` or `pin.rolled_back`."""
+    """The event's type, such as `canary.step_started` or `pin.rolled_back`."""
     actor: str
     reason: str
     release: str | None
-    """Or the experiment."""
+    """The id of the release or the experiment."""
 
     @classmethod
     def of(cls, change: PinChangeRow, event: EventRow) -> "PinChange":
@@ -75,7 +75,7 @@ class PinChange(Value):
         return cls(**pin, event=event.type, actor=event.actor, reason=data["reason"], release=release)
 
 
-class Series(Covered):
+class Series(StatsHeader):
     every: Every
     total: list[Point]
     """All versions together: a point for every step, with calls or without."""
@@ -84,9 +84,9 @@ class Series(Covered):
     pin_changes: list[PinChange]
 
 
-def stats_of(session: Session, asked: StatsScope) -> Stats:
-    metrics = catalog.prompt(session, asked.prompt).policy.metrics
-    scope = replace(asked, period=asked.period.coarse_before(stats.horizon(session, asked.prompt)))
+def stats_of(session: Session, requested: StatsScope) -> Stats:
+    metrics = catalog.prompt(session, requested.prompt).policy.metrics
+    scope = replace(requested, period=requested.period.coarse_before(stats.horizon(session, requested.prompt)))
     found = defaultdict[str, dict[str, Totals]](dict)
     for cell, totals in stats.cells(session, scope, metrics).items():
         found[cell.version][cell.env] = totals
@@ -98,16 +98,19 @@ def stats_of(session: Session, asked: StatsScope) -> Stats:
         )
         for version in sorted(found, key=sort_key)
     ]
-    return Stats(**vars(_covered(scope, metrics)), versions=versions)
+    return Stats(**vars(_header(scope, metrics)), versions=versions)
 
 
-def series_of(session: Session, asked: StatsScope, wanted: Every | None, now: datetime) -> Series:
-    metrics, horizon = catalog.prompt(session, asked.prompt).policy.metrics, stats.horizon(session, asked.prompt)
-    scope = replace(asked, period=asked.period.coarse_before(horizon))
+def series_of(session: Session, requested: StatsScope, wanted: Every | None, now: datetime) -> Series:
+    metrics, horizon = (
+        catalog.prompt(session, requested.prompt).policy.metrics,
+        stats.horizon(session, requested.prompt),
+    )
+    scope = replace(requested, period=requested.period.coarse_before(horizon))
     period = _bounded(session, scope, minute_of(now) + 1)
     every = period.step(wanted, horizon)
     if scope.period.start == ALL_TIME.start:
-        # From the start of the first step, which takes in the pin changes just before the first call.
+        # From the start of the first step, to include the pin changes shortly before the first call.
         period = period._replace(start=floor(period.start, STEPS[every]))
     scope = replace(scope, period=period)
     total = {start: Totals() for start in period.starts(STEPS[every])}
@@ -116,7 +119,7 @@ def series_of(session: Session, asked: StatsScope, wanted: Every | None, now: da
         total[cell.start].add(totals)
         versions[cell.version][cell.start].add(totals)
     return Series(
-        **vars(_covered(scope, metrics)),
+        **vars(_header(scope, metrics)),
         every=every,
         total=_points(total),
         versions={version: _points(versions[version]) for version in sorted(versions, key=sort_key)},
@@ -125,7 +128,7 @@ def series_of(session: Session, asked: StatsScope, wanted: Every | None, now: da
 
 
 def _bounded(session: Session, scope: StatsScope, now: int) -> Period:
-    """An open start is the first call. An open end is now, so that traffic that has stopped shows."""
+    """Close an open range. It starts at the first call, and ends now so that a stop in traffic is visible."""
     period = scope.period
     # One call from an app whose clock says 1970 would make the range too long for any step.
     earliest = max(period.start, min(period.end, now) - LONGEST_OPEN_SERIES)
@@ -139,6 +142,6 @@ def _points(by_start: dict[int, Totals]) -> list[Point]:
     return [Point(at=moment_of(start), **vars(totals.figures())) for start, totals in by_start.items()]
 
 
-def _covered(scope: StatsScope, metrics: dict[str, Metric]) -> Covered:
+def _header(scope: StatsScope, metrics: dict[str, Metric]) -> StatsHeader:
     since, until = (None if edge in ALL_TIME else moment_of(edge) for edge in scope.period)
-    return Covered(prompt=scope.prompt, env=scope.env, since=since, until=until, metrics=metrics)
+    return StatsHeader(prompt=scope.prompt, env=scope.env, since=since, until=until, metrics=metrics)

@@ -1,4 +1,4 @@
-"""A version, as the API shows it."""
+"""Builds the summary and the full view of a version."""
 
 from datetime import datetime
 from typing import Self
@@ -26,7 +26,7 @@ class VersionSummary(BaseModel):
     about: About
     suite: SuiteRef | None
     deprecated: str | None
-    """The reason, if it is."""
+    """The reason, if the version is deprecated."""
 
     @classmethod
     def of(cls, name: str, version: Version) -> Self:
@@ -49,7 +49,7 @@ class UsedBy(BaseModel):
 class VersionView(VersionSummary):
     content: Content
     served_in: tuple[Env, ...] = ()
-    """Where it is stable or the candidate now. This and what follows are empty for an app's token."""
+    """Where the version is stable or the candidate now. This field and the rest are empty for an app's token."""
     release: NewestRelease | None = None
     used_by: tuple[UsedBy, ...] = ()
     """The latest and the served versions of prompts that include this prompt, and whether at an older version."""

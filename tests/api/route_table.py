@@ -1,4 +1,4 @@
-"""Who may use each route, written out by hand, with a request that it takes. A new route needs a row here."""
+"""Lists who may use each route, with a valid request for the route. A new route needs a row here."""
 
 from typing import Literal, NamedTuple
 
@@ -7,13 +7,13 @@ from tests.support.service import SUITE
 from tests.support.story import NAME, content
 
 Limit = Literal["refused", "filtered", "hidden", "free"]
-"""What a limited token meets. Filtered: an answer with nothing beyond its limit in it. Hidden: a 404."""
+"""How a route answers a limited token. Filtered: the answer has nothing beyond the limit. Hidden: a 404."""
 
 
 class Row(NamedTuple):
     route: str
     role: str | None
-    """The least that may. None needs no token."""
+    """The lowest role that may use the route. None if the route needs no token."""
     prefix: Limit = "refused"
     """For a token that is limited to other prompts."""
     env: Limit = "refused"
@@ -62,7 +62,7 @@ API = [
     Row("POST /v1/syncs", "author", body={"versions": [_VERSION | {"suite": "{suite}"}], "release": True}),
     Row("POST /v1/syncs", "admin", body={"policies": {NAME: {}}}),
     Row("POST /v1/deprecations", "author", body={"ref": _REF} | _WHY),
-    # A suite belongs to no prompt, and its hash is known just to those who can read a version that has it.
+    # A suite belongs to no prompt, and its hash is known only to those who can read a version that has it.
     Row("POST /v1/suites", "author", **_OPEN, body=SUITE),
     Row("GET /v1/suites/{suite}", "viewer", **_OPEN),
     # Policies and pins
@@ -158,4 +158,4 @@ PAGES = [
 ]
 
 WALKED_APART = {"POST /sign-in", "GET /sign-in/{link}", "POST /sign-out", "GET /{path}"}
-"""These make or end the visit that the others need, or are no page. Each has a test of its own."""
+"""Routes that start or end a session, or are not pages. Each has its own test."""

@@ -1,3 +1,5 @@
+"""Tests the refusal of bodies that are too large, too deep or not storable."""
+
 import json
 import re
 import socket
@@ -31,7 +33,7 @@ def test_the_scanner_agrees_with_the_parser_wherever_the_chunks_end(text, depth,
 
 
 @pytest.mark.parametrize("size", [1, 2, 100])
-def test_text_is_judged_by_its_bytes_too(size):
+def test_text_is_checked_by_its_bytes_too(size):
     assert flaw_in('"é😀"'.encode(), size) is None
     assert flaw_in(b'"\xed\xa0\x80"', size) == "is not valid UTF-8"
     assert "UTF-8" in flaw_in('"a"'.encode("utf-16-le"), size)

@@ -28,7 +28,7 @@ class Target:
         self._answered = {}
 
     def statuses(self, case):
-        """As it was made, and again with names that exist, since a made-up one gets no further than a 404."""
+        """Send the generated request, and again with names that exist, since an invented name only gets a 404."""
         real = deepcopy(parts := {part: getattr(case, part) for part in ("path_parameters", "query")})
         if isinstance(case.body, dict):
             real["body"] = dict(case.body)
@@ -40,7 +40,7 @@ class Target:
         return [self._status(case), self._status(case.operation.Case(**made | real))]
 
     def _status(self, case):
-        """Many come out alike, such as the simplest of each strategy, and each is sent once."""
+        """Many generated requests are identical, such as the simplest of each strategy, so each is sent once."""
         key = repr((case.operation.label, case.path_parameters, case.query, case.headers, case.media_type, case.body))
         if key not in self._answered:
             self._answered[key] = self._send(case.as_transport_kwargs(self.api.url))

@@ -1,3 +1,5 @@
+"""Tests ingest under overload, limits and races."""
+
 import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +20,7 @@ from tests.support.waiting import eventually
 
 @pytest.fixture
 def stalled(api, monkeypatch):
-    """Ingest has a full backlog, until the test calls this."""
+    """Fills the ingest backlog until the test calls the function that this fixture gives."""
     monkeypatch.setattr(ingest_limiter, "BACKLOG", 50)
     api.pin("1.0.0")
     entered, go_on, add_calls = threading.Event(), threading.Event(), ingest.add_calls

@@ -1,4 +1,4 @@
-"""Every route, with every role, with none, and with tokens that are limited to a prefix or an environment."""
+"""Tests every route with every role, with no token, and with tokens limited to a prefix or an environment."""
 
 import json
 import re
@@ -67,7 +67,7 @@ class Walker:
 
 
 def _outcome(response):
-    """A conflict is about the state, which is looked at once the caller has been let in."""
+    """A conflict counts as allowed, since the state is checked only after authorization."""
     if response.status_code == 401 or response.headers.get("location", "").startswith("/sign-in"):
         return "unknown"
     return {403: "refused", 409: "allowed"}.get(status := response.status_code, "allowed" if status < 400 else status)
@@ -102,7 +102,7 @@ def test_a_route_that_the_table_lacks_is_noticed():
 
 
 @pytest.mark.parametrize("role", ROLES)
-def test_a_role_may_use_just_its_own_routes(api, walker, role):
+def test_a_role_may_use_only_its_own_routes(api, walker, role):
     def expected(row):
         if row.role is None or ROLES.index(role) >= ROLES.index(row.role):
             return "allowed"
@@ -115,7 +115,7 @@ def test_a_role_may_use_just_its_own_routes(api, walker, role):
 
 
 @pytest.mark.parametrize("kind", ["none", "made up", "expired", "revoked"])
-def test_without_a_valid_token_just_the_open_routes_answer(api, walker, kind):
+def test_without_a_valid_token_only_the_open_routes_answer(api, walker, kind):
     made = api.post(
         "/v1/tokens", {"actor": "walker", "role": "admin", "expires_in": "0s" if kind == "expired" else "1h"}
     )
@@ -142,7 +142,7 @@ def test_a_limit_holds_even_for_an_admin(api, walker, limit, value, beyond):
     assert _surprises(limited, lambda row: outcomes.get(getattr(row, limit), "allowed"), limit == "env") == []
 
 
-def test_a_token_within_its_limits_loses_just_what_concerns_every_prompt(api, walker):
+def test_a_token_within_its_limits_loses_only_what_concerns_every_prompt(api, walker):
     holder = walker(api.token("walker", "admin", prefix="support/", env="prod"))
 
     def expected(row):
@@ -162,7 +162,7 @@ def test_an_apps_token_reads_no_version_that_was_never_served(api, walker):
     assert [row.route for row in asking if "of 1.0.2" in holder.ask(row).text] == []
 
 
-def test_the_pages_that_are_walked_apart_give_no_access(api, walker):
+def test_the_pages_that_are_tested_separately_give_no_access(api, walker):
     stranger, leaver = walker(None).browser, walker(api.tokens["admin"])
     cookies = dict(leaver.browser.cookies)
 
@@ -176,7 +176,7 @@ def test_the_pages_that_are_walked_apart_give_no_access(api, walker):
 
 
 def _surprises(holder, expected, may_read=True):
-    """A page that refuses a form shows the form again, so that is a surprise just for those who may not read it."""
+    """A page that refuses a form shows the form again, so that is unexpected only for those who may not read it."""
     answers = [(row, holder.ask(row)) for row in ROWS]
     return [
         f"{row.route} {row.fills or ''}: {answer.outcome}, not {expected(row)}: {answer.text[:150]}"

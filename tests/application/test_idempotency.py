@@ -1,3 +1,5 @@
+"""Tests idempotency keys, error responses and the rules that depend on the caller's token."""
+
 import pytest
 
 from store.access import tokens
@@ -19,7 +21,7 @@ def test_a_repeated_start_gives_the_same_release(api):
     assert len({api.request("POST", "/v1/releases", body, headers=headers).json()["id"] for _ in "12"}) == 1
 
 
-def test_a_key_that_is_used_again_for_another_request_does_not_swallow_it(api):
+def test_a_key_that_is_used_again_for_another_request_does_not_skip_that_request(api):
     for version in ("1.0.0", "1.0.1"):
         api.publish(version)
         api.request("POST", "/v1/pins", {"ref": f"{NAME}@{version}", "env": "dev"}, headers={"Idempotency-Key": "k"})
@@ -55,7 +57,7 @@ def test_an_author_pins_dev_and_nothing_else(api, env, status):
     assert api.request("POST", "/v1/pins", body, by="author").status_code == status
 
 
-def test_an_app_reads_just_what_an_environment_has_served(api):
+def test_an_app_reads_only_what_an_environment_has_served(api):
     api.pin("1.0.0")
     api.publish("1.0.1")
     assert api.request("GET", "/v1/version", by="app", ref=f"{NAME}@1.0.1").status_code == 403

@@ -1,3 +1,5 @@
+"""Tests the deletion of old data and the erasure of a key."""
+
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -50,7 +52,7 @@ def test_old_calls_go_and_their_daily_totals_and_the_log_stay(api):
     assert {row.grain for row in rows(api, "totals") if row.version == "1.0.0"} == {1440}
 
 
-def test_where_just_daily_totals_are_left_a_range_takes_in_whole_days(api):
+def test_where_only_daily_totals_are_left_a_range_includes_whole_days(api):
     api.pin("1.0.0")
     send(api, call(at="2026-03-14T01:00:00Z"), call(at="2026-03-14T20:00:00Z"))
     sweep(api, days_on=400)
@@ -85,7 +87,7 @@ def test_text_goes_sooner_than_calls_and_scores(api):
 
 
 @on_both_databases
-def test_an_open_canary_keeps_its_calls_scores_and_looks_until_it_ends(service):
+def test_an_open_canary_keeps_its_calls_scores_and_analyses_until_it_ends(service):
     release = start_canary(service)
     drawn = send(service, *routed(service, keys=30))
     score(service, drawn[0], 1)
@@ -121,7 +123,7 @@ def test_a_watch_keeps_its_version_s_calls_in_prod(service):
 
 
 @on_both_databases
-def test_a_shadow_run_to_come_keeps_just_the_inputs_that_it_would_read(api):
+def test_a_shadow_run_to_come_keeps_only_the_inputs_that_it_would_read(api):
     api.policy(capture={"rate": 1}, staging={"shadow": {"inputs": 5, "min_inputs": 5}})
     api.pin("1.0.0")
     capture(api, 30)
@@ -150,7 +152,7 @@ def test_the_operator_sets_how_long_data_is_kept(api, monkeypatch):
 
 
 def leave_traces(api, key):
-    """In each table that a key can reach."""
+    """The rows in each table that can hold a key's data."""
     made = [call(key, latency_ms=9, conversation=f"of-{key}"), call(key, prompt="other", release="rel_1", step=0)]
     score(api, made[0]["id"], 1, "early")
     for each in send(api, *made):

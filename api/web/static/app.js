@@ -1,4 +1,4 @@
-// Every page works without this. It keeps pages current, and lets the editor check a draft while it is typed.
+// Every page works without this script. The script keeps pages current, and lets the editor check a draft while it is typed.
 "use strict";
 
 const POLL_MS = 1500;
@@ -28,7 +28,7 @@ function adoptSignIn(page) {
   return true;
 }
 
-// Gives the page as the service would serve it now, or null.
+// Fetches the page as the service would serve it now, or null.
 async function load(address, options) {
   try {
     const response = await fetch(address, options);
@@ -47,7 +47,7 @@ async function load(address, options) {
   }
 }
 
-// Puts in a part of a newer page, and keeps the focus, what was typed and what was unfolded.
+// Replaces a part of the page with its newer copy, and keeps the focus, what was typed and what was unfolded.
 function swap(page, id, { keepText = true } = {}) {
   const [old, fresh] = [document.getElementById(id), page.getElementById(id)];
   if (!old || !fresh) return;

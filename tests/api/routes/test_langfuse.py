@@ -1,3 +1,5 @@
+"""Tests the Langfuse-compatible routes with Langfuse's own client."""
+
 import pytest
 from sqlalchemy import text
 
@@ -43,7 +45,7 @@ def test_a_version_published_here_counts_on_and_keeps_the_clients_name_and_type(
     assert prompt.config == {"model": "claude-haiku-4-5", "max_tokens": 9}
 
 
-def test_names_that_differ_just_in_spelling_are_never_confused(api, cli, stub, langfuse):
+def test_names_that_differ_only_in_spelling_are_never_confused(api, cli, stub, langfuse):
     names = ["triage", "Triage", "TRIAGE", "总结", "a/b c"]
     for name in names:
         stub.add(name, f"I am {name}.", labels=["production"])

@@ -1,4 +1,4 @@
-"""Policies, and what they would do with some traffic."""
+"""Tests setting policies, and planning them against traffic."""
 
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -70,7 +70,7 @@ def test_a_name_that_is_too_long_for_a_file_is_refused_as_a_name(api, cli):
 
 
 @pytest.mark.parametrize(("scenario", "metric", "today"), [(thumbs, "thumbs_up", 0.74), (errors, "error", 0.01)])
-def test_the_regression_that_a_plan_names_is_the_size_that_the_judge_catches(scenario, metric, today):
+def test_the_regression_that_a_plan_names_is_the_size_that_the_analysis_catches(scenario, metric, today):
     policy = RATED | {"canary": {"steps": STEPS, "step_duration": "1d", "guards": [{"metric": metric}]}}
     named = planned(policy, calls_a_day=CALLS_A_STEP, rates={metric: today}).guards[0].catches
 

@@ -1,3 +1,5 @@
+"""Tests each version's traffic figures, as totals and over time."""
+
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -87,7 +89,7 @@ def test_many_calls_have_estimated_keys_and_percentiles_and_say_so(api, monkeypa
 
 
 @on_both_databases
-def test_a_range_takes_in_its_start_and_leaves_out_its_end(api):
+def test_a_range_includes_its_start_and_leaves_out_its_end(api):
     times = ("13T23:59:59Z", "14T00:00:00Z", "14T04:30:00-05:00", "14T23:59:59Z", "15T00:00:00Z")
     send(api, *(call(at=f"2026-03-{time}") for time in times))
 
@@ -126,7 +128,7 @@ def test_stats_honour_roles_and_limits(api, path):
     assert status("viewer", since="soon") == status("viewer", since="1d", until="2d") == 422
 
 
-def test_a_token_for_one_environment_sees_just_that_one(api):
+def test_a_token_for_one_environment_sees_only_that_one(api):
     send(api, call(), call(env="dev"))
 
     assert stats(api, by=api.token("tester", "viewer", env="dev"))["1.0.0"]["calls"] == 1
@@ -182,7 +184,7 @@ def test_a_comment_is_kept_with_its_score_and_replaced_with_it(api):
     assert (found["call"], found["version"], found["value"], found["comment"]) == (first, "1.0.0", 0, "wrong queue")
 
 
-def test_a_comment_is_stored_just_where_capture_is_known_to_be_on(api):
+def test_a_comment_is_stored_only_where_capture_is_known_to_be_on(api):
     api.policy("captured", capture={"rate": 1})
     (off,) = send(api, call())
 
@@ -193,7 +195,7 @@ def test_a_comment_is_stored_just_where_capture_is_known_to_be_on(api):
 
 
 @on_both_databases
-def test_no_comment_costs_its_score(api):
+def test_a_bad_comment_never_loses_its_score(api):
     api.policy(capture={"rate": 1})
     (made,) = send(api, call())
     body = '{"scores": [{"call": "%s", "name": "rating", "value": 2, "comment": "a\\u0000b\\ud800%s"}]}'

@@ -1,3 +1,5 @@
+"""Tests tokens' expiry, limits and secrets."""
+
 from datetime import UTC, datetime, timedelta
 
 from sqlmodel import select
@@ -24,7 +26,7 @@ def test_a_token_works_until_it_expires(api, cli):
     assert api.request("GET", "/v1/whoami", by=brief["token"]).status_code == 401
 
 
-def test_a_token_with_a_prefix_sees_and_changes_just_those_prompts(api, cli):
+def test_a_token_with_a_prefix_sees_and_changes_only_those_prompts(api, cli):
     api.pin(name=NAME)
     api.pin(name="billing/refund")
     token = create(api, cli, "--role", "admin", "--prefix", "support/")["token"]

@@ -1,3 +1,5 @@
+"""Tests tracing a call back to its version, review and gate."""
+
 from promptramp._core.routing import bucket
 from tests.support.canaries import routed
 from tests.support.experiments import StoredTrial, use

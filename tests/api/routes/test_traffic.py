@@ -1,4 +1,4 @@
-"""What apps report, and what becomes of it."""
+"""Tests how reported calls, scores and captures are stored and used."""
 
 import json
 from datetime import timedelta
@@ -36,7 +36,7 @@ def test_a_time_that_no_database_could_hold_is_refused(api):
     assert report(api, "calls", [CALL | {"at": "0001-01-01T00:00:00+14:00"}, CALL])["accepted"] == 1
 
 
-def test_a_token_cannot_sway_a_canary_that_it_may_not_report_on(api):
+def test_a_token_cannot_influence_a_canary_that_it_may_not_report_on(api):
     release, other = api.release(), api.token("other", "app", prefix="other")
     report(api, "calls", [CALL])
 
@@ -117,7 +117,7 @@ def test_a_suite_is_left_alone_if_the_new_cases_could_never_fail(cli):
     assert "no check" in ran.err
 
 
-async def test_the_history_of_looks_is_bounded_and_spreads_over_the_release(database):
+async def test_the_history_of_analyses_is_bounded_and_spreads_over_the_release(database):
     def look_each_minute(session):
         for minute in range(600):
             history.save(

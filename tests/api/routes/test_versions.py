@@ -1,3 +1,5 @@
+"""Tests publishing and listing versions and prompts."""
+
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -115,7 +117,7 @@ def test_prompts_are_listed_by_tag_owner_and_page_within_a_tokens_limits(api):
     assert api.get("/v1/prompts")[0]["serves"] == {"prod": "1.0.0"}
 
 
-def test_an_apps_token_reads_just_served_versions(api):
+def test_an_apps_token_reads_only_served_versions(api):
     api.pin("1.0.0"), api.publish("1.0.1")
     answers = [
         api.request("GET", "/v1/version", by="app", ref=f"{NAME}@latest"),

@@ -1,4 +1,4 @@
-"""Finding a Chromium for Playwright to drive. Run as a module, it installs one if there is none."""
+"""Finds a Chromium for Playwright to drive. Run as a module, it installs Chromium if there is none."""
 
 import os
 import shutil

@@ -1,3 +1,5 @@
+"""Fixtures that sign people in to the pages."""
+
 import pytest
 from playwright.sync_api import expect, sync_playwright
 

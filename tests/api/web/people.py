@@ -1,4 +1,4 @@
-"""People at the pages: in a browser, or reading the HTML."""
+"""Test clients for the pages: a browser, and a plain HTTP client that reads the HTML."""
 
 from datetime import UTC, datetime
 from html.parser import HTMLParser
@@ -36,7 +36,7 @@ class Person:
 
 
 class Page(HTMLParser):
-    """`text` is what it says, and `fields` what its named fields hold, as a browser would send them."""
+    """A parsed page. `text` is its visible text, and `fields` are its form fields as a browser would send them."""
 
     def __init__(self, response):
         super().__init__()

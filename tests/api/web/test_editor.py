@@ -1,3 +1,5 @@
+"""Tests editing, previewing, evaluating and publishing a draft."""
+
 from threading import Event
 
 import pytest
@@ -135,7 +137,7 @@ def test_without_a_script_rows_are_added_moved_and_removed(api, reader):
 
 
 @pytest.mark.parametrize(("edited", "layers"), [("message.1.text", ["shared/tone"]), ("message.0.text", [])])
-def test_a_layer_stays_included_just_while_its_text_is_untouched(api, reader, edited, layers):
+def test_a_layer_stays_included_only_while_its_text_is_untouched(api, reader, edited, layers):
     api.publish(name="shared/tone", body=content("Be kind."))
     messages = [{"role": "system", "content": text} for text in ("Be kind.", "Name the queue.")]
     api.publish(body=content(messages=messages), layers=[{"name": "shared/tone", "version": "1.0.0"}])
@@ -146,7 +148,7 @@ def test_a_layer_stays_included_just_while_its_text_is_untouched(api, reader, ed
     assert (latest(api)["version"], [layer["name"] for layer in latest(api)["about"]["layers"]]) == ("1.0.1", layers)
 
 
-def test_a_try_asks_a_bounded_number_of_cases_and_publishes_nothing(api, reader, model):
+def test_a_draft_eval_asks_a_bounded_number_of_cases_and_publishes_nothing(api, reader, model):
     api.publish(suite=cases(draft_eval.MAX_CASES + 10))
     page = reader("author").submit(EDIT, **REWORDED | {"do": "try"})
 
@@ -155,14 +157,14 @@ def test_a_try_asks_a_bounded_number_of_cases_and_publishes_nothing(api, reader,
     assert (len(model.requests), latest(api)["version"]) == (50, "1.0.0")
 
 
-def test_a_try_stops_at_its_spending_cap(api, reader, model, monkeypatch):
+def test_a_draft_eval_stops_at_its_spending_cap(api, reader, model, monkeypatch):
     monkeypatch.setattr(draft_eval, "MAX_SPEND", 1e-6)
     api.publish(suite=cases(40))
     assert "max_spend" in reader("author").submit(EDIT, do="try").text
     assert len(model.requests) <= 8
 
 
-def test_a_try_that_takes_too_long_is_stopped_and_the_next_may_start(api, reader, model, monkeypatch):
+def test_a_draft_eval_that_takes_too_long_is_stopped_and_the_next_may_start(api, reader, model, monkeypatch):
     api.publish()
     author, answering = reader("author"), Event()
     model.answer = lambda request: "billing" if answering.wait(120) else ""
@@ -173,7 +175,7 @@ def test_a_try_that_takes_too_long_is_stopped_and_the_next_may_start(api, reader
     assert "It passed" in author.submit(EDIT, do="try").text
 
 
-def test_a_release_does_not_pay_again_for_what_a_try_asked(service, reader, model):
+def test_a_release_does_not_pay_again_for_what_a_draft_eval_asked(service, reader, model):
     service.publish()
     author = reader("author")
     author.submit(EDIT, **REWORDED | {"do": "try"})
@@ -181,7 +183,7 @@ def test_a_release_does_not_pay_again_for_what_a_try_asked(service, reader, mode
     assert (service.until(NAME, "review")["gate"]["passed"], len(model.requests)) == (1, 1)
 
 
-def test_a_try_with_no_key_in_this_process_says_so(api, reader):
+def test_a_draft_eval_with_no_key_in_this_process_says_so(api, reader):
     api.publish(body=content(model="gpt-4o"))
     page = reader("author").submit(EDIT, **REWORDED | {"do": "try"})
     assert ("no key for OpenAI" in page.text, "on the workers alone" in page.text) == (True, True)

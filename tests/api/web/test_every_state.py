@@ -1,4 +1,4 @@
-"""Each page of a release or an experiment, however it stands. A template that names something missing fails."""
+"""Renders each release and experiment page in every state, so that a template's undefined name fails a test."""
 
 import pytest
 

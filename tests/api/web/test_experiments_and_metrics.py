@@ -1,3 +1,5 @@
+"""Tests the experiment pages and the metric plots."""
+
 import re
 from datetime import UTC, datetime, timedelta
 

@@ -1,4 +1,4 @@
-"""Real Chromium, on the real service."""
+"""Tests the pages in real Chromium against the real service."""
 
 import re
 from urllib.parse import quote

@@ -1,3 +1,5 @@
+"""Tests the home, review, prompt and audit pages over plain HTTP."""
+
 import csv
 import io
 from datetime import UTC, datetime
@@ -34,7 +36,7 @@ def test_a_thousand_prompts_are_paged_and_searched(api, reader):
     assert [link for link in viewer.get("/", q="P0777").links if "/prompts/" in link] == ["/prompts/team/p0777"]
 
 
-def test_a_review_waits_just_for_those_who_can_still_approve_it(api, reader):
+def test_a_review_waits_only_for_those_who_can_still_approve_it(api, reader):
     api.policy(review={"approvals": 2})
     review = f"/releases/{in_review(api)}/review"
     api.act(NAME, "approve", "admin")
@@ -177,7 +179,7 @@ def test_any_name_that_can_be_published_has_its_pages(api, reader, name):
     assert all(name in (page := author.get(link)).text and page.status == 200 for link in links)
 
 
-def test_a_prompt_with_just_a_policy_has_a_page(api, reader):
+def test_a_prompt_with_only_a_policy_has_a_page(api, reader):
     api.policy(review={"approvals": 2})
     assert "2 approvals" in reader("viewer").get(f"/prompts/{NAME}").text
 

@@ -1,3 +1,5 @@
+"""Tests signing in and out, cookies and CSRF protection."""
+
 import json
 import re
 import subprocess
@@ -88,7 +90,7 @@ def test_signing_out_ends_the_sign_in_on_the_server_too(api, reader):
 
 
 @on_both_databases
-def test_a_link_signs_in_just_one_of_those_who_race_for_it(api):
+def test_a_link_signs_in_only_one_of_those_who_race_for_it(api):
     link = links(api)["reviewer"]
     with ThreadPoolExecutor(4) as threads:
         pages = list(threads.map(lambda _: Reader(api.url).get(link), range(4)))
