@@ -70,7 +70,7 @@ def observe(database: Database) -> None:
         meter.create_observable_gauge(f"promptramp.{name}", [collect], unit, about)
 
     gauge("releases", "{release}", "Releases in each state.", _releases)
-    gauge("reconciler.lag", "s", "How long the oldest signal to a workflow has been owed.", _lag)
+    gauge("reconciler.lag", "s", "How long the oldest signal to a workflow has been pending.", _lag)
     gauge("webhook.deliveries", "{delivery}", "Deliveries in each state.", _deliveries)
 
 

@@ -103,7 +103,7 @@ def _prompt(session: Session, caller: Caller, requested_name: str, which: str | 
     name = _local_name(session, caller, requested_name)
     version = catalog.version(session, Ref(name, _selector(session, caller, name, which)))
     if not version.served and not caller.has("viewer"):
-        raise Forbidden(f"An app's token reads just what an environment has served, and none has served this {name}.")
+        raise Forbidden(f"An app's token reads only what an environment has served, and none has served this {name}.")
     origin, about = serials.origin(session, name, version.serial), version.about
     try:
         prompt = prompt_of(version, origin)

@@ -82,7 +82,7 @@ async def test_on_sqlite_a_command_goes_ahead_of_the_batches_that_wait(database)
     await asyncio.to_thread(under_way.wait, 60)
     batches = [asyncio.create_task(database.write(lambda _: order.append("batch"))) for _ in range(3)]
     command = asyncio.create_task(database.append(lambda _: order.append("command")))
-    await asyncio.to_thread(eventually, database._turns._door.locked)
+    await asyncio.to_thread(eventually, database._writer_lock._entry_lock.locked)
 
     go_on.set()
     await asyncio.gather(first, command, *batches)
