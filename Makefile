@@ -1,18 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q -rfEs --dist loadscope --no-loadscope-reorder
 
 # The tests start many processes, and each would compile the project again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench install generated constraints
+.PHONY: demo check test soak lint bench install generated constraints
 
 demo: install
 	$(BIN)/promptramp demo
 
+check: lint
+	$(PYTEST) --suite=check -n 2
+
 test: lint
 	@$(BIN)/python -m tests.api.web.chromium
-	$(BIN)/pytest -q -rfEs -n 3 --dist loadscope
+	$(PYTEST) --suite=test -n 3
+
+soak: install
+	$(PYTEST) --suite=soak -n 2
 
 bench: install
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -1,9 +1,9 @@
-"""How often the judge rolls back a good version, and how soon it catches a bad one.
+"""How often the canary analysis rolls back a good version, and how soon it catches a bad one.
 
-Each row is 400 seeded rollouts: steps of 5, 25 and 50 percent, 4,000 calls a step, a look every 100 calls, alpha 0.05.
-Buckets come from the SDK's router, and verdicts from the judge that the worker runs. Every call has a key of its own,
-except in the Zipf rows. Steps end on schedule whatever the verdict, and `min_keys` is 20, or 3 where few users rate.
-Nothing is timed, so the figures are the same on any machine. It takes a few minutes.
+Each row is 400 seeded rollouts: steps of 5, 25 and 50 percent, 4,000 calls a step, an analysis every 100 calls,
+alpha 0.05. Buckets come from the SDK's router, and verdicts from the analysis that the worker runs. Every call has a
+key of its own, except in the Zipf rows. Steps end on schedule whatever the verdict, and `min_keys` is 20, or 3 where
+few users rate. Nothing is timed, so the figures are the same on any machine. It takes a few minutes.
 """
 
 from benchmarks.figures import Figure

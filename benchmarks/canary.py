@@ -1,9 +1,9 @@
-"""How quickly a canary is judged, and how much history a long one leaves.
+"""How quickly a canary is analysed, and how much history a long one leaves.
 
 - Rollback: a real API, worker and Temporal server, on SQLite. 10,000 keys have each reported a good call. The time runs
   from sending the batch that proves a breach until the rollback can be read. It is the slowest of three releases.
-- One look: from the first query to the verdict, with five guards. Each key makes ten calls, spread over three steps,
-  and one call in ten has a score. Rows are stored in random order. It is the best of three, on SQLite.
+- One analysis: from the first query to the verdict, with five guards. Each key makes ten calls, spread over three
+  steps, and one call in ten has a score. Rows are stored in random order. It is the best of three, on SQLite.
 - History: seven days on a simulated clock, with 50 calls each hour, on a real Temporal server.
 """
 
@@ -54,7 +54,7 @@ def seconds_to_roll_back(service: Any, version: str) -> float:
 
 
 def histories_of_a_canary(service: Any, temporal_address: str, length: str) -> list[int]:
-    """The length of each run's history. The clock moves on by a shift once the judge has seen a shift's traffic."""
+    """Return each run's history length. The clock skips one polling window each time the traffic has been analysed."""
     ahead = timedelta(0)
 
     async def clock() -> datetime:
@@ -66,17 +66,17 @@ def histories_of_a_canary(service: Any, temporal_address: str, length: str) -> l
     while service.status(release)["state"] == "canary":
         ahead += POLLING_WINDOW
         report(service, "calls", routed(service, 50))
-        _until_judged(service, release, datetime.now(UTC) + ahead - POLLING_WINDOW / 2)
+        _until_analyzed(service, release, datetime.now(UTC) + ahead - POLLING_WINDOW / 2)
     service.run(workflow.result())
     return _lengths(service, workflow.id)
 
 
-def _until_judged(service: Any, release: str, since: datetime) -> None:
-    def judged() -> bool:
+def _until_analyzed(service: Any, release: str, since: datetime) -> None:
+    def analyzed() -> bool:
         analysed_at = service.run(service.database.read(history.times, release))
         return bool(analysed_at and analysed_at[-1] >= since) or service.status(release)["state"] != "canary"
 
-    eventually(judged)
+    eventually(analyzed)
 
 
 def _lengths(service: Any, workflow_id: str) -> list[int]:
@@ -107,7 +107,7 @@ def _fill(session: Session, release: Release, keys: int) -> None:
         insert_missing(session, ScoreRow, scores)
 
 
-async def seconds_for_a_look(url: str, keys: int) -> float:
+async def seconds_for_an_analysis(url: str, keys: int) -> float:
     story = Story(metrics={"thumbs_up": {}}, canary={"guards": GUARDS}).in_prod("1.0.0").in_canary("1.0.1")
     release, times = story.release.but(step=2), []
     with closing(Database(url)) as database:
@@ -136,10 +136,12 @@ def measure() -> list[Figure]:
         histories = histories_of_a_canary(service, temporal_address, "7d")
         slowest = max(seconds_to_roll_back(service, f"1.0.{patch}") for patch in (2, 3, 4))
     with TemporaryDirectory() as folder:
-        tenth, whole = (asyncio.run(seconds_for_a_look(f"sqlite:///{folder}/{n}.db", n)) for n in (10_000, 100_000))
+        tenth, whole = (
+            asyncio.run(seconds_for_an_analysis(f"sqlite:///{folder}/{n}.db", n)) for n in (10_000, 100_000)
+        )
     return [
         Figure("From the report that proves a breach to the rollback", f"{slowest:.2f} s", "", "< 2 s", slowest < 2),
-        Figure("One look at 100,000 keys and 1,000,000 calls", f"{whole:.2f} s", "", "< 2 s", whole < 2),
+        Figure("One analysis at 100,000 keys and 1,000,000 calls", f"{whole:.2f} s", "", "< 2 s", whole < 2),
         Figure(
             "That, against a tenth of it", f"{whole / tenth:.1f} times", f"{tenth:.3f} s", "≤ 12", whole <= 12 * tenth
         ),

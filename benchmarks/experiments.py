@@ -1,10 +1,10 @@
 """How often an experiment names a winner among identical versions, and how often it finds a real one.
 
-Each row is 500 seeded experiments of 10,000 calls, with a look every 100 calls: 99 while it runs, and the last at the
+Each row is 500 seeded experiments of 10,000 calls, analysed every 100 calls: 99 times while it runs, and last at the
 planned end. A winner at any of them counts, the control included. Alpha is 0.05 and `min_keys` is 50, as by default.
 Keys are drawn into arms at random by the weights, and the answer comes from the code that the service runs. Every call
 has a key of its own, except in the Zipf rows. The baseline names a winner when the usual test gives p < 0.05 for any
-variant at any look. Nothing is timed, so the figures are the same on any machine.
+variant at any analysis. Nothing is timed, so the figures are the same on any machine.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ from domain.analysis.observations import Floats, Ints
 from domain.analysis.winner import conclude
 from tests.support.experiments import Trial
 
-RUNS, CALLS, LOOKS = 500, 10_000, 100
+RUNS, CALLS, ANALYSES = 500, 10_000, 100
 ZIPF_KEYS = 2_000
 
 Outcome = Callable[[np.random.Generator, Ints, Ints], Floats]
@@ -69,9 +69,9 @@ def simulate(scenario: Scenario, runs: int) -> Rates:
     metric, found = running.policy.metric(scenario.metric), []
     for seed in range(runs):
         winner, usual = None, False
-        for look, (control, *samples) in enumerate(_looks(scenario, np.random.default_rng(seed)), 1):
+        for number, (control, *samples) in enumerate(_samples(scenario, np.random.default_rng(seed)), 1):
             contrasts = {v: Contrast(sample, control, metric) for v, sample in zip(versions, samples, strict=True)}
-            winner = winner or conclude(running if look < LOOKS else finished, contrasts, trial.now).winner
+            winner = winner or conclude(running if number < ANALYSES else finished, contrasts, trial.now).winner
             usual = usual or any(c.variant.keys >= 50 and c.final_test().p < 0.05 for c in contrasts.values())
             if winner and usual:
                 break
@@ -79,14 +79,14 @@ def simulate(scenario: Scenario, runs: int) -> Rates:
     return Rates(*map(float, np.mean(found, axis=0)))
 
 
-def _looks(scenario: Scenario, draw: np.random.Generator) -> Iterator[list[ArmSample]]:
-    """Each arm's sample at each look, the control's first."""
+def _samples(scenario: Scenario, draw: np.random.Generator) -> Iterator[list[ArmSample]]:
+    """Each arm's sample at each analysis, the control's first."""
     popularity = 1 / np.arange(1, ZIPF_KEYS + 1)
     key = draw.choice(ZIPF_KEYS, CALLS, p=popularity / popularity.sum()) if scenario.zipf else np.arange(CALLS)
     shares = np.array([100 - sum(scenario.weights), *scenario.weights]) / 100
     arm_of = draw.choice(len(shares), CALLS, p=shares)
     values, arms = scenario.outcome(draw, key, arm_of[key]), [np.flatnonzero(arm_of == a) for a in range(len(shares))]
-    for seen in range(CALLS // LOOKS, CALLS + 1, CALLS // LOOKS):
+    for seen in range(CALLS // ANALYSES, CALLS + 1, CALLS // ANALYSES):
         if scenario.zipf:
             calls, sums = np.bincount(key[:seen], minlength=CALLS), np.bincount(key[:seen], values[:seen], CALLS)
             yield [ArmSample.of(sums[keys] / calls[keys]) for keys in (arm[calls[arm] > 0] for arm in arms)]

@@ -7,7 +7,7 @@ Once each is waiting, resident memory is read, and the worker's CPU time over on
 times, 20 releases are approved in turn, each timed to the API's answer and to the log's `staging.started`, which takes
 the reconciler, a signal, the workflow and an activity. The figures are medians, with the slowest beside them.
 
-Last, five of the canaries, whose judges are asleep, each get one batch that proves a breach. The time runs from sending
+Last, five of the canaries, whose analyses are idle, each get one batch that proves a breach. The time runs from sending
 it until the rollback can be read.
 """
 
@@ -137,7 +137,7 @@ async def _open(url: str, address: str, releases: list[Opened]) -> None:
 
 
 async def _is_waiting(temporal: Client, opened: Opened) -> bool:
-    """On a timer: the review's, or that of a judge who has looked and gone to sleep."""
+    """Whether the workflow waits on a timer: the review's, or that of an idle canary."""
     release = opened.story.release
     workflow = temporal.get_workflow_handle(f"{opened.prompt}@{release.version}/{release.id}")
     try:

@@ -1,10 +1,10 @@
-"""Draws docs/canary.svg: the judge's evidence in simulated rollouts. Run `python -m benchmarks.plot_evidence`."""
+"""Draws docs/canary.svg: the canary analysis's evidence in simulated rollouts. Run `python -m benchmarks.plot_evidence`."""
 
 from collections.abc import Iterator
 from math import log10
 from pathlib import Path
 
-from benchmarks.rollouts import CALLS, CALLS_A_LOOK, CALLS_A_STEP, STEPS, Rollout, Scenario
+from benchmarks.rollouts import CALLS, CALLS_A_STEP, CALLS_PER_ANALYSIS, STEPS, Rollout, Scenario
 from benchmarks.scenarios import AS_GOOD, WORSE
 
 RUNS = 20
@@ -47,7 +47,7 @@ def _frame(threshold: float) -> Iterator[str]:
 
 def _rollout(scenario: Scenario, seed: int, threshold: float, colour: str) -> Iterator[str]:
     rollout, points = Rollout(scenario, seed), [f"{_x(0)},{_y(1)}"]
-    for made in range(CALLS_A_LOOK, CALLS + 1, CALLS_A_LOOK):
+    for made in range(CALLS_PER_ANALYSIS, CALLS + 1, CALLS_PER_ANALYSIS):
         evidence = rollout.strength(made) * threshold
         points.append(f"{_x(made)},{_y(evidence)}")
         if evidence >= threshold:

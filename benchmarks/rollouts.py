@@ -1,4 +1,4 @@
-"""Simulated rollouts, through the product's own router and judge. `benchmarks.analysis` has the method."""
+"""Simulated rollouts, through the product's own router and canary analysis. `benchmarks.analysis` has the method."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.policy import Policy
 from promptramp._core.routing import bucket, hash_of
 
-STEPS, CALLS_A_STEP, CALLS_A_LOOK = (5, 25, 50), 4_000, 100
+STEPS, CALLS_A_STEP, CALLS_PER_ANALYSIS = (5, 25, 50), 4_000, 100
 CALLS = len(STEPS) * CALLS_A_STEP
 ZIPF_KEYS = 2_000
 
@@ -77,20 +77,20 @@ class Rollout:
             for guard in policy.canary.guards
         )
 
-    def look(self, made: int, step: int | None = None) -> CanaryAnalysis:
+    def analyze(self, made: int, step: int | None = None) -> CanaryAnalysis:
         step = int(_STEP[min(made, CALLS) - 1]) if step is None else step
         return analyze_canary(
             self._scenario.policy, step, {metric: self._known(metric, made) for metric in self._tallies}
         )
 
     def run(self) -> Ending:
-        """A whole look, with its figures and words, is taken just where the evidence or the step's end calls for it."""
+        """Run the rollout. The full analysis is slow, so it runs only at the threshold and at each step's end."""
         clear, delay = True, self._scenario.delay
-        for made in range(CALLS_A_LOOK, CALLS + delay + 1, CALLS_A_LOOK):
-            if self.strength(made) >= 1 and self.look(made).verdict == "breach":
+        for made in range(CALLS_PER_ANALYSIS, CALLS + delay + 1, CALLS_PER_ANALYSIS):
+            if self.strength(made) >= 1 and self.analyze(made).verdict == "breach":
                 return Ending(True, int(self.calls.on_candidate[:made].sum()), False)
             if made > delay and (made - delay) % CALLS_A_STEP == 0:
-                clear &= self.look(made, (made - delay) // CALLS_A_STEP - 1).verdict == "clear"
+                clear &= self.analyze(made, (made - delay) // CALLS_A_STEP - 1).verdict == "clear"
         return Ending(False, int(self.calls.on_candidate.sum()), clear)
 
     def _known(self, metric: str, made: int) -> Outcomes:

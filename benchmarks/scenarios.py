@@ -1,4 +1,4 @@
-"""The traffic that the judge is simulated on, and what it must achieve there."""
+"""The simulated traffic for the canary analysis, and the targets that the analysis must meet on it."""
 
 from typing import Any, NamedTuple
 

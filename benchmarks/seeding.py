@@ -26,7 +26,7 @@ def wording(mark: object) -> Content:
 
 
 def seed(url: str, prompts: list[str], versions: int, pin_each: bool) -> None:
-    """Prod serves each version in turn, or just the last."""
+    """Prod serves each version in turn, or only the last."""
     contents = [(content, content.hash()) for content in map(wording, range(min(versions, 100)))]
 
     def events():

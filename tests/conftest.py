@@ -13,6 +13,8 @@ from uuid import uuid4
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import suites
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -32,7 +34,7 @@ def _own_settings(monkeypatch, tmp_path):
 
 @pytest.fixture(scope="session")
 def temporal_address(tmp_path_factory):
-    """One real server for the run. Each database has its own task queue, so tests do not meet."""
+    """A Temporal server for each pytest worker. Each database has its own task queue, so tests do not interfere."""
     from cli.processes.temporal_server import TemporalServer
 
     with TemporalServer(tmp_path_factory.mktemp("temporal"), ui=False) as server:
@@ -42,7 +44,7 @@ def temporal_address(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def needs_postgresql():
-    """Skips on a machine that lacks it. `.ci/run` installs it and sets CI, so nothing is skipped there."""
+    """Skip if PostgreSQL is not installed. `.ci/run` installs it and sets CI, so nothing is skipped there."""
     from tests.support.postgresql import MISSING, programs
 
     if programs() is None:
@@ -53,17 +55,27 @@ def needs_postgresql():
 def postgresql(needs_postgresql):
     from tests.support.postgresql import OwnPostgresql
 
-    with OwnPostgresql() as server:
+    with OwnPostgresql(durable=False) as server:
         yield server
 
 
-@pytest.fixture
-def postgresql_url(postgresql):
-    import psycopg
+@pytest.fixture(scope="session")
+def _migrated_postgresql(postgresql):
+    """The name of a template database that has the tables."""
+    postgresql.execute("CREATE DATABASE migrated")
+    _migrate(postgresql.url_of("migrated"))
+    return "migrated"
 
+
+@pytest.fixture
+def postgresql_url(request, postgresql):
+    """A new database. It is empty, unless the test uses `api` or `database`, which need the tables."""
     name = f"test_{uuid4().hex}"
-    with psycopg.connect(postgresql.url, autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
+    if "_tables" in request.fixturenames:
+        postgresql.execute(f"CREATE DATABASE {name} TEMPLATE {request.getfixturevalue('_migrated_postgresql')}")
+        postgresql.execute(f"UPDATE installation SET id = '{uuid4().hex[:12]}'", name)
+    else:
+        postgresql.execute(f"CREATE DATABASE {name}")
     return postgresql.url_of(name)
 
 
@@ -75,22 +87,26 @@ def database_url(request, tmp_path):
     return f"sqlite:///{tmp_path}/promptramp.db"
 
 
-@pytest.fixture(scope="session")
-def _migrated_sqlite(tmp_path_factory):
+def _migrate(url):
     from sqlmodel import Session
 
     from store import upgrade
     from store.db.database import Database
 
-    path = tmp_path_factory.mktemp("migrated") / "promptramp.db"
-    with closing(Database(f"sqlite:///{path}")) as database, Session(database.engine) as session, session.begin():
+    with closing(Database(url)) as database, Session(database.engine) as session, session.begin():
         upgrade.migrate(session)
+
+
+@pytest.fixture(scope="session")
+def _migrated_sqlite(tmp_path_factory):
+    path = tmp_path_factory.mktemp("migrated") / "promptramp.db"
+    _migrate(f"sqlite:///{path}")
     return path
 
 
 @pytest.fixture
 def _tables(database_url, _migrated_sqlite):
-    """A copy is quicker than a migration. It gets an id of its own, and so a task queue of its own."""
+    """Copy a migrated database, which is quicker than migrating. A new installation id gives it its own task queue."""
     if (path := database_url.removeprefix("sqlite:///")) != database_url and not Path(path).exists():
         with closing(sqlite3.connect(shutil.copy(_migrated_sqlite, path))) as connection, connection:
             connection.execute("UPDATE installation SET id = ?", [uuid4().hex[:12]])
@@ -124,9 +140,9 @@ def api(database_url, _tables, monkeypatch):
     """The API alone, with no worker and no Temporal. The CLI points at it, as the author."""
     from tests.support.service import Service
 
-    # uvicorn takes up to two naps of 0.1 s to stop.
-    hasty = SimpleNamespace(**vars(asyncio) | {"sleep": lambda seconds: asyncio.sleep(seconds / 10)})
-    monkeypatch.setattr("uvicorn.server.asyncio", hasty)
+    # uvicorn takes up to two sleeps of 0.1 s to stop.
+    with_short_sleeps = SimpleNamespace(**vars(asyncio) | {"sleep": lambda seconds: asyncio.sleep(seconds / 10)})
+    monkeypatch.setattr("uvicorn.server.asyncio", with_short_sleeps)
     service = Service(database_url)
     monkeypatch.setenv("PROMPTRAMP_URL", service.url)
     monkeypatch.setenv("PROMPTRAMP_TOKEN", service.tokens["author"])
@@ -207,7 +223,32 @@ def pytest_configure():
     structlog.configure(logger_factory=structlog.stdlib.LoggerFactory())
 
 
-def pytest_collection_finish():
-    # With every library loaded, a full collection takes half a second, and would come every few tests.
-    gc.freeze()
-    gc.set_threshold(20_000, 20, 20)
+def pytest_addoption(parser):
+    parser.addoption("--suite", choices=suites.SUITES, help="Run one suite. By default, every test that is named runs.")
+
+
+def pytest_ignore_collect(collection_path, config):
+    suite = config.getoption("suite")
+    if suite and collection_path.match("test_*.py") and not suites.includes_file(suite, collection_path):
+        return True
+    return None
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("suite") == "check":
+        config.hook.pytest_deselected(items=[item for item in items if not suites.is_quick(item)])
+        items[:] = filter(suites.is_quick, items)
+    elif config.getoption("suite"):
+        items[:] = suites.longest_first(items)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    # With every library loaded, a full garbage collection takes half a second, and imports leave little garbage.
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000, 20, 20)
+        gc.enable()

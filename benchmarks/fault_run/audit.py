@@ -70,7 +70,7 @@ PROMISES = {
 
 
 def broken(record):
-    """Each promise that was broken, with how."""
+    """Return each broken promise, with what broke it."""
     return {promise: found for promise, check in PROMISES.items() if (found := list(check(record)))}
 
 
@@ -83,7 +83,7 @@ def stops(record):
 
 
 def uses_after_stops(record):
-    """Each with how late it was. An app routes from memory, so it goes on until it hears."""
+    """List each use of a stopped version, with how late it was. An app routes from memory until it learns of a stop."""
     stopped = stops(record)
     return [(use, use.at - stopped[use[:2]]) for use in record.uses if use.at > stopped.get(use[:2], use.at)]
 

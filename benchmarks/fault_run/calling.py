@@ -1,4 +1,4 @@
-"""Reaching a service whose processes keep dying."""
+"""Sends requests to a service whose processes keep being killed."""
 
 import threading
 import time

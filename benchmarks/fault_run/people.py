@@ -38,12 +38,12 @@ class Team:
         self._follower.until(release)
 
     def forget(self, _):
-        """One approval short, for good."""
+        """Start a release that stays one approval short for the whole run."""
         release = self._start()
         self._approve(release, APPROVERS[:1])
 
     def set_policy(self):
-        """Nothing but its key keeps a repeat of this command out of the log."""
+        """Only the idempotency key keeps a repeat of this command out of the log."""
         mark = self._caller.mark()
         self._send("policy.set", f"/v1/policies/{self.prompt}", "admin", POLICY, mark, method="PUT", reason=mark)
 
@@ -77,14 +77,14 @@ class Team:
         release = self._reach(self._random.choice([*_STAGES, _STAGES[-1]]))
         time.sleep(self._random.uniform(0, 1))
         if self._act(release, "abort", "release.aborted", "author"):
-            self._look_for_it()
+            self._check_whether_served()
 
     def regret(self):
         if self.ship():
             mark = self._caller.mark()
             body = {"prompt": self.prompt, "from": self._version, "reason": mark}
             if self._send("pin.rolled_back", "/v1/rollbacks", "author", body, mark):
-                self._look_for_it()
+                self._check_whether_served()
 
     # Steps
 
@@ -110,8 +110,8 @@ class Team:
         self._follower.until(release, stage)
         return release
 
-    def _look_for_it(self):
-        """Twice, for the two API processes, and in what they give to apps."""
+    def _check_whether_served(self):
+        """Ask twice, to reach both API processes, and read the feed that they give to apps."""
         for _ in range(2):
             pin = self._caller.get("/v1/feed")["pins"][self.prompt]
             if self._version in (*pin["stables"], pin["candidate"] and pin["candidate"]["version"]):

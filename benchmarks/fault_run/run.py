@@ -21,7 +21,7 @@ PATIENCE = 300
 
 
 def run(folder, seed, kills, prompts, breaking=None):
-    """`breaking` is one of `sabotage.BREAKS`."""
+    """Make one fault run and return its record. `breaking` is one of `sabotage.BREAKS`."""
     with ExitStack() as stack:
         model = stack.enter_context(closing(ModelServer()))
         model.answer = _answer
@@ -36,7 +36,7 @@ def run(folder, seed, kills, prompts, breaking=None):
 class _Run:
     def __init__(self, folder, seed, victims, user, prompts, breaking):
         self._folder, self._seed, self._victims, self._user, self._breaking = folder, seed, victims, user, breaking
-        self._record, self._calm, self._over = Record(), threading.Event(), threading.Event()
+        self._record, self._kills_done, self._over = Record(), threading.Event(), threading.Event()
         self._urls = [victims["api-1"].url, victims["api-2"].url]
         self._caller = Caller(self._urls, user.tokens, self._record, self._over, keeps_keys=breaking != "keys")
         self._follower = Follower(self._caller, self._record, self._over)
@@ -52,7 +52,7 @@ class _Run:
                 self._release_through(bursts)
                 self._read_the_outcome()
             finally:
-                self._calm.set()
+                self._kills_done.set()
                 self._over.set()
         for task in self._tasks:
             if not isinstance(task.exception(), Over | None):
@@ -71,10 +71,10 @@ class _Run:
     def _release_through(self, bursts):
         patient, _, *busy = self._teams
         scripts = [patient.wait_out, self._forget, *(team.keep_releasing for team in busy)]
-        working = [self._spawn(script, self._calm) for script in scripts]
+        working = [self._spawn(script, self._kills_done) for script in scripts]
         storm = Storm(self._victims, self._follower, self._record)
-        storm.rage(bursts, steps_between=len(self._teams))
-        self._calm.set()
+        storm.run(bursts, steps_between=len(self._teams))
+        self._kills_done.set()
         wait(working, PATIENCE)
         self._record.settled_at = time.time()
         storm.note_crashes()

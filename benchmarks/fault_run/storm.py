@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tests.support.processes import Process
 
 VICTIMS = ("api-1", "api-2", "worker-1", "worker-2", "temporal", "database")
-LONGEST_LULL = 60
+LONGEST_SECONDS_BETWEEN_BURSTS = 60
 
 
 class Kill(NamedTuple):
@@ -19,7 +19,7 @@ class Kill(NamedTuple):
 
 
 def plan(seed: int, kills: int) -> list[list[Kill]]:
-    """The first burst hits all six. The middle one of Temporal's kills also wipes its data."""
+    """Plan the kills. The first burst kills all six processes, and the middle kill of Temporal also wipes its data."""
     random, bursts = Random(seed), []
     while left := kills - sum(map(len, bursts)):
         victims = random.sample(VICTIMS, min(left, random.randint(3, 6) if bursts else 6))
@@ -35,13 +35,16 @@ class Storm:
     def __init__(self, victims, follower, record):
         self._victims, self._follower, self._record = victims, follower, record
         self._starts_before = dict.fromkeys(victims, 0)
+        for victim in victims.values():
+            if isinstance(victim, Process):
+                victim.allow_exits()  # `note_crashes` records a crash and restarts the process
 
-    def rage(self, bursts, steps_between):
+    def run(self, bursts, steps_between):
         """A burst waits for the workflows to take some steps, so that it hits work under way on any machine."""
         began = time.time()
         self._record.storm = (began, began)
         for burst in bursts:
-            self._follower.until_steps(steps_between, LONGEST_LULL)
+            self._follower.until_steps(steps_between, LONGEST_SECONDS_BETWEEN_BURSTS)
             with ThreadPoolExecutor(len(VICTIMS)) as threads:
                 restarts = [threads.submit(self._restart, self._strike(kill)) for kill in burst]
                 self._record.storm = (began, time.time())

@@ -23,9 +23,9 @@ def test_a_worse_version_is_caught_soon(harm):
 
 
 @pytest.mark.parametrize("scenario", ALSO_AS_GOOD, ids=lambda scenario: scenario.name)
-def test_the_simulation_sees_the_evidence_that_a_whole_look_does(scenario):
+def test_the_simulation_sees_the_evidence_that_a_full_analysis_does(scenario):
     rollout, made = Rollout(scenario, seed=0), 2 * CALLS_A_STEP + 500
 
-    whole = max(found.evidence / found.threshold for found in rollout.look(made).guards)
+    whole = max(found.evidence / found.threshold for found in rollout.analyze(made).guards)
 
     assert rollout.strength(made) == pytest.approx(whole)

@@ -59,7 +59,7 @@ def test_the_image_is_given_all_that_the_wheel_is_built_from():
 def test_its_commands_and_settings_carry_a_release_as_plain_processes(
     tmp_path, request, model, postgresql_url, temporal_address
 ):
-    """Just the hosts and ports differ from the file."""
+    """Only the hosts and ports differ from the file."""
     local = {"PROMPTRAMP_DATABASE_URL": postgresql_url, "TEMPORAL_ADDRESS": temporal_address, "PGPASSWORD": "unused"}
     local["TEMPORAL_VERSION_CHECK_DISABLED"] = "1"
     local["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])

@@ -87,7 +87,7 @@ def test_a_revocation_holds_at_once_on_another_process_and_sigterm_lets_a_reques
                 "Expect: 100-continue\r\n\r\n".encode()
             )
             assert b" 100 " in connection.recv(4096)
-            process.popen.terminate()
+            process.send_sigterm()
             eventually(lambda: not listens(address))
             connection.sendall(body.encode())
             assert b" 200 " in connection.recv(4096)

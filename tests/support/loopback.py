@@ -1,4 +1,4 @@
-"""What the tests' stand-in servers are made of."""
+"""The HTTP server that the tests' stand-in servers build on."""
 
 import json
 import threading

@@ -46,7 +46,7 @@ POLICIES = st.fixed_dictionaries(
     }
 )
 SCENES = st.sampled_from([*OPEN_STATES, "prod", "newest", "older"])
-"""Which release a command meets: one taken to a stage first, since few walks would get far by chance, or a past one."""
+"""The release that a command targets: a past one, or one first taken to a stage, as few walks get far by chance."""
 TRIALS = st.sampled_from(["running", "review", "eval", "newest"])
 """The same, for an experiment."""
 
@@ -192,7 +192,7 @@ class Lifecycle(RuleBasedStateMachine):
         self.send(commands.Abort, "author", release=self.meet(scene))
         self.advance("newest", days=0)
         self.conclude("newest", "pass")
-        self.judge("newest", 0, "clear", hours=1)
+        self.analyze("newest", 0, "clear", hours=1)
 
     @rule(scene=SCENES, days=st.sampled_from([8, 0]))
     def advance(self, scene, days):
@@ -208,11 +208,11 @@ class Lifecycle(RuleBasedStateMachine):
         self.send(commands.ConcludeShadow, release=release, shadow=shadow(verdict))
 
     @rule(scene=SCENES, step=st.integers(0, 1), verdict=VERDICTS, hours=st.sampled_from([0, 25]))
-    def judge(self, scene, step, verdict, hours):
-        release, look = self.meet(scene), CanaryAnalysis(step=step, verdict=verdict, summary=verdict)
+    def analyze(self, scene, step, verdict, hours):
+        release, analysis = self.meet(scene), CanaryAnalysis(step=step, verdict=verdict, summary=verdict)
         self.story.after(hours=hours)
-        self.send(commands.ApplyCanaryAnalysis, release=release, analysis=look)
-        self.send(commands.ApplyWatchAnalysis, release=release, analysis=look)
+        self.send(commands.ApplyCanaryAnalysis, release=release, analysis=analysis)
+        self.send(commands.ApplyWatchAnalysis, release=release, analysis=analysis)
 
     @rule(env=st.sampled_from(ENVS[::-1]), which=WHICH)
     def pin(self, env, which):
@@ -256,7 +256,7 @@ class Lifecycle(RuleBasedStateMachine):
                 self.send(commands.AdvanceExperiment, experiment=experiment.id, leaving=leaving)
 
     @rule(scene=TRIALS, which=WHICH, verdict=st.sampled_from(["clear", "breach"]), releases=st.booleans())
-    def judge_experiment(self, scene, which, verdict, releases):
+    def analyze_experiment(self, scene, which, verdict, releases):
         if experiment := self.meet_experiment(scene):
             about = {
                 "experiment": experiment.id,

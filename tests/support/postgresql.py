@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 import psutil
+import psycopg
 
 from tests.support.processes import kill_all
 
@@ -25,6 +26,10 @@ def programs():
 
 
 class OwnPostgresql:
+    def __init__(self, durable=True):
+        """A server that is not `durable` never waits for the disk."""
+        self._durable = durable
+
     def __enter__(self):
         if (found := programs()) is None:
             raise SystemExit(MISSING)
@@ -36,6 +41,8 @@ class OwnPostgresql:
         self._run("initdb", "--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-sync")
         with (self._folder / "postgresql.conf").open("a") as settings:
             settings.write(f"listen_addresses = ''\nunix_socket_directories = '{self._folder}'\n")
+            if not self._durable:
+                settings.write("fsync = off\nfull_page_writes = off\n")
         return self.start()
 
     def __exit__(self, *_):
@@ -45,6 +52,10 @@ class OwnPostgresql:
 
     def url_of(self, database):
         return f"postgresql://postgres@/{database}?host={self._folder}"
+
+    def execute(self, statement, database="postgres"):
+        with psycopg.connect(self.url_of(database), autocommit=True) as connection:
+            connection.execute(statement)
 
     def start(self):
         self._run("pg_ctl", "start", "--log=server.log")

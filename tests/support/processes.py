@@ -26,7 +26,7 @@ import psutil
 from cli.processes.temporal_server import TemporalServer
 from domain.lifecycle.authorization import ROLES
 from tests.support.service import Service
-from tests.support.waiting import eventually
+from tests.support.waiting import eventually, unwatch, watch
 
 PROMPTRAMP = (sys.executable, "-m", "promptramp")
 
@@ -37,24 +37,42 @@ class Process:
     def __init__(self, arguments, environment, path):
         self.arguments, self.environment = list(arguments), environment
         self._out, self._err = path.with_suffix(".out"), path.with_suffix(".log")
+        self._is_watched = True
         self.start()
 
     def start(self):
         with self._out.open("wb") as out, self._err.open("ab") as err:
             self.popen = subprocess.Popen([*PROMPTRAMP, *self.arguments], env=self.environment, stdout=out, stderr=err)
+        if self._is_watched:
+            watch(self._fault)
         return self
+
+    def allow_exits(self):
+        """Keep waits from failing when the process exits, for a caller that handles crashes itself."""
+        self._is_watched = False
+        unwatch(self._fault)
+
+    def _fault(self):
+        if (code := self.popen.poll()) is not None:
+            return f"`promptramp {' '.join(self.arguments)}` exited with {code}:\n{self.log[-4000:]}"
+        return None
 
     @property
     def running(self):
         return self.popen.poll() is None
 
     def kill(self):
+        unwatch(self._fault)
         self.popen.kill()
         self.popen.wait()
 
-    def terminate(self):
-        """Sends SIGTERM, and gives the exit code."""
+    def send_sigterm(self):
+        unwatch(self._fault)
         self.popen.terminate()
+
+    def terminate(self):
+        """Send SIGTERM, wait for the process to end, and return its exit code."""
+        self.send_sigterm()
         return self.popen.wait(60)
 
     @property
@@ -71,7 +89,7 @@ class ApiProcess(Process):
     url = None
 
     def announced(self):
-        """Its URL, once it listens."""
+        """Return the API's URL, or None until it listens."""
         assert self.running, self.log
         with suppress(ValueError):
             return json.loads(self._out.read_text())["url"]
@@ -125,7 +143,7 @@ class Deployment:
         return self._start(Process, ["worker"], settings)
 
     def user(self, api):
-        """With a token for each role, the same on every API process."""
+        """Return a client of one API process, with a token for each role."""
         user = User(api.url, self.tokens)
         self._cleanup.callback(user.close)
         self.tokens |= {role: user.token(role, role) for role in ROLES if role not in self.tokens}
@@ -170,7 +188,7 @@ class OwnTemporal:
             self._server = None
 
     def wipe(self):
-        """Kills it and deletes all that it knew."""
+        """Kill the server and delete its database."""
         self.kill()
         for file in self._folder.glob("temporal.db*"):
             file.unlink()
@@ -187,4 +205,4 @@ def kill_all(processes):
     for process in processes:
         with suppress(psutil.NoSuchProcess):
             process.send_signal(signal.SIGKILL)
-    eventually(lambda: all(map(gone, processes)))
+    eventually(lambda: all(map(gone, processes)), fail_fast=False)

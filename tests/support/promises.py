@@ -1,4 +1,4 @@
-"""The promises, stated over a stream's events alone, so that a fault in the state cannot hide one in the rules."""
+"""Checks the lifecycle's promises on the events alone, so that a fault in the state cannot hide one in the rules."""
 
 from collections import defaultdict
 

@@ -1,4 +1,4 @@
-"""A TCP relay in front of a service, for the things that networks and proxies do."""
+"""A TCP relay in front of a service, which delays, drops or answers requests as networks and proxies do."""
 
 import json
 import socket
@@ -42,7 +42,7 @@ class Relay:
         _in_thread(self._accept)
 
     def go_silent(self):
-        """Today's streams stay open, and carry nothing more."""
+        """Keep the open streams open, but pass no more data on them."""
         for client, (request, _) in list(self._fates.items()):
             if request.endswith("/stream"):
                 self._fates[client] = request, HOLD

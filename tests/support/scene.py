@@ -1,4 +1,4 @@
-"""One of everything for requests to name, set up with no worker, so that nothing runs and nothing is sent."""
+"""Creates one of each resource for requests to name. It starts no worker, so nothing runs and nothing is sent."""
 
 from datetime import UTC, datetime
 from uuid import uuid4

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import traceback
 from contextlib import suppress
 from functools import cache
 
@@ -14,16 +15,18 @@ from api.server import serve
 from application.steps.context import ActivityContext, wall_clock
 from cli.processes.process import listen, url_of
 from domain.lifecycle.authorization import ROLES, Caller
+from domain.lifecycle.state import EARLY_ENDINGS
 from promptramp import Client
 from store import upgrade
 from store.access import tokens
 from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 from tests.support.story import NAME, content
-from tests.support.waiting import eventually
+from tests.support.waiting import eventually, unwatch, watch
+from tests.support.workflow_failures import WorkflowFailures
 
 SUITE = {"cases": [{"id": "one", "input": "say billing", "checks": [{"equals": "billing"}]}]}
-"""The default model passes it."""
+"""A suite that the default model passes."""
 
 
 @cache
@@ -38,14 +41,15 @@ class Service:
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
-        self._parts = {}
+        self._parts, self._workflow_failures = {}, WorkflowFailures()
         self.run(self.database.append(upgrade.migrate))
         self.tokens = {role: self.token(role, role) for role in ROLES}
         self.notifier = ChangeNotifier(self.database)
-        self._start("tail", self.notifier.run())
+        self._start("notifier", self.notifier.run())
         self.url = "http://127.0.0.1:0"
         self.start_api()
         self.http = httpx2.Client(base_url=self.url, timeout=60, verify=False)  # plain HTTP needs no certificates
+        watch(self._fault)
 
     # Its parts
 
@@ -56,7 +60,7 @@ class Service:
         return asyncio.run_coroutine_threadsafe(wait(), self._loop).result(120)
 
     def start_api(self):
-        """On the same port as before, if it has run before."""
+        """Start the API. After a restart it keeps its port."""
         listener = listen("127.0.0.1", httpx2.URL(self.url).port)
         self.url, self.app = url_of(listener), create_app(self.database, self.notifier)
         self.app.router = _router()
@@ -67,7 +71,7 @@ class Service:
         self._start("worker", worker.work(ActivityContext(self.database, self.notifier, clock), self.temporal))
 
     def stop(self, part):
-        """`api` or `worker`."""
+        """Stop a part: `api` or `worker`."""
 
         async def cancel(task):
             task.cancel()
@@ -77,6 +81,8 @@ class Service:
         self.run(cancel(self._parts.pop(part)))
 
     def close(self):
+        unwatch(self._fault)
+        self._workflow_failures.close()
         self.http.close()
         for part in reversed(list(self._parts)):
             self.stop(part)
@@ -91,7 +97,13 @@ class Service:
 
         self._parts[part] = self.run(create())
 
-    # As its users
+    def _fault(self):
+        for part, task in list(self._parts.items()):
+            if task.done() and not task.cancelled() and (error := task.exception()):
+                return f"the {part} crashed:\n{''.join(traceback.format_exception(error))}"
+        return self._workflow_failures.repeated
+
+    # Requests, as its users make them
 
     def token(self, actor, role, **limits):
         return self.run(self.database.write(tokens.create, Caller(actor=actor, role=role, **limits), "test"))[1]
@@ -143,10 +155,15 @@ class Service:
         return self.get(f"/v1/releases/{release}")
 
     def until(self, release, state, **fields):
-        """Waits until the release is in a state, with these fields, and gives it."""
+        """Wait until the release has this state and these fields, and return it. Fail if it ends another way."""
 
         def reached():
             found = self.status(release)
+            # A prompt's name stands for its newest release, and a newer one may yet start.
+            if found["id"] == release and not _can_reach(found["state"], state):
+                raise AssertionError(
+                    f"{release} cannot reach {state}: it ended in {found['state']} ({found['reason']})"
+                )
             return found if all(found[key] == value for key, value in {"state": state, **fields}.items()) else None
 
         def seen():
@@ -160,6 +177,12 @@ class Service:
 
     def serves(self, env="prod", name=NAME):
         return next((pin for pin in self.get("/v1/pins", prompt=name) if pin["env"] == env), None)
+
+
+def _can_reach(current, wanted):
+    if current == "prod":
+        return wanted in ("prod", "rolled_back")
+    return current == wanted or current not in EARLY_ENDINGS
 
 
 def _json(response):

@@ -22,7 +22,7 @@ class Field(NamedTuple):
 
 
 def breaks(old, new):
-    """What a client that was written against the old OpenAPI document would trip over."""
+    """List the changes that would break a client written against the old OpenAPI document."""
     for path, operations in old["paths"].items():
         for method, before in operations.items():
             route = f"{method.upper()} {path}"

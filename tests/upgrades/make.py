@@ -28,6 +28,8 @@ from tests.support.waiting import eventually
 from tests.upgrades import installation
 
 FIXTURES = Path(__file__).with_name("fixtures")
+RELEASED = ("0.1.0",)
+"""Add a version here when it is released. The script then refuses to replace its folder."""
 TOKEN = "a-token-of-the-fixtures"
 _ANSWERS = (
     "/v1/pins",
@@ -49,8 +51,8 @@ def make(folder: Path) -> None:
         stack.callback((done := threading.Event()).set)
         model.answer = lambda request: echo(request) if installation.SLOW not in str(request) else str(done.wait())
 
-        for name, workflow in installation.fill(service, temporal.address).items():
-            _write(folder / "histories" / f"{name}.json", _history(service, workflow))
+        for name, handle in installation.fill(service, temporal.address).items():
+            _write(folder / "histories" / f"{name}.json", _history(service, handle))
         service.stop("worker")
         _write(folder / "openapi.json", service.get("/openapi.json"))
         _write(folder / "events.json", _samples(service))
@@ -59,9 +61,9 @@ def make(folder: Path) -> None:
         (folder / "database.sql").write_text(_dump(scratch / "promptramp.db"))
 
 
-def _history(service, workflow):
-    """Once it has stopped growing, and without the names that Temporal gives this machine's processes."""
-    handle, seen = service.temporal.get_workflow_handle(workflow), []
+def _history(service, handle):
+    """Return a run's history once it has stopped growing, without the names of this machine's processes."""
+    seen = []
 
     def at_rest():
         seen.append(service.run(handle.fetch_history()))
@@ -90,7 +92,7 @@ def _samples(service):
 
 
 def _cache(service, scratch, folder):
-    """Gives the version that each key got, so that a change of the draw shows too."""
+    """Copy the SDK's disk cache, and return each key's version, so that a change in routing shows too."""
     with service.client(cache_dir=scratch) as client:
         routing = {
             ref: {key: client.get(ref, key=key).version for key in (f"user-{index}" for index in range(12))}
@@ -102,7 +104,7 @@ def _cache(service, scratch, folder):
 
 
 def _dump(database):
-    """With a token that the tests know, and no secret that looks real."""
+    """Return the database as SQL, with a token that the tests know and no secret that looks real."""
     with closing(sqlite3.connect(database)) as connection:
         connection.execute("UPDATE tokens SET hash = ? WHERE actor = 'admin'", [tokens.hash_of_secret(TOKEN)])
         connection.execute("UPDATE webhooks SET secret = 'whsec_AAAA'")
@@ -114,11 +116,20 @@ def _write(path, value):
     path.write_text(json.dumps(value, indent=1) + "\n")
 
 
-if __name__ == "__main__":
-    structlog.configure(logger_factory=structlog.stdlib.LoggerFactory())
+def write_fixtures(number):
+    if number in RELEASED:
+        raise SystemExit(
+            f"{number} has been released, so its fixtures must not change. "
+            "Raise the version in pyproject.toml, and run `make install`."
+        )
     with TemporaryDirectory() as draft:
         make(Path(draft))
-        shutil.rmtree(target := FIXTURES / version("promptramp"), ignore_errors=True)
+        shutil.rmtree(target := FIXTURES / number, ignore_errors=True)
         shutil.copytree(draft, target)
         target.chmod(0o755)
     print(f"Wrote {target}.")
+
+
+if __name__ == "__main__":
+    structlog.configure(logger_factory=structlog.stdlib.LoggerFactory())
+    write_fixtures(version("promptramp"))

@@ -61,6 +61,15 @@ def test_every_workflow_and_every_stage_has_a_history():
     assert set(stages) <= {history.workflow_id for history in saved}
 
 
+def test_both_runs_of_a_workflow_that_continued_as_new_have_a_history():
+    saved = [history for folder in FIXTURES.iterdir() for history in histories(folder)]
+    announced = {
+        one.events[-1].workflow_execution_continued_as_new_event_attributes.new_execution_run_id for one in saved
+    }
+
+    assert announced & {history.run_id for history in saved}
+
+
 def with_a_new_step(is_patched):
     class Changed(ReleaseWorkflow):
         async def _run_once_in(self, state, work, summary):

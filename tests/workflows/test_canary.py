@@ -15,33 +15,33 @@ def waits_for(service, release, words):
     return eventually(lambda: words in service.status(release)["waiting_for"], what=lambda: service.status(release))
 
 
-def sleeps(service, release, times=1):
+def until_idle(service, release, times=1):
     """Waits until the workflow is on its nth timer, with no activity running."""
     workflow = service.temporal.get_workflow_handle(f"{NAME}@1.0.1/{release}")
 
-    def asleep():
+    def is_idle():
         kinds = [event.WhichOneof("attributes") for event in service.run(workflow.fetch_history()).events]
         return kinds[-1] == (timer := "timer_started_event_attributes") and kinds.count(timer) >= times
 
-    eventually(asleep)
+    eventually(is_idle)
 
 
 @on_both_databases
-def test_a_judge_sleeps_whenever_traffic_stops_and_the_next_batch_wakes_it(service, monkeypatch):
+def test_the_analysis_goes_idle_whenever_traffic_stops_and_the_next_batch_wakes_it(service, monkeypatch):
     monkeypatch.setattr("application.steps.analysis_loop.IDLE_AFTER_SECONDS", 0.2)
     release = start_canary(service)
-    sleeps(service, release)
+    until_idle(service, release)
     report(service, "calls", routed(service))
-    sleeps(service, release, times=2)
+    until_idle(service, release, times=2)
 
     report(service, "calls", routed(service, error=failing))
 
     service.until(release, "rolled_back")
 
 
-def test_a_batch_that_comes_while_no_worker_runs_wakes_the_judge_on_the_next(service):
+def test_a_batch_that_comes_while_no_worker_runs_is_analysed_by_the_next_worker(service):
     release = start_canary(service)
-    sleeps(service, release)
+    until_idle(service, release)
     service.stop("worker")
 
     report(service, "calls", routed(service, error=failing))
@@ -50,7 +50,7 @@ def test_a_batch_that_comes_while_no_worker_runs_wakes_the_judge_on_the_next(ser
     service.until(release, "rolled_back")
 
 
-def test_a_judge_that_sleeps_wakes_for_the_steps_deadline(service, monkeypatch):
+def test_an_idle_analysis_wakes_for_the_steps_deadline(service, monkeypatch):
     monkeypatch.setattr("application.steps.analysis_loop.IDLE_AFTER_SECONDS", 0)
 
     service.until(start_canary(service, step_duration="0s", step_deadline="1s"), "canary", paused=True)
@@ -64,7 +64,7 @@ def test_traffic_in_step_one_and_none_after_stops_at_step_two_and_says_why(servi
 
     service.until(release, "canary", weight=50)
     waits_for(service, release, "has 0 on the candidate and 0 on stable")
-    assert [look["weight"] for look in service.get(f"/v1/looks/{NAME}", by="viewer")] == [25, 25, 50]
+    assert [analysis["weight"] for analysis in service.get(f"/v1/looks/{NAME}", by="viewer")] == [25, 25, 50]
 
 
 def test_a_step_with_no_traffic_pauses_at_its_deadline_and_its_guards_still_run(service):
@@ -86,7 +86,7 @@ def test_a_candidate_that_crashes_before_it_reports_is_noticed(service):
 
 
 @on_both_databases
-def test_a_look_counts_each_metric_and_just_the_calls_that_the_draw_routed(service):
+def test_an_analysis_counts_each_metric_and_only_the_calls_that_the_canary_routed(service):
     metrics = {"error": 0, "invalid_output": 1, "refusal": 0, "latency_ms": 80, "tokens": 12, "cost": 2, "thumbs_up": 1}
     release = start_canary(service, guards=[{"metric": name} for name in metrics])
     facts = {"invalid_output": True, "refusal": False, "latency_ms": 80, "input_tokens": 9, "output_tokens": 3}

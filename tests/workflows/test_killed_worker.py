@@ -10,7 +10,7 @@ def test_a_canary_whose_worker_is_killed_is_taken_over_with_its_evidence(
     with Deployment(tmp_path, postgresql_url, temporal_address) as deployment:
         worker, user = deployment.worker(), deployment.user(deployment.serve())
         release = start_canary(user, step_duration="1h")
-        send_traffic(user, liked=lambda _: 1, keys=40)  # so that the judge is awake, in an activity
+        send_traffic(user, liked=lambda _: 1, keys=40)  # so that the analysis activity is running
         eventually(lambda: (user.status(release)["look"] or {}).get("keys_reached"))
 
         worker.kill()

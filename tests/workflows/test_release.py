@@ -8,6 +8,7 @@ from tests.support.marks import on_both_databases
 from tests.support.story import NAME
 from tests.support.waiting import eventually
 
+CONCURRENT_CASES = 8
 QUICK_CANARY = {"steps": [50, 100], "step_duration": "0s", "min_keys": 20, "guards": [{"metric": "thumbs_up"}]}
 
 
@@ -114,13 +115,15 @@ def test_an_abort_stops_the_gate_from_asking_the_model(service, model):
     model.answer = lambda _: go.wait(60) and "billing"
     cases = [{"id": f"case-{n}", "input": f"ticket {n}", "checks": [{"equals": "billing"}]} for n in range(200)]
     release = service.release(suite={"cases": cases})
-    eventually(lambda: model.requests)
+    # Each concurrent case sends one request and then blocks, so the count cannot pass this.
+    eventually(lambda: len(model.requests) == CONCURRENT_CASES)
 
     service.act(release, "abort", "author")
 
     assert outcome_of(service, release) == "aborted"
     go.set()
-    assert len(model.requests) < 100
+    service.stop("worker")
+    assert len(model.requests) == CONCURRENT_CASES
 
 
 def test_a_release_that_was_started_and_approved_with_no_worker_carries_on(service):

@@ -96,7 +96,7 @@ def judging(verdict):
     ],
     ids=["by the answer", "by its place", "no verdict"],
 )
-def test_the_judge_counts_just_when_it_agrees_with_itself_in_both_orders(service, model, verdict, state, words):
+def test_the_judge_counts_only_when_it_agrees_with_itself_in_both_orders(service, model, verdict, state, words):
     release = shadowed(service, model, judging(verdict), **JUDGE)
 
     assert words in service.until(release, state)["shadow"]["summary"]
