@@ -1,4 +1,4 @@
-"""Draws docs/canary.svg: the canary analysis's evidence in simulated rollouts. Run `python -m benchmarks.plot_evidence`."""
+"""Draws docs/canary.svg: the evidence in simulated rollouts. Run `python -m benchmarks.plot_evidence`."""
 
 from collections.abc import Iterator
 from math import log10

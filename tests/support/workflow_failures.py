@@ -1,4 +1,4 @@
-"""Notices a workflow task that keeps failing in this process. Temporal retries such a task for ever, and only logs it."""
+"""Notices a workflow task that keeps failing in this process. Temporal only logs it, and retries for ever."""
 
 import logging
 import re
