@@ -4,7 +4,7 @@
   from sending the batch that proves a breach until the rollback can be read. It is the slowest of three releases.
 - One analysis: from the first query to the verdict, with five guards. Each key makes ten calls, spread over three
   steps, and one call in ten has a score. Rows are stored in random order. It is the best of three, on SQLite.
-- History: seven days on a simulated clock, with 50 calls each hour, on a real Temporal server.
+- History: seven days on a simulated clock, with 50 new keys each hour, on a real Temporal server.
 """
 
 import asyncio
@@ -28,7 +28,6 @@ from cli.processes.temporal_server import TemporalServer
 from domain.lifecycle.state import Release
 from promptramp._core.routing import hash_of
 from store import upgrade
-from store.analysis import history
 from store.db.database import Database
 from store.db.dialects import insert_missing
 from store.db.tables.traffic import CallRow, ScoreRow
@@ -63,18 +62,21 @@ def histories_of_a_canary(service: Any, temporal_address: str, length: str) -> l
     service.start_worker(temporal_address, clock=clock)
     release = start_canary(service, step_duration=length, step_deadline="30d", min_keys=5)
     workflow = service.temporal.get_workflow_handle(f"{NAME}@1.0.1/{release}")
+    keys = 0
     while service.status(release)["state"] == "canary":
         ahead += POLLING_WINDOW
-        report(service, "calls", routed(service, 50))
-        _until_analyzed(service, release, datetime.now(UTC) + ahead - POLLING_WINDOW / 2)
+        keys += 50  # new keys, since an analysis that equals the last one is not stored
+        report(service, "calls", routed(service, keys)[-50:])
+        _until_analyzed(service, release, keys)
     service.run(workflow.result())
     return _lengths(service, workflow.id)
 
 
-def _until_analyzed(service: Any, release: str, since: datetime) -> None:
+def _until_analyzed(service: Any, release: str, keys: int) -> None:
     def analyzed() -> bool:
-        analysed_at = service.run(service.database.read(history.times, release))
-        return bool(analysed_at and analysed_at[-1] >= since) or service.status(release)["state"] != "canary"
+        status = service.status(release)
+        guards = (status["look"] or {}).get("guards", [])
+        return status["state"] != "canary" or any(g["candidate"]["keys"] + g["stable"]["keys"] == keys for g in guards)
 
     eventually(analyzed)
 
