@@ -36,7 +36,7 @@ def is_priced(model: str) -> bool:
     return cost_of(model, 0, 0) is not None
 
 
-def priced_name_near(model: str) -> str | None:
+def suggest_priced_model(model: str) -> str | None:
     """Suggests a priced model for a misspelt name. A name with a publisher or tag (vLLM, Ollama) is not a typo."""
     from genai_prices.data import providers
 

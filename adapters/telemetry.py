@@ -50,7 +50,7 @@ def exporters_of(signal: str) -> set[str]:
     return chosen
 
 
-def report(prompt: str, events: Sequence[Event], actor: str) -> None:
+def record_events(prompt: str, events: Sequence[Event], actor: str) -> None:
     """Records appended events in the process's log and on the current span, with ids only and no users' text."""
     for event in events:
         ids = {"prompt": prompt} | {

@@ -27,7 +27,7 @@ log = structlog.get_logger()
 async def connect(address: str | None = None) -> Client:
     """Waits for the server and the namespace. Without an address, Temporal's own TEMPORAL_* settings name them."""
     probe = Probe(address)
-    while (reached := await probe.look()) is None:  # noqa: ASYNC110
+    while (reached := await probe.check()) is None:  # noqa: ASYNC110
         await asyncio.sleep(1)
     return reached
 
@@ -37,7 +37,7 @@ def task_queue(installation: str) -> str:
     return f"promptramp-{installation}"
 
 
-def ids_in(workflow_id: str) -> dict[str, str]:
+def ids_from_workflow_id(workflow_id: str) -> dict[str, str]:
     """Returns the ids in PROMPT@VERSION/ID or PROMPT@experiment/ID, for logs and spans. Retention's id has none."""
     prompt, _, rest = workflow_id.partition("@")
     kind, _, subject = rest.partition("/")
@@ -55,10 +55,10 @@ class Probe:
 
     async def run(self) -> None:
         while True:
-            await self.look()
+            await self.check()
             await asyncio.sleep(PROBE_SECONDS)
 
-    async def look(self) -> Client | None:
+    async def check(self) -> Client | None:
         """Returns the client if the namespace answers. Each new cause of failure is logged once."""
         try:
             async with asyncio.timeout(2 * PROBE_SECONDS):
@@ -126,7 +126,7 @@ class _RedactingActivityInterceptor(worker.ActivityInboundInterceptor):
 
     async def execute_activity(self, input: worker.ExecuteActivityInput) -> Any:  # noqa: A002
         # Each activity is a task with a context of its own, so nothing needs unbinding.
-        structlog.contextvars.bind_contextvars(**ids_in(activity.info().workflow_id or ""))
+        structlog.contextvars.bind_contextvars(**ids_from_workflow_id(activity.info().workflow_id or ""))
         try:
             return await super().execute_activity(input)
         except TemporalError:

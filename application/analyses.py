@@ -15,5 +15,5 @@ class PastAnalysis(CanaryAnalysis):
 
 async def list_looks(context: Context, release: str) -> list[PastAnalysis]:
     found = (await context.release(release)).release
-    weights, past = weights_of(found.terms.policy), await context.database.read(history.history, found.id)
+    weights, past = weights_of(found.terms.policy), await context.database.read(history.load_all, found.id)
     return [PastAnalysis(**dict(analysis), at=at, weight=weights[analysis.step]) for at, analysis in past]

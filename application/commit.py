@@ -31,5 +31,5 @@ async def commit(
     results = await database.append(handle)
     notifier.announce_append()
     for result in results:
-        telemetry.report(result.state.name, result.events, actor)
+        telemetry.record_events(result.state.name, result.events, actor)
     return results

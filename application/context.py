@@ -58,7 +58,7 @@ class Context:
         self.caller.require_prompt(parsed.prompt)
         version = await self.database.read(catalog.version, parsed)
         if not version.served and not self.caller.has("viewer"):
-            raise Forbidden(f"An app's token reads just what an environment has served, and none has served {ref}.")
+            raise Forbidden(f"An app's token reads only what an environment has served, and none has served {ref}.")
         return parsed.prompt, version
 
     async def release(self, id_or_prompt: str) -> FoundRelease:

@@ -13,7 +13,7 @@ from domain.evals.case_results import CaseResult
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import Case
 from evaluation.engine import Baseline, EvalPlan, EvalSettings, evaluate
-from evaluation.gate_run import journal
+from evaluation.gate_run import result_writer
 from promptramp._core.routing import major_of
 from store.registry import catalog
 
@@ -70,7 +70,7 @@ async def _run(context: Context, plan: EvalPlan) -> DraftResult:
     models = Models()
     try:
         await _require_a_key(models, plan)
-        async with asyncio.timeout(MAX_SECONDS), journal(context.database, "") as cache:
+        async with asyncio.timeout(MAX_SECONDS), result_writer(context.database, "") as cache:
             gate, cases = await evaluate(models, plan, cache=cache)
     finally:
         await models.close()

@@ -14,7 +14,7 @@ from application.context import Context
 from domain.common.errors import Forbidden, Invalid, NotFound
 from domain.common.names import Ref
 from domain.common.value import Text
-from domain.interop.langfuse.names import LABELS, marked, tidy
+from domain.interop.langfuse.names import LABELS, tidy, with_hash_suffix
 from domain.interop.langfuse.serving import config_of, prompt_of, type_of
 from domain.lifecycle.authorization import Caller
 from domain.lifecycle.state import Version
@@ -81,7 +81,7 @@ async def list_langfuse_prompts(
         return is_in_time and name in (None, row.name) and label in (None, *row.labels) and tag in (None, *row.tags)
 
     def read(session: Session) -> LangfusePage:
-        prompts = list(serials.by_prompt(session, caller.prefix, just_served=not caller.has("viewer")))
+        prompts = list(serials.by_prompt(session, caller.prefix, only_served=not caller.has("viewer")))
         if any(value is not None for value in (name, label, tag, since, until)):
             prompts = [prompt for prompt in prompts if wanted(_row(session, caller, *prompt))]
         rows = [_row(session, caller, *prompt) for prompt in prompts[(page - 1) * limit : page * limit]]
@@ -132,8 +132,8 @@ def _local_name(session: Session, caller: Caller, requested_name: str) -> str:
         caller.require_prompt(requested_name)
         return requested_name
     # Refuse with a 403. A 404 would make a client drop its cached copy.
-    caller.require_prompt(marked(requested_name))
-    for name in filter(caller.covers, (marked(requested_name), tidy(requested_name))):
+    caller.require_prompt(with_hash_suffix(requested_name))
+    for name in filter(caller.covers, (with_hash_suffix(requested_name), tidy(requested_name))):
         if _langfuse_name(name, serials.origin(session, name)) == requested_name and name:
             return name
     raise NotFound(f'There is no prompt named "{requested_name[:200]}".')

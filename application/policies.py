@@ -34,5 +34,5 @@ async def plan_policy(context: Context, body: PlanRequest) -> Plan:
     context.caller.require_env("prod")
     own = await get_policy(context, body.prompt)
     policy = body.policy or own
-    recorded = await context.database.read(traffic_profile.recorded, body.prompt, policy, datetime.now(UTC))
+    recorded = await context.database.read(traffic_profile.recent_profile, body.prompt, policy, datetime.now(UTC))
     return plan(policy, recorded.overridden_by(body.usage))

@@ -55,12 +55,12 @@ class Retention:
         for prompt in await database.read(retention.prompts):
             await remove("captures", retention.remove_captures, prompt, text_before, SPARE_INPUTS)
             await remove("comments", retention.remove_comments, prompt, text_before)
-            await remove("totals", retention.thin_totals, prompt, calls_before)
+            await remove("totals", retention.remove_fine_rollups, prompt, calls_before)
             after = None
             while old := await database.read(retention.old_calls, prompt, after, calls_before):
                 removed["calls"] += await database.write(retention.remove_calls, prompt, [call for call, _ in old])
                 after = old[-1][1]
-        await remove("scores_without_a_call", retention.remove_strays, calls_before)
-        removed.update(await database.write(retention.remove_leftovers, calls_before, now))
+        await remove("scores_without_a_call", retention.remove_orphan_scores, calls_before)
+        removed.update(await database.write(retention.remove_finished_work, calls_before, now))
         await database.write(gate_results.forget_replies, now - LIFETIME)
         return dict(removed)

@@ -54,7 +54,7 @@ async def create_token(context: Context, body: NewToken) -> CreatedToken:
 
 async def list_tokens(context: Context) -> list[TokenView]:
     context.caller.require_no_limits()
-    return [TokenView.model_validate(row) for row in await context.database.read(tokens.every)]
+    return [TokenView.model_validate(row) for row in await context.database.read(tokens.list_all)]
 
 
 async def revoke_token(context: Context, token: str) -> TokenView:

@@ -10,7 +10,7 @@ from domain.common.errors import NotFound
 from domain.common.value import Value
 from domain.evals.gate import GateVerdict
 from domain.lifecycle.authorization import Caller
-from domain.lifecycle.routing_explanation import why
+from domain.lifecycle.routing_explanation import explain_routing
 from domain.lifecycle.state import Approval, Experiment, Release, ReviewedVersion, Version
 from domain.traffic.reports import CallReport, Id
 from store.traffic import call_trace
@@ -71,12 +71,12 @@ def _trace(session: Session, call_id: str, caller: Caller) -> Trace:
         raise NotFound(f"There is no call {call_id}. It may not be reported yet, or be past retention, or erased.")
     version, pinned, drawing = (
         call_trace.version(session, call),
-        call_trace.pinned(session, call),
-        call_trace.drawing(session, call),
+        call_trace.last_pin_change(session, call),
+        call_trace.routed_by(session, call),
     )
     return Trace(
         call=call,
-        why=why(call, drawing),
+        why=explain_routing(call, drawing),
         version=_traced_version(version) if version else None,
         pinned=PinChange.of(*pinned) if pinned else None,
         release=_release_behind(session, call, drawing),

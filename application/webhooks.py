@@ -11,13 +11,13 @@ from adapters.webhooks import WebhookSettings, check_url, origin_of
 from application.context import Context
 from domain.common.value import Text, Value
 from domain.webhooks.notices import (
-    FOR_PEOPLE,
+    DEFAULT_SLACK_TYPES,
     DeliveryAttempt,
     DeliveryState,
     Format,
     Pattern,
     Subscription,
-    trial_notice,
+    sample_notice,
 )
 from store.db.tables.operation import DeliveryRow, WebhookRow
 from store.webhooks import delivery_queue, subscriptions
@@ -82,7 +82,7 @@ class Queued(BaseModel):
 async def create_webhook(context: Context, body: NewWebhook) -> CreatedWebhook:
     context.caller.require_no_limits()
     url = check_url(body.url, WebhookSettings.read().webhook_networks)
-    events = body.events or (FOR_PEOPLE if body.format == "slack" else ("*",))
+    events = body.events or (DEFAULT_SLACK_TYPES if body.format == "slack" else ("*",))
     subscription = Subscription(format=body.format, events=events, prefix=body.prefix)
     # A repeated request names the same webhook, so the receiver does not get every event twice.
     webhook = f"wh_{(context.idempotency_key or secrets.token_hex(8))[:16]}"
@@ -99,7 +99,7 @@ async def list_webhooks(context: Context) -> list[ListedWebhook]:
         ListedWebhook(
             **_public_fields(row), **{state: counts.get((row.id, state), 0) for state in ("pending", "failed")}
         )
-        for row in await context.database.read(subscriptions.every)
+        for row in await context.database.read(subscriptions.list_all)
     ]
 
 
@@ -112,7 +112,7 @@ async def remove_webhook(context: Context, webhook: str) -> WebhookView:
 
 async def test_webhook(context: Context, webhook: str) -> DeliveryView:
     context.caller.require_no_limits()
-    notice = trial_notice(context.caller.actor, datetime.now(UTC))
+    notice = sample_notice(context.caller.actor, datetime.now(UTC))
     return DeliveryView.of(await context.database.write(subscriptions.send_now, webhook, notice))
 
 

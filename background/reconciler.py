@@ -19,7 +19,7 @@ from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.service import RPCError, RPCStatusCode
 
 from adapters import logs, telemetry
-from adapters.temporal import ids_in
+from adapters.temporal import ids_from_workflow_id
 from application.steps.context import ActivityContext
 from application.steps.payloads import WorkflowInput
 from background.keyed_tasks import KeyedTasks
@@ -106,7 +106,7 @@ class Reconciler:
         return set()
 
     async def _restart_if_missing(self, found: ActiveSubject) -> None:
-        about = ids_in(workflow_id(found))
+        about = ids_from_workflow_id(workflow_id(found))
         try:
             # Read again, since the likeliest reason for a workflow to be gone is that its subject has just ended.
             if not await self._is_running(found):
@@ -138,7 +138,7 @@ class Reconciler:
             if (pending := await self._database.read(_pending_signal, subject)) is None:
                 return
             signal, found = pending
-            ids = {f"promptramp.{name}": value for name, value in ids_in(workflow_id(found)).items()}
+            ids = {f"promptramp.{name}": value for name, value in ids_from_workflow_id(workflow_id(found)).items()}
             with telemetry.tracer.start_as_current_span("nudge", signal_outbox.trace_of(signal), attributes=ids):
                 await (self._start(found, signal=True) if found.subject.needs_a_workflow else self._signal(found))
             await self._database.write(signal_outbox.acknowledge, signal)
@@ -174,7 +174,7 @@ def _without_pending_signal(session: Session) -> list[ActiveSubject]:
     Delivering a pending signal starts the workflow anyway, and does so within the request's trace.
     """
     pending = set(signal_outbox.pending(session))
-    return [found for found in active.everything(session) if found.subject.id not in pending]
+    return [found for found in active.subjects(session) if found.subject.id not in pending]
 
 
 @contextmanager

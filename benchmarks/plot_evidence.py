@@ -64,7 +64,7 @@ def draw() -> str:
         parts += [f'<path d="M{left} 26h22" stroke="{colour}" stroke-width="3"/>', _text(left + 28, 30, label, "start")]
         parts += (part for seed in range(RUNS) for part in _rollout(scenario, seed, threshold, colour))
     head = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 820 420" font-family="sans-serif" font-size="13">'
-    return "\n".join([head, "<title>The judge's evidence in simulated rollouts</title>", *parts, "</svg>\n"])
+    return "\n".join([head, "<title>The analysis's evidence in simulated rollouts</title>", *parts, "</svg>\n"])
 
 
 if __name__ == "__main__":

@@ -196,12 +196,12 @@ def _api(folder):
 
 def _start_api(folder):
     from adapters import logs
-    from cli.processes.process import keep_pauses_short
+    from cli.processes.process import tune_gc_and_thread_switching
     from tests.support.service import Service
 
     global _service
     logs.configure("warning")
-    keep_pauses_short()  # as `serve` does
+    tune_gc_and_thread_switching()  # as `serve` does
     _service = Service(f"sqlite:///{folder}/promptramp.db")
     return _service.url, _service.tokens
 

@@ -25,7 +25,7 @@ BETWEEN_COMMITS = 0.02
 async def run_gate(database: Database, models: Models, run: str, prompt: str, number: str, terms: Terms) -> GateVerdict:
     """Runs the gate, saving results under the id `run`. A second call with the same id resumes the run."""
     plan, done = await database.read(_plan, prompt, number, terms), await database.read(gate_results.load, run)
-    async with journal(database, run) as writer:
+    async with result_writer(database, run) as writer:
         return (await evaluate(models, plan, cache=writer, done=done, on_result=writer.add)).gate
 
 
@@ -86,7 +86,7 @@ class ResultWriter:
 
 
 @asynccontextmanager
-async def journal(database: Database, run: str) -> AsyncIterator[ResultWriter]:
+async def result_writer(database: Database, run: str) -> AsyncIterator[ResultWriter]:
     """Yields a ResultWriter that saves in the background.
 
     It serves as the `cache` of any evaluation in the service. `run` matters only if results are added.

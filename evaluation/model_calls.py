@@ -7,10 +7,10 @@ from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 from adapters.models import Answer, ModelError, Models, ModelUnavailable, ModelUnusable, Request
-from adapters.prices import cost_of_reply, is_priced, priced_name_near
+from adapters.prices import cost_of_reply, is_priced, suggest_priced_model
 from domain.evals.case_results import TokenUsage
 from domain.evals.checks import TimedReply
-from domain.prompts.lint.models import respelt
+from domain.prompts.lint.models import corrected_model_name
 from evaluation.budget import Budget
 from evaluation.cache import ReplyCache, key_of, packed, unpacked
 from promptramp._core.providers import Reply
@@ -120,5 +120,5 @@ class ModelCaller:
 
 
 def _with_advice(message: str, model: str) -> str:
-    meant = respelt(model) or priced_name_near(model)
+    meant = corrected_model_name(model) or suggest_priced_model(model)
     return f'{message}. Is "{model}" meant to be "{meant}"?' if meant else message

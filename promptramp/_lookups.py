@@ -67,5 +67,5 @@ class Lookups:
             raise
         self.found[ref], self._outage = Found(version, position), ""
         if before is None or before.version != version:
-            self._cache.write(ref, Snapshot(prompts={version.name: Served.just(version)}))
+            self._cache.write(ref, Snapshot(prompts={version.name: Served.from_stables(version)}))
         return version

@@ -70,7 +70,7 @@ class ChangeNotifier:
 
     def _changed_topics(self, session: Session, releases: list[str]) -> list[tuple[str, str]]:
         seq = session.exec(select(func.max(EventRow.seq))).one() or 0
-        marks = ingest.marks(session, releases) if releases else {}
+        marks = ingest.batch_counts(session, releases) if releases else {}
         topics = [("traffic", release) for release, mark in marks.items() if mark != self._marks.get(release)]
         if seq != self._seq:
             prompts = select(EventRow.prompt).where(EventRow.seq > (seq if self._seq is None else self._seq)).distinct()

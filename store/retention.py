@@ -16,13 +16,13 @@ from store.db.tables.operation import DeliveryRow
 from store.db.tables.traffic import (
     CALL_UNKNOWN,
     AnalysisRow,
+    BatchCountRow,
     CallRow,
     CaptureRow,
     ReplayRow,
+    RollupRow,
+    ScoreRollupRow,
     ScoreRow,
-    ScoreTotalsRow,
-    TotalsRow,
-    TrafficMarkRow,
 )
 from store.eventlog.projections import load_head
 from store.registry import catalog
@@ -39,7 +39,7 @@ def prompts(session: Session) -> list[str]:
     The registry cannot list them, since an app may report on a name that was never published.
     """
     found: list[str] = []
-    for name in (col(TotalsRow.prompt), col(CaptureRow.prompt)):
+    for name in (col(RollupRow.prompt), col(CaptureRow.prompt)):
         last: str | None = ""
         # Skips from name to name along the index, because DISTINCT would read the whole index.
         while last := session.exec(select(name).where(name > last).order_by(name).limit(1)).first():
@@ -68,19 +68,19 @@ def remove_comments(session: Session, prompt: str, before: datetime) -> int:
     return session.connection().execute(update(ScoreRow).where(_batch_of_scores(*old)).values(comment=None)).rowcount
 
 
-def thin_totals(session: Session, prompt: str, before: datetime) -> int:
+def remove_fine_rollups(session: Session, prompt: str, before: datetime) -> int:
     """Deletes a batch of old minute and hour rollups, and keeps the daily rollups.
 
     The days are first marked as thinned, so that stats stop asking for their hours and minutes.
     """
-    grain, old = col(TotalsRow.grain), (col(TotalsRow.prompt) == prompt, col(TotalsRow.start) < minute_of(before))
-    days = update(TotalsRow).where(*old, grain == DAY, ~col(TotalsRow.thinned))
+    grain, old = col(RollupRow.grain), (col(RollupRow.prompt) == prompt, col(RollupRow.start) < minute_of(before))
+    days = update(RollupRow).where(*old, grain == DAY, ~col(RollupRow.thinned))
     # Marking and deleting never share a transaction: a late batch locks a minute before its day, and could deadlock.
     if marked := session.connection().execute(days.values(thinned=True)).rowcount:
         return marked
-    key = grain, col(TotalsRow.start), col(TotalsRow.env), col(TotalsRow.version)
+    key = grain, col(RollupRow.start), col(RollupRow.env), col(RollupRow.version)
     finer = Select[Any](*key).where(*old, grain.in_([HOUR, MINUTE])).limit(BATCH_SIZE)
-    return session.connection().execute(delete(TotalsRow).where(old[0], tuple_(*key).in_(finer))).rowcount
+    return session.connection().execute(delete(RollupRow).where(old[0], tuple_(*key).in_(finer))).rowcount
 
 
 def old_calls(
@@ -92,7 +92,7 @@ def old_calls(
     """
     at, release = col(CallRow.at), col(CallRow.release)
     query = select(CallRow.id, at).where(CallRow.prompt == prompt, at < before)
-    query = query.where(or_(release.is_(None), release.not_in(active.draws_in_use(session))))
+    query = query.where(or_(release.is_(None), release.not_in(active.subject_ids(session))))
     for watched in (found for found in _active_releases(session, prompt) if found.watch_until):
         query = query.where(or_(CallRow.env != "prod", CallRow.version != watched.version, at < watched.entered_at))
     return session.exec((query if since is None else query.where(at >= since)).order_by(at).limit(BATCH_SIZE)).all()
@@ -117,27 +117,27 @@ def remove_calls(session: Session, prompt: str, ids: Sequence[str]) -> int:
 def _add_score_totals(session: Session, values: dict[Any, list[float]]) -> None:
     key = ("prompt", "start", "env", "version", "name")
     if rows := [dict(zip(key, k, strict=True), count=len(values[k]), sum=sum(values[k])) for k in sorted(values)]:
-        new = insert(session, ScoreTotalsRow)
-        more = {name: getattr(ScoreTotalsRow, name) + new.excluded[name] for name in ("count", "sum")}
+        new = insert(session, ScoreRollupRow)
+        more = {name: getattr(ScoreRollupRow, name) + new.excluded[name] for name in ("count", "sum")}
         session.connection().execute(new.on_conflict_do_update(index_elements=key, set_=more), rows)
 
 
-def remove_strays(session: Session, before: datetime) -> int:
+def remove_orphan_scores(session: Session, before: datetime) -> int:
     """Deletes a batch of old scores whose call never arrived."""
     called = exists().where(col(CallRow.id) == ScoreRow.call)
     stray = _batch_of_scores(col(ScoreRow.release) == CALL_UNKNOWN, col(ScoreRow.at) < before, ~called)
     return session.connection().execute(delete(ScoreRow).where(stray)).rowcount
 
 
-def remove_leftovers(session: Session, before: datetime, now: datetime) -> dict[str, int]:
+def remove_finished_work(session: Session, before: datetime, now: datetime) -> dict[str, int]:
     """Deletes the working data of ended releases, and old finished webhook deliveries.
 
     The log keeps the releases' verdicts.
     """
-    tables: tuple[Any, ...] = AnalysisRow, ReplayRow, TrafficMarkRow
+    tables: tuple[Any, ...] = AnalysisRow, ReplayRow, BatchCountRow
     # Read before the ids in use, so that a release that starts between the two reads is not taken for ended.
     named = {release for table in tables for release in session.exec(select(table.release).distinct())}
-    ended = sorted(named - active.draws_in_use(session))
+    ended = sorted(named - active.subject_ids(session))
     finished = col(DeliveryRow.state).in_(["delivered", "failed"])
     removed = dict.fromkeys(("looks", "replays", "marks"), 0)
     for start in range(0, len(ended), BATCH_SIZE):

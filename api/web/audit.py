@@ -17,7 +17,7 @@ from application.audit_log import EventView, LogSearch, search_events
 from domain.common.errors import Invalid
 from domain.common.timestamps import parse_moment
 from domain.lifecycle.events import EVENT_TYPES
-from formats.parsing.csv_escaping import never_a_formula
+from formats.parsing.csv_escaping import escape_formula
 
 router = page_router()
 
@@ -81,7 +81,7 @@ async def live_page(visit: Visit, at: str = "", prompt: str = "", after: str = "
 def _row(event: EventView) -> list[object]:
     own = dict(event) | {"at": event.at.astimezone(UTC).isoformat()}
     cells = [*(own[name] for name in _OWN_COLUMNS), *(event.data.get(name) for name in _DATA_COLUMNS)]
-    return [never_a_formula(cell) if isinstance(cell, str) else cell for cell in cells]
+    return [escape_formula(cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def _as_csv(rows: Iterable[Iterable[object]]) -> str:

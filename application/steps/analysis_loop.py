@@ -41,7 +41,10 @@ async def analyze_until_idle(
     with context.notifier.subscribe(request.prompt, traffic_of=request.id) as changed:
         while True:
             changed.clear()
-            began, batches = time.monotonic(), (await database.read(ingest.marks, [request.id])).get(request.id, 0)
+            began, batches = (
+                time.monotonic(),
+                (await database.read(ingest.batch_counts, [request.id])).get(request.id, 0),
+            )
             if batches != batches_seen:
                 batches_seen, busy_until = batches, began + IDLE_AFTER_SECONDS
             result = await analyze()

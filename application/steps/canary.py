@@ -55,4 +55,4 @@ class _Analyzer:
 def analyze_release(session: Session, prompt: str, release: Release) -> CanaryAnalysis:
     policy = release.terms.policy
     step = (release.step or 0) if release.state == "canary" else len(policy.canary.steps)
-    return analyze_canary(policy, step, observations.of(session, prompt, release))
+    return analyze_canary(policy, step, observations.for_release(session, prompt, release))

@@ -13,7 +13,7 @@ from domain.lifecycle.commands import Advance, ConcludeShadow
 from domain.lifecycle.progress import release_progress
 from domain.lifecycle.state import Release
 from domain.rollout.policy import ShadowPolicy
-from domain.rollout.shadow import affordable, conclude
+from domain.rollout.shadow import conclude, inputs_within_cap
 from evaluation.shadow_replay import Input, Replayer
 from promptramp._core.routing import major_of
 from store.evals import shadow_results
@@ -62,7 +62,7 @@ class ShadowRun:
         done = await self._database.read(shadow_results.load, key.id)
         seen = {replay.call for replay in done}
         left = [given for given in inputs if given.call not in seen][: policy.inputs - len(done)]
-        while left and (size := affordable(done, policy.max_spend, CONCURRENCY)):
+        while left and (size := inputs_within_cap(done, policy.max_spend, CONCURRENCY)):
             batch, left = await asyncio.gather(*map(replayer.replay, left[:size])), left[size:]
             await self._database.write(shadow_results.save, key.id, batch)
             done += batch

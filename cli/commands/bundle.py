@@ -54,7 +54,7 @@ def _from_environment(cli: Invocation, env: str) -> "Snapshot":
     stables = {name: [served.versions[n] for n in served.pin["stables"]] for name, served in live.prompts.items()}
     if not any(stables.values()):
         raise PromptrampError(f"{env} serves nothing, so there is nothing to bundle.")
-    return Snapshot(env, live.position, {name: Served.just(*found) for name, found in stables.items() if found})
+    return Snapshot(env, live.position, {name: Served.from_stables(*found) for name, found in stables.items() if found})
 
 
 def _from_manifests(cli: Invocation, files: list[Path]) -> "Snapshot":
@@ -73,6 +73,7 @@ def _from_manifests(cli: Invocation, files: list[Path]) -> "Snapshot":
             )
     return Snapshot(
         prompts={
-            name: Served.just(*(line[major] for major in sorted(line, reverse=True))) for name, line in lines.items()
+            name: Served.from_stables(*(line[major] for major in sorted(line, reverse=True)))
+            for name, line in lines.items()
         }
     )

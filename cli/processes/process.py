@@ -57,14 +57,14 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
 
     import uvloop
 
-    keep_pauses_short()
+    tune_gc_and_thread_switching()
     try:
         uvloop.run(stoppable())
     finally:
         deadline.cancel()
 
 
-def keep_pauses_short() -> None:
+def tune_gc_and_thread_switching() -> None:
     # A batch of reports makes thousands of short-lived objects, and a full collection stops every thread.
     gc.freeze()
     gc.set_threshold(50_000, 10, 10)

@@ -41,7 +41,7 @@ def upgrade_and_wake_workflows(session: Session) -> str:
     After a restore, a workflow may be waiting at a later stage than the log shows.
     """
     revision = upgrade.migrate(session)
-    signal_outbox.enqueue(session, [found.subject.id for found in active.everything(session)])
+    signal_outbox.enqueue(session, [found.subject.id for found in active.subjects(session)])
     return revision
 
 
@@ -62,7 +62,7 @@ def run_api(host: str, port: int, announce: Callable[[str], None]) -> None:
         await _is_usable(database)
         app = create_app(database, notifier := ChangeNotifier(database), probe := Probe())
         with suppress(TimeoutError):
-            await asyncio.wait_for(probe.look(), 1)
+            await asyncio.wait_for(probe.check(), 1)
         announce(url_of(listener))
         await run_concurrently(follow(notifier), probe.run(), serve(app, listener))
 

@@ -32,11 +32,11 @@ class TemporalServer:
 
     def __enter__(self) -> Self:
         env = os.environ | {"TEMPORAL_VERSION_CHECK_DISABLED": "1"}
-        self._keeper = start_child("temporal", self._command, self._folder, env)
+        self._supervisor = start_child("temporal", self._command, self._folder, env)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._keeper.communicate()
+        self._supervisor.communicate()
 
     async def ready(self) -> None:
         from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
@@ -44,7 +44,7 @@ class TemporalServer:
         from temporalio.service import RPCError
 
         deadline = asyncio.get_running_loop().time() + START_SECONDS
-        while self._keeper.poll() is None and asyncio.get_running_loop().time() < deadline:
+        while self._supervisor.poll() is None and asyncio.get_running_loop().time() < deadline:
             try:
                 socket.create_connection(("127.0.0.1", self._port)).close()
                 client = await Client.connect(self.address)
@@ -56,7 +56,7 @@ class TemporalServer:
 
     async def watch(self) -> None:
         """Wait until the server stops, and then raise an error."""
-        while self._keeper.poll() is None:  # noqa: ASYNC110
+        while self._supervisor.poll() is None:  # noqa: ASYNC110
             await asyncio.sleep(1)
         raise PromptrampError(f"Temporal stopped. Start again to carry on. {self._log_hint()}")
 

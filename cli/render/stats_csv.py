@@ -8,7 +8,7 @@ from typing import Any
 from cli.core.output import inert
 from cli.render.stats import pin_change
 from domain.traffic.summary import Figures
-from formats.parsing.csv_escaping import never_a_formula
+from formats.parsing.csv_escaping import escape_formula
 
 _FIGURES = [name for name in Figures.model_fields if name != "scores"]
 
@@ -46,4 +46,4 @@ def _sheet(columns: Sequence[str], rows: Sequence[Any]) -> str:
 
 def _cell(value: Any) -> Any:
     """Escape formulas, and control characters too, since standard output may be a terminal."""
-    return inert(never_a_formula(value.replace("\r\n", "\n"))) if isinstance(value, str) else value
+    return inert(escape_formula(value.replace("\r\n", "\n"))) if isinstance(value, str) else value

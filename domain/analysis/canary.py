@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from domain.analysis.e_values import arms_do_not_fit
+from domain.analysis.e_values import sample_ratio_mismatch
 from domain.analysis.guards import GuardContext, analyze_guard
 from domain.analysis.observations import Outcomes
 from domain.rollout.canary_verdicts import CanaryAnalysis, GuardVerdict, Verdict
@@ -54,7 +54,7 @@ def _worst(guards: list[GuardVerdict], mismatch: str | None) -> tuple[Verdict, s
 def arms_mismatch(calls: Outcomes, step: int, weight: float) -> str | None:
     arms = calls.on_candidate[calls.step == step]
     candidate, stable = int(arms.sum()), int((~arms).sum())
-    if weight == 100 or arms_do_not_fit(candidate, stable, weight) < 1 / MISMATCH_ALPHA:
+    if weight == 100 or sample_ratio_mismatch(candidate, stable, weight) < 1 / MISMATCH_ALPHA:
         return None
     return (
         f"the arms' sizes do not fit {weight:g}%: {candidate:,} keys reported on the candidate and {stable:,} on "

@@ -56,7 +56,7 @@ def past_limit(badness: Floats, limit: float) -> float:
     return _mixture([float(np.log1p(stake * (badness / limit - 1)).sum()) for stake in bet_sizes.AGAINST_A_LIMIT])
 
 
-def arms_do_not_fit(candidate: int, stable: int, weight: float) -> float:
+def sample_ratio_mismatch(candidate: int, stable: int, weight: float) -> float:
     """Returns the e-value for a sample ratio mismatch: the likelihood of any split over that of the given weight."""
     any_split = lgamma(candidate + 1) + lgamma(stable + 1) - lgamma(candidate + stable + 2)
     return _mixture([any_split - candidate * log(weight / 100) - stable * log(1 - weight / 100)])

@@ -64,7 +64,7 @@ class KeyMeans(NamedTuple):
     """By metric. NaN where the key has no outcome."""
 
 
-def drawn(tables: Iterable[KeyMeans], release: str, weights: Sequence[float]) -> dict[str, Outcomes]:
+def canary_outcomes(tables: Iterable[KeyMeans], release: str, weights: Sequence[float]) -> dict[str, Outcomes]:
     """Returns each metric's outcomes in a canary. A key's arm is recomputed from its bucket, not taken from the app."""
     (read, buckets), shares = _with_buckets(tables, release), np.array(weights)
     return {
@@ -73,7 +73,7 @@ def drawn(tables: Iterable[KeyMeans], release: str, weights: Sequence[float]) ->
     }
 
 
-def assigned(tables: Iterable[KeyMeans], experiment: str, edges: Sequence[float]) -> dict[str, Assigned]:
+def experiment_outcomes(tables: Iterable[KeyMeans], experiment: str, edges: Sequence[float]) -> dict[str, Assigned]:
     """Returns each metric's outcomes in an experiment. `edges` are the buckets at which the variants' bands end."""
     read, buckets = _with_buckets(tables, experiment)
     arms = (np.searchsorted(edges, buckets, side="right") + 1) % (len(edges) + 1)

@@ -43,7 +43,7 @@ def conclude(experiment: Experiment, contrasts: Mapping[str, Contrast], now: dat
         return Conclusion("not_enough_data", "not enough data: no variant is left to compare")
     if experiment.has_run_for(now) < experiment.design.min_duration:
         least = format_duration(experiment.design.min_duration)
-        return Conclusion("not_enough_data", f"not enough data: it has not run for its least duration of {least}")
+        return Conclusion("not_enough_data", f"not enough data: it has not run for its minimum duration of {least}")
     standings = {version: standing(experiment, contrast) for version, contrast in contrasts.items()}
     if better := {version: contrasts[version] for version in contrasts if standings[version] == "better"}:
         return _pick_winner(experiment, better)

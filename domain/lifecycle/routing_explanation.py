@@ -17,7 +17,7 @@ _REASONS = {
 }
 
 
-def why(call: CallReport, rollout: Release | Experiment | None) -> str:
+def explain_routing(call: CallReport, rollout: Release | Experiment | None) -> str:
     """Returns the explanation for a call.
 
     `rollout` is the release or experiment that the call names. The key's bucket is recomputed here, by the router's own

@@ -32,10 +32,10 @@ class Design(Value):
     @model_validator(mode="after")
     def _has_time_to_finish(self) -> Self:
         if not self.max_duration:
-            raise ValueError("the longest duration must be above 0s")
+            raise ValueError("the maximum duration must be above 0s")
         if self.max_duration < self.min_duration:
             longest, least = format_duration(self.max_duration), format_duration(self.min_duration)
-            raise ValueError(f"the longest duration, {longest}, is shorter than the least, {least}")
+            raise ValueError(f"the maximum duration, {longest}, is shorter than the minimum, {least}")
         return self
 
 

@@ -49,7 +49,7 @@ class ShadowVerdict(Value):
     summary: str
 
 
-def affordable(done: Sequence[Replay], cap: float, most: int) -> int:
+def inputs_within_cap(done: Sequence[Replay], cap: float, most: int) -> int:
     """Returns how many more inputs fit under the spending cap.
 
     It assumes that each costs as much as the most expensive so far. Until a cost is known, inputs run one at a time,
@@ -87,7 +87,7 @@ def _evidence_lacking(replays: Sequence[Replay], policy: ShadowPolicy) -> str | 
     if len(answered) < policy.min_inputs:
         return f"both versions answered {plural(len(answered), 'input')}, and it needs {policy.min_inputs:,}"
     if policy.judge and (graded := sum(replay.preferred is not None for replay in answered)) < policy.min_inputs:
-        return f"the judge gave a verdict on {plural(graded, 'input')}, and it needs {policy.min_inputs:,}"
+        return f"the grader gave a verdict on {plural(graded, 'input')}, and it needs {policy.min_inputs:,}"
     return None
 
 

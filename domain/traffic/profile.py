@@ -42,7 +42,7 @@ class TrafficProfile(Value):
         return (self.calls_a_day or 0) * self.shares.get(metric, 1) / DAY
 
 
-def keys_behind(calls: int, seen: int) -> float | None:
+def estimate_total_keys(calls: int, seen: int) -> float | None:
     """Estimates the total number of keys, given that `calls` calls came from `seen` keys. None if no key repeated."""
     if seen >= calls:
         return None

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from domain.traffic.sketches import Keys, binned, middles, percentiles
+from domain.traffic.sketches import KeySketch, binned, middles, percentiles
 from domain.traffic.summary import Figures, Score
 
 _MEASURES = ("invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "output_characters", "cost")
@@ -23,7 +23,7 @@ class Totals:
     """The number of `calls`, of calls with an `error`, and of calls that reported each measure."""
     sums: dict[str, float] = field(default_factory=dict)
     latencies: Counter[int] = field(default_factory=Counter)
-    keys: Keys = field(default_factory=Keys)
+    keys: KeySketch = field(default_factory=KeySketch)
     # `scores` and `samples` are not stored in the rollup. They are filled in when stats are read.
     scores: dict[str, tuple[int, float]] = field(default_factory=dict)
     """The count and the sum of each score."""
@@ -37,13 +37,13 @@ class Totals:
             Counter({name: len(values) for name, values in reported.items()} | {"calls": len(calls)}),
             {name: sum(reported[name]) for name in _MEASURES},
             binned(reported["latency_ms"]),
-            Keys.of({call["key_hash"] for call in calls} - {None}),
+            KeySketch.of({call["key_hash"] for call in calls} - {None}),
         )
 
     @classmethod
     def unpack(cls, data: str, keys: bytes) -> "Totals":
         counts, sums, bins, heights = json.loads(data)
-        return cls(Counter(counts), sums, Counter(dict(zip(bins, heights, strict=True))), Keys(keys))
+        return cls(Counter(counts), sums, Counter(dict(zip(bins, heights, strict=True))), KeySketch(keys))
 
     @classmethod
     def sum(cls, parts: Iterable["Totals"]) -> "Totals":

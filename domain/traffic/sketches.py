@@ -18,7 +18,7 @@ _LOG_GROWTH = log(_GROWTH)
 _SHORTEST_MS = 0.001
 
 
-class Keys:
+class KeySketch:
     """A HyperLogLog, with a standard error of 0.8%."""
 
     def __init__(self, packed: bytes = b"") -> None:
@@ -30,7 +30,7 @@ class Keys:
             self._ranks[used["index"]] = used["rank"]
 
     @classmethod
-    def of(cls, key_hashes: Iterable[str]) -> "Keys":
+    def of(cls, key_hashes: Iterable[str]) -> "KeySketch":
         ranks = bytearray(_REGISTERS)
         for key_hash in key_hashes:
             # Hashed again, since an app in another language makes its own hashes, and they may not be uniform.
@@ -38,10 +38,10 @@ class Keys:
             ranks[index] = max(ranks[index], _RANK_BITS + 1 - rest.bit_length())
         return cls(bytes(ranks))
 
-    def add(self, other: "Keys") -> None:
+    def add(self, other: "KeySketch") -> None:
         np.maximum(self._ranks, other._ranks, out=self._ranks)
 
-    def forget(self, other: "Keys") -> None:
+    def forget(self, other: "KeySketch") -> None:
         """Clears the registers that erased keys set, while the sketch is sparse.
 
         In a sparse sketch a register could reveal a key. In a dense sketch keys share registers, and clearing them

@@ -73,7 +73,7 @@ class Period(NamedTuple):
         known = [every for every, step in STEPS.items() if step >= DAY or self.start >= horizon]
         every = wanted or next((each for each in known if len(self.starts(STEPS[each])) <= USUAL_POINTS), known[-1])
         if every not in known:
-            raise Invalid(f"Before {_shown(moment_of(horizon))} just daily totals are left. Start later, or use 1d.")
+            raise Invalid(f"Before {_shown(moment_of(horizon))} only daily totals are left. Start later, or use 1d.")
         if (points := len(self.starts(STEPS[every]))) > MAX_POINTS:
             raise Invalid(f"Every {every}, the range has {points:,} points. The limit is {MAX_POINTS:,}: shorten it.")
         return every

@@ -30,7 +30,7 @@ Format = Literal["json", "slack"]
 DeliveryState = Literal["pending", "delivered", "failed"]
 
 TYPES = (*EVENT_TYPES, "review.needed", "gate.failed", "pin.changed")
-FOR_PEOPLE = (
+DEFAULT_SLACK_TYPES = (
     *("review.needed", "release.blocked", "release.rejected", "release.expired", "release.paused"),
     *("release.aborted", "release.rolled_back", "release.promoted", "pin.set", "pin.rolled_back"),
     *("variant.blocked", "variant.rejected", "variant.expired", "variant.withdrawn"),
@@ -124,7 +124,7 @@ def notices(
         yield notice("pin.changed", variants if isinstance(event, ExperimentEvent) else _pin_in_words(pin), **pin)
 
 
-def trial_notice(actor: str, at: datetime) -> Notice:
+def sample_notice(actor: str, at: datetime) -> Notice:
     summary = f"This is a test of a promptramp webhook, by {actor}."
     return Notice(type="webhook.test", timestamp=at, data={"actor": actor, "summary": summary})
 

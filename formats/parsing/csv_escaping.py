@@ -6,5 +6,5 @@ import re
 _FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "\u00a0]*[=+\-@＝＋－＠])|^(?=[\t\r\n])')
 
 
-def never_a_formula(text: str) -> str:
+def escape_formula(text: str) -> str:
     return _FORMULA.sub(r"\g<0>'", text)

@@ -48,7 +48,7 @@ class Served:
     """A cache, by requested major."""
 
     @classmethod
-    def just(cls, *versions: RenderableVersion) -> "Served":
+    def from_stables(cls, *versions: RenderableVersion) -> "Served":
         """Serves only these stable versions, which are given highest first."""
         return cls({"stables": [v.version for v in versions], "candidate": None}, {v.version: v for v in versions})
 

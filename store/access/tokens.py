@@ -55,7 +55,7 @@ def authenticate(session: Session, secret: str) -> Caller | None:
     return None if found is None or found.has_expired else found.caller
 
 
-def every(session: Session) -> Sequence[TokenRow]:
+def list_all(session: Session) -> Sequence[TokenRow]:
     return session.exec(select(TokenRow).order_by(col(TokenRow.created_at))).all()
 
 

@@ -22,9 +22,9 @@ def releases(session: Session) -> list[catalog.FoundRelease]:
     return catalog.releases(session, states=OPEN_STATES) + [catalog.release(session, release) for release in watched]
 
 
-def everything(session: Session) -> list[ActiveSubject]:
+def subjects(session: Session) -> list[ActiveSubject]:
     return [ActiveSubject(*found) for found in releases(session)] + [
-        ActiveSubject(*found) for found in experiments.unsettled(session)
+        ActiveSubject(*found) for found in experiments.needing_workflow(session)
     ]
 
 
@@ -34,9 +34,9 @@ def find(session: Session, subject_id: str) -> ActiveSubject:
     return ActiveSubject(*catalog.release(session, subject_id))
 
 
-def draws_in_use(session: Session) -> set[str]:
+def subject_ids(session: Session) -> set[str]:
     """Returns the ids of the releases and experiments whose calls an analysis still reads, for retention to keep.
 
     A call stores either kind of id in its `release` column.
     """
-    return {found.subject.id for found in everything(session)}
+    return {found.subject.id for found in subjects(session)}

@@ -16,5 +16,5 @@ def results_of(session: Session, experiment: Experiment, now: datetime, metrics:
     if experiment.results is not None or experiment.live_at is None:
         return experiment.results
     return analyze_experiment(
-        experiment, observations.of_experiment(session, experiment, metrics or every_metric(experiment)), now
+        experiment, observations.for_experiment(session, experiment, metrics or every_metric(experiment)), now
     )

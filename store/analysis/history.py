@@ -33,7 +33,7 @@ def times(session: Session, release: str) -> list[datetime]:
     )
 
 
-def history(session: Session, release: str) -> list[tuple[datetime, CanaryAnalysis]]:
+def load_all(session: Session, release: str) -> list[tuple[datetime, CanaryAnalysis]]:
     query = select(AnalysisRow.at, AnalysisRow.data).where(AnalysisRow.release == release).order_by(col(AnalysisRow.at))
     return [(at, CanaryAnalysis.model_validate_json(data)) for at, data in session.exec(query)]
 

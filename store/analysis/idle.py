@@ -6,7 +6,7 @@ from sqlmodel import Session, col, delete, select
 
 from store.db.dialects import upsert
 from store.db.tables.operation import IdleAnalysisRow
-from store.db.tables.traffic import TrafficMarkRow
+from store.db.tables.traffic import BatchCountRow
 from store.eventlog import signal_outbox
 
 
@@ -24,7 +24,7 @@ def remove(session: Session, subjects: Sequence[str]) -> None:
 
 
 def with_new_traffic(session: Session) -> Sequence[str]:
-    changed = TrafficMarkRow.release == IdleAnalysisRow.subject, TrafficMarkRow.batches != IdleAnalysisRow.batches
+    changed = BatchCountRow.release == IdleAnalysisRow.subject, BatchCountRow.batches != IdleAnalysisRow.batches
     return session.exec(select(IdleAnalysisRow.subject).where(*changed)).all()
 
 

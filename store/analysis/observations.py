@@ -10,7 +10,7 @@ from sqlalchemy import Float, Integer, Select, String, case, cast, literal, unio
 from sqlmodel import Session, col, func, select
 
 from domain.analysis.canary import metrics_needed, weights_of
-from domain.analysis.observations import CALLS, Assigned, KeyMeans, Outcomes, assigned, drawn
+from domain.analysis.observations import CALLS, Assigned, KeyMeans, Outcomes, canary_outcomes, experiment_outcomes
 from domain.lifecycle.state import Experiment, Release
 from domain.rollout.policy import Policy
 from domain.traffic.metrics import Metric
@@ -28,7 +28,7 @@ BUILT_IN: dict[str, Any] = {
 """The SQL expression for each built-in metric. The value is null for a call that did not report the metric."""
 
 
-def of(session: Session, prompt: str, release: Release) -> dict[str, Outcomes]:
+def for_release(session: Session, prompt: str, release: Release) -> dict[str, Outcomes]:
     """Returns each metric's observations for a release that is in its canary, or is watched in prod."""
     policy = release.terms.policy
     metrics = metrics_needed(policy)
@@ -37,12 +37,12 @@ def of(session: Session, prompt: str, release: Release) -> dict[str, Outcomes]:
         if release.state == "canary"
         else _watch_means(session, prompt, release, metrics)
     )
-    return drawn(tables, release.id, weights_of(policy))
+    return canary_outcomes(tables, release.id, weights_of(policy))
 
 
-def of_experiment(session: Session, experiment: Experiment, metrics: Collection[str]) -> dict[str, Assigned]:
+def for_experiment(session: Session, experiment: Experiment, metrics: Collection[str]) -> dict[str, Assigned]:
     tables = _routed_means(session, experiment.id, 0, experiment.policy, [CALLS, *metrics])
-    return assigned(tables, experiment.id, experiment.edges)
+    return experiment_outcomes(tables, experiment.id, experiment.edges)
 
 
 def undeclared_score(session: Session, release: Release) -> str | None:

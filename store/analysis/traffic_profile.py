@@ -7,7 +7,7 @@ from sqlalchemy import Float, Select, cast
 from sqlmodel import Session, col, func
 
 from domain.rollout.policy import Policy
-from domain.traffic.profile import DAY, TrafficProfile, keys_behind
+from domain.traffic.profile import DAY, TrafficProfile, estimate_total_keys
 from store.analysis.observations import BUILT_IN, in_prod, scores_of_calls
 from store.db.tables.traffic import CallRow, ScoreRow
 
@@ -16,7 +16,7 @@ SHORTEST_SPAN = timedelta(hours=1)
 """Calls are averaged over at least this long, so that a burst of a few seconds is not extrapolated to a day."""
 
 
-def recorded(session: Session, prompt: str, policy: Policy, now: datetime) -> TrafficProfile:
+def recent_profile(session: Session, prompt: str, policy: Policy, now: datetime) -> TrafficProfile:
     recent, key = in_prod(prompt, now - WINDOW), col(CallRow.key_hash)
 
     def aggregate(*columns: Any, where: tuple[Any, ...] = ()) -> Any:
@@ -37,7 +37,7 @@ def recorded(session: Session, prompt: str, policy: Policy, now: datetime) -> Tr
     }
     return TrafficProfile(
         calls_a_day=round(keyed * DAY / max(now - first, SHORTEST_SPAN).total_seconds(), 1),
-        keys=keys_behind(keyed, keys),
+        keys=estimate_total_keys(keyed, keys),
         rates={name: mean for name, (count, mean) in found.items() if count},
         shares={name: count / calls for name, (count, _) in found.items()},
     )

@@ -104,7 +104,7 @@ class Database:
             self._appender, self._writing, locked, self._writer_lock.for_append() if self._writer_lock else None
         )
 
-    async def scrub(self) -> None:
+    async def truncate_wal(self) -> None:
         """Empties SQLite's write-ahead log, which still holds recently deleted data. A long read can prevent this."""
 
         def truncate(writer_lock: _WriterLock) -> None:

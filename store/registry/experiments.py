@@ -44,7 +44,7 @@ def newest(
     return [_found(*row) for row in session.exec(query)]
 
 
-def unsettled(session: Session) -> list[FoundExperiment]:
+def needing_workflow(session: Session) -> list[FoundExperiment]:
     """Returns the experiments that are open, or whose results have yet to be logged."""
     return [_found(*row) for row in session.exec(_NEWEST_FIRST.where(col(ExperimentRow.needs_a_workflow)))]
 

@@ -23,11 +23,11 @@ def origin(session: Session, prompt: str, up_to: int | None = None) -> Version |
     return Version.model_validate_json(data) if data else None
 
 
-def by_prompt(session: Session, prefix: str, just_served: bool) -> Iterator[tuple[str, dict[str, int]]]:
+def by_prompt(session: Session, prefix: str, only_served: bool) -> Iterator[tuple[str, dict[str, int]]]:
     """Yields each prompt in name order, with a map from version number to serial, lowest serial first."""
     query = select(VersionRow.prompt, VersionRow.number, VersionRow.serial)
     query = query.where(col(VersionRow.prompt).startswith(prefix, autoescape=True))
-    query = query.where(col(VersionRow.served)) if just_served else query
+    query = query.where(col(VersionRow.served)) if only_served else query
     rows = session.exec(query.order_by(col(VersionRow.prompt), col(VersionRow.serial))).all()
     for name, versions_of_prompt in groupby(rows, key=lambda row: row[0]):
         yield name, {number: serial for _, number, serial in versions_of_prompt}

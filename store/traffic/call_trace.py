@@ -31,7 +31,7 @@ def version(session: Session, call: CallReport) -> Version | None:
     return None if row is None else Version.model_validate_json(row.data)
 
 
-def drawing(session: Session, call: CallReport) -> Release | Experiment | None:
+def routed_by(session: Session, call: CallReport) -> Release | Experiment | None:
     """Returns the canary's release or the experiment that routed the call, whichever arm the call went to."""
     if call.release and (release := session.get(ReleaseRow, call.release)) and release.prompt == call.prompt:
         return Release.model_validate_json(release.data)
@@ -51,7 +51,7 @@ def release(session: Session, call: CallReport) -> Release | None:
     return max(earlier, key=lambda each: (call.env == "prod" and each.state == "prod", each.staged), default=None)
 
 
-def pinned(session: Session, call: CallReport) -> tuple[PinChangeRow, EventRow] | None:
+def last_pin_change(session: Session, call: CallReport) -> tuple[PinChangeRow, EventRow] | None:
     """Returns the last pin change before the call that concerned the call's version, with its event.
 
     Changes that concern only another version's canary are skipped.

@@ -32,5 +32,5 @@ def erase(session: Session, ids: Sequence[str]) -> dict[str, int]:
     erased = {kind: run(delete(table).where(table.call.in_(ids))).rowcount for kind, table in about.items()}
     run(delete(ReplayRow).where(col(ReplayRow.call).in_(ids)))
     rollups.subtract(session, calls)
-    ingest.mark(session, (call["release"] for call in calls))
+    ingest.count_batch(session, (call["release"] for call in calls))
     return {"calls": len(calls)} | erased

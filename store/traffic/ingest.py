@@ -13,7 +13,7 @@ from domain.traffic.reports import CallReport, ScoreReport
 from domain.traffic.time_buckets import minute_of
 from store.db.dialects import insert, insert_new
 from store.db.tables.projections import ExperimentRow, ReleaseRow
-from store.db.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow, TrafficMarkRow
+from store.db.tables.traffic import CALL_UNKNOWN, BatchCountRow, CallRow, ScoreRow
 from store.eventlog.projections import load_head
 from store.traffic import rollups
 
@@ -29,7 +29,7 @@ def add_calls(session: Session, calls: Sequence[CallReport], now: datetime) -> d
     kept = [call for index, call in enumerate(calls) if index not in refused]
     rows = [vars(call) | {"at": _start_time(call, now)} for call in kept]
     rollups.add(session, insert_new(session, CallRow, rows))
-    mark(session, (call.release for call in kept))
+    count_batch(session, (call.release for call in kept))
     return refused
 
 
@@ -81,7 +81,7 @@ def add_scores(
             comment = score.comment if score.comment and policies[call.prompt].capture.rate else None
             rows.append(row | copied | {"minute": minute_of(call.at), "comment": comment})
     _upsert_newest(session, rows)
-    mark(session, (call.release for call in calls.values()))
+    count_batch(session, (call.release for call in calls.values()))
     return refused
 
 
@@ -112,14 +112,14 @@ def _upsert_newest(session: Session, rows: list[dict[str, Any]]) -> None:
         session.connection().execute(statement, [newest[key] for key in sorted(newest)])
 
 
-def mark(session: Session, releases: Iterable[str | None]) -> None:
+def count_batch(session: Session, releases: Iterable[str | None]) -> None:
     if rows := [{"release": release, "batches": 1} for release in sorted(filter(None, set(releases)))]:
-        bump = insert(session, TrafficMarkRow).on_conflict_do_update(
-            index_elements=["release"], set_={"batches": col(TrafficMarkRow.batches) + 1}
+        bump = insert(session, BatchCountRow).on_conflict_do_update(
+            index_elements=["release"], set_={"batches": col(BatchCountRow.batches) + 1}
         )
         session.connection().execute(bump, rows)
 
 
-def marks(session: Session, releases: Iterable[str]) -> dict[str, int]:
-    query = select(TrafficMarkRow.release, TrafficMarkRow.batches).where(col(TrafficMarkRow.release).in_(releases))
+def batch_counts(session: Session, releases: Iterable[str]) -> dict[str, int]:
+    query = select(BatchCountRow.release, BatchCountRow.batches).where(col(BatchCountRow.release).in_(releases))
     return dict(session.exec(query).all())

@@ -13,7 +13,7 @@ from sqlmodel import Session, col, delete
 from domain.traffic.rollups import Totals
 from domain.traffic.time_buckets import GRAINS, floor, minute_of
 from store.db.dialects import insert, upsert
-from store.db.tables.traffic import TotalsRow
+from store.db.tables.traffic import RollupRow
 
 Call = Mapping[Any, Any]
 
@@ -44,10 +44,10 @@ def _change(session: Session, calls: Iterable[Call], change: Callable[[Totals, T
             changed.append(key._asdict() | dict(zip(("data", "keys"), totals.packed(), strict=True)))
         else:
             emptied.append(key._asdict())
-    upsert(session, TotalsRow, changed)
+    upsert(session, RollupRow, changed)
     if emptied:
-        same = (col(getattr(TotalsRow, name)) == bindparam(name) for name in _RollupKey._fields)
-        session.connection().execute(delete(TotalsRow).where(*same), emptied)
+        same = (col(getattr(RollupRow, name)) == bindparam(name) for name in _RollupKey._fields)
+        session.connection().execute(delete(RollupRow).where(*same), emptied)
 
 
 def _deltas_of(calls: Iterable[Call]) -> dict[_RollupKey, Totals]:
@@ -67,9 +67,9 @@ def _lock_and_read(session: Session, rollup_keys: Iterable[_RollupKey]) -> list[
     The rows are locked in sorted order, so that two batches cannot deadlock.
     """
     data, keys = Totals().packed()
-    touch = insert(session, TotalsRow).on_conflict_do_update(
-        index_elements=_RollupKey._fields, set_={"thinned": col(TotalsRow.thinned)}
+    touch = insert(session, RollupRow).on_conflict_do_update(
+        index_elements=_RollupKey._fields, set_={"thinned": col(RollupRow.thinned)}
     )
-    read = touch.returning(*(col(getattr(TotalsRow, name)) for name in (*_RollupKey._fields, "data", "keys")))
+    read = touch.returning(*(col(getattr(RollupRow, name)) for name in (*_RollupKey._fields, "data", "keys")))
     rows = session.connection().execute(read, [p._asdict() | {"data": data, "keys": keys} for p in sorted(rollup_keys)])
     return [(_RollupKey(*row[:-2]), Totals.unpack(*row[-2:])) for row in rows]

@@ -16,7 +16,7 @@ from domain.traffic.rollups import CallSample, Totals
 from domain.traffic.time_buckets import ALL_TIME, DAY, MINUTE, Period, floor, minute_of, moment_of
 from store.db.tables.log import EventRow
 from store.db.tables.projections import PinChangeRow
-from store.db.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow, ScoreTotalsRow, TotalsRow
+from store.db.tables.traffic import CALL_UNKNOWN, CallRow, RollupRow, ScoreRollupRow, ScoreRow
 from store.traffic.ingest import within_range
 
 EXACT_UP_TO = 10_000
@@ -49,8 +49,8 @@ class Cell(NamedTuple):
 
 def horizon(session: Session, prompt: str) -> int:
     """Returns the minute before which retention has left only daily rollups."""
-    days = col(TotalsRow.prompt) == prompt, col(TotalsRow.grain) == DAY, col(TotalsRow.thinned)
-    last = session.exec(select(func.max(TotalsRow.start)).where(*days)).one()
+    days = col(RollupRow.prompt) == prompt, col(RollupRow.grain) == DAY, col(RollupRow.thinned)
+    last = session.exec(select(func.max(RollupRow.start)).where(*days)).one()
     return 0 if last is None else last + DAY
 
 
@@ -58,8 +58,8 @@ def extent(session: Session, scope: StatsScope) -> Period | None:
     """Returns the part of the period from its first call to its last, or None if the period has no calls."""
 
     def edge(grain: int, end: Any, within: Period) -> int | None:
-        start = col(TotalsRow.start)
-        query = select(start).where(*scope.of(TotalsRow), TotalsRow.grain == grain, start >= within.start)
+        start = col(RollupRow.start)
+        query = select(start).where(*scope.of(RollupRow), RollupRow.grain == grain, start >= within.start)
         return session.exec(query.where(start < within.end).order_by(end(start)).limit(1)).first()
 
     thinned = Period(scope.period.start, min(horizon(session, scope.prompt), scope.period.end))
@@ -92,11 +92,11 @@ def cells(
 
 
 def _stored_rollups(session: Session, scope: StatsScope, step: int) -> Iterator[Any]:
-    start = col(TotalsRow.start)
-    query = Select[Any](start, *map(col, (TotalsRow.version, TotalsRow.env, TotalsRow.data, TotalsRow.keys)))
+    start = col(RollupRow.start)
+    query = Select[Any](start, *map(col, (RollupRow.version, RollupRow.env, RollupRow.data, RollupRow.keys)))
     for grain, piece in scope.period.pieces(step):
-        within = col(TotalsRow.grain) == grain, start >= piece.start, start < piece.end
-        yield from session.connection().execute(query.where(*scope.of(TotalsRow), *within))
+        within = col(RollupRow.grain) == grain, start >= piece.start, start < piece.end
+        yield from session.connection().execute(query.where(*scope.of(RollupRow), *within))
 
 
 def _scores(session: Session, scope: StatsScope, metrics: Mapping[str, Metric], width: int) -> Iterator[Any]:
@@ -119,8 +119,8 @@ def _scores(session: Session, scope: StatsScope, metrics: Mapping[str, Metric], 
     for row in run(query.where(*scope.of(early), *scope.holds_moment(early.at))):
         yield minute_of(row.at), *row[1:]
 
-    rolled_up = (getattr(ScoreTotalsRow, part) for part in ("start", "version", "env", "name", "count", "sum"))
-    yield from run(Select[Any](*rolled_up).where(*scope.of(ScoreTotalsRow), *scope.holds(ScoreTotalsRow.start)))
+    rolled_up = (getattr(ScoreRollupRow, part) for part in ("start", "version", "env", "name", "count", "sum"))
+    yield from run(Select[Any](*rolled_up).where(*scope.of(ScoreRollupRow), *scope.holds(ScoreRollupRow.start)))
 
 
 def _samples(session: Session, scope: StatsScope) -> Iterator[tuple[int, str, str, CallSample]]:

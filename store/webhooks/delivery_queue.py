@@ -66,7 +66,7 @@ def record(session: Session, claimed: Claim, attempt: DeliveryAttempt, now: date
     if webhook is None or (delivery := session.get(DeliveryRow, claimed.delivery.id)) is None:
         return
     if webhook.leased_until == claimed.webhook.leased_until:
-        webhook.leased_until = subscriptions.NEVER
+        webhook.leased_until = subscriptions.EXPIRED_LEASE
     elif not attempt.succeeded:
         return  # Another worker has taken over the lease, and its result supersedes this failure.
     delivery.attempts = _ATTEMPTS.dump_json([*attempts_of(delivery), attempt][-ATTEMPTS_KEPT:]).decode()

@@ -13,7 +13,7 @@ from store.db.dialects import insert_missing
 from store.db.tables.operation import DeliveryRow, WebhookRow
 from store.eventlog import log
 
-NEVER = datetime.fromtimestamp(0, UTC)
+EXPIRED_LEASE = datetime.fromtimestamp(0, UTC)
 """A `leased_until` that has expired, whatever a worker's clock says."""
 
 
@@ -28,7 +28,7 @@ def create(session: Session, webhook: str, url: str, subscription: Subscription,
         created_by=by,
         created_at=now,
         cursor=head.seq if head else 0,
-        leased_until=NEVER,
+        leased_until=EXPIRED_LEASE,
     )
     insert_missing(session, WebhookRow, [row.model_dump()])
     return get(session, webhook)
@@ -40,7 +40,7 @@ def get(session: Session, webhook: str, lock: bool = False) -> WebhookRow:
     return row
 
 
-def every(session: Session) -> Sequence[WebhookRow]:
+def list_all(session: Session) -> Sequence[WebhookRow]:
     return session.exec(select(WebhookRow).order_by(col(WebhookRow.created_at))).all()
 
 

@@ -98,7 +98,7 @@ def test_no_request_gets_a_500_on_either_database(targets):
 
 
 def test_the_fuzzing_finds_a_route_that_fails_behind_a_real_name(targets, monkeypatch):
-    monkeypatch.setattr("store.analysis.history.history", lambda *_: 1 / 0)
+    monkeypatch.setattr("store.analysis.history.load_all", lambda *_: 1 / 0)
 
     _, failures = fuzz(targets, lambda operation: operation.path.startswith("/v1/looks"))
 

@@ -37,7 +37,7 @@ def test_errors_are_problem_details(api):
 def test_a_token_is_stored_as_its_hash(api):
     secret = api.post("/v1/tokens", {"actor": "ci", "role": "author"})["token"]
     assert api.get("/v1/whoami", by=secret)["actor"] == "ci"
-    assert secret[3:] not in repr([dict(row) for row in api.run(api.database.read(tokens.every))])
+    assert secret[3:] not in repr([dict(row) for row in api.run(api.database.read(tokens.list_all))])
 
 
 def test_a_second_token_does_not_make_a_second_person(service):

@@ -63,7 +63,7 @@ def test_where_only_daily_totals_are_left_a_range_includes_whole_days(api):
     assert (found["since"], found["until"]) == ("2026-03-14T00:00:00Z", "2026-03-15T00:00:00Z")
     assert (found["versions"][0]["calls"], series["every"], series["total"][0]["calls"]) == (2, "1d", 2)
     assert api.get("/v1/stats/series", prompt=NAME)["total"][0]["calls"] == 2
-    assert "just daily totals" in api.request("GET", "/v1/stats/series", **noon, every="1h").json()["detail"]
+    assert "only daily totals" in api.request("GET", "/v1/stats/series", **noon, every="1h").json()["detail"]
 
 
 @on_both_databases

@@ -120,4 +120,4 @@ def test_a_workflows_event_wakes_the_other_workflows_that_it_affects_and_not_its
     ],
 )
 def test_a_log_line_names_only_what_its_workflow_is_about(workflow, ids):
-    assert temporal.ids_in(workflow) == ids
+    assert temporal.ids_from_workflow_id(workflow) == ids

@@ -138,7 +138,7 @@ def test_an_app_cannot_get_what_was_never_served_and_a_viewer_can(api, connect, 
     api.publish("1.0.1")
 
     assert connect(token=api.tokens["viewer"]).get(NAME + ref).version == "1.0.1"
-    with pytest.raises(ServiceError, match="just what an environment has served"):
+    with pytest.raises(ServiceError, match="only what an environment has served"):
         connect().get(NAME + ref)
 
 

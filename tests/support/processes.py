@@ -183,7 +183,7 @@ class OwnTemporal:
     def kill(self):
         if self._server is not None:
             with suppress(psutil.NoSuchProcess):
-                kill_all(psutil.Process(self._server._keeper.pid).children())
+                kill_all(psutil.Process(self._server._supervisor.pid).children())
             self._server.__exit__()
             self._server = None
 

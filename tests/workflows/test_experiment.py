@@ -28,7 +28,7 @@ def workflow_of(service, experiment):
 
 
 def kept(service):
-    return service.run(service.database.read(active.draws_in_use))
+    return service.run(service.database.read(active.subject_ids))
 
 
 def test_from_the_start_to_the_release_of_the_winner(service, cli):
@@ -261,7 +261,7 @@ def test_bad_input_is_explained_and_starts_nothing(api, cli):
         ("--guard", "error,limt=1"): "is not a guard",
         ("--guard", "error,limit=lots"): "limit",
         ("--weight", "nan"): "weights",
-        ("--max-duration", "2h"): "the longest duration, 2h, is shorter than the least, 1d",
+        ("--max-duration", "2h"): "the maximum duration, 2h, is shorter than the minimum, 1d",
         ("--min-duration", "soon"): "not a length of time",
         ("other@1.0.0",): "versions of one prompt",
     }

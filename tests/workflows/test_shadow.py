@@ -92,7 +92,7 @@ def judging(verdict):
     [
         (lambda pair: f'{{"a": 1}} so: {{"better": "{"AB"[pair["A"] == "rude"]}"}}', "blocked", "stable on 12 and"),
         (lambda _: '{"better": "B"}', "canary", "no harm found"),
-        (lambda _: '{"reason": "unsure"}', "blocked", "the judge gave a verdict on 0 inputs"),
+        (lambda _: '{"reason": "unsure"}', "blocked", "the grader gave a verdict on 0 inputs"),
     ],
     ids=["by the answer", "by its place", "no verdict"],
 )

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from cli.render.eval_report import wording
 from cli.render.eval_report.markdown import markdown
-from formats.parsing.csv_escaping import never_a_formula
+from formats.parsing.csv_escaping import escape_formula
 from promptramp import PromptrampError
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -53,7 +53,7 @@ def spreadsheet(report: Any) -> str:
     rows = [_row(case) for case in report["cases"]]
     writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
     writer.writeheader()
-    writer.writerows({k: never_a_formula(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows)
+    writer.writerows({k: escape_formula(v) if isinstance(v, str) else v for k, v in row.items()} for row in rows)
     return "\ufeff" + text.getvalue()  # without a BOM, Excel reads UTF-8 as a code page
 
 

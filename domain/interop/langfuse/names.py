@@ -25,7 +25,7 @@ def tidy(name: str) -> str:
     return "/".join(filter(None, parts))[:MAX_LENGTH].rstrip("/")
 
 
-def marked(name: str) -> str:
+def with_hash_suffix(name: str) -> str:
     """Returns the tidy name with a hash suffix, for a name whose tidy form is empty or collides with another."""
     return f"{tidy(name)[: MAX_LENGTH - 7].rstrip('/') or 'prompt'}-{fingerprint(name)[:6]}"
 
@@ -33,6 +33,6 @@ def marked(name: str) -> str:
 def names_for(names: Collection[str]) -> dict[str, str]:
     uses = Counter(map(tidy, names))
     return {
-        name: tidy(name) if tidy(name) and (tidy(name) == name or uses[tidy(name)] == 1) else marked(name)
+        name: tidy(name) if tidy(name) and (tidy(name) == name or uses[tidy(name)] == 1) else with_hash_suffix(name)
         for name in names
     }

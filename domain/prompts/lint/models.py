@@ -15,11 +15,11 @@ _WORD = re.compile(r"[a-z]+")
 def misnamed(content: Content) -> Iterator[Issue]:
     if content.model is None:
         yield warning(("model",), "there is no model, so this version can be rendered and included, but not evaluated")
-    elif meant := respelt(content.model):
+    elif meant := corrected_model_name(content.model):
         yield warning(("model",), f'the model "{content.model}" looks misspelt. Did you mean "{meant}"?')
 
 
-def respelt(model: str) -> str | None:
+def corrected_model_name(model: str) -> str | None:
     """Returns the corrected name if `model` is nearly an Anthropic or OpenAI name, and otherwise None."""
     name = "-".join(model.lower().split())
     first = re.match(r"(?!gptq|gpt4all)[a-z]+(?=[-3-9])", name)

@@ -53,7 +53,7 @@ class IdleAnalysisRow(SQLModel, table=True):
 
     subject: str = Field(primary_key=True)
     batches: int = Field(sa_type=BigInteger)
-    """The subject's `TrafficMarkRow.batches` at the last analysis."""
+    """The subject's `BatchCountRow.batches` at the last analysis."""
 
 
 class WebhookRow(SQLModel, table=True):

@@ -79,7 +79,7 @@ class ScoreRow(SQLModel, table=True):
     """A user's text, so it is stored only where the policy turns capture on."""
 
 
-class TotalsRow(SQLModel, table=True):
+class RollupRow(SQLModel, table=True):
     """The rollup of a version's calls in one minute, hour or day. The table's stored name is `totals`."""
 
     __tablename__ = "totals"
@@ -96,7 +96,7 @@ class TotalsRow(SQLModel, table=True):
     keys: bytes
 
 
-class ScoreTotalsRow(SQLModel, table=True):
+class ScoreRollupRow(SQLModel, table=True):
     """The daily rollup of the scores that retention has deleted. The table's stored name is `score_totals`.
 
     Until a score is deleted it may be replaced, so stats sum the stored scores on each request.
@@ -113,7 +113,7 @@ class ScoreTotalsRow(SQLModel, table=True):
     sum: float
 
 
-class TrafficMarkRow(SQLModel, table=True):
+class BatchCountRow(SQLModel, table=True):
     """Counts the batches of traffic for a release or an experiment, so that its analysis runs only on new data."""
 
     __tablename__ = "traffic_marks"

@@ -123,7 +123,7 @@ async def test_the_history_of_analyses_is_bounded_and_spreads_over_the_release(d
             history.save(
                 session, "rel_1", CanaryAnalysis(step=0, verdict="clear", summary=""), START + timedelta(minutes=minute)
             )
-        return [(at - START) / timedelta(minutes=1) for at, _ in history.history(session, "rel_1")]
+        return [(at - START) / timedelta(minutes=1) for at, _ in history.load_all(session, "rel_1")]
 
     minutes = await database.write(look_each_minute)
 

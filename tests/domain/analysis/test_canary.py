@@ -7,7 +7,7 @@ import pytest
 
 from domain.analysis.canary import analyze_canary
 from domain.analysis.e_values import against_stable, past_limit
-from domain.analysis.observations import KeyMeans, Outcomes, drawn
+from domain.analysis.observations import KeyMeans, Outcomes, canary_outcomes
 from domain.rollout.policy import Policy
 from promptramp._core.routing import draw_of, hash_of
 
@@ -58,7 +58,7 @@ def test_the_arm_is_the_one_that_the_router_chose():
     hashes = [hash_of(str(key)) for key in range(300)]
     candidate = {"version": "1.0.1", "replaces": "1.0.0", "release": "rel_1", "step": 1, "weight": 25}
 
-    found = drawn([KeyMeans(hashes, np.full(300, 1), {"error": np.zeros(300)})], "rel_1", (5, 25))["error"]
+    found = canary_outcomes([KeyMeans(hashes, np.full(300, 1), {"error": np.zeros(300)})], "rel_1", (5, 25))["error"]
 
     draw = draw_of({"stables": ["1.0.0"], "candidate": candidate})
     chosen = [draw.route(key_hash).reason for key_hash in hashes]

@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks.experiments import BETTER, IDENTICAL, simulate
 from domain.analysis.experiment import analyze_experiment
 from domain.analysis.lift import ArmSample, Contrast
-from domain.analysis.observations import CALLS, Assigned, KeyMeans, assigned
+from domain.analysis.observations import CALLS, Assigned, KeyMeans, experiment_outcomes
 from domain.lifecycle import commands
 from domain.traffic.metrics import BUILT_IN_METRICS, Metric
 from promptramp._core.routing import draw_of, hash_of
@@ -46,7 +46,7 @@ def test_keys_are_split_by_the_weights():
 def test_the_analysis_assigns_each_key_to_the_same_arm_as_the_router():
     trial = Trial().live(A, B, weights=(10, 30))
     table = KeyMeans(KEYS, np.zeros(len(KEYS), int), {CALLS: np.ones(len(KEYS))})
-    arms = assigned([table], trial.experiment.id, trial.experiment.edges)[CALLS].arm
+    arms = experiment_outcomes([table], trial.experiment.id, trial.experiment.edges)[CALLS].arm
     assert [("1.0.0", A, B)[arm] for arm in arms] == [found.version for found in routes(trial)]
 
 
@@ -121,7 +121,7 @@ def test_too_few_keys_are_not_enough_data_however_they_differ(keys):
 
 def test_no_winner_is_named_before_the_least_duration_even_after_a_stop():
     early, late = Trial().live(A, min_duration="1d").stop().after(days=2), Trial().live(A, min_duration="1d")
-    assert "least duration of 1d" in analyze(early, liked(0.1), liked(0.9)).summary
+    assert "minimum duration of 1d" in analyze(early, liked(0.1), liked(0.9)).summary
     assert analyze(late.after(days=1), liked(0.1), liked(0.9)).winner == A
 
 

@@ -3,7 +3,7 @@ from genai_prices.data import providers
 
 from domain.prompts.content import About
 from domain.prompts.lint import lint
-from domain.prompts.lint.models import respelt
+from domain.prompts.lint.models import corrected_model_name
 from tests.support.story import content
 
 
@@ -25,4 +25,4 @@ def test_no_listed_or_self_hosted_name_is_mistaken_for_a_typo():
     listed = [model.id for provider in providers if provider.id in ("anthropic", "openai") for model in provider.models]
     others = ["llama3.1:8b", "Qwen/Qwen3-8B", "gpt2", "gpt4all-j", "gptq-7b", "gpt-oss:20b", "gpt-35-turbo", "cloud-7b"]
     later = ["gpt-9.1-mini", "claude-opus-9-1-20300101", "gpt-4o-main"]
-    assert [name for name in (*listed, *others, *later) if respelt(name)] == []
+    assert [name for name in (*listed, *others, *later) if corrected_model_name(name)] == []

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from domain.traffic.sketches import Keys, binned, middles, percentiles
+from domain.traffic.sketches import KeySketch, binned, middles, percentiles
 from domain.traffic.time_buckets import DAY, STEPS, Period
 
 
@@ -22,21 +22,21 @@ def test_a_long_period_needs_few_rollups():
 
 @pytest.mark.parametrize("count", [0, 1, 30, 5000, 40_000, 200_000])
 def test_keys_are_counted_within_three_standard_errors_however_they_are_split(count):
-    keys, whole = [f"{n:032x}" for n in range(count)], Keys()
+    keys, whole = [f"{n:032x}" for n in range(count)], KeySketch()
     for part in (keys[::2], keys[: count // 2], keys[1::2]):
-        whole.add(Keys(Keys.of(part).packed()))
+        whole.add(KeySketch(KeySketch.of(part).packed()))
 
     assert whole.count() == pytest.approx(count, rel=0.024)
 
 
 def test_forgetting_a_key_clears_its_trace_among_few_and_skews_nothing_among_many():
-    few, many = Keys.of(["a", "b"]), Keys.of(map(str, range(100_000)))
+    few, many = KeySketch.of(["a", "b"]), KeySketch.of(map(str, range(100_000)))
     before = many.count()
 
-    few.forget(Keys.of(["b"]))
-    many.forget(Keys.of(map(str, range(1000))))
+    few.forget(KeySketch.of(["b"]))
+    many.forget(KeySketch.of(map(str, range(1000))))
 
-    assert (few.packed(), many.count()) == (Keys.of(["a"]).packed(), before)
+    assert (few.packed(), many.count()) == (KeySketch.of(["a"]).packed(), before)
 
 
 @given(st.lists(st.floats(0.001, 1e12), min_size=1), st.integers(1, 100))

@@ -7,7 +7,7 @@ from domain.common.names import WORKFLOW
 from domain.evals.gate import GateVerdict
 from domain.lifecycle import commands
 from domain.lifecycle.events import EVENT_TYPES
-from domain.webhooks.notices import FOR_PEOPLE, RETRY_SECONDS, TYPES, DeliveryAttempt, notices
+from domain.webhooks.notices import DEFAULT_SLACK_TYPES, RETRY_SECONDS, TYPES, DeliveryAttempt, notices
 from tests.support.story import NAME, START, Story
 
 
@@ -22,7 +22,7 @@ def test_every_event_becomes_a_notice_of_its_own_type_without_the_prompts_text()
         notice = notices_of(story, place)[0]
         assert notice.type == entry.event.type
         assert "Wording of" not in notice.body("json")
-    assert {*EVENT_TYPES, *FOR_PEOPLE} <= set(TYPES)
+    assert {*EVENT_TYPES, *DEFAULT_SLACK_TYPES} <= set(TYPES)
 
 
 @pytest.mark.parametrize(("approvals", "types"), [(0, ["review.opened"]), (2, ["review.opened", "review.needed"])])
