@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from evaluation.gate_run import journal
+from evaluation.gate_run import result_writer
 from store.evals import gate_results
 from tests.support.marks import on_both_databases
 from tests.support.model_server import echo
@@ -64,13 +64,13 @@ def test_a_suite_of_several_megabytes_meets_no_limit_of_temporals(service):
 @on_both_databases
 async def test_what_a_run_paid_for_is_kept_when_it_is_cut_short_and_for_a_day(database):
     async def cut_short():
-        async with journal(database, "run") as kept:
+        async with result_writer(database, "run") as kept:
             await kept.put("key", "paid for")
             raise InterruptedError
 
     with pytest.raises(ExceptionGroup):
         await cut_short()
-    async with journal(database, "retry") as kept:
+    async with result_writer(database, "retry") as kept:
         assert await kept.get("key") == "paid for"
         await database.write(gate_results.save_replies, {"key": "stale"}, datetime.now(UTC) - timedelta(hours=24))
         assert await kept.get("key") is None
