@@ -16,6 +16,7 @@ from api.metrics import MetricsMiddleware
 from api.openapi_names import with_released_names
 from api.routes import health
 from api.web.router import router as pages
+from application.guard_monitor import GuardMonitor
 from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 
@@ -49,7 +50,7 @@ def create_app(database: Database, notifier: ChangeNotifier, temporal: health.Te
         redoc_url=None,
     )
     app.state.database, app.state.notifier, app.state.temporal = database, notifier, temporal
-    app.state.stopping = asyncio.Event()
+    app.state.guards, app.state.stopping = GuardMonitor(database, notifier), asyncio.Event()
     problems.install(app)
     # Each middleware wraps those added before it.
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=MAX_BODY_BYTES)
@@ -66,7 +67,8 @@ def create_app(database: Database, notifier: ChangeNotifier, temporal: health.Te
 def create_health_app(database: Database, temporal: health.TemporalStatus) -> FastAPI:
     """Build a worker's application, which serves only the health checks."""
     app = FastAPI(openapi_url=None, telemetry={"exclude": health.is_check})
-    app.state.database, app.state.temporal, app.state.stopping = database, temporal, asyncio.Event()
+    app.state.database, app.state.temporal = database, temporal
+    app.state.guards, app.state.stopping = None, asyncio.Event()
     problems.install(app)
     app.include_router(health.router)
     return app

@@ -18,7 +18,7 @@ def _context_with_role(role: Role) -> Any:
         database, notifier = request.app.state.database, request.app.state.notifier
         caller = await authenticate(database, bearer.credentials if bearer else None)
         caller.require(role)
-        return Context(caller, database, notifier, await _idempotency_key(request, caller))
+        return Context(caller, database, notifier, request.app.state.guards, await _idempotency_key(request, caller))
 
     # As a scope, the role shows in the OpenAPI document.
     return Security(context, scopes=[role])

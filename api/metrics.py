@@ -15,6 +15,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from adapters.telemetry import meter
+from application.guard_monitor import GuardMonitor
 from domain.lifecycle.state import EARLY_ENDINGS, OPEN_STATES
 from domain.webhooks.notices import DeliveryState
 from store.db.database import Database, DatabaseUnavailable
@@ -58,7 +59,7 @@ class MetricsMiddleware:
                 _clients.add(-1)
 
 
-def observe(database: Database) -> None:
+def observe(database: Database, guards: GuardMonitor) -> None:
     """Register the gauges, once per process. They read the database at collection, on the exporter's thread."""
 
     def gauge(name: str, unit: str, about: str, read: Callable[[Session], list[Observation]]) -> None:
@@ -72,6 +73,14 @@ def observe(database: Database) -> None:
     gauge("releases", "{release}", "Releases in each state.", _releases)
     gauge("reconciler.lag", "s", "How long the oldest signal to a workflow has been pending.", _lag)
     gauge("webhook.deliveries", "{delivery}", "Deliveries in each state.", _deliveries)
+
+    def longest_lag(_: CallbackOptions) -> Iterable[Observation]:
+        analysis = max((found.analysis_lag.total_seconds() for found in guards.subjects.values()), default=0)
+        yield Observation(analysis, {"cause": "analysis"})
+        yield Observation(guards.reports.lag.total_seconds(), {"cause": "reports"})
+
+    about = "How long a canary's traffic has waited for an analysis, or reports could not be stored."
+    meter.create_observable_gauge("promptramp.unguarded", [longest_lag], "s", about)
 
 
 def _releases(session: Session) -> list[Observation]:

@@ -7,6 +7,7 @@ from typing import TypedDict
 from uuid import uuid4
 
 from application.commit import execute
+from application.guard_monitor import GuardMonitor
 from domain.common.errors import Forbidden
 from domain.common.names import Ref, check_prompt_name
 from domain.lifecycle.authorization import Caller
@@ -29,6 +30,7 @@ class Context:
     caller: Caller
     database: Database
     notifier: ChangeNotifier
+    guards: GuardMonitor
     idempotency_key: str | None = None
 
     def stamp(self) -> Stamp:

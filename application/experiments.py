@@ -61,7 +61,7 @@ async def start_experiment(context: Context, body: NewExperiment) -> ExperimentV
     )
     # A repeated request returns the first request's events, and therefore the first request's id.
     started = next(e for e in (await context.execute(prompt, command)).events if isinstance(e, ExperimentStarted))
-    return await context.database.read(view_of, started.experiment)
+    return await _view(context, started.experiment)
 
 
 async def list_experiments(
@@ -74,7 +74,7 @@ async def list_experiments(
 
 
 async def get_experiment(context: Context, experiment: str) -> ExperimentView:
-    return await context.database.read(view_of, (await find_experiment(context, experiment)).experiment.id)
+    return await _view(context, (await find_experiment(context, experiment)).experiment.id)
 
 
 async def approve_variant(context: Context, experiment: str, body: VariantReview) -> ExperimentView:
@@ -102,7 +102,7 @@ async def stop_experiment(context: Context, experiment: str, body: ExperimentSto
             reason=body.reason,
         )
     events = (await context.execute(prompt, command)).events
-    view = await context.database.read(view_of, found.id)
+    view = await _view(context, found.id)
     view.release = next((event.release for event in events if isinstance(event, ReleaseStarted)), None)
     return view
 
@@ -121,8 +121,12 @@ async def _review(
     prompt, found = await find_experiment(context, experiment)
     fields: dict[str, Any] = dict(body)
     await context.execute(prompt, kind(**context.stamp(), experiment=found.id, **fields))
-    return await context.database.read(view_of, found.id)
+    return await _view(context, found.id)
 
 
 async def open_experiments(context: Context) -> list[FoundExperiment]:
     return await context.database.read(experiments.newest, None, get_args(ExperimentStage), None, context.caller.prefix)
+
+
+async def _view(context: Context, subject_id: str) -> ExperimentView:
+    return await context.database.read(view_of, subject_id, context.guards.subjects)

@@ -8,4 +8,6 @@ from store.registry.feed import Feed
 
 async def read_feed(context: Context, env: Env, since: str | None) -> Feed:
     context.caller.require_env(env)
-    return await context.database.read(feed.read, env, since, context.caller.prefix)
+    prefix, overrides = context.caller.prefix, await context.guards.overrides(env)
+    changes = await context.database.read(feed.read, env, since, prefix, overrides)
+    return changes.but(unguarded_for=context.guards.unguarded_for(env, prefix))

@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from pydantic import BaseModel, Field, ValidationInfo, field_validator
@@ -36,9 +37,11 @@ class Scores(BaseModel):
 async def report_calls(context: Context, body: Calls) -> Receipt:
     batch = await asyncio.to_thread(Batch, PricedCall, body.calls)
     batch.refuse_outside_limits(context.caller)
-    return batch.receipt(await context.database.write(ingest.add_calls, batch.valid, datetime.now(UTC)))
+    write = partial(context.database.write, ingest.add_calls, batch.valid, datetime.now(UTC))
+    return batch.receipt(await context.guards.reports.store(write))
 
 
 async def report_scores(context: Context, body: Scores, received_at: datetime) -> Receipt:
     batch = await asyncio.to_thread(Batch, ScoreReport, body.scores)
-    return batch.receipt(await context.database.write(ingest.add_scores, batch.valid, received_at, context.caller))
+    write = partial(context.database.write, ingest.add_scores, batch.valid, received_at, context.caller)
+    return batch.receipt(await context.guards.reports.store(write))

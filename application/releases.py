@@ -55,7 +55,7 @@ async def list_releases(
 
 
 async def get_release(context: Context, release: str) -> ReleaseView:
-    return await context.database.read(view_of, (await context.release(release)).release.id)
+    return await _view(context, (await context.release(release)).release.id)
 
 
 async def approve(context: Context, release: str, body: Why) -> ReleaseView:
@@ -115,7 +115,7 @@ async def _start(
     )
     # A repeated request returns the first request's events, and therefore the first request's id.
     started = next(e for e in (await context.execute(prompt, command)).events if isinstance(e, ReleaseStarted))
-    return await context.database.read(view_of, started.release)
+    return await _view(context, started.release)
 
 
 async def _execute_on_release(
@@ -124,7 +124,7 @@ async def _execute_on_release(
     prompt, found = await context.release(release)
     fields: dict[str, Any] = dict(body)
     await context.execute(prompt, kind(**context.stamp(), release=found.id, **fields))
-    return await context.database.read(view_of, found.id)
+    return await _view(context, found.id)
 
 
 async def open_releases(context: Context) -> list[FoundRelease]:
@@ -139,3 +139,7 @@ async def why_not_release(context: Context, prompt: str, version: str) -> str | 
     except Refused as refusal:
         return str(refusal)
     return context.why_forbidden(prompt, command)
+
+
+async def _view(context: Context, subject_id: str) -> ReleaseView:
+    return await context.database.read(view_of, subject_id, context.guards.subjects)

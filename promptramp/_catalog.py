@@ -12,6 +12,7 @@ from promptramp._disk_cache import DiskCache
 from promptramp._feed_subscriber import FeedSubscriber
 from promptramp._fork_hooks import restart_after_fork
 from promptramp._lookups import Lookups
+from promptramp._reporting import Reporter
 from promptramp._transport import Service
 
 ENVS = ("dev", "staging", "prod")
@@ -45,10 +46,17 @@ class Bundled:
 
 class Catalog:
     def __init__(
-        self, service: Service, cache: DiskCache, env: str, fallback: Bundled | None, interval: float, background: bool
+        self,
+        service: Service,
+        reporter: Reporter,
+        cache: DiskCache,
+        env: str,
+        fallback: Bundled | None,
+        interval: float,
+        background: bool,
     ) -> None:
         self._service, self._cache, self._fallback = service, cache, fallback
-        self._interval, self._background = interval, background
+        self._interval, self._background, self._failing_reports = interval, background, reporter.failing_since
         self._primary = FeedSubscriber(service, cache, env, interval, self._on_message)
         self._subscribers: dict[str, FeedSubscriber] = {}
         self._lookups = Lookups(service, cache, self._primary, interval)
@@ -84,7 +92,8 @@ class Catalog:
         """Chooses a version. The fast path comes first: a name that was requested before, and a current snapshot."""
         primary = self._primary
         served = primary.snapshot.prompts.get(ref)
-        if served and time.monotonic() < primary.current_until and (draw := served.draws.get(major)):
+        is_current = time.monotonic() < primary.current_until and not self._failing_reports
+        if served and is_current and (draw := served.draws.get(major)):
             chosen = draw.route(key_hash)
             return served.versions[chosen.version], chosen, primary.env, False, served.pin["capture"]
         restart_after_fork()
@@ -106,8 +115,16 @@ class Catalog:
         snapshot = subscriber.snapshot
         if name not in snapshot.prompts and (problem := subscriber.problem):
             raise ServiceError(f"No version of {name} is known. {problem}", problem.status)
-        version, chosen = snapshot.choose(name, key_hash, major)
-        return version, chosen, subscriber.env, stale, snapshot.prompts[name].pin.get("capture", 0)
+        pin = snapshot.prompts[name].pin if name in snapshot.prompts else {}
+        unguarded = "max_unguarded" in pin and self._is_unguarded(subscriber, name, pin["max_unguarded"])
+        version, chosen = snapshot.choose(name, key_hash, major, unguarded=unguarded)
+        return version, chosen, subscriber.env, stale, pin.get("capture", 0)
+
+    def _is_unguarded(self, subscriber: FeedSubscriber, name: str, limit: float) -> bool:
+        """Returns whether this app has been unable to hear a rollback, or to report its calls, for `limit` seconds."""
+        now = time.monotonic()
+        reports_lag = now - min(self._failing_reports.copy().values(), default=now)
+        return reports_lag >= limit or subscriber.is_cut_off_past(limit, name)
 
     def _exact(self, ref: str, major: int | None) -> Choice:
         # A numbered version never changes.

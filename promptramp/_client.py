@@ -69,8 +69,9 @@ class Client:
         self._runtime: Runtime | None = None
         if bundle is None and url and token:
             service, shipped = Service(url, token, timeout), _read_fallback(fallback, env)
-            self._catalog = Catalog(service, DiskCache(cache_dir, service.identity), env, shipped, interval, background)
             self._reporter = Reporter(service, background)
+            cache = DiskCache(cache_dir, service.identity)
+            self._catalog = Catalog(service, self._reporter, cache, env, shipped, interval, background)
             self._runtime = Runtime(service, self._catalog, self._reporter)
             _fork_hooks.register(self._runtime)
             self._catalog.load()

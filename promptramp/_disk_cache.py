@@ -1,7 +1,10 @@
 """Keeps a client's prompts on disk, so that an app can start while the service is down."""
 
 import os
+import time
+from contextlib import suppress
 from hashlib import sha256
+from math import inf
 from pathlib import Path
 
 from promptramp._core.bundle import read_bundle, write_bundle
@@ -37,6 +40,18 @@ class DiskCache:
             if not self._has_warned:
                 warn("cannot write the cache; set cache_dir", folder=str(self._folder), cause=error.strerror)
             self._has_warned = True
+
+    def set_age(self, subject: str, seconds: float) -> None:
+        """Records how long ago a cached snapshot was last known to be good, as its file's modification time."""
+        if self._folder is not None:
+            with suppress(OSError):
+                os.utime(self._folder / _file_name(subject), (time.time() - seconds,) * 2)
+
+    def age(self, subject: str) -> float:
+        with suppress(OSError):
+            if self._folder is not None:
+                return max(time.time() - (self._folder / _file_name(subject)).stat().st_mtime, 0)
+        return inf
 
 
 def _file_name(subject: str) -> str:

@@ -15,6 +15,7 @@ from promptramp._logs import inform, warn
 from promptramp._transport import Service, backoff_up_to
 
 _MAX_TIMEOUT_FACTOR = 5
+_HEARTBEAT_GRACE = 2
 _INTERVALS_AFTER_FAILURE = 6
 """Without a background thread the app waits for each poll, so a failed poll is not repeated soon."""
 
@@ -29,7 +30,9 @@ class FeedSubscriber:
         self.snapshot = Snapshot(env)
         """The snapshot's position is None until the first load."""
         self.problem: ServiceError | None = None
-        self.next_poll = 0.0
+        self.next_poll = self._heard_at = 0.0
+        self._unguarded_for: dict[str, float] = {}
+        """By prompt: how long the service had already gone without analysing it, when it was last heard."""
         self.expire()
 
     def expire(self) -> None:
@@ -43,6 +46,13 @@ class FeedSubscriber:
         if not self.poll() and (cached := self._cache.read(self.env)):
             is_outdated = bundled is not None and bundled.env == self.env and bundled.seq > cached.seq
             self.snapshot = self.snapshot if is_outdated else cached
+            self._heard_at = time.monotonic() - self._cache.age(self.env)
+
+    def is_cut_off_past(self, limit: float, name: str) -> bool:
+        """Returns whether the service is out of reach, and a prompt may have been unguarded for `limit` seconds."""
+        silence = time.monotonic() - self._heard_at
+        is_cut_off = self.problem is not None or silence > self._interval + _HEARTBEAT_GRACE
+        return is_cut_off and silence + self._unguarded_for.get(name, 0) >= limit
 
     def poll(self, timeout_factor: int = 1) -> bool:
         try:
@@ -94,11 +104,13 @@ class FeedSubscriber:
             raise malformed_response(self._service.address) from None
         if self.problem is not None:
             inform("prompts are fresh again", env=self.env)
-        now = time.monotonic()
+        now = self._heard_at = time.monotonic()
+        self._unguarded_for = feed.get("unguarded_for", {})
         self.current_until = self.next_poll = now + self._interval
         self.problem, self.fresh_until = None, now + 2 * self._silence
         if feed["full"] or feed["pins"]:
             self._cache.write(self.env, self.snapshot)
             if any(version["content"].get("output_schema") for version in feed["versions"]):
                 output_validation.prepare()
+        self._cache.set_age(self.env, max(self._unguarded_for.values(), default=0))
         self._on_message()

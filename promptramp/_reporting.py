@@ -33,6 +33,8 @@ class Reporter:
 
     def __init__(self, service: Service | None, background: bool) -> None:
         self._service, self._background = service, background
+        self.failing_since: dict[Kind, float] = {}
+        """When calls or scores stopped getting through, on the monotonic clock. The guards cannot see those."""
 
     def start(self) -> None:
         """Creates the queues and the thread. A forked child starts empty, since its parent sends what was queued."""
@@ -142,11 +144,15 @@ class Reporter:
         body = f'{{"{kind}":[{",".join(batch)}]}}'.encode()
         try:
             receipt = self._service.post(f"/v1/{kind}", body, min(deadline - now, _SEND_TIMEOUT))
+            self.failing_since.pop(kind, None)
             for refusal in receipt["refused"]:
                 self._count(kind, f"refused: {refusal['reason']}", 1)
         except (LookupError, TypeError):
             raise malformed_response(self._service.address) from None
         except ServiceError as error:
+            # Refused scores are not sent again, and no later score may come to clear the failure.
+            if kind == "calls" or (kind == "scores" and is_transient(error)):
+                self.failing_since.setdefault(kind, now)
             if is_transient(error):
                 self._not_before = time.monotonic() + error.retry_after
                 raise

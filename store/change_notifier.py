@@ -53,6 +53,11 @@ class ChangeNotifier:
         self.local_appends += 1
         self._appended.set()
 
+    def announce_feed_change(self) -> None:
+        """Wakes the subscribers to the whole log, for a change to the feed that has no event."""
+        for changed in self._waiters.get(_WHOLE_LOG, ()):
+            changed.set()
+
     async def run(self) -> None:
         while True:
             self._appended.clear()

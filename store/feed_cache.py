@@ -2,13 +2,14 @@
 
 import asyncio
 import time
+from collections.abc import Awaitable, Callable
 
 from domain.common.names import Env
 from promptramp._core.snapshot import Snapshot
 from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 from store.registry import feed
-from store.registry.feed import Feed
+from store.registry.feed import Feed, Overrides
 
 MAX_AGE = 1.0
 """Seconds. The cache also expires, since the notifier watches only the log's length, which a restore may not change."""
@@ -16,10 +17,17 @@ _STEPS_KEPT = 64
 
 
 class FeedCache:
-    def __init__(self, database: Database, notifier: ChangeNotifier, env: Env, changed: asyncio.Event) -> None:
+    def __init__(
+        self,
+        database: Database,
+        notifier: ChangeNotifier,
+        env: Env,
+        changed: asyncio.Event,
+        overrides: Callable[[Env], Awaitable[Overrides]],
+    ) -> None:
         """`changed` comes from `ChangeNotifier.subscribe`."""
         self._database, self._notifier, self._env, self._changed = database, notifier, env, changed
-        self._snapshot = Snapshot(env)
+        self._overrides, self._snapshot = overrides, Snapshot(env)
         self._steps: dict[str | None, Feed] = {}
         """The most recent changes, each keyed by the position that the change starts from."""
         self._refresh_lock = asyncio.Lock()
@@ -40,10 +48,13 @@ class FeedCache:
         reached = position
         while reached != now:
             if (step := self._steps.get(reached)) is None:
-                return [await self._database.read(feed.read, self._env, position, prefix)]
+                return [await self._read(position, prefix)]
             steps.append(step.within(prefix))
             reached = step.position
         return steps
+
+    async def _read(self, since: str | None, prefix: str = "") -> Feed:
+        return await self._database.read(feed.read, self._env, since, prefix, await self._overrides(self._env))
 
     def _is_stale(self, now: float, appends: int) -> bool:
         return (
@@ -56,7 +67,7 @@ class FeedCache:
     async def _refresh(self) -> None:
         began, appends, self._refresh_unfinished = time.monotonic(), self._notifier.local_appends, True
         self._changed.clear()
-        step = await self._database.read(feed.read, self._env, self._snapshot.position)
+        step = await self._read(self._snapshot.position)
         self._snapshot = self._snapshot.after(step.model_dump(mode="json"))
         self._appends, self._read_at, self._refresh_unfinished = appends, began, False
         if step.full:

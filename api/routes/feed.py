@@ -1,6 +1,7 @@
 """Routes that serve the feed, which the SDK keeps in memory, by polling or as server-sent events."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from typing import Annotated
@@ -25,12 +26,18 @@ Position = Annotated[str | None, Query(max_length=100, description="The `positio
 
 @asynccontextmanager
 async def _maintain_feed_caches(app: FastAPI) -> AsyncIterator[None]:
-    database, notifier = app.state.database, app.state.notifier
-    with ExitStack() as subscribe:
+    database, notifier, guards = app.state.database, app.state.notifier, app.state.guards
+    with ExitStack() as stack:
         app.state.feed_caches = {
-            env: FeedCache(database, notifier, env, subscribe.enter_context(notifier.subscribe())) for env in ENVS
+            env: FeedCache(database, notifier, env, stack.enter_context(notifier.subscribe()), guards.overrides)
+            for env in ENVS
         }
-        yield
+        monitoring = asyncio.create_task(guards.run())
+        try:
+            yield
+        finally:
+            monitoring.cancel()
+            await asyncio.wait([monitoring])
 
 
 router = APIRouter(prefix="/v1", tags=["apps"], lifespan=_maintain_feed_caches)
@@ -72,18 +79,21 @@ async def _events(
         _set_on_shutdown(changed, state.stopping),
         suppress(DatabaseUnavailable, Unauthenticated),
     ):
-        # The log may have moved since the first read.
-        has_changed = True
+        heartbeat_at = time.monotonic() + heartbeat
         while not state.stopping.is_set():
             changed.clear()
             changes = await state.feed_caches[env].after(position, context.caller.prefix)
-            if not changes and not has_changed:
-                changes = [Feed(since=position, position=position, full=False, pins={}, versions=[])]
+            position = changes[-1].position if changes else position
+            # Cached changes are shared by all streams, so the lag follows them in a message of its own.
+            lags = context.guards.unguarded_for(env, context.caller.prefix)
+            if (changes and lags) or (not changes and time.monotonic() >= heartbeat_at):
+                empty = Feed(since=position, position=position, full=False, pins={}, versions=[], unguarded_for=lags)
+                changes = [*changes, empty]
             if changes:
                 await authenticate(context.database, secret)
                 yield b"".join(map(_event, changes))
-                position = changes[-1].position
-            has_changed = await wait_for(changed, heartbeat)
+                heartbeat_at = time.monotonic() + heartbeat
+            await wait_for(changed, heartbeat_at - time.monotonic())
 
 
 def _event(change: Feed) -> bytes:

@@ -33,7 +33,9 @@ class _LangfuseAuth(SecurityBase):
         if not secret:
             raise Unauthenticated("This needs a token. Give it to the Langfuse client as its secret key.")
         database = request.app.state.database
-        return Context(await authenticate(database, secret), database, request.app.state.notifier)
+        return Context(
+            await authenticate(database, secret), database, request.app.state.notifier, request.app.state.guards
+        )
 
 
 AsClient = Annotated[Context, Depends(_LangfuseAuth())]

@@ -63,7 +63,9 @@ async def recognise(request: Request) -> Visitor | None:
     key = sha256(repr((caller.actor, request.url.path, form.get("once") or uuid4(), form)).encode()).hexdigest()
     # The CSRF token derives from the cookie, so every process agrees on it and nothing more is stored.
     csrf = hmac.new(cookie.encode(), b"csrf", sha256).hexdigest()
-    request.state.visitor = visitor = Visitor(Context(caller, state.database, state.notifier, key), csrf, form)
+    request.state.visitor = visitor = Visitor(
+        Context(caller, state.database, state.notifier, state.guards, key), csrf, form
+    )
     return visitor
 
 

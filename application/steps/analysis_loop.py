@@ -15,14 +15,13 @@ from math import inf
 
 from application.steps.context import ActivityContext
 from application.steps.payloads import POLLING_WINDOW, State, StepResult, WorkflowInput
-from store.analysis import idle
+from store.analysis import idle, lag
 from store.change_notifier import wait_for
-from store.traffic import ingest
 
 IDLE_AFTER_SECONDS = 10
 """How long without traffic before the activity ends. It analyses once more first, since a score that arrives at the
 same moment as its call wakes nobody."""
-SHORTEST_PAUSE_SECONDS = 0.1
+SHORTEST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.1, 10
 
 
 async def analyze_until_idle(
@@ -41,25 +40,24 @@ async def analyze_until_idle(
     with context.notifier.subscribe(request.prompt, traffic_of=request.id) as changed:
         while True:
             changed.clear()
-            began, batches = (
-                time.monotonic(),
-                (await database.read(ingest.batch_counts, [request.id])).get(request.id, 0),
-            )
-            if batches != batches_seen:
-                batches_seen, busy_until = batches, began + IDLE_AFTER_SECONDS
+            began, start = time.monotonic(), await database.read(lag.analysis_start, request.id)
+            if start.batches != batches_seen:
+                batches_seen, busy_until = start.batches, began + IDLE_AFTER_SECONDS
             result = await analyze()
             if not result.has_work_in(state):
                 await database.write(idle.remove, [request.id])
                 return result
+            await database.write(lag.record_analysis, request.id, start)
             due_in = inf if result.wake_in is None else result.wake_in
             if await context.now() >= window_end:
                 return result
             if began >= busy_until and due_in > IDLE_AFTER_SECONDS:
-                await database.write(idle.add, request.id, batches)
+                await database.write(idle.add, request.id, start.batches)
                 return replace(result, wake_in=min(due_in, POLLING_WINDOW.total_seconds()), asleep=True)
             if result.progress != request.shown:
                 return result
-            await asyncio.sleep(paused := max(pause_ratio * (time.monotonic() - began), SHORTEST_PAUSE_SECONDS))
+            paused = min(max(pause_ratio * (time.monotonic() - began), SHORTEST_PAUSE_SECONDS), LONGEST_PAUSE_SECONDS)
+            await asyncio.sleep(paused)
             await wait_for(changed, min(due_in, IDLE_AFTER_SECONDS) - paused)
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 from sqlmodel import Session
 
+from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from application.views.release import EarlierRollback, Serving, earlier_rollback, suite_changes
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
@@ -72,7 +73,7 @@ class ExperimentSummary(_ExperimentFields):
     winner: str | None
 
 
-class ExperimentView(_ExperimentFields):
+class ExperimentView(GuardStatus, _ExperimentFields):
     variants: list[VariantView]
     waiting_for: str | None
     results: Results | None
@@ -93,7 +94,7 @@ def summary_of(found: FoundExperiment) -> ExperimentSummary:
     )
 
 
-def view_of(session: Session, experiment_id: str) -> ExperimentView:
+def view_of(session: Session, experiment_id: str, guards: Guards) -> ExperimentView:
     prompt, experiment = found = experiments.find(session, experiment_id)
     now = datetime.now(UTC)
     variants = [
@@ -107,10 +108,12 @@ def view_of(session: Session, experiment_id: str) -> ExperimentView:
         )
         for variant in experiment.variants
     ]
+    guarding = guards.get(experiment.id) if experiment.state == "running" else None
     return ExperimentView(
+        **dict(guard_status(session, experiment.id, guarding)),
         **dict(_experiment_fields(found)),
         variants=variants,
-        waiting_for=experiment_waiting_for(experiment, now),
+        waiting_for=waiting_for_guards(guarding) or experiment_waiting_for(experiment, now),
         results=results_of(session, experiment, now),
         prod=Serving(**served(catalog.prompt(session, prompt).pin("prod"))),
     )

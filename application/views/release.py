@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session
 
+from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
 from domain.lifecycle.state import Approval, ReleaseState, Terms
@@ -57,7 +58,7 @@ class ReleaseSummary(BaseModel):
     """Set while its limits are watched in prod."""
 
 
-class ReleaseView(ReleaseSummary):
+class ReleaseView(GuardStatus, ReleaseSummary):
     waiting_for: str | None
     step: int | None
     terms: Terms
@@ -82,14 +83,15 @@ def summary_of(found: FoundRelease) -> ReleaseSummary:
     return ReleaseSummary.model_validate(dict(release) | derived)
 
 
-def view_of(session: Session, release_id: str) -> ReleaseView:
+def view_of(session: Session, release_id: str, guards: Guards) -> ReleaseView:
     prompt, release = found = catalog.release(session, release_id)
     analysis, terms, state = history.newest(session, release), release.terms, catalog.prompt(session, prompt)
+    guarding = guards.get(release.id) if release.state == "canary" else None
     return ReleaseView(
         **dict(summary_of(found)),
-        waiting_for=waiting_for(
-            release, datetime.now(UTC), _status_details(session, found, analysis), state.open_experiment
-        ),
+        **dict(guard_status(session, release.id, guarding)),
+        waiting_for=waiting_for_guards(guarding)
+        or waiting_for(release, datetime.now(UTC), _status_details(session, found, analysis), state.open_experiment),
         step=release.step,
         terms=terms,
         gate=release.gate,

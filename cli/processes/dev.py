@@ -40,10 +40,10 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
 
     logs.configure(style="console")
     with closing(database_in(folder)) as database, telemetry.exporting("promptramp"):
-        metrics.observe(database)
         await database.append(upgrade.migrate)
         secrets, notifier = await _tokens(database, folder), ChangeNotifier(database)
         app = create_app(database, notifier)
+        metrics.observe(database, app.state.guards)
         await server.ready()
         client = await temporal.connect(server.address)
         addresses = {"url": url_of(listener), "temporal": server.address, "temporal_ui": server.ui}

@@ -61,6 +61,7 @@ def run_api(host: str, port: int, announce: Callable[[str], None]) -> None:
         # The API serves without a database too, so that /readyz can say what is missing.
         await _is_usable(database)
         app = create_app(database, notifier := ChangeNotifier(database), probe := Probe())
+        metrics.observe(database, app.state.guards)
         with suppress(TimeoutError):
             await asyncio.wait_for(probe.check(), 1)
         announce(url_of(listener))
@@ -72,7 +73,6 @@ def run_api(host: str, port: int, announce: Callable[[str], None]) -> None:
 
     WebhookSettings.read()  # Invalid settings fail at start-up, rather than in a later request.
     with _running("promptramp-api") as database, listen(host, port) as listener:
-        metrics.observe(database)
         run_until_stopped(run())
 
 

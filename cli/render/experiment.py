@@ -25,7 +25,8 @@ def _headline(experiment: Any) -> str:
     subject, state = f"The experiment on {experiment['prompt']}", experiment["state"]
     if experiment["reason"]:
         return f"{subject} {'has' if state == 'finished' else 'was'} {with_reason(state, experiment['reason'])}."
-    return f"{subject} is {'running' if state == 'running' else f'in {state}'}."
+    warning = ", UNGUARDED" if experiment.get("unguarded") else ""
+    return f"{subject} is {'running' if state == 'running' else f'in {state}'}{warning}."
 
 
 def _facts(api: Api, experiment: Any) -> Iterator[tuple[str, str]]:

@@ -23,6 +23,8 @@ def headline(release: Any) -> str:
     if release["waiting_for"] is None and state != "prod":
         return f"{subject} {with_reason(state.replace('_', ' '), reason)}."
     place = f"in canary at {release['weight']:g}%" if state == "canary" else f"in {state}"
+    if release.get("unguarded"):
+        place += ", UNGUARDED"
     if release["watch_until"]:
         place += f", and watched until {moment(release['watch_until'])}"
     return f"{subject} is {place}" + (f", {with_reason('paused', reason)}." if release["paused"] else ".")
@@ -72,6 +74,8 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
     if release["look"] and release["look"]["guards"]:
         headings = ("metric", "verdict", "candidate", "stable", "difference, 95% interval", "evidence")
         yield "guards", table(headings, map(_guard_row, release["look"]["guards"]))
+    if release.get("analysed_at") and (release["waiting_for"] or release["watch_until"]):
+        yield "analysed at", moment(release["analysed_at"])
     if release["waiting_for"]:
         yield "waiting for", release["waiting_for"]
     if step := _next_step(api, release):

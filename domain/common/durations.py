@@ -37,3 +37,21 @@ Duration = Annotated[
     PlainSerializer(format_duration, return_type=str),
     WithJsonSchema({"type": "string", "examples": ["90s", "10m", "2h", "7d"]}),
 ]
+
+
+def _parse_duration_or_off(value: object) -> timedelta | None:
+    # A YAML 1.1 tool that converts a file to JSON writes `off` as false.
+    if value is None or value is False or value == "off":
+        return None
+    if (length := parse_duration(value)) < timedelta(seconds=1):
+        raise ValueError("write 1s or more, or off")
+    return length
+
+
+DurationOrOff = Annotated[
+    timedelta | None,
+    PlainValidator(_parse_duration_or_off),
+    PlainSerializer(lambda length: "off" if length is None else format_duration(length), return_type=str),
+    WithJsonSchema({"type": "string", "examples": ["90s", "10m", "off"]}),
+]
+"""A duration of a second or more, or None, which is written `off`."""

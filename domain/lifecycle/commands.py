@@ -11,6 +11,7 @@ from domain.lifecycle.state import ExperimentStage, Stage, SuiteRef
 from domain.prompts.content import About, Content
 from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import Design, Results
+from domain.rollout.guarding import GuardOutage
 from domain.rollout.policy import Policy
 from domain.rollout.shadow import ShadowVerdict
 
@@ -209,3 +210,13 @@ class ApplyExperimentAnalysis(ExperimentCommand):
 @dataclass(frozen=True, kw_only=True)
 class ConcludeExperiment(ExperimentCommand):
     results: Results
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordGuardsLost(Command):
+    outage: GuardOutage
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordGuardsRestored(Command):
+    outage: GuardOutage

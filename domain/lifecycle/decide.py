@@ -8,6 +8,7 @@ from domain.lifecycle.events import Event
 from domain.lifecycle.rules import (
     experiment_conflicts,
     experiments,
+    guard_outages,
     operator_actions,
     pin_and_rollback,
     publishing,
@@ -32,6 +33,8 @@ _RULES: dict[type[commands.Command], Callable[[PromptState, Any], Sequence[Event
     commands.ConcludeShadow: stage_transitions.conclude_shadow,
     commands.ApplyCanaryAnalysis: stage_transitions.apply_canary_analysis,
     commands.ApplyWatchAnalysis: watch.apply_watch_analysis,
+    commands.RecordGuardsLost: guard_outages.record_lost,
+    commands.RecordGuardsRestored: guard_outages.record_restored,
     commands.Pause: operator_actions.pause,
     commands.Resume: operator_actions.resume,
     commands.Promote: operator_actions.promote,

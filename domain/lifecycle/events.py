@@ -6,6 +6,7 @@ Each event's `type` and `schema_version` are stored, so they cannot change. A cl
 from datetime import datetime
 from typing import ClassVar, NamedTuple
 
+from domain.common.durations import Duration
 from domain.common.names import Env
 from domain.common.value import Value
 from domain.evals.gate import GateVerdict
@@ -128,6 +129,27 @@ class CanaryAnalyzed(ReleaseEvent):
     """The analysis of the canary step."""
 
 
+class GuardsLost(Event):
+    """Traffic went without an analysis for longer than `max_unguarded`."""
+
+    detected_at: datetime
+    fell_back: bool
+    """False when users stay on the candidate, because stable is failing."""
+
+
+class GuardsRestored(Event):
+    pass
+
+
+class CanaryUnguarded(ReleaseEvent, GuardsLost):
+    type = "canary.unguarded"
+
+
+class CanaryGuarded(ReleaseEvent, GuardsRestored):
+    type = "canary.guarded"
+    time_on_stable: Duration
+
+
 class ReleasePromoted(ReleaseEvent):
     type = "release.promoted"
 
@@ -195,6 +217,14 @@ class ExperimentReviewOpened(ExperimentEvent):
 
 class ExperimentWentLive(ExperimentEvent):
     type = "experiment.went_live"
+
+
+class ExperimentUnguarded(ExperimentEvent, GuardsLost):
+    type = "experiment.unguarded"
+
+
+class ExperimentGuarded(ExperimentEvent, GuardsRestored):
+    type = "experiment.guarded"
 
 
 class WinnerFound(ExperimentEvent):

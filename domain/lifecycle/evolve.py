@@ -1,11 +1,13 @@
 """Applies an event to a prompt's state. The store saves the resulting state as its projections."""
 
+from datetime import timedelta
 from typing import Any
 
 from domain.common.names import WORKFLOW, Env
 from domain.lifecycle import events
 from domain.lifecycle.events import Entry
 from domain.lifecycle.state import Experiment, PromptState, Release, Variant, Version
+from domain.rollout.guarding import GuardOutage
 from domain.rollout.pins import Candidate, Pin
 
 
@@ -27,6 +29,12 @@ def evolve(state: PromptState, entry: Entry) -> PromptState:
             return _removed_from_env(state, event.env, pin, event.version, entry)
         case events.ReleaseStarted():
             return _started(state, event, entry)
+        case events.GuardsLost():
+            prod = state.pin("prod")
+            outage = GuardOutage(subject=str(prod.subject), detected_at=event.detected_at, fell_back=event.fell_back)
+            return _pin(state, "prod", prod.but(last_outage=outage))
+        case events.GuardsRestored():
+            return _guards_restored(state, event, entry)
         case events.ReleaseEvent():
             release = state.releases[event.release]
             state = _move_pins(state, release, event, entry)
@@ -45,7 +53,7 @@ def evolve(state: PromptState, entry: Entry) -> PromptState:
 
 def _move_release(release: Release, event: events.ReleaseEvent, entry: Entry) -> Release:
     def entered(state: str, **changes: Any) -> Release:
-        return release.but(state=state, entered_at=entry.at, resumed_at=None, **changes)
+        return release.but(state=state, entered_at=entry.at, resumed_at=None, time_on_stable=timedelta(0), **changes)
 
     match event:
         case events.EvalStarted():
@@ -87,7 +95,9 @@ def _move_pins(state: PromptState, release: Release, event: events.ReleaseEvent,
         case events.StagingStarted():
             return _made_stable(state, "staging", staging.released(version), version)
         case events.StepStarted():
-            candidate = Candidate(version=version, release=release.id, step=event.step, weight=event.weight)
+            candidate = Candidate(
+                version=version, release=release.id, step=event.step, weight=event.weight, fallback=release.fallback
+            )
             return _pin(state, "prod", prod.but(candidate=candidate, auto_rollback_at=None))
         case events.ReleasePromoted():
             state = _version(state, version, promoted_by=release.id, promoted_suite=release.terms.suite.hash)
@@ -155,6 +165,15 @@ def _with_experiment(state: PromptState, experiment: Experiment, entry: Entry) -
         automatic = entry.actor == WORKFLOW and prod.split is not None
         state = _pin(state, "prod", prod.but(split=experiment.split, auto_rollback_at=entry.at if automatic else None))
     return state.but(open_experiment=experiment.id if experiment.is_open else None)
+
+
+def _guards_restored(state: PromptState, event: events.GuardsRestored, entry: Entry) -> PromptState:
+    state = _pin(state, "prod", state.pin("prod").but(last_outage=None))
+    if not isinstance(event, events.CanaryGuarded):
+        return state
+    release = state.releases[event.release]
+    resumed = release.but(resumed_at=entry.at, time_on_stable=release.time_on_stable + event.time_on_stable)
+    return state.but(releases=state.releases | {release.id: resumed})
 
 
 def _published(state: PromptState, event: events.VersionPublished, entry: Entry) -> PromptState:

@@ -13,6 +13,7 @@ _REASONS = {
     "held_major": "The app asked for nothing above a major, and {version} was the stable version of that line.",
     "exact": "The app asked for {version} by its number.",
     "fallback": "The app had no answer from the service, and used its fallback.",
+    "unguarded": "A canary or an experiment was unguarded, so the key got {version}, the stable version.",
     "experiment": "An experiment assigned the key to {version}.",
 }
 

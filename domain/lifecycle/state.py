@@ -13,6 +13,7 @@ from domain.evals.gate import GateVerdict
 from domain.prompts.content import About, Content
 from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import Design, Results
+from domain.rollout.guarding import FallbackRule
 from domain.rollout.pins import Band, Pin, Split
 from domain.rollout.policy import Policy
 from domain.rollout.shadow import ShadowVerdict
@@ -108,6 +109,12 @@ class ReviewedVersion(Value):
     def is_approved(self) -> bool:
         return not self.missing_approvals and not self.missing_approvers
 
+    @property
+    def fallback(self) -> FallbackRule:
+        versus_stable = self.gate.comparison if self.gate else None
+        stable_failed = versus_stable is not None and versus_stable.errored > 0 and versus_stable.compared == 0
+        return FallbackRule(after=self.terms.policy.canary.max_unguarded, stable_failed_gate=stable_failed)
+
     def approved_by(self, actor: str, at: datetime, comment: str) -> Self:
         return self.but(approvals=(*self.approvals, Approval(actor=actor, at=at, comment=comment)))
 
@@ -128,6 +135,8 @@ class Release(ReviewedVersion):
     staged: bool = False
     shadow: ShadowVerdict | None = None
     step: int | None = None
+    time_on_stable: timedelta = timedelta(0)
+    """How much of this step its users spent on stable, because the guards were down."""
     look: CanaryAnalysis | None = None
     """The last canary or watch analysis that was logged."""
     watch_until: datetime | None = None
@@ -161,7 +170,8 @@ class Release(ReviewedVersion):
     def earliest_exit(self) -> datetime:
         """When the soak or the step has lasted long enough."""
         policy = self.terms.policy
-        return self.entered_at + (policy.staging.soak if self.state == "staging" else policy.canary.step_duration)
+        length = policy.staging.soak if self.state == "staging" else policy.canary.step_duration
+        return self.entered_at + self.time_on_stable + length
 
     @property
     def deadline(self) -> datetime:
@@ -241,7 +251,7 @@ class Experiment(Value):
         places = zip(self.served, self.edges, strict=True)
         bands = tuple(Band(version=None if variant.ending else variant.version, below=edge) for variant, edge in places)
         major = max(major_of(variant.version) for variant in self.served)
-        return Split(id=self.id, control=self.control, major=major, bands=bands)
+        return Split(id=self.id, control=self.control, major=major, bands=bands, fallback=self.served[0].fallback)
 
     @property
     def deadline(self) -> datetime:

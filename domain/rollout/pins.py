@@ -1,13 +1,17 @@
 """Tracks the versions that an environment serves, and the history that rollbacks use."""
 
 from datetime import datetime
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from domain.common.value import Value
-from promptramp._core.routing import major_of
+from domain.rollout.guarding import FallbackRule, GuardOutage
+from promptramp._core.routing import major_of, stable_only
 
 REMEMBERED = 100
 """How many versions back plain rollbacks can go. The bound keeps commands fast; `--to` reaches older versions."""
+
+Override = Literal["fall_back", "no_limit"]
+"""How the feed changes a live pin without an append: serve only stable, or never fall back to it."""
 
 
 class Candidate(Value):
@@ -15,6 +19,7 @@ class Candidate(Value):
     release: str
     step: int
     weight: float
+    fallback: FallbackRule
 
 
 class Band(Value):
@@ -35,6 +40,7 @@ class Split(Value):
     major: int
     """The highest major among the variants. An app that is limited to a lower major takes no part."""
     bands: tuple[Band, ...]
+    fallback: FallbackRule
 
 
 class Pin(Value):
@@ -44,6 +50,21 @@ class Pin(Value):
     split: Split | None = None
     auto_rollback_at: datetime | None = None
     """Set while the pin's last change is an automatic rollback."""
+    last_outage: GuardOutage | None = None
+
+    @property
+    def subject(self) -> str | None:
+        """The id of the release or experiment that is live beside stable."""
+        return self.candidate.release if self.candidate else self.split.id if self.split else None
+
+    @property
+    def fallback(self) -> FallbackRule | None:
+        return live.fallback if (live := self.candidate or self.split) else None
+
+    @property
+    def outage(self) -> GuardOutage | None:
+        """The guard outage that is going on, as far as the log knows."""
+        return self.last_outage if self.last_outage and self.last_outage.subject == self.subject else None
 
     def stable(self, major: int | None = None) -> str | None:
         """Returns the stable version for an app that accepts no major above `major`."""
@@ -63,12 +84,16 @@ class Pin(Value):
     def versions(self) -> list[str]:
         return [*self.stables(), *([self.candidate.version] if self.candidate else []), *self.variants()]
 
-    def for_router(self) -> dict[str, Any]:
-        candidate = self.candidate and self.candidate.model_dump() | {
+    def for_router(self, override: Override | None = None) -> dict[str, Any]:
+        candidate = self.candidate and self.candidate.model_dump(exclude={"fallback"}) | {
             "replaces": self.stable(major_of(self.candidate.version))
         }
-        experiment = {"experiment": self.split.model_dump(mode="json")} if self.split else {}
-        return {"stables": self.stables(), "candidate": candidate} | experiment
+        experiment = {"experiment": self.split.model_dump(mode="json", exclude={"fallback"})} if self.split else {}
+        pin = {"stables": self.stables(), "candidate": candidate} | experiment
+        if override == "fall_back":
+            return stable_only(pin)
+        limit = self.fallback.after if self.fallback and override is None else None
+        return pin if limit is None else pin | {"max_unguarded": limit.total_seconds()}
 
     def released(self, version: str) -> Self:
         """Makes a version stable.

@@ -5,10 +5,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from domain.common.durations import Duration
+from domain.common.durations import Duration, DurationOrOff
 from domain.common.value import Text, Value, did_you_mean
 from domain.evals.gate import GatePolicy
 from domain.traffic.metrics import BUILT_IN_METRICS, Guard, Metric, ScoreName
+
+MAX_UNGUARDED = timedelta(minutes=10)
 
 
 class ReviewPolicy(Value):
@@ -103,6 +105,8 @@ class CanaryPolicy(Value):
     )
     watch: Duration = timedelta(0)
     """How long the guards with a limit keep running once the version is in prod."""
+    max_unguarded: DurationOrOff = Field(MAX_UNGUARDED, exclude_if=lambda limit: limit == MAX_UNGUARDED)
+    """How long traffic may go without an analysis. After that, users get stable until the guards are back."""
 
     def threshold(self, guard: Guard) -> float:
         """Returns the e-value at which a guard breaches.

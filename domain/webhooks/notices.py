@@ -33,6 +33,7 @@ TYPES = (*EVENT_TYPES, "review.needed", "gate.failed", "pin.changed")
 DEFAULT_SLACK_TYPES = (
     *("review.needed", "release.blocked", "release.rejected", "release.expired", "release.paused"),
     *("release.aborted", "release.rolled_back", "release.promoted", "pin.set", "pin.rolled_back"),
+    *("canary.unguarded", "canary.guarded", "experiment.unguarded", "experiment.guarded"),
     *("variant.blocked", "variant.rejected", "variant.expired", "variant.withdrawn"),
     *("experiment.went_live", "experiment.winner_found", "experiment.stopped", "experiment.concluded"),
 )

@@ -7,7 +7,7 @@ from hashlib import sha256
 from math import inf
 from typing import Any, Literal, NamedTuple
 
-Reason = Literal["stable", "candidate", "experiment", "held_major", "exact", "fallback"]
+Reason = Literal["stable", "candidate", "experiment", "held_major", "exact", "fallback", "unguarded"]
 
 _BUCKETS = 2**48
 
@@ -73,11 +73,19 @@ def draw_of(pin: Mapping[str, Any], major: int | None = None) -> Draw | None:
     if (version := next((version for version in stables if major_of(version) <= ceiling), None)) is None:
         return None
     stable, held = Route(version, "stable" if version == stables[0] else "held_major"), Route(version, "held_major")
+    if pin.get("unguarded") == version:
+        return Draw(Route(version, "unguarded"))
     if (candidate := pin["candidate"]) and candidate["replaces"] == version:
         return _canary(candidate, stable) if major_of(candidate["version"]) <= ceiling else Draw(held)
     if (experiment := pin.get("experiment")) and experiment["control"] == version:
         return _experiment(experiment, stable) if experiment["major"] <= ceiling else Draw(held)
     return Draw(stable)
+
+
+def stable_only(pin: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns a pin without its canary or experiment, for while that is unguarded. No call then names a release."""
+    replaced = pin["candidate"]["replaces"] if pin["candidate"] else pin["experiment"]["control"]
+    return {"stables": pin["stables"], "candidate": None, "unguarded": replaced}
 
 
 def _canary(candidate: Mapping[str, Any], stable: Route) -> Draw:

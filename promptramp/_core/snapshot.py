@@ -8,7 +8,7 @@ from typing import Any
 
 from promptramp._core.errors import PromptNotFound
 from promptramp._core.rendering import Message, Renderer
-from promptramp._core.routing import Draw, Route, draw_of
+from promptramp._core.routing import Draw, Route, draw_of, stable_only
 
 _MAJORS_KEPT = 16
 """Bounds the cache of draws, since in the service any request can name another major."""
@@ -80,11 +80,13 @@ class Snapshot:
         return Snapshot(self.env, feed["position"], prompts)
 
     def choose(
-        self, name: str, key_hash: str | None, major: int | None, among: str = ""
+        self, name: str, key_hash: str | None, major: int | None, among: str = "", unguarded: bool = False
     ) -> tuple[RenderableVersion, Route]:
         """Returns the version and route for a key. `PromptNotFound` suggests only names that start with `among`."""
         served = self.prompts.get(name)
-        if served is not None and (draw := served.draw(major)):
+        if served is not None and (
+            draw := draw_of(stable_only(served.pin), major) if unguarded else served.draw(major)
+        ):
             chosen = draw.route(key_hash)
             return served.versions[chosen.version], chosen
         place = self.env or "The bundle"

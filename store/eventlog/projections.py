@@ -99,12 +99,12 @@ def project(session: Session, before: PromptState, rows: Sequence[EventRow]) -> 
 
 
 def served(pin: Pin) -> dict[str, Any]:
-    candidate = pin.candidate
+    candidate, fell_back = pin.candidate, pin.outage is not None and pin.outage.fell_back
     return {
         "version": pin.stable(),
         "candidate": candidate.version if candidate else None,
-        "weight": candidate.weight if candidate else 0,
-        "variants": pin.variants(),
+        "weight": candidate.weight if candidate and not fell_back else 0,
+        "variants": dict.fromkeys(pin.variants(), 0) if fell_back else pin.variants(),
     }
 
 

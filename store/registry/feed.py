@@ -1,23 +1,30 @@
 """Reads what an environment serves, for clients that keep it in memory: in full, or the changes since a position."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
+from pydantic import Field
 from sqlalchemy import String, column, values
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col, or_, select
 
 from domain.common.names import Env
-from domain.common.value import Value
+from domain.common.value import Value, fingerprint
 from domain.lifecycle.events import PolicySet
 from domain.lifecycle.hash_chain import GENESIS
 from domain.lifecycle.state import Version
 from domain.prompts.content import Content
-from domain.rollout.pins import Pin
+from domain.rollout.pins import Override, Pin
 from store.db.tables.log import EventRow
 from store.db.tables.projections import PinRow, PromptRow, VersionRow
 from store.eventlog import log
+
+HAS_LIVE_SUBJECT = or_(col(PinRow.data).contains('"candidate":{'), col(PinRow.data).contains('"split":{'))
+"""Selects the pins with a canary or an experiment, without parsing every pin."""
+
+Overrides = Mapping[str, Override]
+"""By the id of a release or an experiment."""
 
 
 class ServedVersion(Value):
@@ -31,13 +38,18 @@ class Feed(Value):
     since: str | None
     """The position that the client asked from. A client that is at another position ignores this feed."""
     position: str
-    """`seq:hash` of the log's last event. Send it back as `since`."""
+    """Starts with `seq:hash` of the log's last event. Send it back as `since`."""
     full: bool
     """Whether this replaces all that the client holds."""
     pins: dict[str, dict[str, Any]]
-    """A pin with no `stables` serves nothing any more. `capture` is the share of calls whose inputs to send."""
+    """A pin with no `stables` serves nothing any more. `capture` is the share of calls whose inputs to send.
+
+    A client that has been cut off for a pin's `max_unguarded`, in seconds, serves only its stable versions.
+    """
     versions: list[ServedVersion]
     """Every version that these pins name."""
+    unguarded_for: dict[str, float] = Field(default_factory=dict, exclude_if=lambda lags: not lags)
+    """By prompt: how many seconds of its `max_unguarded` have already passed."""
 
     def within(self, prefix: str) -> "Feed":
         if all(name.startswith(prefix) for name in self.pins):
@@ -52,29 +64,40 @@ class Feed(Value):
         return self.model_dump_json()
 
 
-def read(session: Session, env: Env, since: str | None, prefix: str = "") -> Feed:
-    after, head = _known_seq(session, since), log.head(session)
-    rows = [row for row in _changed_prompts(session, env, after) if row[0].startswith(prefix)]
+def read(session: Session, env: Env, since: str | None, prefix: str = "", overrides: Overrides | None = None) -> Feed:
+    """Overrides change pins without an event, so a position ends with their digest when there are any."""
+    overrides = overrides or {}
+    in_log, _, digest_then = (since or "").partition("/")
+    digest = fingerprint(overrides)[:12] if overrides else ""
+    after, head = _known_seq(session, in_log), log.head(session)
+    changed = _changed_prompts(session, env, after, with_live=digest_then != digest)
+    rows = [row for row in changed if row[0].startswith(prefix)]
     pins = {name: Pin.model_validate_json(pin) for name, pin, _ in rows}
     # Validating each whole policy would double the time of a first load.
     rates = {name: json.loads(state)["policy"]["capture"]["rate"] for name, _, state in rows}
     return Feed(
         since=since or None,
-        position=f"{head.seq}:{head.hash}" if head else f"0:{GENESIS}",
+        position=(f"{head.seq}:{head.hash}" if head else f"0:{GENESIS}") + (digest and f"/{digest}"),
         full=after is None,
-        pins={name: pin.for_router() | {"capture": rates[name]} for name, pin in pins.items()},
+        pins={
+            name: pin.for_router(overrides.get(pin.subject or "")) | {"capture": rates[name]}
+            for name, pin in pins.items()
+        },
         versions=list(_versions(session, [(name, number) for name, pin in pins.items() for number in pin.versions()])),
     )
 
 
-def _changed_prompts(session: Session, env: Env, after: int | None) -> Iterable[tuple[str, str, str]]:
-    """Returns the name, pin and state of each prompt whose pin or policy changed after the event `after`."""
+def _changed_prompts(session: Session, env: Env, after: int | None, with_live: bool) -> Iterable[tuple[str, str, str]]:
+    """Returns the name, pin and state of each prompt whose pin or policy changed after the event `after`.
+
+    `with_live` adds each prompt that has a canary or an experiment.
+    """
     query = select(PinRow.prompt, PinRow.data, PromptRow.data).where(PinRow.env == env, PromptRow.name == PinRow.prompt)
     if after is None:
         return session.exec(query.order_by(col(PinRow.prompt)))
     new_policy = select(EventRow.prompt).where(EventRow.seq > after, EventRow.type == PolicySet.type)
-    # Two queries, so that each can use its index.
-    causes = col(PinRow.seq) > after, col(PinRow.prompt).in_(new_policy)
+    # Separate queries, so that each can use its index.
+    causes = col(PinRow.seq) > after, col(PinRow.prompt).in_(new_policy), *([HAS_LIVE_SUBJECT] if with_live else [])
     return [row for cause in causes for row in session.exec(query.where(cause))]
 
 

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Select
+from sqlalchemy import Select, func
 from sqlmodel import Session, col, select
 
 from domain.lifecycle.authorization import Caller
 from domain.traffic.metrics import Metric
 from domain.traffic.reports import CallReport, ScoreReport
 from domain.traffic.time_buckets import minute_of
+from store.db import clock
 from store.db.dialects import insert, insert_new
 from store.db.tables.projections import ExperimentRow, ReleaseRow
 from store.db.tables.traffic import CALL_UNKNOWN, BatchCountRow, CallRow, ScoreRow
@@ -114,9 +115,11 @@ def _upsert_newest(session: Session, rows: list[dict[str, Any]]) -> None:
 
 def count_batch(session: Session, releases: Iterable[str | None]) -> None:
     if rows := [{"release": release, "batches": 1} for release in sorted(filter(None, set(releases)))]:
-        bump = insert(session, BatchCountRow).on_conflict_do_update(
-            index_elements=["release"], set_={"batches": col(BatchCountRow.batches) + 1}
-        )
+        now = clock.expression(session)
+        since = func.coalesce(col(BatchCountRow.unanalysed_since), now)
+        more = {"batches": col(BatchCountRow.batches) + 1, "unanalysed_since": since}
+        first = insert(session, BatchCountRow).values(unanalysed_since=now)
+        bump = first.on_conflict_do_update(index_elements=["release"], set_=more)
         session.connection().execute(bump, rows)
 
 

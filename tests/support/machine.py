@@ -17,6 +17,7 @@ from domain.lifecycle.status_text import StatusDetails, needs_a_person, waiting_
 from domain.prompts.content import About
 from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import ArmResult, Design, Results
+from domain.rollout.guarding import GuardOutage
 from domain.rollout.policy import Policy
 from domain.rollout.shadow import ShadowVerdict
 from tests.support.promises import Promises
@@ -119,6 +120,8 @@ class Lifecycle(RuleBasedStateMachine):
             self.send(commands.Approve, (*release.missing_approvers, f"peer-{len(release.approvals)}")[0], **about)
         elif release.awaits_shadow:
             self.send(commands.ConcludeShadow, **about, shadow=shadow("pass"))
+        elif outage := self.story.state.pin("prod").outage:
+            self.send(commands.RecordGuardsRestored, outage=outage)
         elif release.state == "canary":
             self.story.after(minutes=10)
             self.send(
@@ -213,6 +216,15 @@ class Lifecycle(RuleBasedStateMachine):
         self.story.after(hours=hours)
         self.send(commands.ApplyCanaryAnalysis, release=release, analysis=analysis)
         self.send(commands.ApplyWatchAnalysis, release=release, analysis=analysis)
+
+    @rule(scene=SCENES, fell_back=st.booleans(), recovers=st.booleans())
+    def lose_guards(self, scene, fell_back, recovers):
+        self.meet(scene)
+        subject = self.story.state.pin("prod").subject or "rel_ended"
+        outage = GuardOutage(subject=subject, detected_at=self.story.now, fell_back=fell_back)
+        self.send(commands.RecordGuardsLost, outage=outage)
+        if recovers:
+            self.send(commands.RecordGuardsRestored, outage=outage)
 
     @rule(env=st.sampled_from(ENVS[::-1]), which=WHICH)
     def pin(self, env, which):

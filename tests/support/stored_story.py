@@ -4,7 +4,7 @@ from uuid import uuid4
 
 from domain.lifecycle import commands
 from store.eventlog import command_handler
-from tests.support.story import NAME, Story
+from tests.support.story import Story
 
 
 class StoredStory(Story):
@@ -16,7 +16,7 @@ class StoredStory(Story):
         if issubclass(kind, commands.ReleaseCommand):
             fields.setdefault("release", self.id)
         command = kind(by=by, at=self.now, **fields)
-        self._service.run(self._service.database.append(command_handler.execute, NAME, command, uuid4().hex))
+        self._service.run(self._service.database.append(command_handler.execute, self.state.name, command, uuid4().hex))
         return super().do(kind, by, **fields)
 
     def promote_fully(self):

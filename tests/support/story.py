@@ -28,8 +28,8 @@ def content(text="Name the queue.", **fields):
 class Story:
     """One prompt's life. Each verb gives the story back, and `events` has what the last command caused."""
 
-    def __init__(self, **policy):
-        self.state, self.now, self.events, self.log = PromptState(name=NAME), START, [], []
+    def __init__(self, name=NAME, **policy):
+        self.state, self.now, self.events, self.log = PromptState(name=name), START, [], []
         self.id, self._ids = None, count(1)
         if policy:
             self.policy(**policy)
@@ -59,7 +59,7 @@ class Story:
     def start(self, version, by="author", **fields):
         if version not in self.state.versions:
             self.publish(version)
-        release = f"rel_{next(self._ids)}"
+        release = f"rel_{next(self._ids)}" + ("" if self.state.name == NAME else f"_{self.state.name}")
         self.do(commands.StartRelease, by, release=release, version=version, **fields)
         self.id = release
         return self

@@ -91,7 +91,7 @@ def apply_canary_analysis(state: PromptState, command: ApplyCanaryAnalysis) -> l
         reached = f"at least {plural(analysis.keys_reached, 'key')}"  # more calls may still be reported
         reason = f"rolled back at {release.weight:g}%: {analysis.summary}. It reached {reached}"
         return [analyzed, ReleaseRolledBack(**about(release), reason=reason)]
-    if analysis.step != release.step or release.paused:
+    if analysis.step != release.step or release.paused or state.pin("prod").outage:
         return []
     if analysis.verdict == "clear":
         return [analyzed, next_step(state, release)] if command.at >= release.earliest_exit else []

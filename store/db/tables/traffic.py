@@ -120,6 +120,9 @@ class BatchCountRow(SQLModel, table=True):
 
     release: str = Field(primary_key=True)
     batches: int = Field(sa_type=BigInteger)
+    unanalysed_since: datetime | None = None
+    """When the oldest batch that no analysis has read arrived. Both times are by the database's clock."""
+    analysed_at: datetime | None = None
 
 
 class AnalysisRow(SQLModel, table=True):
