@@ -23,7 +23,7 @@ from adapters.temporal import ids_from_workflow_id
 from application.steps.context import ActivityContext
 from application.steps.payloads import WorkflowInput
 from background.keyed_tasks import KeyedTasks
-from background.retries import retry_forever
+from background.retry_forever import retry_forever
 from domain.lifecycle.progress import Progress, experiment_progress, release_progress
 from domain.lifecycle.state import Release
 from store.analysis import active, idle

@@ -17,7 +17,7 @@ from temporalio.client import (
 )
 from temporalio.service import RPCError, RPCStatusCode
 
-from background.retries import retry_forever
+from background.retry_forever import retry_forever
 from workflows.retention import RetentionWorkflow
 
 EVERY = timedelta(hours=1)

@@ -8,7 +8,7 @@ import structlog
 from adapters import webhooks
 from application.steps.context import ActivityContext
 from background.keyed_tasks import KeyedTasks
-from background.retries import retry_forever
+from background.retry_forever import retry_forever
 from store.webhooks import delivery_queue
 
 POLL_SECONDS = 1

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import Generator
 
 from domain.analysis.canary import analyze_canary
+from domain.analysis.harm_evidence import evidence_of_harm
 from domain.analysis.observations import Flags, Floats, Ints, Outcomes
-from domain.analysis.regression_test import evidence_of_harm
 from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.policy import Policy
 from promptramp._core.routing import bucket, hash_of

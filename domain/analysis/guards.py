@@ -8,8 +8,8 @@ import numpy as np
 
 from domain.analysis import estimates
 from domain.analysis.e_values import past_limit
+from domain.analysis.harm_evidence import evidence_of_harm
 from domain.analysis.observations import Flags, Outcomes
-from domain.analysis.regression_test import evidence_of_harm
 from domain.common.value import plural
 from domain.rollout.canary_verdicts import GuardVerdict, Verdict
 from domain.traffic.metrics import Guard, Metric

@@ -7,7 +7,7 @@ from typing import Literal
 
 from domain.common.value import Value, plural
 from domain.evals.case_results import CaseAttempt, CaseResult
-from domain.evals.paired_tests import ALPHA, mcnemar, paired_t, rate_interval, wilcoxon
+from domain.evals.paired_statistics import ALPHA, mcnemar, paired_t, rate_interval, wilcoxon
 
 Side = Literal["candidate", "baseline"]
 Pair = tuple[CaseAttempt, CaseAttempt]

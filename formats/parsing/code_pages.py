@@ -19,7 +19,7 @@ _SYMBOL_IN_A_WORD = re.compile(r"[^\W\d_][¡-¬®-³¶¸-¿×÷ˆ˜†‡‰‚]
 _NO_LATIN_WORD = re.compile(r"(?<![A-Za-z])(?:[À-ÿ]{3,}|(?=[¡-¿]{0,9}[À-ÿ])[¡-ÿ]{4,20})(?![A-Za-z])")
 
 
-def readings(data: bytes) -> dict[str, str]:
+def possible_decodings(data: bytes) -> dict[str, str]:
     """Return the decoded text for each plausible code page. More than one means that the bytes are ambiguous."""
     western = _decoded(data, "windows-1252")
     if _fits_an_alphabet(western, _WESTERN):

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from formats.parsing.code_pages import readings
+from formats.parsing.code_pages import possible_decodings
 from formats.parsing.diagnostics import FileError, Finding
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
@@ -73,7 +73,7 @@ def _decode_code_page(data: bytes, path: Path | str, line: int) -> str:
     broken = lenient.count("\ufffd")
     if len(lenient) - len(lenient.encode("ascii", "ignore")) - broken >= broken or _UTF8_IN_A_WORD.search(data):
         raise FileError(Finding(path, line, f"is UTF-8 in part, but this line is in another encoding. {_ADVICE}"))
-    found = readings(data)
+    found = possible_decodings(data)
     if len(found) == 1:
         return next(iter(found.values()))
     cause = f"it could be {' or '.join(found)}, which read differently" if found else "its code page cannot be told"

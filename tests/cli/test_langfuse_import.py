@@ -229,7 +229,7 @@ def test_an_integer_is_never_given_twice(api, cli, stub):
     body = {"name": "p", "content": content().model_dump(mode="json"), "about": was}
 
     assert imported(cli) == [("p", None, "refused")]
-    assert "cannot keep the integer 1" in api.request("POST", "/v1/versions", body).json()["detail"]
+    assert "cannot keep the number 1" in api.request("POST", "/v1/versions", body).json()["detail"]
 
 
 def test_labels_become_pins_only_when_an_admin_asks_and_are_logged_as_overrides(api, cli, stub):

@@ -96,11 +96,11 @@ def test_a_restored_backup_verifies_and_its_open_release_carries_on(
 async def test_temporals_own_settings_name_the_namespace_the_api_key_and_tls(monkeypatch, temporal_address):
     monkeypatch.setenv("TEMPORAL_ADDRESS", temporal_address)
     monkeypatch.setenv("TEMPORAL_NAMESPACE", "not-there")
-    assert await temporal.Probe().look() is None
+    assert await temporal.Probe().check() is None
 
     monkeypatch.setenv("TEMPORAL_NAMESPACE", "default")
     monkeypatch.setenv("TEMPORAL_API_KEY", "a-key")
-    assert await temporal.Probe().look() is None, "a key asks for TLS, which this server does not speak"
+    assert await temporal.Probe().check() is None, "a key asks for TLS, which this server does not speak"
 
     monkeypatch.setenv("TEMPORAL_TLS", "false")
     assert (await temporal.connect()).api_key == "a-key"

@@ -58,7 +58,7 @@ def test_a_call_that_echoes_the_answer_is_stored_as_the_sdks_is(api, story, stor
 
 @on_both_databases
 def test_resolve_sees_an_acknowledged_change_without_waiting_for_the_change_notifier(api):
-    api.stop("tail")
+    api.stop("notifier")
     for version in ("1.0.0", "1.0.1", "1.0.2"):
         api.pin(version)
         assert resolve(api).json()["version"] == version

@@ -5,7 +5,7 @@ import random
 import pytest
 from scipy import stats
 
-from domain.evals.paired_tests import mcnemar, paired_t, rate_interval, wilcoxon
+from domain.evals.paired_statistics import mcnemar, paired_t, rate_interval, wilcoxon
 
 
 def test_mcnemar_and_its_interval_on_cavos_patients():
