@@ -8,6 +8,7 @@ from uuid import uuid4
 
 from application.commit import execute
 from application.guard_monitor import GuardMonitor
+from application.version_access import readable_version
 from domain.common.errors import Forbidden
 from domain.common.names import Ref, check_prompt_name
 from domain.lifecycle.authorization import Caller
@@ -58,10 +59,7 @@ class Context:
         """Resolve a ref to the prompt's name and the version, if the caller may read the version."""
         parsed = Ref.parse(ref)
         self.caller.require_prompt(parsed.prompt)
-        version = await self.database.read(catalog.version, parsed)
-        if not version.served and not self.caller.has("viewer"):
-            raise Forbidden(f"An app's token reads only what an environment has served, and none has served {ref}.")
-        return parsed.prompt, version
+        return parsed.prompt, await self.database.read(readable_version, self.caller, parsed)
 
     async def release(self, id_or_prompt: str) -> FoundRelease:
         if not check_prompt_name(id_or_prompt).startswith("rel_"):

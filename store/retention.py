@@ -8,7 +8,6 @@ from typing import Any, Concatenate
 from sqlalchemy import Select, tuple_
 from sqlmodel import Session, col, delete, exists, or_, select, update
 
-from domain.lifecycle.state import Release
 from domain.traffic.time_buckets import DAY, HOUR, MINUTE, floor, minute_of
 from store.analysis import active
 from store.db.dialects import insert
@@ -25,7 +24,6 @@ from store.db.tables.traffic import (
     ScoreRow,
 )
 from store.eventlog.projections import load_head
-from store.registry import catalog
 
 BATCH_SIZE = 1000
 DELIVERY_HISTORY = timedelta(days=30)
@@ -55,7 +53,7 @@ def remove_captures(session: Session, prompt: str, before: datetime, spare: int)
     """
     call, at, own = col(CaptureRow.call), col(CaptureRow.at), col(CaptureRow.prompt) == prompt
     old = select(call).where(own, at < before)
-    for release in _active_releases(session, prompt):
+    for release in active.releases_of(session, prompt):
         if release.state != "canary" and release.is_open and release.has_a_shadow_run and release.shadow is None:
             newest = select(call).where(own, CaptureRow.env == "prod").order_by(at.desc(), call)
             old = old.where(call.not_in(newest.limit(spare * release.terms.policy.staging.shadow.inputs)))
@@ -93,7 +91,7 @@ def old_calls(
     at, release = col(CallRow.at), col(CallRow.release)
     query = select(CallRow.id, at).where(CallRow.prompt == prompt, at < before)
     query = query.where(or_(release.is_(None), release.not_in(active.subject_ids(session))))
-    for watched in (found for found in _active_releases(session, prompt) if found.watch_until):
+    for watched in (found for found in active.releases_of(session, prompt) if found.watch_until):
         query = query.where(or_(CallRow.env != "prod", CallRow.version != watched.version, at < watched.entered_at))
     return session.exec((query if since is None else query.where(at >= since)).order_by(at).limit(BATCH_SIZE)).all()
 
@@ -152,8 +150,3 @@ def remove_finished_work(session: Session, before: datetime, now: datetime) -> d
 def _batch_of_scores(*conditions: Any) -> Any:
     key = col(ScoreRow.call), col(ScoreRow.name)
     return tuple_(*key).in_(Select[Any](*key).where(*conditions).limit(BATCH_SIZE).correlate(None))
-
-
-def _active_releases(session: Session, prompt: str) -> list[Release]:
-    head = load_head(session, prompt)[0]
-    return [catalog.release(session, each).release for each in (head.open_release, head.watched) if each]

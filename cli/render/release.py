@@ -75,7 +75,7 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
         headings = ("metric", "verdict", "candidate", "stable", "difference, 95% interval", "evidence")
         yield "guards", table(headings, map(_guard_row, release["look"]["guards"]))
     if release.get("analysed_at") and (release["waiting_for"] or release["watch_until"]):
-        yield "analysed at", moment(release["analysed_at"])
+        yield "analysed at", str(moment(release["analysed_at"]))
     if release["waiting_for"]:
         yield "waiting for", release["waiting_for"]
     if step := _next_step(api, release):

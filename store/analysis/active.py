@@ -6,6 +6,7 @@ from sqlmodel import Session, col, select
 
 from domain.lifecycle.state import OPEN_STATES, Experiment, PromptState, Release
 from store.db.tables.projections import PromptRow
+from store.eventlog.projections import load_head
 from store.registry import catalog, experiments
 
 
@@ -40,3 +41,8 @@ def subject_ids(session: Session) -> set[str]:
     A call stores either kind of id in its `release` column.
     """
     return {found.subject.id for found in subjects(session)}
+
+
+def releases_of(session: Session, prompt: str) -> list[Release]:
+    head = load_head(session, prompt)[0]
+    return [catalog.release(session, each).release for each in (head.open_release, head.watched) if each]
