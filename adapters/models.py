@@ -12,8 +12,9 @@ from pydantic import Field
 from adapters.providers import Connection, ModelError, ModelUnavailable, ModelUnusable, connect
 from adapters.settings import FromEnvironment
 from domain.prompts.content import Content, Provider
-from promptramp._core.providers import Reply, anthropic_request, openai_request
 from promptramp._core.rendering import Message
+from promptramp._core.replies import Reply
+from promptramp._core.requests import anthropic_request, openai_request
 from promptramp._core.retries import Backoff, Retryable, parse_retry_after
 
 __all__ = ["Answer", "ModelError", "ModelUnavailable", "ModelUnusable", "Models", "Request"]

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from promptramp._core.providers import Reply
+from promptramp._core.replies import Reply
 
 
 class _Rates(NamedTuple):

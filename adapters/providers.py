@@ -12,7 +12,7 @@ from typing import Any
 
 from domain.prompts.content import Provider
 from promptramp import PromptrampError
-from promptramp._core.providers import Reply, read_anthropic, read_openai
+from promptramp._core.replies import Reply, read_anthropic, read_openai
 
 
 class ModelError(PromptrampError):

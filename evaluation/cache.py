@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Protocol
 
 from adapters.models import Answer, Request
-from promptramp._core.providers import Reply, ToolCall
+from promptramp._core.replies import Reply, ToolCall
 
 LIFETIME = timedelta(days=1)
 

@@ -14,8 +14,8 @@ from evaluation import python_checks
 from evaluation.model_calls import ModelCaller
 from evaluation.version_under_test import VersionUnderTest
 from promptramp import RenderError
-from promptramp._core.providers import Reply
 from promptramp._core.rendering import Message
+from promptramp._core.replies import Reply
 
 
 class CannotRun(Exception):

@@ -13,7 +13,7 @@ from domain.evals.checks import TimedReply
 from domain.prompts.lint.models import corrected_model_name
 from evaluation.budget import Budget
 from evaluation.cache import ReplyCache, key_of, packed, unpacked
-from promptramp._core.providers import Reply
+from promptramp._core.replies import Reply
 
 FIRST_CALL_ALONE_SECONDS = 1.0
 """How many seconds the first call to a model runs alone, so that a bad API key is tried only once."""

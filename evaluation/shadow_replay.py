@@ -16,8 +16,8 @@ from domain.rollout.shadow import Preference, Replay
 from domain.traffic.reports import Capture
 from promptramp import RenderError
 from promptramp._core.output_validation import is_invalid
-from promptramp._core.providers import Reply
 from promptramp._core.rendering import Message, Renderer
+from promptramp._core.replies import Reply
 
 _INSTRUCTIONS = """Two answers to one conversation follow, as JSON. Decide which is better by this rubric:
 

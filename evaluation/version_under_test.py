@@ -10,8 +10,8 @@ from domain.evals.json_output import MISSING, parse
 from domain.evals.suite import Case
 from domain.prompts.content import Content, Placeholder
 from promptramp import RenderError
-from promptramp._core.providers import PARAMETERS
 from promptramp._core.rendering import Message, Renderer
+from promptramp._core.requests import PARAMETERS
 
 
 class VersionUnderTest:

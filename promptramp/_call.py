@@ -11,8 +11,9 @@ from promptramp import _tracing
 from promptramp._capturing import PendingCapture
 from promptramp._core.errors import PromptrampError
 from promptramp._core.output_validation import is_invalid
-from promptramp._core.providers import anthropic_request, openai_request, read_reply
 from promptramp._core.rendering import Message
+from promptramp._core.replies import read_reply
+from promptramp._core.requests import anthropic_request, openai_request
 from promptramp._core.snapshot import RenderableVersion
 from promptramp._core.text_hash import text_hash
 from promptramp._logs import warn

@@ -13,8 +13,8 @@ from domain.evals.json_output import MISSING, field_of, parse, same
 from domain.prompts.content import JsonObject
 from promptramp import PromptrampError
 from promptramp._core.json_schema import check_schema, violation
-from promptramp._core.providers import Reply
 from promptramp._core.regex import compiled, matches
+from promptramp._core.replies import Reply
 
 Fill = Callable[[str], str]
 """Fills a case's variables into a check's text."""

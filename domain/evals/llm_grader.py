@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from domain.evals.checks import Grade, Undecided, calls_in
-from promptramp._core.providers import Reply
 from promptramp._core.rendering import Message
+from promptramp._core.replies import Reply
 
 _INSTRUCTIONS = """\
 You grade one reply of an assistant against a rubric.

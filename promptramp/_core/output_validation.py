@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from promptramp._core.late_imports import late_import
-from promptramp._core.providers import Reply
+from promptramp._core.replies import Reply
 
 
 def is_invalid(content: Mapping[str, Any], reply: Reply) -> bool | None:

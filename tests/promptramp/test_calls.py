@@ -6,7 +6,7 @@ import pytest
 
 from promptramp import PromptrampError, RenderError
 from promptramp._core.output_validation import is_invalid
-from promptramp._core.providers import Reply
+from promptramp._core.replies import Reply
 from promptramp._core.routing import hash_of
 from tests.support.model_server import message
 from tests.support.relay import streamed

@@ -4,7 +4,7 @@ from pydantic import TypeAdapter, ValidationError
 from domain.evals.checks import Check, TimedReply, Undecided
 from domain.evals.llm_grader import read_grade
 from domain.evals.suite import Case
-from promptramp._core.providers import Reply, ToolCall
+from promptramp._core.replies import Reply, ToolCall
 
 check_of = TypeAdapter(Check).validate_python
 

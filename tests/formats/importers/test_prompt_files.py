@@ -7,7 +7,7 @@ import pytest
 from domain.evals.checks import TimedReply
 from formats.manifests.read import load_manifest
 from formats.suites.reader import load_suite
-from promptramp._core.providers import Reply
+from promptramp._core.replies import Reply
 
 PROMPTY = """\
 ---

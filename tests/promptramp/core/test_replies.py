@@ -3,7 +3,7 @@
 import pytest
 from openai.types.chat import ChatCompletion
 
-from promptramp._core.providers import Reply, ToolCall, read_openai
+from promptramp._core.replies import Reply, ToolCall, read_openai
 from tests.support.replies import completion
 
 
