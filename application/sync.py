@@ -11,13 +11,14 @@ from sqlmodel import Session
 from application.commit import commit
 from application.context import Context
 from application.releases import Why, new_release_id
-from application.versions import NewVersion, Published, lint_or_refuse, publish_command, publish_result
+from application.versions import NewVersion, Published, publish_command, publish_result, refuse_errors
 from domain.common.errors import Conflict, Invalid, NotFound, Refused
 from domain.common.names import Actor, PromptName, Ref
 from domain.common.version_numbers import UNNUMBERED, sort_key
 from domain.lifecycle.commands import Command, Publish, SetPolicy, StartRelease
+from domain.lifecycle.events import VersionPublished
 from domain.lifecycle.state import SuiteRef
-from domain.prompts.lint import Issue
+from domain.prompts.lint import Issue, lint
 from domain.rollout.policy import Policy
 from store.eventlog import command_handler
 from store.eventlog.projections import load_head
@@ -84,6 +85,7 @@ class _SyncRun:
     def __init__(self, context: Context, sync: Sync) -> None:
         self._context, self._sync = context, sync
         self._warnings: dict[int, list[Issue]] = {}
+        self._issues: dict[int, list[Issue]] = {}
         self._numbered: dict[str, str] = {}
         self._to_release: dict[str, str] = {}
         self.answer = Synced()
@@ -92,7 +94,9 @@ class _SyncRun:
     def lint(self) -> None:
         for index, version in enumerate(self._sync.versions):
             with self._recording_refusal(index):
-                self._warnings[index] = lint_or_refuse(version)
+                self._issues[index] = lint(version.content, version.about)
+                self._warnings[index] = [issue.once_published() for issue in self._issues[index]]
+                refuse_errors(self._warnings[index])
 
     def find_unchanged(self, session: Session) -> None:
         changing: set[str] = set()
@@ -109,6 +113,9 @@ class _SyncRun:
         for index, version in self._remaining():
             with self._recording_refusal(index):
                 command, notes = self._command(session, version)
+                if any(issue.unless_published for issue in self._issues[index]):
+                    events = command_handler.dry_run(session, version.name, command).events
+                    refuse_errors(self._issues[index] if VersionPublished in map(type, events) else [])
                 self._record_published(index, command, self._execute(session, version.name, command), notes)
         for name, policy in self._sync.policies.items():
             setting = SetPolicy(**self._context.stamp(), policy=policy, reason=self._sync.reason)

@@ -135,7 +135,11 @@ class _EvalRun:
     async def _attempt(self, version: VersionUnderTest, case: Case) -> tuple[CaseAttempt, bool]:
         """Returns the attempt, and whether the version could run the case at all."""
         try:
-            return await self._case_runner.run(version, case, case.all_checks(self._plan.suite.checks)), True
+            checks = case.all_checks(self._plan.suite.checks)
+        except ValueError as error:  # a stored suite may use a construct that is now refused
+            return errored(str(error)), False
+        try:
+            return await self._case_runner.run(version, case, checks), True
         except CannotRun as error:
             return errored(error), False
 

@@ -50,7 +50,7 @@ class Replayer:
 
         A new major may need other variables, so inputs that it cannot render are skipped too.
         """
-        renderers = [Renderer(content.model_dump(mode="json")) for content in (self._candidate, self._stable)]
+        renderers = [_renderer(content) for content in (self._candidate, self._stable)]
         for capture in captures:
             candidate, stable = (_rendered(renderer, capture) for renderer in renderers)
             if stable is not None and (candidate is not None or not major):
@@ -103,7 +103,16 @@ class Replayer:
         return await self._ask(Content.model_validate({"messages": messages[:1], **model}), messages)
 
 
-def _rendered(renderer: Renderer, capture: Capture) -> list[Message] | None:
+def _renderer(content: Content) -> Renderer | None:
+    try:
+        return Renderer(content.model_dump(mode="json"))
+    except RenderError:  # a stored version may use a construct that is now refused
+        return None
+
+
+def _rendered(renderer: Renderer | None, capture: Capture) -> list[Message] | None:
+    if renderer is None:
+        return None
     try:
         messages = renderer.render(capture.variables, (capture.at or datetime.now(UTC)).date())
     except RenderError:

@@ -53,7 +53,7 @@ def suite_of(cli: Invocation, target: Target) -> Suite:
         )
     if isinstance(target.suite, Path):
         return load_suite(target.suite, target.content)
-    return Suite.model_validate(cli.api.get(f"/v1/suites/{target.suite}"))
+    return Suite.stored(cli.api.get(f"/v1/suites/{target.suite}"))
 
 
 def rules_for(cli: Invocation, target: Target, file: Path | None) -> GatePolicy:

@@ -129,7 +129,7 @@ def _suite(cli: Invocation, digest: str) -> tuple[str, str]:
     """Fetch a suite by its hash, and return its file's name and text."""
     from cli.core.http import segment
 
-    suite = Suite.model_validate(cli.api.get(f"/v1/suites/{segment(digest)}"))
+    suite = Suite.stored(cli.api.get(f"/v1/suites/{segment(digest)}"))
     data, stem = suite.model_dump(mode="json", exclude_defaults=True), f"{suite_hash(suite.fingerprints())[:16]}.suite"
     if len(suite.cases) <= MAX_YAML_CASES:
         return f"{stem}.yaml", as_yaml(data)

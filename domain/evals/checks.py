@@ -14,6 +14,7 @@ from domain.prompts.content import JsonObject
 from promptramp import PromptrampError
 from promptramp._core.json_schema import check_schema, violation
 from promptramp._core.regex import compiled, matches
+from promptramp._core.render_budget import TooMuchWork, spend
 from promptramp._core.replies import Reply
 
 Fill = Callable[[str], str]
@@ -40,6 +41,7 @@ class Grade(NamedTuple):
 
 class _Check(Value):
     def filled(self, fill: Fill) -> Self:
+        spend()
         written = self.model_dump(exclude_defaults=True)
         return self if (filled := _filled(written, fill)) == written else self.model_validate(filled)
 
@@ -130,7 +132,10 @@ class Regex(LocalCheck):
     def grade(self, timed: TimedReply) -> Grade:
         # Unlike Python's, RE2's `$` does not match before a final line break.
         texts = {timed.reply.text, timed.reply.text.strip()}
-        return Grade(any(matches(self.regex, text) for text in texts))
+        try:
+            return Grade(any(matches(self.regex, text) for text in texts))
+        except TooMuchWork as error:
+            raise Undecided(str(error)) from None
 
     def __str__(self) -> str:
         return f"regex /{self.regex}/"

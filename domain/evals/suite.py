@@ -6,17 +6,19 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, model_validator
 
 from domain.common.value import Text, Value, did_you_mean, fingerprint
 from domain.evals.checks import Check
 from domain.prompts.content import Content, JsonObject, Placeholder
+from promptramp._core.render_budget import Budget
 from promptramp._core.templates import Template
 
 MAX_CASES = 100_000
 MAX_BYTES = 100_000_000
 TOO_MANY_CASES = f"has more than the limit of {MAX_CASES:,} cases"
 
+_STORED = {"stored": True}
 _template = lru_cache(maxsize=256)(Template)
 
 
@@ -48,7 +50,8 @@ class Case(Value):
 
     def all_checks(self, shared: tuple[Check, ...]) -> list[Check]:
         """Returns the suite's checks and this case's own checks, with the case's variables filled in."""
-        return [check.filled(self._fill) for check in (*shared, *self.checks)]
+        with Budget():
+            return [check.filled(self._fill) for check in (*shared, *self.checks)]
 
     def _fill(self, text: str) -> str:
         if "{{" not in text:
@@ -67,6 +70,11 @@ class Suite(Value):
     """Checks that apply to every case."""
     cases: tuple[Case, ...] = Field(min_length=1, max_length=MAX_CASES)
 
+    @classmethod
+    def stored(cls, data: Any) -> Self:
+        """Reads a suite that the service holds. A check that cannot be filled in makes its case error when it runs."""
+        return cls.model_validate(data, context=_STORED)
+
     @model_validator(mode="before")
     @classmethod
     def _is_within_the_limit(cls, data: Any) -> Any:
@@ -75,7 +83,14 @@ class Suite(Value):
         return data
 
     @model_validator(mode="after")
-    def _has_sound_cases(self) -> Self:
+    def _has_sound_cases(self, info: ValidationInfo) -> Self:
+        if info.context == _STORED:
+            return self
+        with Budget(scale=3 + len(self.cases) / 1_000):
+            self._check_cases()
+        return self
+
+    def _check_cases(self) -> None:
         seen: set[str] = set()
         for index, case in enumerate(self.cases):
             try:
@@ -87,7 +102,6 @@ class Suite(Value):
                 problem: Any = {"type": "value_error", "loc": ("cases", index), "ctx": {"error": _cause_of(error)}}
                 raise ValidationError.from_exception_data("Suite", [problem | {"input": None}]) from None
             seen.add(case.id)
-        return self
 
     def fingerprints(self) -> list[str]:
         """Returns a hash for each case. Each hash covers the shared checks, so loosening those changes every case."""

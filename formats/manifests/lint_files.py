@@ -30,7 +30,7 @@ class LintReport(NamedTuple):
     policies: list[Path]
 
 
-def lint_paths(paths: Sequence[Path]) -> LintReport:
+def lint_paths(paths: Sequence[Path], may_be_published: bool = False) -> LintReport:
     """Lint manifests, suites and policies, which are told apart by their keys. A folder means the files under it."""
     manifests, findings, count = list[UnresolvedManifest](), list[Finding](), 0
     suites, policies = list[Path](), list[Path]()
@@ -51,7 +51,7 @@ def lint_paths(paths: Sequence[Path]) -> LintReport:
         count += 1
     nearby = LocalManifests([unresolved.document.path for unresolved in manifests])
     for unresolved in manifests:
-        manifest, found = unresolved.finish(nearby.resolve)
+        manifest, found = unresolved.finish(nearby.resolve, may_be_published=may_be_published)
         findings += [*found, *_suite_findings(unresolved, manifest)]
     # A suite that a manifest names was read with it, since what its cases need depends on that version's output.
     named = {os.path.realpath(unresolved.suite) for unresolved in manifests if unresolved.suite}

@@ -84,10 +84,11 @@ class UnresolvedManifest:
         named = (Path(f"{path}{ending}") for ending in SUITE_ENDINGS if path.suffix.lower() not in SUITE_ENDINGS)
         return [found for found in named if is_file(found) and found != self.document.path] or [path]
 
-    def finish(self, resolve: Resolve, thorough: bool = True) -> Linted:
+    def finish(self, resolve: Resolve, thorough: bool = True, may_be_published: bool = False) -> Linted:
         """Resolve the includes, compose the manifest, and lint it.
 
-        Without `thorough`, only the faults that prevent rendering are reported.
+        Without `thorough`, only the faults that prevent rendering are reported. With `may_be_published`, errors that
+        published content may have are warnings, and the service decides.
         """
         included, findings = self._resolved(resolve)
         findings = [*self.findings, *findings, *self._contradictions()]
@@ -100,8 +101,13 @@ class UnresolvedManifest:
             missing = [] if is_explained else [self.finding((), "a manifest needs `messages`, or a `template`")]
             return Linted(None, [*findings, *missing])
         broken = faults(manifest.content)
-        is_renderable = len(included) == len(self.includes) and not (broken or errors_in(findings))
         issues = lint(manifest.content, manifest.about) if thorough else broken
+        if may_be_published:
+            broken, issues = (
+                [one for one in broken if not one.unless_published],
+                [one.once_published() for one in issues],
+            )
+        is_renderable = len(included) == len(self.includes) and not (broken or errors_in(findings))
         findings += (self._located(issue, manifest) for issue in issues)
         return Linted(manifest if is_renderable else None, sorted(findings, key=lambda finding: finding.line or 0))
 

@@ -34,7 +34,7 @@ class Folder(NamedTuple):
         if not os.path.isdir(path):  # noqa: PTH112 (Path's raises for a name that is too long)
             advice = " `promptramp publish` takes one file." if is_file(path) else ""
             raise FileError(Finding(path, None, f"is not a folder.{advice}"))
-        report = lint_paths([path])
+        report = lint_paths([path], may_be_published=True)
         if errors := errors_in(report.findings) or list(_unnumbered_duplicates(report.manifests)):
             raise FileError(*errors)
         listed = {path / entry.file: entry for entry in read_index(path)}
@@ -93,7 +93,7 @@ class Composer:
                 Ref(ref.prompt, fixed[ref.prompt]) if fixed and is_floating and ref.prompt in fixed else ref
             )
 
-        manifest, findings = unresolved.finish(resolve, thorough=bool(unresolved.includes))
+        manifest, findings = unresolved.finish(resolve, thorough=bool(unresolved.includes), may_be_published=True)
         if manifest is None or errors_in(findings):
             raise FileError(*(errors_in(findings) or findings))
         self._done.setdefault(manifest.name, {})[manifest.version] = manifest

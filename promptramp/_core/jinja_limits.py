@@ -2,7 +2,6 @@
 
 The engine compiles a chain of operators or `elif`s by native recursion, so a long chain would crash the process.
 Its work limit (fuel) ignores a list that holds another list twice, so a few steps could build an enormous value.
-The engine also reports an unknown filter only when rendering reaches it, which may be in prod.
 """
 
 import re
@@ -18,9 +17,11 @@ MAX_EXPANSION = 1_000
 """How many values a name may stand for, with the names in its definition written out."""
 
 _OPENER = re.compile(r"\{[{%#]")
-_RAW = re.compile(r"\{%[-+]?\s*raw\s*[-+]?%\}")
-_END_OF_RAW = re.compile(r"\{%[-+]?\s*endraw\s*[-+]?%\}")
-_TOKEN = re.compile(r"""\s*+("(?:[^"\\]++|\\.)*+"|'(?:[^'\\]++|\\.)*+'|\w+|.)""", re.DOTALL)
+# The engine skips only ASCII whitespace here. Text that is raw to one of us must be raw to the other.
+_RAW = re.compile(r"\{%[-+]?[ \t\n\r\f]*+raw[ \t\n\r\f]*+[-+]?%\}")
+_END_OF_RAW = re.compile(r"\{%[-+]?[ \t\n\r\f]*+endraw[ \t\n\r\f]*+[-+]?%\}")
+STRING = r""""(?:[^"\\]++|\\.)*+"|'(?:[^'\\]++|\\.)*+\'"""
+_TOKEN = re.compile(rf"\s*+({STRING}|\w+|.)", re.DOTALL)
 _HYPHENATED_NAME = re.compile(r"\{\{\s*([^\W\d]\w*(?:-[^\W\d]\w*)+)\s*\}\}")
 _KEYWORDS = {"in", "if", "elif", "else", "and", "or", "not"}
 _UNSUPPORTED = {
@@ -38,15 +39,23 @@ class TemplateSyntaxError(RenderError):
         """Counted from the template's first line."""
 
 
+class UnboundedTemplate(TemplateSyntaxError):
+    """The template is valid Jinja, but uses something whose cost has no bound. A stored version may hold one."""
+
+    variables: frozenset[str] = frozenset()
+
+
 class Tag(NamedTuple):
     line: int
     is_statement: bool
     tokens: list[str]
+    start: int
+    end: int
 
-    def after(self, mark: str) -> Iterator[str]:
-        """Yields the names that follow a mark: filters follow `|`, and tests follow `is`."""
-        tokens = [token for token in self.tokens if token != "not"]
-        return (name for before, name in pairwise(tokens) if before == mark and name.isidentifier())
+
+def not_jinja(cause: str, line: int) -> TemplateSyntaxError:
+    advice = "Put literal {{, {% or {# between {% raw %} and {% endraw %}"
+    return TemplateSyntaxError(f"the template is not valid Jinja: {cause}. {advice}", line)
 
 
 def checked_tags(source: str) -> list[Tag]:
@@ -103,7 +112,7 @@ def _repeats_a_list(tokens: list[str]) -> bool:
 
 
 def _tags(source: str) -> Iterator[Tag]:
-    """Yields the template's tags. An unclosed tag ends the scan without an error, since the engine's is clearer."""
+    """Yields the template's tags. An unclosed tag reaches to the end of the source."""
     at, line, counted = 0, 1, 0
     while opener := _OPENER.search(source, at):
         line, counted = line + source.count("\n", counted, opener.start()), opener.start()
@@ -112,7 +121,7 @@ def _tags(source: str) -> Iterator[Tag]:
         elif raw := _RAW.match(source, opener.start()):
             at = end.end() if (end := _END_OF_RAW.search(source, raw.end())) else len(source)
         else:
-            tag = Tag(line, opener[0] == "{%", [])
+            tag = Tag(line, opener[0] == "{%", [], opener.start(), len(source))
             at = _read_into(tag, source, opener.end())
             if name := _HYPHENATED_NAME.fullmatch(source, opener.start(), at):
                 raise TemplateSyntaxError(
@@ -120,7 +129,7 @@ def _tags(source: str) -> Iterator[Tag]:
                     "or put spaces around the minus sign",
                     line,
                 )
-            yield tag
+            yield tag._replace(end=at)
 
 
 def _read_into(tag: Tag, source: str, at: int) -> int:
@@ -131,6 +140,8 @@ def _read_into(tag: Tag, source: str, at: int) -> int:
         depth += (token[1] in "([{") - (token[1] in ")]}")
         tag.tokens.append(token[1])
         at = token.end()
+        if token[1] in ("'", '"'):  # each further quote would scan the rest of the source again
+            raise not_jinja("a string is never closed", tag.line)
         if len(tag.tokens) > MAX_TOKENS_IN_A_TAG:
             raise TemplateSyntaxError(
                 f"this tag is never closed, or has more than {MAX_TOKENS_IN_A_TAG} names and signs. "

@@ -10,7 +10,9 @@ from functools import cache, lru_cache
 from itertools import count, islice
 from typing import Any
 
+from promptramp._core.jinja_costs import size
 from promptramp._core.regex import compiled, matches
+from promptramp._core.render_budget import Budget, spend
 
 MAX_REFERENCES = 20_000
 """The most references followed for one output. A few lines of `$ref` and `allOf` can ask for billions."""
@@ -18,9 +20,40 @@ MAX_REFERENCES = 20_000
 _followed: ContextVar[Iterator[int]] = ContextVar("followed")
 
 
+class _Timed(dict[str, Any]):
+    """A part of a schema that checks the time whenever it is read, since jsonschema also works outside keywords."""
+
+    def __contains__(self, key: object) -> bool:
+        spend()
+        return super().__contains__(key)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        spend()
+        return super().get(key, default)
+
+
+def timed(schema: dict[str, Any]) -> dict[str, Any]:
+    """Copies a schema for checking against its meta-schema, which then stops when the enclosing budget runs out."""
+    distinct = {"required", "type", "disallow", "dependencies", "dependentRequired"}
+    if "draft-03" in (draft := str(schema.get("$schema"))) or "draft-04" in draft:
+        distinct.add("enum")
+
+    def part(mapping: dict[str, Any]) -> _Timed:
+        for value in (mapping[key] for key in distinct & mapping.keys()):
+            for listed in value.values() if isinstance(value, dict) else [value]:
+                # The meta-schema wants these distinct, and jsonschema compares every pair of what it cannot sort.
+                if isinstance(listed, list) and {*map(type, listed)} not in ({str}, {int}):
+                    spend(len(listed) * size(listed, 0))
+        return _Timed(mapping)
+
+    return dict(json.loads(json.dumps(schema), object_hook=part))
+
+
 def check_schema(schema: dict[str, Any]) -> None:
     """Raises ValueError if the schema is invalid or unsupported."""
-    _validator(json.dumps(schema))
+    _pattern_checker()  # imports jsonschema, whose time is not the schema's
+    with Budget():
+        _validator(json.dumps(schema))
 
 
 def violation(schema: dict[str, Any], data: Any) -> str | None:
@@ -30,7 +63,8 @@ def violation(schema: dict[str, Any], data: Any) -> str | None:
 
     _followed.set(count())
     try:
-        error = best_match(islice(_validator(json.dumps(schema)).iter_errors(data), 10))
+        with Budget():
+            error = best_match(islice(_validator(json.dumps(schema)).iter_errors(data), 10))
     except Unresolvable as unresolvable:
         raise ValueError(f'it has nothing at "{unresolvable.ref}", and no $ref is fetched') from None
     except UnknownType as unknown:
@@ -51,7 +85,7 @@ def _validator(written: str) -> Any:
     named = schema if isinstance(schema.get("$schema"), str) else {}
     draft: Any = jsonschema.validators.validator_for(named, jsonschema.Draft202012Validator)
     try:
-        draft.check_schema(schema, format_checker=_pattern_checker())
+        draft.check_schema(timed(schema), format_checker=_pattern_checker())
     except jsonschema.SchemaError as error:
         raise ValueError(f"not a valid JSON Schema: at {error.json_path}, {error.cause or error.message}") from None
     if '"patternProperties"' in written and '"unevaluatedProperties"' in written:
@@ -61,7 +95,7 @@ def _validator(written: str) -> Any:
 
 def _without_draft(mapping: dict[str, Any]) -> dict[str, Any]:
     """Removes `$schema`, which would make jsonschema switch back to its stock, unbounded validator."""
-    return {key: value for key, value in mapping.items() if key != "$schema" or not isinstance(value, str)}
+    return _Timed({key: value for key, value in mapping.items() if key != "$schema" or not isinstance(value, str)})
 
 
 @cache
@@ -92,9 +126,39 @@ def _bounded(draft: Any) -> Any:
         plain = {"properties": known | schema.get("properties", {})}
         return draft.VALIDATORS["additionalProperties"](validator, allowed, value, plain)
 
+    def unique(validator: Any, wanted: Any, value: Any, schema: Any) -> Iterator[Exception]:
+        if wanted and isinstance(value, list) and len({*map(_identity, value)}) < len(value):
+            yield ValidationError(f"{value!r} has non-unique elements")
+
     counted = {key: _counted(rule) for key, rule in draft.VALIDATORS.items() if key.startswith("$")}
     own = {"pattern": pattern, "patternProperties": by_pattern, "additionalProperties": additional}
-    return validators.extend(draft, own | counted)  # type: ignore[no-untyped-call]
+    rules = draft.VALIDATORS | own | counted | {"uniqueItems": unique}
+    return validators.extend(draft, {key: _charged(key, rule) for key, rule in rules.items()})  # type: ignore[no-untyped-call]
+
+
+def _identity(value: Any) -> str:
+    """Returns text that is the same for values that JSON Schema calls equal, such as 1 and 1.0."""
+    if isinstance(value, dict):
+        return f"{{{','.join(f'{key!r}:{_identity(value[key])}' for key in sorted(value))}}}"
+    if isinstance(value, list):
+        return f"[{','.join(map(_identity, value))}]"
+    return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _charged(keyword: str, rule: Callable[..., Any]) -> Callable[..., Any]:
+    """Charges for a keyword's error messages, each of which quotes the value, and for its quadratic work."""
+
+    def charged(validator: Any, setting: Any, value: Any, schema: Any) -> Iterator[Any]:
+        spend()
+        if keyword.startswith("unevaluated") and isinstance(value, list | dict):
+            spend(len(value) ** 2 // 5)
+        if keyword in ("anyOf", "oneOf", "allOf") and isinstance(setting, list) and False in setting:
+            spend(setting.count(False) * size(value))
+        for error in rule(validator, setting, value, schema) or ():
+            spend(0 if error.schema_path else len(error.message))
+            yield error
+
+    return charged
 
 
 def _counted(follow: Callable[..., Any]) -> Callable[..., Any]:

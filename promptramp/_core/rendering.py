@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from promptramp._core.errors import RenderError
+from promptramp._core.render_budget import Budget
 from promptramp._core.templates import ABSENT, MAX_CHARACTERS, Template, as_text, check_size
 
 Message = dict[str, Any]
@@ -15,6 +16,8 @@ _Join = tuple[str, list[str], list[tuple[int, str]]]
 
 CURRENT_DATE = "current_date"
 """A variable that defaults to today's date."""
+
+_MAX_REPEATS_IN_A_JOIN = 20
 
 _TYPES: dict[str, tuple[type, ...]] = {
     "string": (str,),
@@ -46,6 +49,7 @@ class Renderer:
             (index for index, (role, template) in enumerate(self._messages) if template is None or role != "system"),
             len(self._messages),
         )
+        self._has_logic = any(template and not template.parts for _, template in self._messages)
         self._joins = self._as_joins()
 
     def render(self, given: Mapping[str, Any], today: date | None = None) -> list[Message]:
@@ -71,6 +75,12 @@ class Renderer:
 
     def render_in_full(self, given: Mapping[str, Any], today: date) -> list[Message]:
         values = self._bind(given, today)
+        if not self._has_logic:
+            return self._messages_for(given, values, today)
+        with Budget():
+            return self._messages_for(given, values, today)
+
+    def _messages_for(self, given: Mapping[str, Any], values: Mapping[str, Any], today: date) -> list[Message]:
         messages: list[Message] = []
         size = 0
         for name, template in self._messages:
@@ -100,6 +110,9 @@ class Renderer:
         used = {name for _, template in plain for name in template.variables}
         take_any_text = all(v["type"] in ("string", "any") and v["choices"] is None for v in self._variables)
         if self._examples or len(plain) < len(self._messages) or not take_any_text:
+            return None
+        # A join is measured only after it is built, so it must not repeat a large value many times.
+        if sum(len(template.parts) // 2 for _, template in plain) > len(used) + _MAX_REPEATS_IN_A_JOIN:
             return None
         if used != {variable["name"] for variable in self._variables}:
             return None

@@ -3,25 +3,26 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
-from itertools import pairwise
 from string import Formatter
 from typing import Any, Literal
 
 import minijinja
 
 from promptramp._core.errors import RenderError
-from promptramp._core.jinja_limits import Tag, checked_tags
+from promptramp._core.jinja_costs import size
 from promptramp._core.jinja_limits import TemplateSyntaxError as TemplateSyntaxError
+from promptramp._core.jinja_limits import not_jinja
+from promptramp._core.jinja_metering import MeteredTemplate, pending_operands
+from promptramp._core.render_budget import Budget, TooMuchWork, spend
 
 Syntax = Literal["jinja", "format"]
 
-MAX_FUEL = 1_000_000
-"""Bounds a render's work. minijinja also charges for the size of the strings that a template builds."""
+MAX_FUEL = 2_000_000
+"""Bounds a template's steps, including those that metering adds. The engine also charges for the text written."""
 MAX_CHARACTERS = 10_000_000
 
-_JINJA_GLOBALS = {"range", "dict"}
 _SUBSTITUTION = re.compile(r"\{\{ *([A-Za-z_][A-Za-z0-9_]*) *\}\}")
+_NOT_VARIABLES = {"true", "True", "false", "False", "none", "None", "not"}
 _CAUSES = {"OutOfFuel": "it does too much work", "UndefinedError": "it asks for a field or item that the value lacks"}
 _JINJA_OPENER = re.compile(r"\{[{%#]")
 
@@ -61,10 +62,10 @@ def _to_json(value: object, indent: int | None = None) -> str:
     if indent is not None and not 0 <= indent <= 8:
         raise RenderError("tojson takes an indent from 0 to 8")
     encoder = json.JSONEncoder(ensure_ascii=False, indent=indent, default=lambda v: None if v is ABSENT else str(v))
-    pieces, size = [], 0
+    pieces, length = [], 0
     try:
         for piece in encoder.iterencode(value):
-            check_size(size := size + len(piece))
+            check_size(length := length + len(piece))
             pieces.append(piece)
     except (TypeError, RecursionError) as error:
         raise RenderError(f"a value cannot be written as JSON: {error}") from None
@@ -79,20 +80,28 @@ def _default(value: object = None, fallback: object = "", when_false: bool = Fal
     return value if _is_defined(value) and (value or not when_false) else fallback
 
 
-def _environment(source: str) -> minijinja.Environment:
+def _written(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    spend(size(value))
+    return as_text(value)
+
+
+def _environment(metered: MeteredTemplate) -> minijinja.Environment:
     environment = minijinja.Environment(
         undefined_behavior="strict",
         auto_escape_callback=lambda _: False,
         keep_trailing_newline=True,
         fuel=MAX_FUEL,
         debug=False,
-        finalizer=as_text,
+        finalizer=_written,
         # The built-in tojson escapes "<" for HTML.
-        filters={"tojson": _to_json, "default": _default, "d": _default},
-        tests={"defined": _is_defined, "undefined": lambda value=None: not _is_defined(value)},
+        filters={"tojson": _to_json, "default": _default, "d": _default, **metered.filters},
+        tests={"defined": _is_defined, "undefined": lambda value=None: not _is_defined(value), **metered.tests},
     )
-    environment.remove_global("namespace")  # it would let a loop carry a list, and double it each time round
-    environment.add_template("prompt", source)
+    for function in ("namespace", "debug", "cycler", "joiner"):
+        environment.remove_global(function)
+    environment.add_template("prompt", metered.source)
     return environment
 
 
@@ -113,69 +122,64 @@ class Template:
             self._parse_jinja(source)
 
     def _parse_jinja(self, source: str) -> None:
-        tags = checked_tags(source)
-        try:
-            jinja = _environment(source)
-            # `range` and `dict` are functions where they are called, and variables like any other elsewhere.
-            called = {name for tag in tags for name, sign in pairwise(tag.tokens) if sign == "("} & _JINJA_GLOBALS
-            self.variables = frozenset(jinja.undeclared_variables_in_template("prompt") - called)
-        except minijinja.TemplateError as error:
-            raise TemplateSyntaxError(
-                f"the template is not valid Jinja: {error.detail or error.kind}. "
-                "Put literal {{, {% or {# between {% raw %} and {% endraw %}",
-                error.line or 1,
-            ) from None
-        for tag in tags:
-            _require_known_names(tag)
         parts = _SUBSTITUTION.split(source)
-        if self.variables == set(parts[1::2]) and not _JINJA_OPENER.search("{".join(parts[::2])):
-            self.parts = parts
-        else:
-            self._jinja = jinja
+        is_plain = not _JINJA_OPENER.search("{".join(parts[::2]))
+        if is_plain and _NOT_VARIABLES.isdisjoint(parts[1::2]):
+            self.parts, self.variables = parts, frozenset(parts[1::2])
+            return
+        metered = MeteredTemplate(source)
+        try:
+            self._jinja = _environment(metered)
+            # `range` and `dict` are functions where they are called, and variables like any other elsewhere.
+            self.variables = frozenset(self._jinja.undeclared_variables_in_template("prompt") - metered.called)
+        except minijinja.TemplateError as error:
+            raise not_jinja(error.detail or error.kind, error.line or 1) from None
+        if metered.refusal:
+            metered.refusal.variables = self.variables
+            raise metered.refusal
 
     def render(self, values: Mapping[str, Any]) -> str:
         """Inserts `values`, which must cover `variables`. A value is inserted once, and never read as a template."""
         if self._jinja is None:
-            parts = self.parts.copy()
+            parts, length = self.parts.copy(), sum(map(len, self.parts[::2]))
             for index in range(1, len(parts), 2):
                 parts[index] = as_text(values[parts[index]])
-            check_size(sum(map(len, parts)))
-            return "".join(parts)
+                check_size(length := length + len(parts[index]))
+            check_size(length)
+            text = "".join(parts)
+        else:
+            text = self._run(self._jinja, values)
+            check_size(len(text))
+        spend(len(text))
+        return text
+
+    def _run(self, jinja: minijinja.Environment, values: Mapping[str, Any]) -> str:
+        operands = pending_operands.set([])
         try:
-            text = self._jinja.render_template("prompt", **values)
+            with Budget():
+                return jinja.render_template("prompt", **values)
         except minijinja.TemplateError as error:
             cause = _CAUSES.get(error.kind) or error.detail or error.kind
-            raise RenderError(
-                f"line {error.line or 1} of the template failed: {cause}{self._quote(error.line)}"
-            ) from None
-        except (TypeError, ValueError, RecursionError) as error:
+            kind = TooMuchWork if error.kind == "OutOfFuel" else RenderError
+            raise kind(f"line {error.line or 1} of the template failed: {cause}{self._quote(error.line)}") from None
+        except RenderError as error:
+            if str(error).startswith("line "):
+                raise
+            raise type(error)(f"the template failed: {error}") from None
+        except (TypeError, ValueError, ArithmeticError, AttributeError, RecursionError) as error:
             raise RenderError(f"the template failed: {error}") from None
-        check_size(len(text))
-        return text
+        except BaseException as error:
+            # A panic in the engine passes `except Exception`, and its class cannot be imported.
+            if type(error).__name__ != "PanicException":
+                raise
+            raise RenderError(f"the template failed: {error}") from None
+        finally:
+            pending_operands.reset(operands)
 
     def _quote(self, line: int | None) -> str:
         """Quotes the line's tags, which name the variables at fault."""
         tags = re.findall(r"\{[{%][^{}]{0,100}[}%]\}", self._source.split("\n")[(line or 1) - 1])
         return f", in {' '.join(tags[:5])}" if tags else ""
-
-
-def _require_known_names(tag: Tag) -> None:
-    for kind, mark in (("filter", "|"), ("test", "is")):
-        for name in tag.after(mark):
-            if not _is_known(f"0 {mark} {name}"):
-                raise TemplateSyntaxError(f'there is no {kind} named "{name}"', tag.line)
-
-
-@lru_cache(maxsize=256)
-def _is_known(expression: str) -> bool:
-    """Returns whether a filter or test exists, by evaluating it, since the engine does not list them."""
-    try:
-        _environment("").eval_expr(expression)
-    except minijinja.TemplateError as error:
-        return error.kind not in ("UnknownFilter", "UnknownTest")
-    except TypeError:  # one of ours, which wants other arguments
-        pass
-    return True
 
 
 def check_size(characters: int) -> None:

@@ -56,4 +56,4 @@ def first_cases(session: Session, suite: str, count: int) -> Suite:
     cases = session.exec(
         select(CaseRow.data).where(CaseRow.suite == suite).order_by(col(CaseRow.position)).limit(count)
     )
-    return Suite.model_validate({"checks": json.loads(checks), "cases": [json.loads(case) for case in cases]})
+    return Suite.stored({"checks": json.loads(checks), "cases": [json.loads(case) for case in cases]})

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from promptramp._core.jinja_costs import ALLOWED, linear
 from tests.support.marks import on_both_databases
 from tests.support.service import SUITE
 
@@ -189,3 +190,18 @@ def test_a_limited_token_cannot_sync_past_its_limits(api, cli, prompt, limits):
 
     assert sync(cli, "--release", "--token", api.token("ci", "author", **limits)).code == 1
     assert api.get("/v1/log") == []
+
+
+def test_a_construct_that_is_now_refused_is_a_warning_only_once_published(api, cli, prompt, monkeypatch):
+    prompt("router.yaml", text="{{ queues.pop() }}")
+    with monkeypatch.context() as before:
+        before.setitem(ALLOWED["method"], "pop", linear)
+        assert published(sync(cli)) == ["router@1.0.0"]
+
+    prompt("tone.yaml", "tone", "Be brief.")
+    assert published(sync(cli)) == ["tone@1.0.0"]
+
+    prompt("router.yaml", text="Now {{ queues.pop() }}")
+    refused = cli("sync", "prompts")
+    assert refused.code == 1
+    assert 'no method named "pop"' in refused.err

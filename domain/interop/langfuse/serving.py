@@ -34,7 +34,10 @@ def prompt_of(version: Version, origin: Version | None) -> str | list[dict[str, 
     """
     content = version.content
     _require_no_defaults(content, origin)
-    messages = list(_messages(content))
+    try:
+        messages = list(_messages(content))
+    except RenderError as error:
+        raise Invalid(f"it cannot be rendered: {error}") from None
     if type_of(version, origin) == "chat":
         return messages
     if not _is_one_text(content):

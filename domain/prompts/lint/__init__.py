@@ -12,7 +12,7 @@ def faults(content: Content) -> list[Issue]:
     if found := list(requests.unstorable(content)):
         return found
     found = [*templates.faults(content), *schemas.faults(content)]
-    return found or list(examples.unrenderable(content))
+    return found or examples.unrenderable(content)
 
 
 def lint(content: Content, about: About) -> list[Issue]:

@@ -9,22 +9,33 @@ from domain.prompts.lint.issues import Issue, error
 from domain.prompts.lint.schemas import schema_faults
 from promptramp import RenderError
 from promptramp._core.json_schema import violation
+from promptramp._core.render_budget import Budget, TooMuchWork
 from promptramp._core.rendering import Renderer
 from promptramp._core.templates import check_size
 
 
-def unrenderable(content: Content) -> Iterator[Issue]:
+def unrenderable(content: Content) -> list[Issue]:
+    with Budget():  # one render has all the examples
+        return list(_unrenderable(content))
+
+
+def misfits(content: Content) -> list[Issue]:
+    with Budget(scale=2):
+        return list(_misfits(content))
+
+
+def _unrenderable(content: Content) -> Iterator[Issue]:
     renderer, size = Renderer(content.model_dump(mode="json")), 0
     for index, example in enumerate(content.examples):
         try:
             check_size(size := size + len(renderer.example_turns(dict(example), date.min)[0]["content"]))
         except RenderError as problem:
             yield error(("examples", index, "input"), f"this example cannot be rendered: {problem}")
-            if "too much work" in str(problem) or "limit" in str(problem):
+            if isinstance(problem, TooMuchWork) or "limit" in str(problem):
                 return
 
 
-def misfits(content: Content) -> Iterator[Issue]:
+def _misfits(content: Content) -> Iterator[Issue]:
     if content.output_format != "json" or not content.examples:
         return
     schema = content.output_schema if content.output_schema and not schema_faults(content.output_schema, ()) else None

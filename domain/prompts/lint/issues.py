@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, Literal
 
+from pydantic import Field
+
 from domain.common.value import Value, dotted
 
 Place = tuple[str | int, ...]
@@ -15,6 +17,12 @@ class Issue(Value):
     message: str
     line: int = 1
     """The line number within the text at `place`."""
+
+    unless_published: bool = Field(False, exclude=True)
+    """Marks an error that published content may have. For such content it is a warning, so that `sync` goes on."""
+
+    def once_published(self) -> "Issue":
+        return self.but(severity="warning") if self.unless_published else self
 
     def __str__(self) -> str:
         return f"{dotted(self.place)}: {self.message}" if self.place else self.message

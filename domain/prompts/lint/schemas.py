@@ -6,7 +6,8 @@ from typing import Any
 from domain.common.value import did_you_mean
 from domain.prompts.content import Content
 from domain.prompts.lint.issues import Issue, Place, error, walk, warning
-from promptramp._core.json_schema import check_schema
+from promptramp._core.json_schema import check_schema, timed
+from promptramp._core.render_budget import Budget, TooMuchWork, spend
 
 _HOLD_DATA = {"const", "default", "enum", "examples"}
 _HOLD_NAMES = {"properties", "$defs", "definitions"}
@@ -14,7 +15,12 @@ _ANNOTATIONS = {"title", "description", "then", "else", "minContains", "maxConta
 _ANNOTATIONS |= _HOLD_DATA | _HOLD_NAMES
 
 
-def faults(content: Content) -> Iterator[Issue]:
+def faults(content: Content) -> list[Issue]:
+    with Budget(scale=3):
+        return list(_faults(content))
+
+
+def _faults(content: Content) -> Iterator[Issue]:
     if content.output_schema is not None:
         yield from schema_faults(content.output_schema, ("output_schema",))
     for index, tool in enumerate(content.tools):
@@ -38,10 +44,18 @@ def misspelt_keywords(content: Content) -> Iterator[Issue]:
 
 
 def schema_faults(schema: dict[str, Any], at: Place) -> list[Issue]:
+    draft = _draft_of(schema)
+    try:
+        with Budget(scale=2):
+            return _schema_faults(draft, schema, at)
+    except TooMuchWork:
+        return [error(at, "the schema takes too much work to check")]
+
+
+def _schema_faults(draft: Any, schema: dict[str, Any], at: Place) -> list[Issue]:
     from jsonschema.exceptions import best_match
 
-    draft = _draft_of(schema)
-    causes = (best_match([found]) for found in draft(draft.META_SCHEMA).iter_errors(schema))
+    causes = (best_match([found]) for found in draft(draft.META_SCHEMA).iter_errors(timed(schema)))
     invalid = {(*at, *cause.absolute_path): f"not a valid JSON Schema: {cause.message[:200]}" for cause in causes}
     return [error(place, text) for place, text in invalid.items()] or list(_unusable(schema, at))
 
@@ -68,6 +82,7 @@ def _unusable(schema: dict[str, Any], at: Place) -> Iterator[Issue]:
         if not is_reference or value in seen:
             continue
         seen.add(value)
+        spend()
         if not _is_inside(schema, value):
             yield error((*at, *place), f'"{value}" is not a valid part of this schema, and no other is fetched')
 
@@ -88,4 +103,4 @@ def _is_inside(schema: dict[str, Any], reference: str) -> bool:
         return False
     # The meta-schema does not validate every place that a reference can point to, such as `$defs` in draft 7.
     draft = _draft_of(schema)
-    return isinstance(target, dict | bool) and bool(draft(draft.META_SCHEMA).is_valid(target))
+    return isinstance(target, bool) or (isinstance(target, dict) and draft(draft.META_SCHEMA).is_valid(timed(target)))

@@ -8,6 +8,7 @@ from itertools import islice
 from domain.common.value import did_you_mean
 from domain.prompts.content import Content, Message, Placeholder, Variable
 from domain.prompts.lint.issues import Issue, error, line_at, warning
+from promptramp._core.jinja_limits import UnboundedTemplate
 from promptramp._core.rendering import CURRENT_DATE
 from promptramp._core.templates import Template, TemplateSyntaxError
 
@@ -18,7 +19,8 @@ SINGLE_BRACES = re.compile(r"(?<!\{)\{([^\W\d]\w*)\}(?!\})")
 
 
 def used_variables(content: Content) -> set[str]:
-    return {name for _, _, parsed in _parsed(content) if isinstance(parsed, Template) for name in parsed.variables}
+    known = (parsed for _, _, parsed in _parsed(content) if isinstance(parsed, Template | UnboundedTemplate))
+    return {name for parsed in known for name in parsed.variables}
 
 
 def with_variables(content: Content, infer: bool = True) -> Content:
@@ -42,7 +44,7 @@ def _template_faults(content: Content) -> Iterator[Issue]:
     for index, message, parsed in _parsed(content):
         place = ("messages", index, "content")
         if isinstance(parsed, TemplateSyntaxError):
-            yield error(place, str(parsed), parsed.line)
+            yield error(place, str(parsed), parsed.line).but(unless_published=isinstance(parsed, UnboundedTemplate))
             continue
         for name in sorted(parsed.variables - declared):
             use = re.search(rf"\{{[^{{}}]*?\b{re.escape(name)}\b", message.content)
