@@ -34,7 +34,8 @@ def packed(answer: Answer) -> str:
 def unpacked(text: str) -> Answer:
     fields = json.loads(text)
     latency_ms, calls = fields.pop("latency_ms"), tuple(ToolCall(*call) for call in fields.pop("tool_calls"))
-    return Answer(Reply(**fields, tool_calls=calls), latency_ms)
+    turns = tuple(fields.pop("turns", ()))
+    return Answer(Reply(**fields, tool_calls=calls, turns=turns), latency_ms)
 
 
 class FileReplyCache:

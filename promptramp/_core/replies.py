@@ -1,67 +1,47 @@
 """Reads models' replies into one shape, for the SDK and the service alike."""
 
-import json
-from typing import Any, NamedTuple
+from typing import Any
 
+from promptramp._core.framework_replies import read_langchain, read_pydantic_ai
+from promptramp._core.provider_replies import error_in, read_anthropic, read_openai, read_responses
+from promptramp._core.reply_types import Reply, ToolCall, field
 
-class ToolCall(NamedTuple):
-    name: str
-    arguments: Any
-
-
-class Reply(NamedTuple):
-    text: str
-    model: str | None = None
-    input_tokens: int | None = None
-    output_tokens: int | None = None
-    refused: bool = False
-    cut_off: bool = False
-    tool_calls: tuple[ToolCall, ...] = ()
-
-
-def read_anthropic(message: Any) -> Reply:
-    """Reads an Anthropic message, which may start with a thinking or tool block, and may have no text."""
-    usage = message.usage
-    # Anthropic counts cached input separately. Omitting it would make the arm with the warmer cache look shorter.
-    cached = (getattr(usage, name, None) or 0 for name in ("cache_creation_input_tokens", "cache_read_input_tokens"))
-    return Reply(
-        text="".join(block.text for block in message.content if block.type == "text"),
-        model=message.model,
-        input_tokens=None if usage.input_tokens is None else usage.input_tokens + sum(cached),
-        output_tokens=usage.output_tokens,
-        refused=message.stop_reason == "refusal",
-        cut_off=message.stop_reason in ("max_tokens", "model_context_window_exceeded"),
-        tool_calls=tuple(ToolCall(block.name, block.input) for block in message.content if block.type == "tool_use"),
-    )
-
-
-def read_openai(completion: Any) -> Reply:
-    """Reads a chat completion. OpenAI-compatible servers may omit the usage, or return no choices."""
-    usage = completion.usage
-    reply = Reply("", completion.model, usage and usage.prompt_tokens, usage and usage.completion_tokens)
-    if not completion.choices:
-        return reply
-    message, ending = completion.choices[0].message, completion.choices[0].finish_reason
-    return reply._replace(
-        text=message.content or message.refusal or "",
-        refused=bool(message.refusal) or ending == "content_filter",
-        cut_off=ending == "length",
-        tool_calls=tuple(map(_openai_tool_call, message.tool_calls or ())),
-    )
-
-
-def _openai_tool_call(call: Any) -> ToolCall:
-    """Reads a tool call. Arguments that are not valid JSON, as when they were cut off, stay text."""
-    if call.type == "custom":
-        return ToolCall(call.custom.name, call.custom.input)
-    try:
-        return ToolCall(call.function.name, json.loads(call.function.arguments or "{}"))
-    except (ValueError, RecursionError):
-        return ToolCall(call.function.name, call.function.arguments)
+__all__ = ["Reply", "ToolCall", "read_anthropic", "read_openai", "read_reply", "read_responses", "reply_in_exception"]
 
 
 def read_reply(reply: Any) -> Reply:
-    """Reads either provider's reply, or plain text from any other provider."""
+    """Reads a provider's or a framework's reply, or plain text. Raises TypeError for anything else."""
     if isinstance(reply, str):
         return Reply(reply)
-    return read_openai(reply) if hasattr(reply, "choices") else read_anthropic(reply)
+    if field(reply, "type") == "message" or field(reply, "stop_reason"):
+        return read_anthropic(reply)
+    if field(reply, "choices") is not None:
+        return read_openai(reply)
+    if field(reply, "object") == "response":
+        return read_responses(reply)
+    if hasattr(reply, "usage_metadata") and hasattr(reply, "response_metadata"):
+        return read_langchain(reply)
+    if hasattr(reply, "new_messages") or field(reply, "kind") == "response":
+        return read_pydantic_ai(reply)
+    if isinstance(reply, BaseException) and (read := reply_in_exception(reply)):
+        return read
+    if error := error_in(reply):
+        return Reply("", error=error)
+    if field(reply, "usage") is not None or field(reply, "role") == "assistant":
+        return read_responses(reply) if field(reply, "output") is not None else read_anthropic(reply)
+    raise TypeError(f"{type(reply).__name__} is not a reply")
+
+
+def reply_in_exception(error: BaseException) -> Reply | None:
+    """Returns the refusal or the cut-off reply that an exception stands for, or None for a real failure.
+
+    OpenAI's parsing and streaming helpers raise on both, and Azure answers 400 to a prompt that it filters.
+    """
+    name = type(error).__name__
+    is_cut_off = name == "LengthFinishReasonError"
+    codes = field(error, "code"), field(error, "body", "code")
+    if not (is_cut_off or name == "ContentFilterFinishReasonError" or "content_filter" in codes):
+        return None
+    completion = field(error, "completion")
+    reply = Reply("") if completion is None else read_openai(completion)
+    return reply._replace(cut_off=is_cut_off, refused=not is_cut_off)

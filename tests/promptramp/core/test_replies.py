@@ -21,11 +21,12 @@ def tool(arguments):
         (completion("bil", "length"), {"text": "bil", "cut_off": True}),
         (
             completion(None, "tool_calls", tool_calls=tool('{"id": 7}')),
-            {"tool_calls": (ToolCall("look_up", {"id": 7}),)},
+            {"tool_calls": (ToolCall("look_up", {"id": 7}, "t"),)},
         ),
-        (completion(None, "tool_calls", tool_calls=tool('{"id')), {"tool_calls": (ToolCall("look_up", '{"id'),)}),
+        (completion(None, "tool_calls", tool_calls=tool('{"id')), {"tool_calls": (ToolCall("look_up", '{"id', "t"),)}),
         (completion(None) | {"choices": [], "usage": None}, {"input_tokens": None, "output_tokens": None}),
     ],
 )
 def test_every_shape_of_an_openai_reply_is_read(body, expected):
-    assert read_openai(ChatCompletion.model_validate(body)) == Reply("", "gpt-4o-mini", 20, 3)._replace(**expected)
+    for reply in (ChatCompletion.model_validate(body), body):
+        assert read_openai(reply)._replace(turns=()) == Reply("", "gpt-4o-mini", 20, 3)._replace(**expected)
