@@ -1,42 +1,39 @@
-"""Releases under SDK traffic, while the API, the workers, Temporal and PostgreSQL are killed. See docs/faults.md.
+"""Releases under SDK traffic, amid kills, freezes, a full disk, restores and skewed clocks. See docs/faults.md.
 
 make bench ONLY=faults                       # the short form
-make bench ONLY=faults KILLS=200 SEED=1      # the full run
-make bench ONLY=faults BREAK=review          # or keys: a promise is broken on purpose
+make bench ONLY=faults FAULTS=1000 SEED=1    # the full run
+make bench ONLY=faults BREAK=review          # or keys, or fallback: a promise is broken on purpose
 """
 
-import logging
 import os
 from collections import Counter
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from benchmarks.fault_run import audit
+from benchmarks.fault_run import audit, exposure
+from benchmarks.fault_run.people import MAX_UNGUARDED_SECONDS
+from benchmarks.fault_run.plan import OUTAGE_SECONDS, SHORT, plan
 from benchmarks.fault_run.record import Record
 from benchmarks.fault_run.run import run
 from benchmarks.fault_run.sabotage import BREAKS
 from benchmarks.figures import Figure
 from domain.common.names import WORKFLOW
 
-SHORT = 10
-
 
 def measure() -> list[Figure]:
-    kills, seed, breaking = int(os.getenv("KILLS", SHORT)), int(os.getenv("SEED", "1")), os.getenv("BREAK") or None
+    faults, seed, breaking = int(os.getenv("FAULTS", SHORT)), int(os.getenv("SEED", "1")), os.getenv("BREAK") or None
     if breaking not in (None, *BREAKS):
         raise SystemExit(f"BREAK must be one of: {', '.join(BREAKS)}.")
-    # The apps would say so each time that they lose touch.
-    logging.getLogger("promptramp").setLevel(logging.ERROR)
     with TemporaryDirectory() as folder:
-        return figures(run(Path(folder), seed, kills, prompts=6 if kills <= SHORT else 16, breaking=breaking))
+        return figures(run(Path(folder), seed, plan(seed, faults), prompts=6 if faults <= SHORT else 12, breaking=breaking))
 
 
 def figures(record: Record) -> list[Figure]:
     broken = audit.broken(record)
     facts = [Figure(what, measured, "", "", None) for what, measured in _facts(record).items()]
     return facts + [
-        Figure(promise, f"{len(found)} breaches" + "".join(f": {one!r}" for one in found[:1]), "", "0", not found)
+        Figure(promise, f"{len(found)} breaches" + "".join(f": {one!r}" for one in found[:3]), "", "0", not found)
         for promise in audit.PROMISES
         for found in [broken.get(promise, [])]
     ]
@@ -48,10 +45,11 @@ def _facts(record: Record) -> dict[str, str]:
     late = audit.uses_after_stops(record)
     lags = {use[:2]: seconds for use, seconds in sorted(late, key=lambda pair: pair[1])}.values()
     return {
-        "SIGKILLs": f"{_tally(record.kills)}; {record.kills_of_ready} hit a ready process; {record.wipes} wipe",
-        "Time": f"{ended - began:.0f} s of kills, then {record.settled_at - ended:.0f} s for the last releases",
+        **_faults(record),
+        "Time": f"{ended - began:.0f} s of faults, then {record.settled_at - ended:.0f} s for the last releases",
+        **_harm(record),
         "Releases": _tally(Counter(release["state"] for release in record.releases)),
-        "Events": f"{len(record.log):,}; amid the kills, workflows logged "
+        "Events": f"{len(record.log):,}; amid the faults, workflows logged "
         f"{sum(event['actor'] == WORKFLOW for event in meanwhile):,}, "
         f"with {sum(event['type'] == 'release.promoted' for event in meanwhile)} promotions",
         "Commands": f"{sum(one.acknowledged for one in sent):,} acknowledged, "
@@ -61,6 +59,33 @@ def _facts(record: Record) -> dict[str, str]:
         "Calls to a stopped version, before the app heard": f"{len(late):,}, after {len(lags)} of "
         f"{len(audit.stops(record))} stops"
         + (f"; the last came {median(lags):.1f} s late at the median, {max(lags):.1f} s at most" if lags else ""),
+    }
+
+
+def _faults(record: Record) -> dict[str, str]:
+    def victims(kind: str) -> str:
+        return _tally(Counter({victim: count for (of, victim), count in record.faults.items() if of == kind}))
+
+    kinds = Counter(kind for kind, _ in record.faults.elements())
+    return {
+        "Faults": _tally(kinds),
+        "SIGKILLs": f"{victims('kill')}; {sum(record.kills_were_of_ready)} hit a ready process; {record.wipes} wipe",
+        "Freezes": victims("freeze"),
+        "Clock skews": victims("skew"),
+        "Restores": f"{len(record.restores)}, which undid {sum(len(each.lost) for each in record.restores)} events "
+        f"and {len(audit.commands_lost(record))} acknowledged commands",
+    }
+
+
+def _harm(record: Record) -> dict[str, str]:
+    served, met = list(exposure.seconds_served(record).values()) or [0], exposure.outages_with_a_fall_back(record)
+    return {
+        "Harmful canaries": f"{len(exposure.seconds_served(record))} reached an app, and one was live for "
+        f"{exposure.share_of_time_live(record):.0%} of the time; {len(exposure.fall_backs(record))} fell back to stable",
+        "Time that a harmful canary served": f"{median(served):.1f} s at the median, {max(served):.1f} s at most, "
+        f"with a `max_unguarded` of {MAX_UNGUARDED_SECONDS} s",
+        f"Outages of {OUTAGE_SECONDS} s": f"{len(record.outages)}, with a fall-back in {len(met)}"
+        + "".join(f"; none with {outage.name}" for outage in record.outages if outage not in met),
     }
 
 

@@ -3,9 +3,12 @@
 import time
 from random import Random
 
+from benchmarks.fault_run.calling import Restored
+from benchmarks.fault_run.record import HARMFUL, UNFIT
+from domain.lifecycle.state import OPEN_STATES
 from tests.support.story import content
 
-UNFIT, HARMFUL = "Answer wrongly.", "Time out."
+MAX_UNGUARDED_SECONDS = 5
 APPROVERS = ("reviewer", "admin")
 POLICY = {
     "review": {"approvals": len(APPROVERS)},
@@ -15,10 +18,17 @@ POLICY = {
 _STAGES = ("release.started", "eval.started", "review.opened", "staging.started", "canary.step_started")
 
 
+def harmful_policy(falls_back):
+    """The one step is long, so that only a guard or a fall-back can take the canary from its users."""
+    limit = f"{MAX_UNGUARDED_SECONDS}s" if falls_back else "off"
+    return POLICY | {"staging": {"soak": "0s"}, "canary": {"steps": [50], "step_duration": "1h", "max_unguarded": limit}}
+
+
 class Team:
     def __init__(self, prompt, seed, suite, caller, follower, record):
         self.prompt, self._random, self._versions = prompt, Random(f"{seed}:{prompt}"), 0
         self._suite, self._caller, self._follower, self._record = suite, caller, follower, record
+        self._policy, self._withdrawn = POLICY, set()
 
     def begin(self):
         self.set_policy()
@@ -26,12 +36,42 @@ class Team:
 
     def keep_releasing(self, calm):
         plans = [self.ship] * 3 + [self.abort] * 4 + [self.harm, self.fail, self.reject, self.pause, self.regret]
-        while not calm.is_set():
-            self.set_policy()
-            self._random.choice(plans)()
+        self._repeat(lambda: self._random.choice(plans)(), calm)
+
+    def keep_harming(self, calm, policy):
+        """Release another harmful version each time that one is rolled back."""
+
+        def harm():
+            self._record.harmful.add((self.prompt, f"1.0.{self._versions}"))
+            self.harm()
+
+        self._policy = policy
+        self._repeat(harm, calm)
+
+    def _repeat(self, plan, calm):
+        was_restored = False
+        while was_restored or not calm.is_set():
+            self._caller.watch_for_restore()
+            try:
+                if was_restored:
+                    self._recover()
+                    was_restored = False
+                else:
+                    self.set_policy()
+                    plan()
+            except Restored:
+                was_restored = True
+
+    def _recover(self):
+        """Abort the release that a restore left open, and repeat a stop that it undid, as the manual says to."""
+        release = self._caller.get(f"/v1/releases/{self.prompt}")
+        if release["state"] in OPEN_STATES:
+            self._act(release["id"], "abort", "release.aborted", "author")
+        for version in self._withdrawn.intersection(self._caller.get("/v1/feed")["pins"][self.prompt]["stables"]):
+            self._roll_back(version)
 
     def wait_out(self, calm):
-        """Its workflow sits in review through every kill and the wipe."""
+        """Its workflow sits in review through every fault and the wipe."""
         release = self._start()
         calm.wait()
         self._approve(release)
@@ -45,7 +85,7 @@ class Team:
     def set_policy(self):
         """Only the idempotency key keeps a repeat of this command out of the log."""
         mark = self._caller.mark()
-        self._send("policy.set", f"/v1/policies/{self.prompt}", "admin", POLICY, mark, method="PUT", reason=mark)
+        self._send("policy.set", f"/v1/policies/{self.prompt}", "admin", self._policy, mark, method="PUT", reason=mark)
 
     # What becomes of a release
 
@@ -77,14 +117,13 @@ class Team:
         release = self._reach(self._random.choice([*_STAGES, _STAGES[-1]]))
         time.sleep(self._random.uniform(0, 1))
         if self._act(release, "abort", "release.aborted", "author"):
+            self._withdrawn.add(self._version)
             self._check_whether_served()
 
     def regret(self):
-        if self.ship():
-            mark = self._caller.mark()
-            body = {"prompt": self.prompt, "from": self._version, "reason": mark}
-            if self._send("pin.rolled_back", "/v1/rollbacks", "author", body, mark):
-                self._check_whether_served()
+        if self.ship() and self._roll_back(self._version):
+            self._withdrawn.add(self._version)
+            self._check_whether_served()
 
     # Steps
 
@@ -109,6 +148,11 @@ class Team:
             self._approve(release)
         self._follower.until(release, stage)
         return release
+
+    def _roll_back(self, version):
+        mark = self._caller.mark()
+        body = {"prompt": self.prompt, "from": version, "reason": mark}
+        return self._send("pin.rolled_back", "/v1/rollbacks", "author", body, mark)
 
     def _check_whether_served(self):
         """Ask twice, to reach both API processes, and read the feed that they give to apps."""

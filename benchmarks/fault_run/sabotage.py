@@ -12,6 +12,7 @@ from store.eventlog import log, signal_outbox
 from store.eventlog.projections import load_head, load_scope, project
 
 BREAKS = {
+    "fallback": "the harmful canaries have `max_unguarded: off`, so nothing moves their users to stable",
     "keys": "commands are sent without their idempotency keys",
     "review": "a release that lacks an approval is written into staging, as a faulty `decide` would do",
 }

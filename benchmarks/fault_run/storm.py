@@ -1,87 +1,113 @@
-"""Kills and restarts, in bursts. The seed fixes the victims, their order and the pauses."""
+"""Carries out the planned faults, burst by burst, and keeps to the run's schedule."""
 
+import sys
 import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
-from random import Random
-from typing import NamedTuple
 
+from benchmarks.fault_run.record import Outage
 from tests.support.processes import Process
 
-VICTIMS = ("api-1", "api-2", "worker-1", "worker-2", "temporal", "database")
-LONGEST_SECONDS_BETWEEN_BURSTS = 60
-
-
-class Kill(NamedTuple):
-    victim: str
-    after: float
-    down_for: float
-    wipes: bool = False
-
-
-def plan(seed: int, kills: int) -> list[list[Kill]]:
-    """Plan the kills. The first burst kills all six processes, and the middle kill of Temporal also wipes its data."""
-    random, bursts = Random(seed), []
-    while left := kills - sum(map(len, bursts)):
-        victims = random.sample(VICTIMS, min(left, random.randint(3, 6) if bursts else 6))
-        bursts.append([Kill(victim, random.uniform(0, 1.5), random.uniform(0, 2)) for victim in victims])
-    places = [(burst, index) for burst in bursts for index, kill in enumerate(burst) if kill.victim == "temporal"]
-    if places:
-        burst, index = places[len(places) // 2]
-        burst[index] = burst[index]._replace(wipes=True)
-    return bursts
+SECONDS_PER_FAULT, SHORTEST_SCHEDULE, SHORTEST_LULL = 0.72, 130, 2
+_LONGEST_WAIT_FOR_A_CANARY = 30
 
 
 class Storm:
-    def __init__(self, victims, follower, record):
-        self._victims, self._follower, self._record = victims, follower, record
-        self._starts_before = dict.fromkeys(victims, 0)
-        for victim in victims.values():
+    def __init__(self, installation, follower, record, restore):
+        self._installation, self._follower, self._record, self._restore = installation, follower, record, restore
+        self._victims = installation.victims
+        self._starts_before = dict.fromkeys(self._victims, 0)
+        for victim in self._victims.values():
             if isinstance(victim, Process):
                 victim.allow_exits()  # `note_crashes` records a crash and restarts the process
 
     def run(self, bursts, steps_between):
-        """A burst waits for the workflows to take some steps, so that it hits work under way on any machine."""
-        began = time.time()
+        """A burst waits for the workflows to take some steps, for as long as the schedule can spare."""
+        began, total = time.time(), sum(len(burst.faults) for burst in bursts)
+        end = began + max(total * SECONDS_PER_FAULT, SHORTEST_SCHEDULE)
         self._record.storm = (began, began)
-        for burst in bursts:
-            self._follower.until_steps(steps_between, LONGEST_SECONDS_BETWEEN_BURSTS)
-            with ThreadPoolExecutor(len(VICTIMS)) as threads:
-                restarts = [threads.submit(self._restart, self._strike(kill)) for kill in burst]
-                self._record.storm = (began, time.time())
-            for restart in restarts:
-                restart.result()
+        for index, burst in enumerate(bursts):
+            spare = end - time.time() - sum(later.seconds for later in bursts[index:])
+            self._follower.until_steps(steps_between, max(spare / (len(bursts) - index), SHORTEST_LULL))
+            if burst.outage:
+                self._cause_outage(burst)
+            else:
+                self._cause(burst)
+            self._record.storm = (began, time.time())
+            self._print_progress(burst, total)
+        for clock in self._installation.clocks.values():
+            clock.set_offset(0)
 
     def note_crashes(self):
         for name in self._victims:
             self._note_crash(name)
 
-    def _note_crash(self, name):
-        if isinstance(victim := self._victims[name], Process) and not victim.running:
-            self._record.errors.append(f"{name} ended by itself: {victim.log[-1000:]}")
-            victim.start()
+    def _cause_outage(self, burst):
+        self._follower.until_canary_of(self._record.harmful_prompts, _LONGEST_WAIT_FOR_A_CANARY)
+        began = time.time()
+        self._cause(burst)
+        self._record.outages.append(Outage(burst.outage, began, time.time()))
 
-    def _strike(self, kill):
-        time.sleep(kill.after)
-        self._note_crash(kill.victim)
-        victim, record = self._victims[kill.victim], self._record
-        record.kills_of_ready += self._is_ready(kill.victim)
-        if kill.wipes:
+    def _cause(self, burst):
+        sequences = defaultdict(list)
+        for fault in burst.faults:
+            sequences[fault.victim, fault.kind == "skew"].append(fault)
+        with ThreadPoolExecutor(len(sequences)) as threads:
+            list(threads.map(self._cause_in_turn, sequences.values()))
+        self._record.faults.update((fault.kind, fault.victim.partition("-")[0]) for fault in burst.faults)
+
+    def _cause_in_turn(self, faults):
+        for fault in faults:
+            time.sleep(fault.after)
+            self._note_crash(fault.victim)
+            match fault.kind:
+                case "kill":
+                    self._kill(fault)
+                case "freeze":
+                    with self._victims[fault.victim].frozen():
+                        time.sleep(fault.lasts)
+                case "full disk":
+                    self._installation.disk.fill()
+                    time.sleep(fault.lasts)
+                    self._installation.disk.free()
+                case "skew":
+                    self._installation.clocks[fault.victim].set_offset(fault.offset)
+                case "restore":
+                    self.note_crashes()
+                    self._restore()
+
+    def _kill(self, fault):
+        victim, was_ready = self._victims[fault.victim], self._is_ready(fault.victim)
+        self._record.kills_were_of_ready.append(was_ready)
+        if fault.wipes:
             victim.wipe()
+            self._record.wipes += 1
         else:
             victim.kill()
-        if kill.victim.startswith("worker"):
-            self._starts_before[kill.victim] = len(victim.records("working"))
-        record.kills[kill.victim.partition("-")[0]] += 1
-        record.wipes += kill.wipes
-        return kill
+        if fault.victim.startswith("worker"):
+            self._starts_before[fault.victim] = _starts(victim)
+        time.sleep(fault.lasts)
+        victim.start()
 
-    def _restart(self, kill):
-        time.sleep(kill.down_for)
-        self._victims[kill.victim].start()
+    def _note_crash(self, name):
+        if isinstance(victim := self._victims.get(name), Process) and not victim.running:
+            self._record.errors.append(f"{name} ended by itself: {victim.log[-1000:]}")
+            victim.start()
 
     def _is_ready(self, name):
         """Temporal and the database are ready when their `start` returns."""
         victim = self._victims[name]
         if name.startswith("worker"):
-            return len(victim.records("working")) > self._starts_before[name]
+            return _starts(victim) > self._starts_before[name]
         return not name.startswith("api") or victim.announced() is not None
+
+    def _print_progress(self, burst, total):
+        (began, now), events = self._record.storm, self._record.followed
+        promotions = sum(event["type"] == "release.promoted" for event in events)
+        last = burst.outage or ", ".join(sorted({fault.kind for fault in burst.faults}))
+        counts = f"{self._record.faults.total()} of {total} faults, {len(events):,} events, {promotions} promotions"
+        print(f"{now - began:4.0f} s: {counts} ({last})", file=sys.stderr, flush=True)
+
+
+def _starts(worker):
+    return worker.log.count('"working"')

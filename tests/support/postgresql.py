@@ -3,18 +3,18 @@
 import os
 import shutil
 import subprocess
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import mkdtemp
 
 import psutil
 import psycopg
 
-from tests.support.processes import kill_all
+from tests.support.processes import kill_all, suspended
 
 MISSING = "not installed: PostgreSQL's server. Install it, and put its initdb on the PATH"
 # PostgreSQL refuses to run as root.
-_OWNER = "nobody" if os.geteuid() == 0 else None
+OWNER = "nobody" if os.geteuid() == 0 else None
 
 
 def programs():
@@ -36,8 +36,8 @@ class OwnPostgresql:
         # Not under a test's folder: its owner may be another user, and its socket's path must be short.
         self.programs, self._folder = found, Path(mkdtemp(prefix="pg"))
         self.url = self.url_of("postgres")
-        if _OWNER:
-            shutil.chown(self._folder, _OWNER)
+        if OWNER:
+            shutil.chown(self._folder, OWNER)
         self._run("initdb", "--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-sync")
         with (self._folder / "postgresql.conf").open("a") as settings:
             settings.write(f"listen_addresses = ''\nunix_socket_directories = '{self._folder}'\n")
@@ -72,8 +72,15 @@ class OwnPostgresql:
             for leftover in (record, *self._folder.glob(".s.PGSQL.*")):
                 leftover.unlink()
 
+    @contextmanager
+    def frozen(self):
+        postmaster = psutil.Process(int((self._folder / "postmaster.pid").read_text().split()[0]))
+        # The postmaster first, so that it starts no backend after the list is taken.
+        with suspended([postmaster]), suspended(postmaster.children()):
+            yield
+
     def _run(self, program, *arguments):
         command = [self.programs / program, *arguments, "--pgdata", self._folder]
-        ran = subprocess.run(command, cwd=self._folder, user=_OWNER, capture_output=True, text=True)
+        ran = subprocess.run(command, cwd=self._folder, user=OWNER, capture_output=True, text=True)
         log = self._folder / "server.log"
         assert ran.returncode == 0, ran.stderr + (log.read_text()[-2000:] if log.exists() else "")

@@ -16,7 +16,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import mkdtemp
 
@@ -65,6 +65,9 @@ class Process:
         unwatch(self._fault)
         self.popen.kill()
         self.popen.wait()
+
+    def frozen(self):
+        return suspended([psutil.Process(self.popen.pid)])
 
     def send_sigterm(self):
         unwatch(self._fault)
@@ -130,6 +133,12 @@ class Deployment:
     def __exit__(self, *_):
         self._cleanup.close()
 
+    def configure(self, **settings):
+        """Change environment variables for every process, from its next start."""
+        self._settings |= settings
+        for process in self.processes:
+            process.environment |= settings
+
     def run(self, *arguments):
         """Runs a command to its end, and gives its JSON."""
         done = subprocess.run([*PROMPTRAMP, *arguments, "--json"], env=self._environment(), capture_output=True)
@@ -187,6 +196,9 @@ class OwnTemporal:
             self._server.__exit__()
             self._server = None
 
+    def frozen(self):
+        return suspended(psutil.Process(self._server._supervisor.pid).children())
+
     def wipe(self):
         """Kill the server and delete its database."""
         self.kill()
@@ -199,6 +211,20 @@ def gone(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+@contextmanager
+def suspended(processes):
+    """Send SIGSTOP to the processes, and SIGCONT on the way out."""
+    try:
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                process.suspend()
+        yield
+    finally:
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                process.resume()
 
 
 def kill_all(processes):
