@@ -73,7 +73,7 @@ def _service(url: str, folder: Path) -> Iterator[tuple]:
         yield user, psutil.Process(api.popen.pid)
 
 
-def _call(chance: random.Random, prompt: str, at: object, new_id: Callable[[], str] = new_call_id) -> dict:
+def call_report(chance: random.Random, prompt: str, at: object, new_id: Callable[[], str] = new_call_id) -> dict:
     return {
         "id": new_id(),
         "prompt": prompt,
@@ -96,7 +96,8 @@ def _call(chance: random.Random, prompt: str, at: object, new_id: Callable[[], s
 def _ingest(name: str, user, api: psutil.Process, new_id: Callable[[], str]) -> list[Figure]:
     chance, now = random.Random(1), datetime.now(UTC).isoformat()
     bodies = [
-        json.dumps({"calls": [_call(chance, NAME, now, new_id) for _ in range(BATCH)]}) for _ in range(BATCHES + 1)
+        json.dumps({"calls": [call_report(chance, NAME, now, new_id) for _ in range(BATCH)]})
+        for _ in range(BATCHES + 1)
     ]
     headers = {"Authorization": f"Bearer {user.tokens['app']}", "Content-Type": "application/json"}
     with httpx2.Client(base_url=user.url, headers=headers, timeout=60) as http, ThreadPoolExecutor(SENDERS) as senders:
@@ -144,7 +145,7 @@ def _stats(name: str, url: str, user) -> Figure:
 
 async def _seed(url: str, count: int) -> None:
     chance, now, size = random.Random(count), datetime.now(UTC), 10_000
-    kinds = [CallReport(**_call(chance, HISTORY, now), cost=0.0005) for _ in KEYS]
+    kinds = [CallReport(**call_report(chance, HISTORY, now), cost=0.0005) for _ in KEYS]
     with closing(Database(url)) as database:
         for start in range(0, count, size):
             calls = []
