@@ -26,7 +26,9 @@ def measure() -> list[Figure]:
     if breaking not in (None, *BREAKS):
         raise SystemExit(f"BREAK must be one of: {', '.join(BREAKS)}.")
     with TemporaryDirectory() as folder:
-        return figures(run(Path(folder), seed, plan(seed, faults), prompts=6 if faults <= SHORT else 12, breaking=breaking))
+        return figures(
+            run(Path(folder), seed, plan(seed, faults), prompts=6 if faults <= SHORT else 12, breaking=breaking)
+        )
 
 
 def figures(record: Record) -> list[Figure]:
@@ -81,7 +83,7 @@ def _harm(record: Record) -> dict[str, str]:
     served, met = list(exposure.seconds_served(record).values()) or [0], exposure.outages_with_a_fall_back(record)
     return {
         "Harmful canaries": f"{len(exposure.seconds_served(record))} reached an app, and one was live for "
-        f"{exposure.share_of_time_live(record):.0%} of the time; {len(exposure.fall_backs(record))} fell back to stable",
+        f"{exposure.share_of_time_live(record):.0%} of the time; {len(exposure.fall_backs(record))} fell back",
         "Time that a harmful canary served": f"{median(served):.1f} s at the median, {max(served):.1f} s at most, "
         f"with a `max_unguarded` of {MAX_UNGUARDED_SECONDS} s",
         f"Outages of {OUTAGE_SECONDS} s": f"{len(record.outages)}, with a fall-back in {len(met)}"

@@ -43,7 +43,9 @@ def gated_and_approved(record):
         if gates == ["pass"] and version not in record.unfit and approvers == set(APPROVERS):
             cleared.setdefault(version, time_of(events[entry]))
         else:
-            breaches[version] = f"{'@'.join(version)} entered prod with gates {gates} and approvals by {sorted(approvers)}"
+            breaches[version] = (
+                f"{'@'.join(version)} entered prod with gates {gates} and approvals by {sorted(approvers)}"
+            )
     yield from breaches.values()
     early = Counter(use[:2] for use in record.uses if use.at < cleared.get(use[:2], float("inf")))
     for version, calls in early.items():

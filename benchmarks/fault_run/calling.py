@@ -32,7 +32,7 @@ class Caller:
 
     @contextmanager
     def held(self):
-        """Wait for the requests in flight, and hold back new ones, so that each is clearly before or after a restore."""
+        """Wait for the requests in flight, and hold back new ones, so that each is before or after a restore."""
         try:
             with self._gate:
                 self._is_held = True

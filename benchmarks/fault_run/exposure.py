@@ -4,7 +4,7 @@ from collections import defaultdict
 from itertools import pairwise
 
 LONGEST_GAP = 1
-"""Seconds. The apps ask for each prompt about 12 times a second, so a longer gap means that the canary was not served."""
+"""Seconds. The apps ask for each prompt about 12 times a second, so in a longer gap the canary was not served."""
 
 
 def seconds_served(record):

@@ -21,7 +21,10 @@ _STAGES = ("release.started", "eval.started", "review.opened", "staging.started"
 def harmful_policy(falls_back):
     """The one step is long, so that only a guard or a fall-back can take the canary from its users."""
     limit = f"{MAX_UNGUARDED_SECONDS}s" if falls_back else "off"
-    return POLICY | {"staging": {"soak": "0s"}, "canary": {"steps": [50], "step_duration": "1h", "max_unguarded": limit}}
+    return POLICY | {
+        "staging": {"soak": "0s"},
+        "canary": {"steps": [50], "step_duration": "1h", "max_unguarded": limit},
+    }
 
 
 class Team:

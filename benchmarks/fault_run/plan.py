@@ -71,7 +71,10 @@ def plan(seed: int, faults: int) -> list[Burst]:
         *OUTAGES[:2],
         _RESTORE,
     ]
-    rest = [*islice(cycle(OUTAGES), 2, 2 + further // _FAULTS_PER_OUTAGE), *[_RESTORE] * (further // _FAULTS_PER_RESTORE)]
+    rest = [
+        *islice(cycle(OUTAGES), 2, 2 + further // _FAULTS_PER_OUTAGE),
+        *[_RESTORE] * (further // _FAULTS_PER_RESTORE),
+    ]
     while left := further - sum(len(burst.faults) for burst in rest):
         rest.append(_mixed(random, min(left, _BURST)))
     random.shuffle(rest)

@@ -9,10 +9,10 @@ from copy import deepcopy
 import pytest
 
 from benchmarks.fault_run import audit, exposure
+from benchmarks.fault_run.clocks import Clock
+from benchmarks.fault_run.plan import OUTAGES, SHORT, plan
 from benchmarks.fault_run.record import Sent, Use
 from benchmarks.fault_run.run import run
-from benchmarks.fault_run.plan import OUTAGES, SHORT, plan
-from benchmarks.fault_run.clocks import Clock
 from benchmarks.faults import figures
 
 pytestmark = [pytest.mark.timeout(900), pytest.mark.usefixtures("needs_postgresql")]
