@@ -1,25 +1,25 @@
 """Tracks one use of a prompt version: builds the request, records the reply and reports the outcome."""
 
 import os
+import sys
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from typing import Any, Self
 
 from promptramp import _tracing
 from promptramp._capturing import PendingCapture
 from promptramp._core.errors import PromptrampError
-from promptramp._core.output_validation import is_invalid
 from promptramp._core.rendering import Message
-from promptramp._core.replies import read_reply
 from promptramp._core.requests import anthropic_request, openai_request
 from promptramp._core.snapshot import RenderableVersion
 from promptramp._core.text_hash import text_hash
+from promptramp._core.turns import as_turn
 from promptramp._logs import warn
+from promptramp._recording import MAX_LABEL, Recording
 from promptramp._reporting import Reporter
 
-MAX_LABEL = 200
 
 
 def new_call_id() -> str:
@@ -46,7 +46,7 @@ class Call:
         """The text of `reply`."""
         self._content, self._reporter, self._sample = version.content, reporter, sample
         self._report: dict[str, Any] = origin | {"id": self.id, "model": version.content["model"]}
-        self._span, self._is_over = ExitStack(), False
+        self._span, self._is_over, self._recording = ExitStack(), False, Recording()
         try:
             self.messages: list[Message] = version.render(variables)
         except Exception:
@@ -55,56 +55,97 @@ class Call:
                 raise
         self._report["text_hash"] = text_hash(self.messages)
 
-    def anthropic(self, *turns: Message) -> dict[str, Any]:
+    def anthropic(self, *turns: Any) -> dict[str, Any]:
         """Returns the arguments for `messages.create` or `messages.stream`, with any further turns."""
         return anthropic_request(self._content, self._messages_with(turns))
 
-    def openai(self, *turns: Message) -> dict[str, Any]:
-        """Returns the arguments for `chat.completions.create` or `.stream`, with any further turns."""
-        return openai_request(self._content, self._messages_with(turns))
+    def openai(self, *turns: Any, stream_usage: bool = False) -> dict[str, Any]:
+        """Returns the arguments for `chat.completions.create` or `.stream`, with any further turns.
 
-    def record(self, reply: Any) -> None:
-        """Records either SDK's reply, a stream's final message, or text. The tokens of several replies add up."""
-        try:
-            read = read_reply(reply)
-        except Exception:
-            return warn("cannot record this reply; for a stream, pass its final message", type=type(reply).__name__)
+        Pass `stream_usage=True` for a stream, which otherwise has no tokens. OpenAI refuses it on other requests.
+        """
+        request = openai_request(self._content, self._messages_with(turns))
+        return request | {"stream_options": {"include_usage": True}} if stream_usage else request
+
+    def record(
+        self,
+        reply: Any,
+        *,
+        input_tokens: int | None = None,
+        output_tokens: int | None = None,
+        cost: float | None = None,
+    ) -> None:
+        """Records a reply, a stream, a chunk or text. The tokens and costs of several replies add up. Never raises.
+
+        Args:
+            reply: From Anthropic's or OpenAI's SDK, LangChain or Pydantic AI. A stream is read when the block ends.
+            input_tokens: Replaces the reply's own count, as `output_tokens` does.
+            cost: In US dollars. Without it, the service prices the tokens.
+        """
         if self._is_over:
             warn("a reply was recorded after its call's `with` block, and is not reported")
-        self.reply, self.text, report = reply, read.text, self._report
-        counts = {"input_tokens": read.input_tokens, "output_tokens": read.output_tokens}
-        for name, count in (counts | {"output_characters": len(read.text)}).items():
-            if isinstance(count, int):
-                report[name] = report.get(name, 0) + count
-        report["model"] = read.model or report["model"]
-        report["invalid_output"] = is_invalid(self._content, read)
-        if not isinstance(reply, str):
-            report["refusal"] = report.get("refusal") or read.refused
-        return None
+        self._recording.add(reply)
+        for name, value in (("input_tokens", input_tokens), ("output_tokens", output_tokens), ("cost", cost)):
+            if value is not None:
+                self._recording.add_given(name, value)
+        self._show_last_reply()
+
+    def first_token(self) -> None:
+        """Notes that a stream's first chunk has arrived. Later calls are ignored, so call it for every chunk."""
+        if "first_token_ms" not in self._report and "at" in self._report and not self._is_over:
+            self._report["first_token_ms"] = self._elapsed_ms()
 
     def __enter__(self) -> Self:
         if "at" in self._report:
             raise PromptrampError("A call is used once. Make another with `prompt.call(...)`.")
         self._report["at"] = datetime.now(UTC).isoformat()
         self._span.enter_context(_tracing.span(self._report))
+        self._reporter.begin_call(self._report)
         self._began = time.perf_counter()
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        self._is_over, report = True, self._report
-        # A call that never reached a model would make a broken version look quick.
-        if hasattr(self, "messages"):
-            report["latency_ms"] = round((time.perf_counter() - self._began) * 1000, 3)
-        if kind is not None:
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None = None, *_: object) -> None:
+        self._is_over, report, recording, latency_ms = True, self._report, self._recording, self._elapsed_ms()
+        is_in_time = self._reporter.end_call(report)
+        # Reporting must not replace the app's own exception.
+        with suppress(Exception):
+            recording.read_stream()
+        is_cancelled = _is_cancellation(kind, has_output="first_token_ms" in report or recording.has_begun)
+        is_failure = not (is_cancelled or (error is not None and recording.add_exception(error)))
+        self._show_last_reply()
+        report |= recording.summary(self._content, is_cancelled)
+        report["cancelled"] = is_cancelled
+        # A call that was cut short, or never reached a model, would make its version look quick.
+        if hasattr(self, "messages") and not is_cancelled:
+            report["latency_ms"] = latency_ms
+        if kind is not None and is_failure:
             report["error"] = kind.__name__[:MAX_LABEL]
         self._span.close()
-        self._reporter.put("calls", {name: value for name, value in report.items() if value is not None})
+        if is_in_time:
+            self._reporter.put_call(report)
         if self._sample is not None:
             self._sample.send(report)
 
-    def _messages_with(self, turns: Sequence[Message]) -> list[Message]:
-        if not all(isinstance(turn, Mapping) and "role" in turn for turn in turns):
+    def _elapsed_ms(self) -> float:
+        return round((time.perf_counter() - self._began) * 1000, 3)
+
+    def _show_last_reply(self) -> None:
+        self.reply = self._recording.last
+        if self._recording.replies:
+            self.text = self._recording.replies[-1].text
+
+    def _messages_with(self, further: Sequence[Any], named_by: Sequence[str] = ("role",)) -> list[Message]:
+        turns = [as_turn(turn) for turn in further]
+        if not all(isinstance(turn, dict) and any(name in turn for name in named_by) for turn in turns):
             raise TypeError('Each further turn is its own argument, such as {"role": "user", "content": text}.')
         if self._sample is not None:
             self._sample.keep("turns", turns)
-        return [dict(turn) for turn in (*self.messages, *turns)]
+        return [*map(dict, self.messages), *turns]
+
+
+def _is_cancellation(kind: type[BaseException] | None, has_output: bool) -> bool:
+    """Returns whether the user left. A timeout also cancels a task, so a cancellation before any output is an error."""
+    if kind is None:
+        return False
+    cancelled = getattr(sys.modules.get("asyncio"), "CancelledError", ())
+    return issubclass(kind, GeneratorExit) or (has_output and issubclass(kind, cancelled))

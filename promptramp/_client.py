@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from promptramp import _fork_hooks
-from promptramp._call import MAX_LABEL
 from promptramp._capturing import Redact
 from promptramp._catalog import ENVS, Bundled, Catalog
 from promptramp._core.bundle import read_bundle
@@ -18,7 +17,8 @@ from promptramp._core.routing import hash_of
 from promptramp._disk_cache import DiskCache
 from promptramp._logs import warn
 from promptramp._prompt import Prompt
-from promptramp._reporting import Reporter
+from promptramp._recording import MAX_LABEL
+from promptramp._reporting import OVERDUE_AFTER, Reporter
 from promptramp._runtime import DEADLINE, Runtime
 from promptramp._transport import Service
 
@@ -42,6 +42,7 @@ class Client:
         background: With False there is no thread: `get` polls once an interval, and `flush` sends.
         interval: Seconds between heartbeats or polls.
         timeout: Seconds to wait for the service when loading.
+        overdue_after: Seconds after which a call that has not ended is reported as an error. `math.inf` for never.
     """
 
     def __init__(
@@ -57,19 +58,22 @@ class Client:
         background: bool = True,
         interval: float = 5,
         timeout: float = 3,
+        overdue_after: float = OVERDUE_AFTER,
     ) -> None:
         env = env or os.environ.get("PROMPTRAMP_ENV") or "prod"
         if env not in ENVS:
             raise PromptrampError(f'"{env}" is not an environment. There are: {", ".join(ENVS)}.')
         if not (0.1 <= interval <= 300 and 0 < timeout <= 300):
             raise PromptrampError("interval must be from 0.1 to 300 seconds, and timeout above 0 and up to 300.")
+        if not overdue_after >= 0.1:
+            raise PromptrampError("overdue_after must be at least 0.1 seconds.")
         url, token = url or os.environ.get("PROMPTRAMP_URL"), token or os.environ.get("PROMPTRAMP_TOKEN")
         self._redact = redact
         self._catalog: Catalog | Bundled
         self._runtime: Runtime | None = None
         if bundle is None and url and token:
             service, shipped = Service(url, token, timeout), _read_fallback(fallback, env)
-            self._reporter = Reporter(service, background)
+            self._reporter = Reporter(service, background, overdue_after)
             cache = DiskCache(cache_dir, service.identity)
             self._catalog = Catalog(service, self._reporter, cache, env, shipped, interval, background)
             self._runtime = Runtime(service, self._catalog, self._reporter)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from promptramp._core.errors import ServiceError
 from promptramp._core.http_errors import is_transient, malformed_response
 from promptramp._fork_hooks import restart_after_fork
+from promptramp._in_flight import InFlight
 from promptramp._logs import warn
 from promptramp._transport import Service, Unreachable, backoff_up_to
 
@@ -18,6 +19,8 @@ MAX_WAITING_BYTES: dict[Kind, int] = {"calls": 16_000_000, "scores": 4_000_000, 
 MAX_BATCH: dict[Kind, int] = {"calls": 1000, "scores": 1000, "captures": 100}
 MAX_BATCH_BYTES = 1_000_000
 """Below the default request size limit of common proxies."""
+OVERDUE_AFTER = 600.0
+"""Seconds. The providers' SDKs give a request as long by default."""
 
 _BATCH_DELAY = 0.2
 _SEND_TIMEOUT = 15
@@ -31,8 +34,8 @@ _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 class Reporter:
     """Queues reports and sends them to the service. Without a service, it discards every report."""
 
-    def __init__(self, service: Service | None, background: bool) -> None:
-        self._service, self._background = service, background
+    def __init__(self, service: Service | None, background: bool, overdue_after: float = OVERDUE_AFTER) -> None:
+        self._service, self._background, self._overdue_after = service, background, overdue_after
         self.failing_since: dict[Kind, float] = {}
         """When calls or scores stopped getting through, on the monotonic clock. The guards cannot see those."""
 
@@ -45,11 +48,27 @@ class Reporter:
         self._changed, self._closed = threading.Event(), threading.Event()
         self._unlogged: Counter[tuple[Kind, str]] = Counter()
         self._not_before = self._next_log = 0.0
+        self._in_flight = InFlight(self._overdue_after)
         self.dropped = 0
         self.threads: list[threading.Thread] = []
         if self._service and self._background:
             self.threads.append(threading.Thread(target=self._keep_sending, name="promptramp-report", daemon=True))
             self.threads[0].start()
+
+    def begin_call(self, report: dict[str, Any]) -> None:
+        if self._service is None:
+            return
+        restart_after_fork()
+        if self._in_flight.begin(report) and not self._changed.is_set():
+            self._changed.set()
+
+    def end_call(self, report: dict[str, Any]) -> bool:
+        """Returns whether the call is still to be reported, which it is not once it was overdue."""
+        restart_after_fork()
+        return self._in_flight.end(report)
+
+    def put_call(self, report: dict[str, Any]) -> None:
+        self.put("calls", {name: value for name, value in report.items() if value is not None})
 
     def put(self, kind: Kind, report: dict[str, Any]) -> None:
         if self._service is None:
@@ -85,7 +104,7 @@ class Reporter:
             if not self._sending.acquire(timeout=min(left, threading.TIMEOUT_MAX)):
                 break
             try:
-                self._send_waiting(deadline)
+                self._send_waiting(deadline, is_flush=True)
                 return True
             except ServiceError as error:
                 failures, refused_connections = failures + 1, refused_connections + isinstance(error, Unreachable)
@@ -95,9 +114,10 @@ class Reporter:
             if refused_connections == 3:
                 break
             time.sleep(max(min(_FLUSH_BACKOFF.wait(failures - 1), deadline - time.monotonic()), 0))
-        return not any(self._waiting.values()) and not self._sending.locked()
+        return not (any(self._waiting.values()) or self._in_flight.has_starts or self._sending.locked())
 
     def stop(self) -> None:
+        self._queue_overdue()
         self._closed.set()
         self._changed.set()
 
@@ -110,11 +130,14 @@ class Reporter:
 
     def _keep_sending(self) -> None:
         failures = 0
-        while self._changed.wait() and not self._closed.wait(self._pause(failures)):
+        while True:
+            self._changed.wait(self._in_flight.seconds_until_due())
+            if self._closed.wait(self._pause(failures)):
+                return
             self._changed.clear()
             try:
                 with self._sending:
-                    self._send_waiting(float("inf"))
+                    self._send_waiting(float("inf"), is_flush=False)
                 failures = 0
             except ServiceError:
                 failures += 1
@@ -122,12 +145,21 @@ class Reporter:
                 self._changed.set()
             self._log_drops()
 
+    def _queue_overdue(self) -> None:
+        for report in self._in_flight.take_overdue():
+            self.put_call(report)
+
     def _pause(self, failures: int) -> float:
         asked = max(self._not_before - time.monotonic(), 0)
         return asked + (_BACKGROUND_BACKOFF.wait(failures) if failures else _BATCH_DELAY)
 
-    def _send_waiting(self, deadline: float) -> None:
+    def _send_waiting(self, deadline: float, is_flush: bool) -> None:
         """Sends only what is queued now, so that a busy app's flush ends and its calls do not starve its scores."""
+        if not self._closed.is_set():
+            self._queue_overdue()
+        has_repeat = self._in_flight.has_repeat
+        if not self._waiting["calls"] and (self._in_flight.has_starts if is_flush else self._in_flight.are_starts_due):
+            self._send("calls", [], deadline)
         for kind, count in [(kind, len(waiting)) for kind, waiting in self._waiting.items()]:
             while count > 0 and (batch := self._take(kind)):
                 count -= len(batch)
@@ -136,12 +168,17 @@ class Reporter:
                 except BaseException:
                     self._put_back(kind, batch)
                     raise
+        # A repeated batch carries only the starts that it had, so newer ones may be left.
+        if is_flush and has_repeat and self._in_flight.has_starts:
+            self._send("calls", [], deadline)
 
     def _send(self, kind: Kind, batch: list[str], deadline: float) -> None:
         now = time.monotonic()
         if self._service is None or not self._not_before <= now < deadline:
             raise ServiceError("Cannot send before Retry-After has passed, or after the deadline.")
-        body = f'{{"{kind}":[{",".join(batch)}]}}'.encode()
+        starts = self._in_flight.starts_to_send() if kind == "calls" else None
+        beside = f',"starts":{_encode(starts)}' if starts else ""
+        body = f'{{"{kind}":[{",".join(batch)}]{beside}}}'.encode()
         try:
             receipt = self._service.post(f"/v1/{kind}", body, min(deadline - now, _SEND_TIMEOUT))
             self.failing_since.pop(kind, None)
@@ -157,6 +194,8 @@ class Reporter:
                 self._not_before = time.monotonic() + error.retry_after
                 raise
             self._count(kind, f"refused: {error}", len(batch))
+        if kind == "calls":
+            self._in_flight.sent(with_calls=bool(batch))
 
     def _take(self, kind: Kind) -> list[str]:
         batch, size, waiting = list[str](), 0, self._waiting[kind]

@@ -1,0 +1,143 @@
+"""Collects the replies of one call, and sums them up for its report."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from promptramp._core.output_validation import validity_of
+from promptramp._core.replies import Reply, read_reply, reply_in_exception
+from promptramp._core.reply_chunks import Chunk, is_partial, is_stream, read_chunk, snapshot_of
+from promptramp._core.reply_types import field
+from promptramp._logs import warn
+
+MAX_LABEL = 200
+
+_EMPTY = Reply("")
+_COUNTS = ("input_tokens", "output_tokens", "cache_read_tokens", "cache_write_tokens")
+
+
+class Recording:
+    """Every reply counts toward the tokens. The last is the one that the user gets, so only it is judged."""
+
+    def __init__(self) -> None:
+        self.last: Any = None
+        self.replies: list[Reply] = []
+        self._given: dict[str, float] = {}
+        self._stream: Any = None
+        self._unreadable: str | None = None
+        self._snapshot_id: str | None = None
+        """The id of the last reply, if it came from a stream and a later state of it may be recorded."""
+        self._is_partial = self._is_chunked = self._shows_refusals = self._is_last_unreadable = False
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether anything was recorded. A stream counts once it has some output."""
+        return bool(self.replies or self._unreadable)
+
+    def add(self, reply: Any) -> None:
+        try:
+            self.read_stream()
+            self.last = reply
+            if isinstance(reply, str):
+                self._append(Reply(reply))
+            elif is_stream(reply):
+                self._stream = reply
+            elif (chunk := read_chunk(reply)) is not None:
+                self._add_chunk(chunk)
+            else:
+                self._add_whole(field(reply, "completion") or reply, read_reply(reply))
+        except Exception:
+            self._unreadable, self._is_last_unreadable = type(reply).__name__[:MAX_LABEL], True
+            advice = "for a stream, pass its final message or each chunk; otherwise pass the text and the tokens"
+            warn(f"cannot record this reply; {advice}", type=self._unreadable)
+
+    def add_given(self, name: str, value: Any) -> None:
+        """Adds a count or a cost that the app states. A count replaces the one in the reply it came with."""
+        try:
+            number = float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not 0 <= number < 2**31:
+            return warn(f"ignoring {name}, which must be a number from 0 up")
+        if name != "cost" and self.replies and self._stream is None and not self._is_last_unreadable:
+            count: dict[str, Any] = {name: int(number)}
+            self.replies[-1] = self.replies[-1]._replace(**count)
+        else:
+            self._given[name] = self._given.get(name, 0) + (number if name == "cost" else int(number))
+        return None
+
+    def add_exception(self, error: BaseException) -> bool:
+        """Records an exception that stands for a refusal or a cut-off reply, and returns whether it did."""
+        try:
+            read = reply_in_exception(error)
+        except Exception:
+            return False
+        if read is not None and error is not self.last:
+            self._add_whole(field(error, "completion"), read)
+        return read is not None
+
+    def read_stream(self) -> None:
+        """Reads what the recorded stream has received by now, and stops following it."""
+        stream, self._stream = self._stream, None
+        if stream is None or (snapshot := snapshot_of(stream)) is None:
+            return
+        read = read_reply(snapshot)
+        if is_partial(snapshot) and not (read.text or read.tool_calls):
+            self._given |= {name: self._given.get(name, 0) + n for name in _COUNTS if (n := getattr(read, name))}
+            return
+        self._add_whole(snapshot, read)
+        self.last, self._snapshot_id = snapshot, field(snapshot, "id")
+
+    def summary(self, content: Mapping[str, Any], is_cancelled: bool) -> dict[str, Any]:
+        """Returns the report's fields. A reply that was interrupted is not judged."""
+        report: dict[str, Any] = dict(self._given, unreadable=self._unreadable)
+        if not self.replies:
+            return report
+        for reply in self.replies:
+            for name in _COUNTS:
+                if (count := getattr(reply, name)) or (count == 0 and not name.startswith("cache")):
+                    report[name] = report.get(name, 0) + count
+            report["output_characters"] = report.get("output_characters", 0) + len(reply.text)
+            if reply.model:
+                report["model"], report["model_answered"] = reply.model[:MAX_LABEL], True
+            if self._shows_refusals:
+                report["refusal"] = report.get("refusal") or reply.refused
+        last = self.replies[-1]
+        if is_cancelled or self._is_last_unreadable:
+            return report
+        if last.error is not None:
+            report["error"] = "ErrorReply"
+        elif not self._is_partial:
+            report["invalid_output"], report["invalid_reason"] = validity_of(content, last)
+            if self._shows_refusals and "input_tokens" not in report and not last.refused:
+                _warn_of_no_usage()
+        return report
+
+    def _append(self, reply: Reply) -> None:
+        self.replies.append(reply)
+        self._snapshot_id, self._is_partial, self._is_chunked, self._is_last_unreadable = None, False, False, False
+
+    def _add_whole(self, reply: Any, read: Reply) -> None:
+        is_later_state = self._snapshot_id is not None and self._snapshot_id == field(reply, "id")
+        # After its chunks, a stream's final message is the same reply again.
+        if is_later_state or (self._is_chunked and (self._is_partial or self.replies[-1].text == read.text)):
+            self.replies.pop()
+        self._append(read)
+        self._shows_refusals = True
+        if is_partial(reply):
+            self._is_partial, self._snapshot_id = True, field(reply, "id")
+
+    def _add_chunk(self, chunk: Chunk) -> None:
+        has_output = chunk.part.text or chunk.part.tool_calls
+        if chunk.starts or not self._is_chunked or (has_output and not self._is_partial):
+            self._append(_EMPTY)
+            self._is_partial = self._is_chunked = self._shows_refusals = True
+        self.replies[-1] = chunk.added_to(self.replies[-1])
+        self._is_partial = self._is_partial and not chunk.ends
+
+
+@cache
+def _warn_of_no_usage() -> None:
+    advice = "For an OpenAI stream, build the request with call.openai(stream_usage=True)."
+    warn("a reply had no usage, so its tokens and cost are unknown", advice=advice)
