@@ -21,7 +21,6 @@ from promptramp._recording import MAX_LABEL, Recording
 from promptramp._reporting import Reporter
 
 
-
 def new_call_id() -> str:
     """Returns a timestamp plus 80 random bits, so that calls stored together are adjacent in the database index."""
     return f"{time.time_ns() // 1_000_000:012x}{os.urandom(10).hex()}"
@@ -110,7 +109,7 @@ class Call:
         # Reporting must not replace the app's own exception.
         with suppress(Exception):
             recording.read_stream()
-        is_cancelled = _is_cancellation(kind, has_output="first_token_ms" in report or recording.has_begun)
+        is_cancelled = _is_cancellation(kind, has_output="first_token_ms" in report or recording.has_output)
         is_failure = not (is_cancelled or (error is not None and recording.add_exception(error)))
         self._show_last_reply()
         report |= recording.summary(self._content, is_cancelled)

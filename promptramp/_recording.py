@@ -23,26 +23,26 @@ class Recording:
     def __init__(self) -> None:
         self.last: Any = None
         self.replies: list[Reply] = []
+        self.has_output = False
+        """Whether anything was recorded. A stream counts once it has some output."""
         self._given: dict[str, float] = {}
         self._stream: Any = None
+        self._stated: dict[str, Any] = {}
+        """The counts that the app stated for the last reply."""
         self._unreadable: str | None = None
         self._snapshot_id: str | None = None
         """The id of the last reply, if it came from a stream and a later state of it may be recorded."""
         self._is_partial = self._is_chunked = self._shows_refusals = self._is_last_unreadable = False
 
-    @property
-    def has_begun(self) -> bool:
-        """Whether anything was recorded. A stream counts once it has some output."""
-        return bool(self.replies or self._unreadable)
-
     def add(self, reply: Any) -> None:
         try:
+            if is_stream(reply):
+                self._follow(reply)
+                return
             self.read_stream()
-            self.last = reply
+            self.last, self._stream, self.has_output = reply, None, True
             if isinstance(reply, str):
                 self._append(Reply(reply))
-            elif is_stream(reply):
-                self._stream = reply
             elif (chunk := read_chunk(reply)) is not None:
                 self._add_chunk(chunk)
             else:
@@ -60,9 +60,9 @@ class Recording:
             number = math.nan
         if not 0 <= number < 2**31:
             return warn(f"ignoring {name}, which must be a number from 0 up")
-        if name != "cost" and self.replies and self._stream is None and not self._is_last_unreadable:
-            count: dict[str, Any] = {name: int(number)}
-            self.replies[-1] = self.replies[-1]._replace(**count)
+        if name != "cost" and self.replies and not self._is_last_unreadable:
+            self._stated[name] = int(number)
+            self.replies[-1] = self.replies[-1]._replace(**self._stated)
         else:
             self._given[name] = self._given.get(name, 0) + (number if name == "cost" else int(number))
         return None
@@ -78,16 +78,12 @@ class Recording:
         return read is not None
 
     def read_stream(self) -> None:
-        """Reads what the recorded stream has received by now, and stops following it."""
-        stream, self._stream = self._stream, None
-        if stream is None or (snapshot := snapshot_of(stream)) is None:
+        """Reads what the recorded stream has received by now."""
+        if self._stream is None or (snapshot := snapshot_of(self._stream)) is None:
             return
-        read = read_reply(snapshot)
-        if is_partial(snapshot) and not (read.text or read.tool_calls):
-            self._given |= {name: self._given.get(name, 0) + n for name in _COUNTS if (n := getattr(read, name))}
-            return
-        self._add_whole(snapshot, read)
-        self.last, self._snapshot_id = snapshot, field(snapshot, "id")
+        read = self.replies[-1] = read_reply(snapshot)._replace(**self._stated)
+        self.last, self._snapshot_id, self._is_partial = snapshot, field(snapshot, "id"), is_partial(snapshot)
+        self.has_output = self.has_output or bool(read.text or read.tool_calls) or not self._is_partial
 
     def summary(self, content: Mapping[str, Any], is_cancelled: bool) -> dict[str, Any]:
         """Returns the report's fields. A reply that was interrupted is not judged."""
@@ -114,8 +110,18 @@ class Recording:
                 _warn_of_no_usage()
         return report
 
+    def _follow(self, stream: Any) -> None:
+        if stream is not self._stream:
+            self.read_stream()
+            if self._is_chunked and self._is_partial:
+                self.replies.pop()
+            self._append(_EMPTY)
+            self._stream, self._is_partial, self._shows_refusals = stream, True, True
+        self.read_stream()
+
     def _append(self, reply: Reply) -> None:
         self.replies.append(reply)
+        self._stated = {}
         self._snapshot_id, self._is_partial, self._is_chunked, self._is_last_unreadable = None, False, False, False
 
     def _add_whole(self, reply: Any, read: Reply) -> None:
@@ -129,8 +135,8 @@ class Recording:
             self._is_partial, self._snapshot_id = True, field(reply, "id")
 
     def _add_chunk(self, chunk: Chunk) -> None:
-        has_output = chunk.part.text or chunk.part.tool_calls
-        if chunk.starts or not self._is_chunked or (has_output and not self._is_partial):
+        may_start = chunk.may_start or chunk.part.text or chunk.part.tool_calls
+        if chunk.starts or not self._is_chunked or (may_start and not self._is_partial):
             self._append(_EMPTY)
             self._is_partial = self._is_chunked = self._shows_refusals = True
         self.replies[-1] = chunk.added_to(self.replies[-1])

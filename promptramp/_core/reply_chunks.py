@@ -17,6 +17,8 @@ _REPEATED_PREFIXES = ("content.", "refusal.", "tool_calls.", "logprobs.")
 class Chunk(NamedTuple):
     part: Reply = Reply("")
     starts: bool = False
+    may_start: bool = False
+    """Whether it starts a reply if the one before has ended. Some servers repeat the role in every chunk."""
     ends: bool = False
     is_whole: bool = False
     """Whether `part` is the entire reply, and so replaces the earlier chunks."""
@@ -50,7 +52,9 @@ def read_chunk(event: Any) -> Chunk | None:
     kind = label(event, "type") or ""
     if kind == "chunk" or field(event, "object") == "chat.completion.chunk" or _is_named(event, "ChatCompletionChunk"):
         chunk = field(event, "chunk") or event
-        return Chunk(read_openai(chunk), ends=has_ended(chunk))
+        ends, choices = has_ended(chunk), field(chunk, "choices")
+        has_role = bool(choices and field(choices[0], "delta", "role"))
+        return Chunk(read_openai(chunk), may_start=has_role and not (ends or field(chunk, "usage")), ends=ends)
     if kind == "AIMessageChunk":
         ends = bool(langchain_ending(event)) or field(event, "chunk_position") == "last"
         return Chunk(read_langchain(event), ends=ends, adds_tokens=True)

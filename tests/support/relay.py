@@ -1,12 +1,14 @@
 """A TCP relay in front of a service, which delays, drops or answers requests as networks and proxies do."""
 
 import json
+import re
 import socket
 import threading
 from contextlib import suppress
 from urllib.parse import urlsplit
 
 from tests.support.model_server import message
+from tests.support.replies import completion
 
 HOLD, LOSE_ANSWER = "hold", "lose the answer"
 
@@ -27,7 +29,20 @@ def streamed(text, stop_reason="end_turn"):
         {"type": "message_delta", "delta": {"stop_reason": stop_reason}, "usage": {"output_tokens": 9}},
         {"type": "message_stop"},
     ]
-    body = "".join(f"event: {event['type']}\ndata: {json.dumps(event)}\n\n" for event in events)
+    return event_stream(events)
+
+
+def streamed_completion(text, finish_reason="stop", with_usage=True):
+    """A reply in the streaming format of OpenAI's chat completions."""
+    whole = completion(text)
+    chunk = whole | {"object": "chat.completion.chunk", "usage": None}
+    deltas = [({"role": "assistant", "content": ""}, None), ({"content": text}, None), ({}, finish_reason)]
+    chunks = [chunk | {"choices": [{"index": 0, "delta": delta, "finish_reason": end}]} for delta, end in deltas]
+    return event_stream(chunks + [chunk | {"choices": [], "usage": whole["usage"]}] * with_usage)
+
+
+def event_stream(events):
+    body = "".join(f"event: {event.get('type', 'message')}\ndata: {json.dumps(event)}\n\n" for event in events)
     return answer(200, body.encode(), Content_Type="text/event-stream")
 
 
@@ -40,6 +55,12 @@ class Relay:
         self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
         self._sockets, self._fates = [self._listener], {}
         _in_thread(self._accept)
+
+    def reported(self, part):
+        """Returns the `calls` or the `starts` of every batch of calls that passed, repeats included."""
+        text = self.sent.decode(errors="replace")
+        batches = [json.JSONDecoder().raw_decode(text, found.start())[0] for found in re.finditer(r'\{"calls":', text)]
+        return [report for batch in batches for report in batch.get(part, [])]
 
     def go_silent(self):
         """Keep the open streams open, but pass no more data on them."""

@@ -17,6 +17,19 @@ def completion(text, finish_reason="stop", **message):
     }
 
 
+def response(text, **fields):
+    """In the format of OpenAI's Responses API."""
+    part = {"type": "output_text", "text": text, "annotations": []}
+    return {
+        "id": "resp_1",
+        "object": "response",
+        "model": "gpt-4o-mini",
+        "status": "completed",
+        "output": [{"type": "message", "id": "msg_1", "role": "assistant", "status": "completed", "content": [part]}],
+        "usage": {"input_tokens": 20, "output_tokens": 3, "total_tokens": 23},
+    } | fields
+
+
 def function_call(name, **arguments):
     return {"id": "call_1", "type": "function", "function": {"name": name, "arguments": json.dumps(arguments)}}
 
