@@ -7,6 +7,7 @@ from fastapi import Depends, Request, Security
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from api.authentication import authenticate
+from api.problems import refuse_large_invalid_body
 from application.context import Context
 from domain.lifecycle.authorization import Caller, Role
 
@@ -18,6 +19,7 @@ def _context_with_role(role: Role) -> Any:
         database, notifier = request.app.state.database, request.app.state.notifier
         caller = await authenticate(database, bearer.credentials if bearer else None)
         caller.require(role)
+        await refuse_large_invalid_body(request)
         return Context(caller, database, notifier, request.app.state.guards, await _idempotency_key(request, caller))
 
     # As a scope, the role shows in the OpenAPI document.

@@ -1,5 +1,6 @@
 """Turns errors into RFC 9457 problem details."""
 
+import asyncio
 import json
 from collections.abc import Iterable, Mapping
 from http import HTTPStatus
@@ -14,12 +15,15 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from domain.common.errors import Conflict, Forbidden, Invalid, NotFound
+from domain.common.fail_fast import fail_fast_validator
 from formats.parsing.diagnostics import describe
 from promptramp import PromptNotFound, PromptrampError, RenderError
 from store.db.database import DatabaseUnavailable
 from store.db.schema import WrongSchema
 
 MEDIA_TYPE = "application/problem+json"
+_MAX_ITEMS_FULLY_CHECKED = 1000
+"""In a body with more keys and items than this, each list reports only its first invalid item."""
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -86,9 +90,29 @@ def describe_all(errors: Iterable[Any]) -> str:
 def parsed(model: type[Model], body: bytes) -> Model:
     """Validate a JSON body, for a route that reads the body itself."""
     try:
-        return model.model_validate_json(body)
+        valid: Model = (fail_fast_validator(model) if _is_large(body) else model.__pydantic_validator__).validate_json(
+            body
+        )
+        return valid
     except ValidationError as error:
         raise Invalid(describe_all(error.errors())) from None
+
+
+async def refuse_large_invalid_body(request: Request) -> None:
+    """Check a large body before FastAPI does, which would build an error for every unknown key and invalid item."""
+    field = getattr(request.scope.get("route"), "body_field", None)
+    model = field.field_info.annotation if field else None
+    if isinstance(model, type) and issubclass(model, BaseModel) and _is_large(await request.body()):
+        try:
+            await asyncio.to_thread(fail_fast_validator(model).validate_python, await request.json())
+        except ValidationError as error:
+            raise Invalid(describe_all(error.errors())) from None
+        except ValueError:
+            return  # Not JSON, which FastAPI reports.
+
+
+def _is_large(body: bytes) -> bool:
+    return body.count(b",") > _MAX_ITEMS_FULLY_CHECKED
 
 
 def install(app: FastAPI) -> None:

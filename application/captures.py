@@ -23,7 +23,7 @@ class Captures(BaseModel):
 async def report_captures(context: Context, body: Captures) -> Receipt:
     batch = await asyncio.to_thread(Batch, Capture, body.captures)
     batch.refuse_outside_limits(context.caller)
-    return batch.receipt(await context.database.write(captures.add, batch.valid, datetime.now(UTC)))
+    return batch.receipt(await context.database.write(captures.add, batch.valid))
 
 
 async def list_captures(

@@ -31,7 +31,7 @@ async def erase_key(context: Context, body: Erasure) -> Erased:
     database, erased = context.database, Counter[str]()
     ids = await database.read(erasure.calls_of, body.key_hash)
     for start in range(0, len(ids), BATCH_SIZE):
-        erased.update(await database.write(erasure.erase, ids[start : start + BATCH_SIZE]))
+        erased.update(await database.write(erasure.erase, body.key_hash, ids[start : start + BATCH_SIZE]))
     await database.truncate_wal()
     log.info("erased a key", actor=context.caller.actor, **erased)
     return Erased(**erased)

@@ -1,7 +1,7 @@
 """Stores the calls and scores that apps report."""
 
 import asyncio
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, ValidationInfo, field_validator
 from adapters.prices import cost_of
 from application.context import Context
 from application.report_batches import Batch, Receipt
-from domain.traffic.reports import MAX_BATCH, Amount, CallReport, ScoreReport
+from domain.traffic.reports import MAX_BATCH, Amount, CallReport, ScoreReport, TokenLimits
 from store.traffic import ingest
 
 
@@ -37,11 +37,12 @@ class Scores(BaseModel):
 async def report_calls(context: Context, body: Calls) -> Receipt:
     batch = await asyncio.to_thread(Batch, PricedCall, body.calls)
     batch.refuse_outside_limits(context.caller)
-    write = partial(context.database.write, ingest.add_calls, batch.valid, datetime.now(UTC))
+    write = partial(context.database.write, ingest.add_calls, batch.valid)
     return batch.receipt(await context.guards.reports.store(write))
 
 
 async def report_scores(context: Context, body: Scores, received_at: datetime) -> Receipt:
     batch = await asyncio.to_thread(Batch, ScoreReport, body.scores)
-    write = partial(context.database.write, ingest.add_scores, batch.valid, received_at, context.caller)
+    limits = TokenLimits(context.caller.prefix, context.caller.env)
+    write = partial(context.database.write, ingest.add_scores, batch.valid, received_at, limits)
     return batch.receipt(await context.guards.reports.store(write))

@@ -4,6 +4,7 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from domain.common.fail_fast import fail_fast_validator
 from domain.lifecycle.authorization import Caller
 from domain.traffic.reports import CallReport, Capture, Report
 from formats.parsing.diagnostics import describe
@@ -26,9 +27,10 @@ class Batch(Generic[R]):
     def __init__(self, kind: type[R], reports: list[Any]) -> None:
         self._valid: dict[int, R] = {}
         self._refused: dict[int, str] = {}
+        validator = fail_fast_validator(kind)
         for index, report in enumerate(reports):
             try:
-                self._valid[index] = kind.model_validate(report)
+                self._valid[index] = validator.validate_python(report)
             except ValidationError as error:
                 self._refused[index] = _name_of(report) + describe(error.errors()[0])
 

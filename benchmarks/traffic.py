@@ -153,9 +153,9 @@ async def _seed(url: str, count: int) -> None:
                 # In bursts of 100, so that 10,000 different minutes have calls.
                 at = now - timedelta(days=30) * (n // 100 * 100 + 100) / count
                 calls.append(chance.choice(kinds).but(id=f"{count}-{n:07}", at=at))
-            await database.write(ingest.add_calls, calls, now)
+            await database.write(ingest.add_calls, calls)
             scores = [ScoreReport(call=call.id, name="thumbs_up", value=chance.random() < 0.7) for call in calls[::10]]
-            await database.write(ingest.add_scores, scores, now)
+            await database.write(ingest.add_scores, scores, datetime.now(UTC))
 
 
 def _timed(work) -> float:

@@ -6,18 +6,18 @@ from datetime import datetime, timedelta
 from typing import Any, Concatenate
 
 from sqlalchemy import Select, tuple_
-from sqlmodel import Session, col, delete, exists, or_, select, update
+from sqlmodel import Session, col, delete, or_, select, update
 
 from domain.traffic.time_buckets import DAY, HOUR, MINUTE, floor, minute_of
-from store.analysis import active
+from store.analysis import active, observations
 from store.db.dialects import insert
 from store.db.tables.operation import DeliveryRow
 from store.db.tables.traffic import (
-    CALL_UNKNOWN,
     AnalysisRow,
     BatchCountRow,
     CallRow,
     CaptureRow,
+    PendingScoreRow,
     ReplayRow,
     RollupRow,
     ScoreRollupRow,
@@ -92,7 +92,7 @@ def old_calls(
     query = select(CallRow.id, at).where(CallRow.prompt == prompt, at < before)
     query = query.where(or_(release.is_(None), release.not_in(active.subject_ids(session))))
     for watched in (found for found in active.releases_of(session, prompt) if found.watch_until):
-        query = query.where(or_(CallRow.env != "prod", CallRow.version != watched.version, at < watched.entered_at))
+        query = query.where(observations.watched_by(watched).is_not(True))
     return session.exec((query if since is None else query.where(at >= since)).order_by(at).limit(BATCH_SIZE)).all()
 
 
@@ -122,9 +122,9 @@ def _add_score_totals(session: Session, values: dict[Any, list[float]]) -> None:
 
 def remove_orphan_scores(session: Session, before: datetime) -> int:
     """Deletes a batch of old scores whose call never arrived."""
-    called = exists().where(col(CallRow.id) == ScoreRow.call)
-    stray = _batch_of_scores(col(ScoreRow.release) == CALL_UNKNOWN, col(ScoreRow.at) < before, ~called)
-    return session.connection().execute(delete(ScoreRow).where(stray)).rowcount
+    key = [col(getattr(PendingScoreRow, name)) for name in ("call", "name", "prefix", "env")]
+    old = Select[Any](*key).where(col(PendingScoreRow.arrived_at) < before).limit(BATCH_SIZE).correlate(None)
+    return session.connection().execute(delete(PendingScoreRow).where(tuple_(*key).in_(old))).rowcount
 
 
 def remove_finished_work(session: Session, before: datetime, now: datetime) -> dict[str, int]:

@@ -6,7 +6,7 @@ They are not events: they go to their own tables, and only verdicts go to the lo
 import json
 from datetime import datetime
 from functools import lru_cache
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, model_validator
 
@@ -19,6 +19,10 @@ from domain.traffic.metrics import ScoreName
 MAX_BATCH = 1000
 MAX_CAPTURE_BYTES = 256_000
 MAX_COMMENT = 4000
+MAX_UNDECLARED_SCORE_NAMES = 100
+"""For each prompt. Names that its policy declares do not count."""
+MAX_PENDING_SCORES = 100_000
+"""For all the tokens with the same limits together, so that a limited token cannot use up another's room."""
 
 Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,64}$")]
 KeyHash = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
@@ -90,6 +94,25 @@ class ScoreReport(Report):
     at: Moment | None = None
     comment: Annotated[str, AfterValidator(_storable_comment)] | None = None
     """A user's comment. It is kept only if the call has arrived and capture is on. The value is kept either way."""
+
+
+class TokenLimits(NamedTuple):
+    prefix: str = ""
+    env: str | None = None
+
+    def cover(self, prompt: str, env: str) -> bool:
+        return prompt.startswith(self.prefix) and self.env in (None, env)
+
+
+class ReceivedScore(NamedTuple):
+    """A score with its time settled, and the limits of the token that sent it."""
+
+    call: str
+    name: str
+    value: float
+    at: datetime
+    comment: str | None
+    limits: TokenLimits
 
 
 class Capture(Report):

@@ -1,21 +1,20 @@
 """Reads the input of an analysis: for each metric, each key's mean in each step."""
 
 from collections.abc import Collection
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 from pydantic_core import from_json
-from sqlalchemy import Float, Integer, Select, String, case, cast, literal, union_all
-from sqlmodel import Session, col, func, select
+from sqlalchemy import Float, Integer, Select, String, case, cast, literal
+from sqlmodel import Session, and_, col, func, select
 
 from domain.analysis.canary import metrics_needed, weights_of
 from domain.analysis.observations import CALLS, Assigned, KeyMeans, Outcomes, canary_outcomes, experiment_outcomes
 from domain.lifecycle.state import Experiment, Release
 from domain.rollout.policy import Policy
 from domain.traffic.metrics import Metric
-from store.db.tables.traffic import CALL_UNKNOWN, CallRow, ScoreRow
-from store.traffic.ingest import within_range
+from store.db.tables.traffic import CallRow, ScoreRow
+from store.traffic.scores import within_range
 
 BUILT_IN: dict[str, Any] = {
     "error": cast(col(CallRow.error).is_not(None), Integer),
@@ -65,24 +64,11 @@ def _routed_means(
     calls: Select[Any] = Select(key, step, *of_calls.values())
     found = [_fetch_means(session, list(of_calls), calls.where(*routed).group_by(step, key))]
     for name in (name for name in metrics if name not in of_calls):
-        value, scored = col(ScoreRow.value), _scored(name, policy.metrics[name])
-        placed: Select[Any] = Select(col(ScoreRow.key_hash), col(ScoreRow.step), value)
-        # For scores that arrived before their call. Unlike a join, subqueries keep the planner from scanning the calls.
-        draw = (
-            Select[Any](part).where(col(CallRow.id) == ScoreRow.call, *routed).scalar_subquery() for part in (key, step)
-        )
-        early: Select[Any] = Select(*draw, value)
-        rows = (
-            union_all(
-                placed.where(col(ScoreRow.release) == subject, *scored),
-                early.where(col(ScoreRow.release) == CALL_UNKNOWN, *scored),
-            )
-            .subquery()
-            .c
-        )
-        means: Select[Any] = Select(rows.key_hash, rows.step, _mean(rows.value))
-        means = means.where(rows.step <= last, rows.key_hash.is_not(None))
-        found.append(_fetch_means(session, [name], means.group_by(rows.step, rows.key_hash)))
+        key, step = col(ScoreRow.key_hash), col(ScoreRow.step)
+        means: Select[Any] = Select(key, step, _mean(ScoreRow.value))
+        means = means.where(*_scored(name, policy.metrics[name]))
+        means = means.where(col(ScoreRow.release) == subject, step <= last, key.is_not(None))
+        found.append(_fetch_means(session, [name], means.group_by(step, key)))
     return found
 
 
@@ -92,7 +78,7 @@ def _watch_means(session: Session, prompt: str, release: Release, metrics: Colle
     A call with no key counts as a key of its own.
     """
     policy, key = release.terms.policy, func.coalesce(CallRow.key_hash, CallRow.id)
-    served = (*in_prod(prompt, release.entered_at), col(CallRow.version) == release.version)
+    served = col(CallRow.prompt) == prompt, watched_by(release)
 
     def read(names: list[str], values: list[Any], *conditions: Any) -> KeyMeans:
         query: Select[Any] = Select(key, literal(len(policy.canary.steps)), *map(_mean, values))
@@ -105,8 +91,18 @@ def _watch_means(session: Session, prompt: str, release: Release, metrics: Colle
     return [read(built_in, [BUILT_IN[name] for name in built_in]), *scores]
 
 
-def in_prod(prompt: str, since: datetime) -> tuple[Any, ...]:
-    return col(CallRow.prompt) == prompt, col(CallRow.env) == "prod", col(CallRow.at) >= since
+def watched_by(release: Release) -> Any:
+    """Returns the SQL condition that one of the prompt's calls counts in the release's watch.
+
+    The database's clock decides, since an app's may be wrong. A call that the release's canary routed was made before
+    the app learnt of the promotion, however late it arrives.
+    """
+    return and_(
+        col(CallRow.env) == "prod",
+        col(CallRow.version) == release.version,
+        col(CallRow.began_by) >= release.entered_at,
+        col(CallRow.release).is_distinct_from(release.id),
+    )
 
 
 def scores_of_calls(policy: Policy, name: str) -> tuple[Any, ...]:

@@ -8,7 +8,7 @@ from sqlmodel import Session, col, func
 
 from domain.rollout.policy import Policy
 from domain.traffic.profile import DAY, TrafficProfile, estimate_total_keys
-from store.analysis.observations import BUILT_IN, in_prod, scores_of_calls
+from store.analysis.observations import BUILT_IN, scores_of_calls
 from store.db.tables.traffic import CallRow, ScoreRow
 
 WINDOW = timedelta(days=7)
@@ -17,7 +17,8 @@ SHORTEST_SPAN = timedelta(hours=1)
 
 
 def recent_profile(session: Session, prompt: str, policy: Policy, now: datetime) -> TrafficProfile:
-    recent, key = in_prod(prompt, now - WINDOW), col(CallRow.key_hash)
+    recent = col(CallRow.prompt) == prompt, col(CallRow.env) == "prod", col(CallRow.at) >= now - WINDOW
+    key = col(CallRow.key_hash)
 
     def aggregate(*columns: Any, where: tuple[Any, ...] = ()) -> Any:
         return session.connection().execute(Select[Any](*columns).where(*recent, *where)).one()

@@ -11,6 +11,9 @@ from domain.traffic.reports import CallReport
 from store.db.tables.log import EventRow
 from store.db.tables.projections import ExperimentRow, PinChangeRow, ReleaseRow, VersionRow
 from store.db.tables.traffic import CallRow, CaptureRow, ScoreRow
+from store.eventlog.projections import load_head
+from store.traffic import score_names
+from store.traffic.captures import OF_THE_CALL
 
 
 def call(session: Session, call_id: str) -> CallReport | None:
@@ -19,11 +22,15 @@ def call(session: Session, call_id: str) -> CallReport | None:
 
 
 def scores(session: Session, call: CallReport) -> Sequence[ScoreRow]:
-    return session.exec(select(ScoreRow).where(ScoreRow.call == call.id).order_by(col(ScoreRow.name))).all()
+    name, shown = (
+        col(ScoreRow.name),
+        score_names.of(session, call.prompt, load_head(session, call.prompt)[0].policy.metrics),
+    )
+    return session.exec(select(ScoreRow).where(ScoreRow.call == call.id, name.in_(shown)).order_by(name)).all()
 
 
 def is_captured(session: Session, call: CallReport) -> bool:
-    return session.exec(select(CaptureRow.call).where(CaptureRow.call == call.id)).first() is not None
+    return session.exec(select(CaptureRow.call).where(CallRow.id == call.id, OF_THE_CALL)).first() is not None
 
 
 def version(session: Session, call: CallReport) -> Version | None:

@@ -5,24 +5,31 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlmodel import Session, col, func, or_, select
+from sqlmodel import Session, and_, col, func, or_, select
 
 from domain.common.names import Env
 from domain.traffic.reports import Capture
+from store.db import clock
 from store.db.dialects import insert_missing
 from store.db.tables.traffic import CallRow, CaptureRow
 from store.eventlog.projections import load_head
 
 _INPUTS = {"variables", "turns"}
 
+OF_THE_CALL = and_(
+    col(CallRow.id) == CaptureRow.call, col(CallRow.prompt) == CaptureRow.prompt, col(CallRow.env) == CaptureRow.env
+)
+"""Joins a capture to its call. The id is not enough, since a token can name the id of a call beyond its limits."""
 
-def add(session: Session, captures: Sequence[Capture], now: datetime) -> dict[int, str]:
+
+def add(session: Session, captures: Sequence[Capture]) -> dict[int, str]:
     """Stores captures, and returns the reason for each refused capture, by index."""
+    now = clock.now(session)
     off = {name for name in {c.prompt for c in captures} if not load_head(session, name)[0].policy.capture.rate}
     rows = [
         capture.model_dump(exclude=_INPUTS)
         | {"at": min(capture.at or now, now), "inputs": capture.model_dump_json(include=_INPUTS)}
-        for capture in sorted(captures, key=lambda capture: capture.call)
+        for capture in sorted(captures, key=lambda capture: (capture.call, capture.prompt, capture.env))
         if capture.prompt not in off
     ]
     insert_missing(session, CaptureRow, rows)
@@ -50,7 +57,7 @@ def newest(
     if failed:
         flags: tuple[Any, ...] = CallRow.invalid_output, CallRow.refusal
         went_wrong = or_(col(CallRow.error).is_not(None), *(col(flag).is_(True) for flag in flags))
-        query = query.where(CallRow.id == CaptureRow.call, went_wrong)
+        query = query.where(OF_THE_CALL, went_wrong)
     rows = session.exec(query.order_by(col(CaptureRow.at).desc(), col(CaptureRow.call)).limit(limit))
     return [Capture.model_validate(row.model_dump() | json.loads(row.inputs)) for row in rows]
 

@@ -1,13 +1,13 @@
 """Erases everything that is stored about a key."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from sqlmodel import Session, col, delete, select
+from sqlmodel import Session, col, delete, exists, or_, select
 
 from store.db.dialects import table_of
 from store.db.tables.traffic import CallRow, CaptureRow, ReplayRow, ScoreRow
-from store.traffic import ingest, rollups
+from store.traffic import ingest, pending_scores, rollups
+from store.traffic.captures import OF_THE_CALL
 
 
 def calls_of(session: Session, key_hash: str) -> list[str]:
@@ -21,15 +21,20 @@ def calls_of(session: Session, key_hash: str) -> list[str]:
     return sorted({*session.exec(calls), *session.exec(captured)})
 
 
-def erase(session: Session, ids: Sequence[str]) -> dict[str, int]:
+def erase(session: Session, key_hash: str, ids: Sequence[str]) -> dict[str, int]:
     """Deletes calls with their scores, captures and shadow results. Returns the counts of calls, scores and captures.
 
     The calls are also subtracted from the rollups, since a quiet minute's rollup may be a single key's data.
     """
     run = session.connection().execute
-    calls = run(delete(CallRow).where(col(CallRow.id).in_(ids)).returning(table_of(CallRow))).mappings().all()
-    about: dict[str, Any] = {"scores": ScoreRow, "captures": CaptureRow}
-    erased = {kind: run(delete(table).where(table.call.in_(ids))).rowcount for kind, table in about.items()}
+    # An id that only a capture names may belong to another key's call, in another prompt.
+    captured = exists().where(OF_THE_CALL, col(CaptureRow.key_hash) == key_hash)
+    own = col(CallRow.id).in_(ids), or_(CallRow.key_hash == key_hash, captured)
+    calls = run(delete(CallRow).where(*own).returning(table_of(CallRow))).mappings().all()
+    gone, capture = [call["id"] for call in calls], col(CaptureRow.call)
+    captures = delete(CaptureRow).where(capture.in_(ids), or_(CaptureRow.key_hash == key_hash, capture.in_(gone)))
+    scores = run(delete(ScoreRow).where(col(ScoreRow.call).in_(gone))).rowcount + len(pending_scores.take(session, ids))
+    erased = {"scores": scores, "captures": run(captures).rowcount}
     run(delete(ReplayRow).where(col(ReplayRow.call).in_(ids)))
     rollups.subtract(session, calls)
     ingest.count_batch(session, (call["release"] for call in calls))

@@ -1,37 +1,54 @@
 """Stores batches of calls and scores. Ingest is idempotent, so a batch can be repeated."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Select, func
 from sqlmodel import Session, col, select
 
-from domain.lifecycle.authorization import Caller
-from domain.traffic.metrics import Metric
-from domain.traffic.reports import CallReport, ScoreReport
-from domain.traffic.time_buckets import minute_of
+from domain.traffic.reports import CallReport, ReceivedScore, ScoreReport, TokenLimits
 from store.db import clock
-from store.db.dialects import insert, insert_new
+from store.db.dialects import Row, insert, insert_new
 from store.db.tables.projections import ExperimentRow, ReleaseRow
-from store.db.tables.traffic import CALL_UNKNOWN, BatchCountRow, CallRow, ScoreRow
-from store.eventlog.projections import load_head
-from store.traffic import rollups
+from store.db.tables.traffic import BatchCountRow, CallRow
+from store.traffic import pending_scores, rollups, scores
 
-_ROUTING = ("release", "step", "key_hash")
-_ORIGIN = ("prompt", "env", "version")
-_FROM_THE_CALL = (*_ROUTING, *_ORIGIN, "minute", "comment")
 _MAX_CLOCK_SKEW = timedelta(days=1)
+_NO_LIMITS = TokenLimits()
 
 
-def add_calls(session: Session, calls: Sequence[CallReport], now: datetime) -> dict[int, str]:
-    """Stores calls and updates the rollups. Returns the reason for each refused call, by index."""
+def add_calls(session: Session, calls: Sequence[CallReport]) -> dict[int, str]:
+    """Stores calls with their rollups and the scores that waited for them. Returns each refusal's reason, by index."""
+    now = pending_scores.lock(session, shared=True)
     refused = _misattributed(session, calls)
-    kept = [call for index, call in enumerate(calls) if index not in refused]
-    rows = [vars(call) | {"at": _start_time(call, now)} for call in kept]
-    rollups.add(session, insert_new(session, CallRow, rows))
-    count_batch(session, (call.release for call in kept))
+    kept = {index: call for index, call in enumerate(calls) if index not in refused}
+    starts = [_start_time(call, now) for call in kept.values()]
+    # The newest call began before now, so the app's clock is behind by this much at most.
+    behind = max(now - max(starts, default=now), timedelta(0))
+    rows = [
+        vars(call) | {"at": at, "began_by": min(at + behind, now)}
+        for call, at in zip(kept.values(), starts, strict=True)
+    ]
+    new = {row["id"]: row for row in insert_new(session, CallRow, rows)}
+    if len(new) < len(kept):
+        refused |= _with_taken_ids(session, kept)
+    rollups.add(session, new.values())
+    scores.place(session, dict(enumerate(pending_scores.take(session, new))), new)
+    count_batch(session, (call.release for index, call in kept.items() if index not in refused))
     return refused
+
+
+def _with_taken_ids(session: Session, calls: dict[int, CallReport]) -> dict[int, str]:
+    """Returns a refusal, by index, for each call that is not a repeat of the stored call with its id."""
+    ids = {call.id for call in calls.values()}
+    stored = session.exec(select(CallRow.id, CallRow.prompt, CallRow.env).where(col(CallRow.id).in_(ids)))
+    origins = {call: (prompt, env) for call, prompt, env in stored}
+    return {
+        index: f"the id {call.id} belongs to a call of another prompt or environment"
+        for index, call in calls.items()
+        if origins.get(call.id) not in (None, (call.prompt, call.env))
+    }
 
 
 def _start_time(call: CallReport, now: datetime) -> datetime:
@@ -57,60 +74,37 @@ def _misattributed(session: Session, calls: Sequence[CallReport]) -> dict[int, s
 
 
 def add_scores(
-    session: Session, scores: Sequence[ScoreReport], now: datetime, caller: Caller | None = None
+    session: Session, reports: Sequence[ScoreReport], received_at: datetime, limits: TokenLimits = _NO_LIMITS
 ) -> dict[int, str]:
     """Stores scores, and returns the reason for each refused score, by index.
 
-    A score whose call has not arrived yet is kept.
+    A score whose call has not arrived waits for it. `received_at` is by this process's clock, and only tells how long
+    the batch has queued.
     """
-    columns = (col(getattr(CallRow, name)) for name in ("id", "at", *_ORIGIN, *_ROUTING))
-    query = Select[Any](*columns).where(col(CallRow.id).in_({score.call for score in scores}))
-    # The row lock prevents a score from being stored after a concurrent erasure of its call.
-    calls = {call.id: call for call in session.connection().execute(query.with_for_update(read=True, key_share=True))}
-    policies = {name: load_head(session, name)[0].policy for name in {call.prompt for call in calls.values()}}
-    refused, rows = {}, []
-    for index, score in enumerate(scores):
-        row = vars(score) | {"at": score.at or now} | dict.fromkeys(_FROM_THE_CALL)
-        if (call := calls.get(score.call)) is None:
-            rows.append(row | {"release": CALL_UNKNOWN})
-        elif caller and not caller.covers(call.prompt, call.env):
-            refused[index] = f"the token may not score the call {score.call}"
-        elif problem := _outside_range(score, policies[call.prompt].metrics.get(score.name)):
-            refused[index] = problem
-        else:
-            copied = {name: getattr(call, name) for name in (_ORIGIN + _ROUTING if call.release else _ORIGIN)}
-            comment = score.comment if score.comment and policies[call.prompt].capture.rate else None
-            rows.append(row | copied | {"minute": minute_of(call.at), "comment": comment})
-    _upsert_newest(session, rows)
-    count_batch(session, (call.release for call in calls.values()))
+    queued = max(datetime.now(UTC) - received_at, timedelta(0))
+    arrival = clock.now(session) - queued
+    # A time in the future would stop later scores from replacing this one. The sort keeps the order of such scores.
+    received = {
+        index: ReceivedScore(each.call, each.name, each.value, min(each.at or arrival, arrival), each.comment, limits)
+        for index, each in sorted(enumerate(reports), key=lambda pair: pair[1].at or arrival)
+    }
+    ids = {report.call for report in reports}
+    calls = _stored_calls(session, ids)
+    if missing := ids - calls.keys():
+        pending_scores.lock(session, shared=False)
+        calls |= _stored_calls(session, missing)
+    refused = scores.place(session, {index: each for index, each in received.items() if each.call in calls}, calls)
+    if early := {index: each for index, each in received.items() if each.call not in calls}:
+        refused |= pending_scores.add(session, early, limits, arrival)
+    count_batch(session, (call["release"] for call in calls.values() if limits.cover(call["prompt"], call["env"])))
     return refused
 
 
-def _outside_range(score: ScoreReport, metric: Metric | None) -> str | None:
-    if metric is None or metric.admits(score.value):
-        return None
-    top = "up" if metric.max is None else f"to {metric.max:g}"
-    return f"{score.name} is {score.value:g}, outside its range from {metric.min:g} {top}"
-
-
-def within_range(metric: Metric) -> Any:
-    """Returns the SQL condition that a score is in its metric's range.
-
-    Readers need the condition, since a score that arrived before its call could not be checked on arrival.
-    """
-    value = col(ScoreRow.value)
-    return value >= metric.min if metric.max is None else value.between(metric.min, metric.max)
-
-
-def _upsert_newest(session: Session, rows: list[dict[str, Any]]) -> None:
-    if newest := {(row["call"], row["name"]): row for row in sorted(rows, key=lambda row: row["at"])}:
-        new = insert(session, ScoreRow)
-        statement = new.on_conflict_do_update(
-            index_elements=["call", "name"],
-            set_={name: new.excluded[name] for name in ("value", "at", *_FROM_THE_CALL)},
-            where=col(ScoreRow.at) <= new.excluded.at,
-        )
-        session.connection().execute(statement, [newest[key] for key in sorted(newest)])
+def _stored_calls(session: Session, ids: Collection[str]) -> dict[str, Row]:
+    columns = (col(getattr(CallRow, name)) for name in ("id", "at", *scores.ORIGIN, *scores.ROUTING))
+    # The row lock prevents a score from being stored after a concurrent erasure of its call.
+    query = Select[Any](*columns).where(col(CallRow.id).in_(ids)).with_for_update(read=True, key_share=True)
+    return {call.id: call._asdict() for call in session.connection().execute(query)}
 
 
 def count_batch(session: Session, releases: Iterable[str | None]) -> None:

@@ -16,8 +16,9 @@ from domain.traffic.rollups import CallSample, Totals
 from domain.traffic.time_buckets import ALL_TIME, DAY, MINUTE, Period, floor, minute_of, moment_of
 from store.db.tables.log import EventRow
 from store.db.tables.projections import PinChangeRow
-from store.db.tables.traffic import CALL_UNKNOWN, CallRow, RollupRow, ScoreRollupRow, ScoreRow
-from store.traffic.ingest import within_range
+from store.db.tables.traffic import CallRow, RollupRow, ScoreRollupRow, ScoreRow
+from store.traffic import score_names
+from store.traffic.scores import within_range
 
 EXACT_UP_TO = 10_000
 """The most calls for which key counts and percentiles are exact. Beyond this, reading every call is too slow."""
@@ -101,26 +102,17 @@ def _stored_rollups(session: Session, scope: StatsScope, step: int) -> Iterator[
 
 def _scores(session: Session, scope: StatsScope, metrics: Mapping[str, Metric], width: int) -> Iterator[Any]:
     run, name, value = session.connection().execute, col(ScoreRow.name), col(ScoreRow.value)
+    shown = score_names.of(session, scope.prompt, metrics)
     admitted = [or_(name != each, within_range(metric)) for each, metric in metrics.items()]
 
     minute = col(ScoreRow.minute)
     cell = minute - minute % literal(width, literal_execute=True), col(ScoreRow.version), col(ScoreRow.env), name
     placed = Select[Any](*cell, func.count(), func.sum(value)).where(*scope.of(ScoreRow), *scope.holds(minute))
-    yield from run(placed.where(*admitted).group_by(*cell))
-
-    # For scores that arrived before their call. Subqueries rather than a join keep the planner from scanning the calls.
-    its_call = col(CallRow.id) == ScoreRow.call
-    origin = (
-        Select[Any](getattr(CallRow, part)).where(its_call).scalar_subquery().label(part)
-        for part in ("at", "version", "env", "prompt")
-    )
-    early = Select[Any](*origin, name, value).where(col(ScoreRow.release) == CALL_UNKNOWN, *admitted).subquery().c
-    query = Select[Any](early.at, early.version, early.env, early.name, literal(1), early.value)
-    for row in run(query.where(*scope.of(early), *scope.holds_moment(early.at))):
-        yield minute_of(row.at), *row[1:]
+    yield from run(placed.where(name.in_(shown), *admitted).group_by(*cell))
 
     rolled_up = (getattr(ScoreRollupRow, part) for part in ("start", "version", "env", "name", "count", "sum"))
-    yield from run(Select[Any](*rolled_up).where(*scope.of(ScoreRollupRow), *scope.holds(ScoreRollupRow.start)))
+    days = Select[Any](*rolled_up).where(*scope.of(ScoreRollupRow), *scope.holds(ScoreRollupRow.start))
+    yield from run(days.where(col(ScoreRollupRow.name).in_(shown)))
 
 
 def _samples(session: Session, scope: StatsScope) -> Iterator[tuple[int, str, str, CallSample]]:

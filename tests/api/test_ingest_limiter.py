@@ -3,7 +3,6 @@
 import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime
 
 import pytest
 
@@ -97,7 +96,7 @@ def test_batches_that_overlap_and_race_count_each_call_once(api):
 
     async def race():
         batches = [calls[start : start + 200][:: 1 if start % 50 else -1] for start in range(0, 225, 25)]
-        await asyncio.gather(*(api.database.write(ingest.add_calls, batch, datetime.now(UTC)) for batch in batches))
+        await asyncio.gather(*(api.database.write(ingest.add_calls, batch) for batch in batches))
 
     api.run(race())
 

@@ -76,14 +76,17 @@ def test_text_goes_sooner_than_calls_and_scores(api):
 
     def left():
         comments = [row for row in rows(api, "scores") if row.comment]
-        return [len(comments), *(len(rows(api, table)) for table in ("captures", "calls", "scores", "cached_replies"))]
+        return [
+            len(comments),
+            *(len(rows(api, table)) for table in ("captures", "calls", "scores", "pending_scores", "cached_replies")),
+        ]
 
     sweep(api, days_on=29)
-    assert left() == [1, 20, 1, 2, 0]
+    assert left() == [1, 20, 1, 1, 1, 0]
     sweep(api, days_on=31)
-    assert left() == [0, 0, 1, 2, 0]
+    assert left() == [0, 0, 1, 1, 1, 0]
     sweep(api, days_on=92)
-    assert left() == [0, 0, 0, 0, 0]
+    assert left() == [0, 0, 0, 0, 0, 0]
 
 
 @on_both_databases

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 from sqlmodel import select
 
-from store.db.tables.traffic import CallRow, CaptureRow, ScoreRow
+from store.db.tables.traffic import CallRow, CaptureRow, PendingScoreRow, ScoreRow
 from tests.support.relay import Relay
 from tests.support.stored_story import StoredStory
 
@@ -38,9 +38,13 @@ def story(api):
 
 @pytest.fixture
 def stored(api):
-    """Returns the rows of `calls`, `scores` or `captures`."""
-    tables = {"calls": CallRow, "scores": ScoreRow, "captures": CaptureRow}
-    return lambda kind: api.run(api.database.read(lambda session: session.exec(select(tables[kind])).all()))
+    """Returns the rows of `calls`, `scores` or `captures`. Scores include those that wait for their calls."""
+    tables = {"calls": [CallRow], "scores": [ScoreRow, PendingScoreRow], "captures": [CaptureRow]}
+
+    def read(session, kind):
+        return [row for table in tables[kind] for row in session.exec(select(table))]
+
+    return lambda kind: api.run(api.database.read(read, kind))
 
 
 @pytest.fixture

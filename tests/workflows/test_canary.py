@@ -117,6 +117,16 @@ def test_a_breach_in_the_watch_restores_the_previous_version(service):
     assert service.serves()["version"] == "1.0.0"
 
 
+def test_the_watch_counts_the_calls_of_an_app_whose_clock_is_behind_but_not_the_canary_s(service):
+    release = start_canary(service, steps=[], watch="1h", guards=LIMIT)
+    report(service, "calls", routed(service, release=release, step=0))
+    behind = datetime.now(UTC) - timedelta(minutes=2)
+
+    report(service, "calls", routed(service, 30, error="Timeout", key_hash=None, at=behind.isoformat()))
+
+    assert "error 100% (30 keys)" in service.until(release, "rolled_back")["reason"]
+
+
 def test_a_watch_whose_workflow_is_gone_is_restarted_and_ends_in_time(service):
     release = start_canary(service, steps=[], watch="1h", guards=LIMIT)
     service.stop("worker")

@@ -5,11 +5,9 @@ from datetime import datetime
 from sqlalchemy import BigInteger, Index, text
 from sqlmodel import Field, SQLModel
 
-CALL_UNKNOWN = "?"
-"""The `release` of a score that arrived before its call. No release can have this id."""
-
 _MEASURES = ("error", "invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "cost")
 _COMMENTED = text("comment IS NOT NULL")
+_WATCHABLE = text("began_by IS NOT NULL")
 
 
 def _routed_index(name: str, *columns: str) -> Index:
@@ -27,6 +25,7 @@ class CallRow(SQLModel, table=True):
         # A covering index for the analysis, in the order of its GROUP BY.
         _routed_index("ix_calls_draw", "step", "key_hash", *_MEASURES),
         Index("ix_calls_time", "prompt", "at"),
+        Index("ix_calls_watch", "prompt", "began_by", sqlite_where=_WATCHABLE, postgresql_where=_WATCHABLE),
     )
 
     id: str = Field(primary_key=True)
@@ -49,10 +48,15 @@ class CallRow(SQLModel, table=True):
     error: str | None
     invalid_output: bool | None
     refusal: bool | None
+    began_by: datetime | None = None
+    """The latest that the call can have begun, by the database's clock, whereas `at` is by the app's.
+
+    It is the batch's arrival, less the call's age beside the batch's newest call. Null for most of 0.1.0's calls.
+    """
 
 
 class ScoreRow(SQLModel, table=True):
-    """A score for a call. There is no foreign key, since a score may arrive before its call."""
+    """A score for a stored call."""
 
     __tablename__ = "scores"
     __table_args__ = (
@@ -70,13 +74,39 @@ class ScoreRow(SQLModel, table=True):
     release: str | None
     step: int | None
     key_hash: str | None
-    # Copied for stats, if the call arrived first. `minute` is the call's, as `time_buckets` counts it.
+    # Copied for stats. `minute` is the call's, as `time_buckets` counts it.
     prompt: str | None
     env: str | None
     version: str | None
     minute: int | None
     comment: str | None
     """A user's text, so it is stored only where the policy turns capture on."""
+
+
+class PendingScoreRow(SQLModel, table=True):
+    """A score whose call has not arrived. It counts nowhere until the call does."""
+
+    __tablename__ = "pending_scores"
+    __table_args__ = (Index("ix_pending_scores_limits", "prefix", "env", "arrived_at"),)
+
+    call: str = Field(primary_key=True)
+    name: str = Field(primary_key=True)
+    # The limits of the token that sent the score, or "". They are in the key, so that a token which turns out not to
+    # cover the call has not replaced another token's score.
+    prefix: str = Field(primary_key=True)
+    env: str = Field(primary_key=True)
+    value: float
+    at: datetime
+    arrived_at: datetime
+
+
+class ScoreNameRow(SQLModel, table=True):
+    """A name that a prompt's scores use."""
+
+    __tablename__ = "score_names"
+
+    prompt: str = Field(primary_key=True)
+    name: str = Field(primary_key=True)
 
 
 class RollupRow(SQLModel, table=True):
@@ -145,9 +175,10 @@ class CaptureRow(SQLModel, table=True):
     __table_args__ = (Index("ix_captures_time", "prompt", "at"),)
 
     call: str = Field(primary_key=True)
-    prompt: str
+    # The prompt and the environment are in the key, so that a token cannot displace a capture beyond its limits.
+    prompt: str = Field(primary_key=True)
     version: str
-    env: str
+    env: str = Field(primary_key=True)
     key_hash: str | None
     at: datetime
     inputs: str

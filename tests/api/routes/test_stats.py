@@ -191,7 +191,8 @@ def test_a_comment_is_stored_only_where_capture_is_known_to_be_on(api):
     receipts = [score(api, each, 1, comment="secret") for each in (off, "not-here-yet")]
 
     assert receipts == [{"accepted": 1, "refused": []}] * 2
-    assert [(row.value, row.comment) for row in rows(api, "scores")] == [(1, None)] * 2
+    assert [(row.value, row.comment) for row in rows(api, "scores")] == [(1, None)]
+    assert [(row.value, "secret" in repr(row)) for row in rows(api, "pending_scores")] == [(1, False)]
 
 
 @on_both_databases
