@@ -10,13 +10,26 @@ from api.authentication import authenticate
 from api.problems import refuse_large_invalid_body
 from application.context import Context
 from domain.lifecycle.authorization import Caller, Role
+from store.db.database import Lane
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
+def _in_lane(lane: Lane) -> list[Any]:
+    async def choose_lane(request: Request) -> None:
+        request.state.lane = lane
+
+    return [Depends(choose_lane)]
+
+
+URGENT, REPORT = _in_lane("urgent"), _in_lane("reports")
+"""Give one as a route's `dependencies`, and its `Context` reaches the database through that lane."""
+
+
 def _context_with_role(role: Role) -> Any:
     async def context(request: Request, bearer: Bearer) -> Context:
-        database, notifier = request.app.state.database, request.app.state.notifier
+        database = request.app.state.database.lane(getattr(request.state, "lane", "ordinary"))
+        notifier = request.app.state.notifier
         caller = await authenticate(database, bearer.credentials if bearer else None)
         caller.require(role)
         await refuse_large_invalid_body(request)

@@ -18,7 +18,7 @@ from domain.common.errors import Conflict, Forbidden, Invalid, NotFound
 from domain.common.fail_fast import fail_fast_validator
 from formats.parsing.diagnostics import describe
 from promptramp import PromptNotFound, PromptrampError, RenderError
-from store.db.database import DatabaseUnavailable
+from store.db.database import DatabaseTimeout, DatabaseUnavailable
 from store.db.schema import WrongSchema
 
 MEDIA_TYPE = "application/problem+json"
@@ -67,6 +67,12 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) 
 def explain(error: Exception) -> tuple[int, str]:
     """Return an error's status and a message that is safe to show, since the caller may be unauthenticated."""
     match error:
+        case DatabaseTimeout():
+            log.warning("cannot reach the database", cause=str(error))
+            return 503, (
+                f"{error} A command may still take effect, so check `promptramp log` before you give it again. "
+                "Repeating a request with the same Idempotency-Key is safe."
+            )
         case DatabaseUnavailable() if not isinstance(error, WrongSchema):
             # The cause names hosts and users.
             log.warning("cannot reach the database", cause=str(error))

@@ -1,11 +1,13 @@
 """Reads, searches and verifies the event log, and rebuilds its projections."""
 
+import asyncio
 import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 from pydantic import BaseModel
 
@@ -13,6 +15,7 @@ from application.context import Context
 from domain.common.timestamps import parse_moment
 from domain.lifecycle.events import Entry
 from domain.lifecycle.hash_chain import Record
+from store.db.database import Database
 from store.db.tables.log import EventRow
 from store.eventlog import log, replay
 from store.registry import audit, catalog
@@ -49,6 +52,25 @@ class Rebuilt(BaseModel):
     events: int
 
 
+class _Verifier:
+    """Runs one verification at a time. The requests that arrive during a run share the next run."""
+
+    def __init__(self) -> None:
+        self._lock, self._runs_started = asyncio.Lock(), 0
+        self._last: tuple[int, replay.ReplayCheck] | None = None
+
+    async def verify(self, database: Database) -> replay.ReplayCheck:
+        started_before = self._runs_started
+        async with self._lock:
+            if self._last is None or self._last[0] <= started_before:
+                self._runs_started += 1
+                self._last = self._runs_started, await database.read(replay.verify)
+            return self._last[1]
+
+
+_verifiers: WeakKeyDictionary[Database, _Verifier] = WeakKeyDictionary()
+
+
 async def read_log(context: Context, prompt: str | None = None, after: int = 0, limit: int = 1000) -> list[EventView]:
     if prompt is not None:
         context.caller.require_prompt(prompt)
@@ -64,7 +86,8 @@ async def read_records(context: Context, after: int = 0, limit: int = 200) -> li
 
 async def verify(context: Context) -> Verification:
     context.caller.require_no_limits()
-    found = await context.database.read(replay.verify)
+    database = context.database.lane("bulk")
+    found = await _verifiers.setdefault(database, _Verifier()).verify(database)
     return Verification(ok=not found.problems, **found._asdict())
 
 
@@ -84,11 +107,11 @@ class LogSearch:
     until: str = ""
     overrides: bool = False
 
-    def event_filter(self, context: Context) -> audit.EventFilter:
+    async def event_filter(self, context: Context) -> audit.EventFilter:
         """Parse the filters, and restrict them to the prompts that the caller may read."""
         if prompt := self.prompt.strip().lower():
             context.caller.require_prompt(prompt)
-        now = datetime.now(UTC)
+        now = await context.now()
         since, until = (parse_moment(text, now) if text.strip() else None for text in (self.since, self.until))
         if until and re.fullmatch(r"\d{4}-\d\d-\d\d", self.until.strip()):
             until = until.replace(hour=23, minute=59, second=59, microsecond=999_999)  # all of the last day

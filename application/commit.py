@@ -7,20 +7,30 @@ from sqlmodel import Session
 from adapters import telemetry
 from domain.lifecycle.commands import Command
 from store.change_notifier import ChangeNotifier
-from store.db.database import Database
+from store.db.database import Database, time_limit
 from store.eventlog import command_handler
 from store.eventlog.command_handler import CommandResult
 
 
 async def execute(
-    database: Database, notifier: ChangeNotifier, prompt: str, command: Command, idempotency_key: str
+    database: Database,
+    notifier: ChangeNotifier,
+    prompt: str,
+    command: Command,
+    idempotency_key: str,
+    keep_time: bool = False,
 ) -> CommandResult:
-    """Commit one command."""
+    """Commit one command, dated by the database's clock once it has the log's lock.
+
+    `keep_time` is for a command that already has the database's time, and whose content depends on that time.
+    """
 
     def handle(session: Session) -> list[CommandResult]:
-        return [command_handler.execute(session, prompt, command, idempotency_key)]
+        dated = command if keep_time else command_handler.dated_now(session, command)
+        return [command_handler.execute(session, prompt, dated, idempotency_key)]
 
-    (result,) = await commit(database, notifier, command.by, handle)
+    async with time_limit():
+        (result,) = await commit(database, notifier, command.by, handle)
     return result
 
 

@@ -15,6 +15,7 @@ from domain.lifecycle.authorization import Caller
 from domain.lifecycle.commands import Command
 from domain.lifecycle.state import Version
 from store.change_notifier import ChangeNotifier
+from store.db import clock
 from store.db.database import Database
 from store.eventlog import command_handler
 from store.registry import catalog
@@ -34,7 +35,11 @@ class Context:
     guards: GuardMonitor
     idempotency_key: str | None = None
 
+    async def now(self) -> datetime:
+        return await self.database.read(clock.now)
+
     def stamp(self) -> Stamp:
+        """Return a command's actor and a provisional time. The database's time replaces it before `decide` runs."""
         return {"by": self.caller.actor, "at": datetime.now(UTC)}
 
     async def execute(self, prompt: str, command: Command) -> command_handler.CommandResult:
@@ -45,7 +50,9 @@ class Context:
     async def dry_run(self, prompt: str, command: Command) -> command_handler.CommandResult:
         """Decide a command without committing it. The caller needs only the right to read the prompt."""
         self.caller.require_prompt(prompt)
-        return await self.database.read(command_handler.dry_run, prompt, command)
+        return await self.database.read(
+            lambda session: command_handler.dry_run(session, prompt, command_handler.dated_now(session, command))
+        )
 
     def why_forbidden(self, prompt: str, command: Command) -> str | None:
         """Explain why the caller's token does not allow a command. None if the token allows it."""

@@ -53,7 +53,7 @@ class Rollback(Why):
 async def list_pins(context: Context, prompt: str | None = None, at: str | None = None) -> list[PinView]:
     if prompt is not None:
         context.caller.require_prompt(prompt)
-    rows = await context.database.read(catalog.pins, prompt, parse_moment(at, datetime.now(UTC)) if at else None)
+    rows = await context.database.read(catalog.pins, prompt, parse_moment(at, await context.now()) if at else None)
     return [PinView.model_validate(r, from_attributes=True) for r in rows if context.caller.covers(r.prompt, r.env)]
 
 

@@ -1,15 +1,21 @@
 """Stores and reads eval suites, which are addressed by their hash."""
 
-from asyncio import to_thread
-
+from application import bulk_work
 from application.context import Context
 from domain.evals.suite import Case, Suite
 from domain.lifecycle.state import SuiteRef
+from store.db.dialects import insert_missing
 from store.registry import audit, suites
 
 
 async def upload_suite(context: Context, suite: Suite) -> SuiteRef:
-    return await context.database.write(suites.save, suite, await to_thread(suite.fingerprints))
+    """Store a suite in short transactions, since on SQLite a command waits for the transaction in progress."""
+    database = context.database.lane("bulk")
+    reference, transactions = await bulk_work.compute(suites.rows_to_save, suite)
+    if not await context.database.read(suites.exists, reference.hash):
+        for table, rows in transactions:
+            await database.write(insert_missing, table, rows)
+    return reference
 
 
 async def get_suite(context: Context, suite_hash: str) -> Suite:

@@ -1,13 +1,12 @@
-"""Applies a folder's versions, policies and releases in one transaction, which a dry run rolls back."""
+"""Plans a folder's versions, policies and releases without the log's lock, and commits them in one transaction."""
 
-import secrets
-from asyncio import to_thread
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session
 
+from application import bulk_work
 from application.commit import commit
 from application.context import Context
 from application.releases import Why, new_release_id
@@ -22,9 +21,11 @@ from domain.prompts.lint import Issue, lint
 from domain.rollout.policy import Policy
 from store.eventlog import command_handler
 from store.eventlog.projections import load_head
-from store.registry import catalog
+from store.eventlog.staging import StagedCommands, Staging, StalePlan, staging
+from store.registry import catalog, suites
 
 MAX_VERSIONS = 20_000
+_MAX_PLANS = 3
 
 
 class Sync(Why):
@@ -62,19 +63,20 @@ class Synced(BaseModel):
     releases: list[SyncedRelease] = []
 
 
-class _AbortTransaction(Exception):
-    pass
-
-
 async def apply_sync(context: Context, sync: Sync) -> Synced:
     for name in (*(version.name for version in sync.versions), *sync.policies):
         context.caller.require_prompt(name)
-    run = _SyncRun(context, sync)
-    await to_thread(run.lint)
-    # Most of a folder is published already, and a rollback must not wait behind that for the log's lock.
-    await context.database.read(run.find_unchanged)
-    with suppress(_AbortTransaction):
-        await commit(context.database, context.notifier, context.caller.actor, run.apply)
+    for _ in range(_MAX_PLANS - 1):
+        with suppress(StalePlan):
+            return await _plan_and_commit(context, sync)
+    return await _plan_and_commit(context, sync)
+
+
+async def _plan_and_commit(context: Context, sync: Sync) -> Synced:
+    database, run = context.database.lane("bulk"), _SyncRun(context, sync)
+    await bulk_work.compute(run.lint)
+    if staged := await database.read(run.plan):
+        await commit(database, context.notifier, context.caller.actor, staged.commit)
     if run.answer.refusals and not sync.dry_run:
         causes = (f"{sync.versions[index].name}: {why}" for index, why in sorted(run.answer.refusals.items())[:100])
         raise Conflict("\n".join([*causes, "Nothing was published."]))
@@ -89,7 +91,6 @@ class _SyncRun:
         self._numbered: dict[str, str] = {}
         self._to_release: dict[str, str] = {}
         self.answer = Synced()
-        self.outcomes: list[command_handler.CommandResult] = []
 
     def lint(self) -> None:
         for index, version in enumerate(self._sync.versions):
@@ -98,38 +99,46 @@ class _SyncRun:
                 self._warnings[index] = [issue.once_published() for issue in self._issues[index]]
                 refuse_errors(self._warnings[index])
 
-    def find_unchanged(self, session: Session) -> None:
+    def plan(self, snapshot: Session) -> StagedCommands | None:
+        """Fill in the answer, and return what to commit. None for a dry run, or if anything was refused."""
+        self._find_unchanged(snapshot)
+        prompts = {*self._sync.policies, *(self._to_release if self._sync.release else ())}
+        for _, version in self._remaining():
+            prompts |= {version.name, *(layer.name for layer in version.about.layers)}
+        with staging(snapshot, prompts) as stage:
+            self._stage_commands(snapshot, stage)
+            return None if self.answer.refusals or self._sync.dry_run else stage.finish()
+
+    def _find_unchanged(self, session: Session) -> None:
+        """Answer for the versions that are published already, which are most of a folder and need no staging."""
         changing: set[str] = set()
         for index, version in self._remaining():
             if changing.isdisjoint([version.name, *(layer.name for layer in version.about.layers)]):
                 with suppress(Refused):
-                    command, notes = self._command(session, version)
+                    command, notes = self._command(session, version, self._suite(session, version))
                     if not (outcome := command_handler.dry_run(session, version.name, command)).events:
                         self._record_published(index, command, outcome, notes)
                         continue
             changing.add(version.name)
 
-    def apply(self, session: Session) -> list[command_handler.CommandResult]:
+    def _stage_commands(self, snapshot: Session, stage: Staging) -> None:
         for index, version in self._remaining():
             with self._recording_refusal(index):
-                command, notes = self._command(session, version)
+                command, notes = self._command(stage.session, version, self._suite(snapshot, version))
                 if any(issue.unless_published for issue in self._issues[index]):
                     events = command_handler.dry_run(session, version.name, command).events
                     refuse_errors(self._issues[index] if VersionPublished in map(type, events) else [])
-                self._record_published(index, command, self._execute(session, version.name, command), notes)
+                self._record_published(index, command, self._execute(stage, version.name, command), notes)
         for name, policy in self._sync.policies.items():
             setting = SetPolicy(**self._context.stamp(), policy=policy, reason=self._sync.reason)
             self._context.caller.require_command(name, setting)
-            state, position = load_head(session, name)
+            state, position = load_head(stage.session, name)
             if state.policy != policy or not position:
-                self._execute(session, name, setting)
+                self._execute(stage, name, setting)
                 self.answer.policies.append(name)
         if self._sync.release and not self.answer.refusals:
-            starts = (self._start(session, name, number) for name, number in sorted(self._to_release.items()))
+            starts = (self._start(stage, name, number) for name, number in sorted(self._to_release.items()))
             self.answer.releases = [start for start in starts if start]
-        if self.answer.refusals or self._sync.dry_run:
-            raise _AbortTransaction
-        return self.outcomes
 
     def _remaining(self) -> list[tuple[int, NewVersion]]:
         finished = self.answer.versions.keys() | self.answer.refusals.keys()
@@ -143,7 +152,12 @@ class _SyncRun:
         except (Invalid, Conflict, NotFound) as refusal:
             self.answer.refusals[index] = str(refusal)
 
-    def _command(self, session: Session, version: NewVersion) -> tuple[Publish, list[str]]:
+    def _suite(self, snapshot: Session, version: NewVersion) -> SuiteRef | None:
+        if version.suite is None:
+            return None
+        return SuiteRef(hash=version.suite, cases=0) if self._sync.dry_run else suites.reference(snapshot, version.suite)
+
+    def _command(self, session: Session, version: NewVersion, suite: SuiteRef | None) -> tuple[Publish, list[str]]:
         layers = [layer for layer in version.about.layers if layer.via is None]
         for at, layer in enumerate(layers):
             if layer.version == UNNUMBERED:
@@ -151,9 +165,7 @@ class _SyncRun:
                     raise NotFound(f"It includes {layer.name}, which is not published ahead of it.")
                 layers[at] = layer.but(version=self._numbered[layer.name])
         version = version.but(about=version.about.but(layers=tuple(layers)))
-        if not (self._sync.dry_run and version.suite):
-            return publish_command(session, self._context, version)
-        return publish_command(session, self._context, version, SuiteRef(hash=version.suite, cases=0))
+        return publish_command(session, self._context, version, suite)
 
     def _record_published(
         self, index: int, command: Publish, outcome: command_handler.CommandResult, notes: list[str]
@@ -164,13 +176,13 @@ class _SyncRun:
             self._numbered[name] = number
         self._to_release[name] = max(number, self._to_release.get(name, number), key=sort_key)
 
-    def _execute(self, session: Session, name: str, command: Command) -> command_handler.CommandResult:
+    def _execute(self, stage: Staging, name: str, command: Command) -> command_handler.CommandResult:
         self._context.caller.require_command(name, command)
-        self.outcomes.append(command_handler.execute(session, name, command, secrets.token_hex(32)))
-        return self.outcomes[-1]
+        return stage.execute(name, command)
 
-    def _start(self, session: Session, name: str, number: str) -> SyncedRelease | None:
+    def _start(self, stage: Staging, name: str, number: str) -> SyncedRelease | None:
         """Start a release, or return None if the version had one. A blocked version is retried if its suite is new."""
+        session = stage.session
         version, stable = catalog.version(session, Ref(name, number)), load_head(session, name)[0].pin("prod").stable()
         last, start = catalog.newest_release(session, name, number), SyncedRelease(prompt=name, version=number)
         has_a_new_suite = last and version.suite and last.terms.suite.hash != version.suite.hash
@@ -193,7 +205,7 @@ class _SyncRun:
                 on_behalf_of=sync.on_behalf_of,
             )
             try:
-                self._execute(session, name, command)
+                self._execute(stage, name, command)
                 start.id = None if sync.dry_run else release
             except Conflict as refusal:
                 start.refusal = str(refusal)

@@ -1,6 +1,6 @@
 """Creates, lists and revokes access tokens."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 
 import structlog
 from pydantic import BaseModel, ConfigDict, Field
@@ -46,7 +46,7 @@ class CreatedToken(TokenView):
 async def create_token(context: Context, body: NewToken) -> CreatedToken:
     context.caller.require_no_limits()
     holder = Caller(actor=body.actor, role=body.role, prefix=body.prefix, env=body.env)
-    expires_at = None if body.expires_in is None else datetime.now(UTC) + body.expires_in
+    expires_at = None if body.expires_in is None else await context.now() + body.expires_in
     row, secret = await context.database.write(tokens.create, holder, context.caller.actor, expires_at)
     log.info("token created", id=row.id, holder=row.actor, role=row.role, actor=context.caller.actor)
     return CreatedToken(**dict(TokenView.model_validate(row)), token=secret)

@@ -63,9 +63,10 @@ class ChangeNotifier:
             self._appended.clear()
             try:
                 releases, before = [name for kind, name in self._waiters if kind == "traffic"], self._seq
-                topics = await self._database.read(self._changed_topics, releases)
+                read = self._database.lane("urgent").read
+                topics, self._seq, self._marks = await read(self._changed_topics, releases)
                 # At the first poll, and after a backup was restored, any topic may have changed.
-                for topic in list(self._waiters) if before is None or (self._seq or 0) < before else topics:
+                for topic in list(self._waiters) if before is None or self._seq < before else topics:
                     for changed in self._waiters.get(topic, ()):
                         changed.set()
             except DatabaseUnavailable as error:
@@ -73,15 +74,15 @@ class ChangeNotifier:
                 await asyncio.sleep(1)
             await wait_for(self._appended, INTERVAL)
 
-    def _changed_topics(self, session: Session, releases: list[str]) -> list[tuple[str, str]]:
+    def _changed_topics(self, session: Session, releases: list[str]) -> tuple[list[tuple[str, str]], int, dict[str, int]]:
+        """Also returns the new position and marks, and does not store them: a poll that timed out may finish later."""
         seq = session.exec(select(func.max(EventRow.seq))).one() or 0
         marks = ingest.batch_counts(session, releases) if releases else {}
         topics = [("traffic", release) for release, mark in marks.items() if mark != self._marks.get(release)]
         if seq != self._seq:
             prompts = select(EventRow.prompt).where(EventRow.seq > (seq if self._seq is None else self._seq)).distinct()
             topics += [_WHOLE_LOG, *(("log", prompt) for prompt in session.exec(prompts))]
-        self._seq, self._marks = seq, marks
-        return topics
+        return topics, seq, marks
 
 
 async def wait_for(changed: asyncio.Event, seconds: float) -> bool:

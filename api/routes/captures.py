@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api.dependencies import AsApp, AsViewer
+from api.dependencies import REPORT, AsApp, AsViewer
 from api.ingest_limiter import OVERLOADED, Limiter
 from application import captures
 from application.captures import Captures
@@ -26,7 +26,7 @@ async def report_captures(context: AsApp, limiter: Limiter, body: Captures) -> R
         return await captures.report_captures(context, body)
 
 
-@router.get("")
+@router.get("", dependencies=REPORT)
 async def list_captures(
     context: AsViewer,
     prompt: PromptName,

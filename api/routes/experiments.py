@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api.dependencies import AsAdmin, AsAuthor, AsReviewer, AsViewer
+from api.dependencies import URGENT, AsAdmin, AsAuthor, AsReviewer, AsViewer
 from application import experiments
 from application.experiments import ExperimentStop, NewExperiment, VariantReview, VariantWaiver
 from application.views.experiment import ExperimentSummary, ExperimentView
@@ -37,26 +37,26 @@ async def get_experiment(context: AsViewer, experiment: str) -> ExperimentView:
     return await experiments.get_experiment(context, experiment)
 
 
-@router.post("/{experiment:path}/approve")
+@router.post("/{experiment:path}/approve", dependencies=URGENT)
 async def approve_variant(
     context: AsReviewer, experiment: str, body: VariantReview = _DEFAULT_REVIEW
 ) -> ExperimentView:
     return await experiments.approve_variant(context, experiment, body)
 
 
-@router.post("/{experiment:path}/reject")
+@router.post("/{experiment:path}/reject", dependencies=URGENT)
 async def reject_variant(context: AsReviewer, experiment: str, body: VariantReview = _DEFAULT_REVIEW) -> ExperimentView:
     """Rejects one variant. The other variants continue."""
     return await experiments.reject_variant(context, experiment, body)
 
 
-@router.post("/{experiment:path}/waive")
+@router.post("/{experiment:path}/waive", dependencies=URGENT)
 async def waive_variant_approver(context: AsAdmin, experiment: str, body: VariantWaiver) -> ExperimentView:
     """Waives a named approver. The required number of approvals stays the same."""
     return await experiments.waive_variant_approver(context, experiment, body)
 
 
-@router.post("/{experiment:path}/stop")
+@router.post("/{experiment:path}/stop", dependencies=URGENT)
 async def stop_experiment(context: AsAuthor, experiment: str, body: ExperimentStop = _DEFAULT_STOP) -> ExperimentView:
     """Sends every key back to the control. Stopping needs no worker, and repeating the request is harmless."""
     return await experiments.stop_experiment(context, experiment, body)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api.dependencies import AsViewer
+from api.dependencies import REPORT, AsViewer
 from application import gate_reports
 from application.gate_reports import GateReport
 from domain.evals.case_results import Change, Outcome
@@ -13,7 +13,7 @@ from domain.evals.suite import MAX_CASES
 router = APIRouter(prefix="/v1", tags=["releases"])
 
 
-@router.get("/reports/{release:path}")
+@router.get("/reports/{release:path}", dependencies=REPORT)
 async def get_report(
     context: AsViewer,
     release: str,

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api.dependencies import AsAdmin, AsViewer
+from api.dependencies import REPORT, AsAdmin, AsViewer
 from application import audit_log
 from application.audit_log import EventView, Rebuilt, Verification
 from domain.common.names import PromptName
@@ -14,7 +14,7 @@ router = APIRouter(prefix="/v1", tags=["log"])
 After = Annotated[int, Query(ge=0, lt=2**63, description="The last `seq` of the page before.")]
 
 
-@router.get("/log")
+@router.get("/log", dependencies=REPORT)
 async def read_log(
     context: AsViewer,
     prompt: PromptName | None = None,
@@ -25,7 +25,7 @@ async def read_log(
     return await audit_log.read_log(context, prompt, after, limit)
 
 
-@router.get("/log/records")
+@router.get("/log/records", dependencies=REPORT)
 async def read_records(
     context: AsViewer, after: After = 0, limit: Annotated[int, Query(ge=1, le=1000)] = 200
 ) -> list[Record]:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api.dependencies import AsAdmin, AsViewer
+from api.dependencies import REPORT, AsAdmin, AsViewer
 from application import policies
 from application.policies import PlanRequest
 from domain.analysis.policy_plan import Plan
@@ -27,7 +27,7 @@ async def get_policy(context: AsViewer, prompt: PromptName) -> Policy:
     return await policies.get_policy(context, prompt)
 
 
-@router.post("/plans")
+@router.post("/plans", dependencies=REPORT)
 async def plan_policy(context: AsViewer, body: PlanRequest) -> Plan:
     """Estimates how long each step would take, and how large a regression it would catch. Nothing is changed."""
     return await policies.plan_policy(context, body)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query
 
-from api.dependencies import AsViewer
+from api.dependencies import REPORT, AsViewer
 from application import stats
 from application.stats import Comment, Selection
 from application.views.stats import Series, Stats
@@ -27,19 +27,19 @@ class _SelectionQuery(Selection):
 Selected = Annotated[_SelectionQuery, Depends()]
 
 
-@router.get("")
+@router.get("", dependencies=REPORT)
 async def get_stats(context: AsViewer, selected: Selected) -> Stats:
     """Each version's figures, from `since` up to `until`."""
     return await stats.get_stats(context, selected)
 
 
-@router.get("/series")
+@router.get("/series", dependencies=REPORT)
 async def get_series(context: AsViewer, selected: Selected, every: Every | None = None) -> Series:
     """The figures over time, with the pin changes. `every` defaults to the shortest step that gives at most 72."""
     return await stats.get_series(context, selected, every)
 
 
-@router.get("/comments")
+@router.get("/comments", dependencies=REPORT)
 async def list_comments(
     context: AsViewer, selected: Selected, limit: Annotated[int, Query(ge=1, le=MAX_BATCH)] = 100
 ) -> list[Comment]:

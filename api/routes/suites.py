@@ -1,13 +1,12 @@
 """Routes that upload and read eval suites."""
 
-import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request
 
-from api.dependencies import AsAuthor, AsViewer
+from api.dependencies import REPORT, AsAuthor, AsViewer
 from api.problems import parsed
-from application import suites
+from application import bulk_work, suites
 from domain.evals.suite import MAX_BYTES, Suite
 from domain.lifecycle.state import SuiteRef
 
@@ -21,9 +20,9 @@ _BODY = {"required": True, "content": {"application/json": {"schema": {"$ref": "
 async def upload_suite(context: AsAuthor, request: Request) -> SuiteRef:
     """Stores a suite by its hash. Publishing a version with that hash puts the suite to use."""
     # Read here, so that the caller is authenticated before a large body is read, and parsed off the event loop.
-    return await suites.upload_suite(context, await asyncio.to_thread(parsed, Suite, await request.body()))
+    return await suites.upload_suite(context, await bulk_work.compute(parsed, Suite, await request.body()))
 
 
-@router.get("/suites/{suite}")
+@router.get("/suites/{suite}", dependencies=REPORT)
 async def get_suite(context: AsViewer, suite: SuiteHash) -> Suite:
     return await suites.get_suite(context, suite)

@@ -1,11 +1,11 @@
 """The route that publishes a folder's versions, policies and releases in one transaction."""
 
-from asyncio import to_thread
 
 from fastapi import APIRouter, Request
 
 from api.dependencies import AsAuthor
 from api.problems import parsed
+from application import bulk_work
 from application.sync import Sync, Synced, apply_sync
 
 router = APIRouter(prefix="/v1", tags=["versions"])
@@ -25,4 +25,4 @@ async def sync(context: AsAuthor, request: Request) -> Synced:
     A dry run answers with each refusal, and does not need the suites to be uploaded.
     """
     # Read here, so that the caller is authenticated before a large body is read.
-    return await apply_sync(context, await to_thread(parsed, Sync, await request.body()))
+    return await apply_sync(context, await bulk_work.compute(parsed, Sync, await request.body()))

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Path
 
 from api.authentication import wait_for_leases_to_expire
-from api.dependencies import AsAdmin, AsApp
+from api.dependencies import URGENT, AsAdmin, AsApp
 from application import tokens
 from application.tokens import CreatedToken, NewToken, TokenView
 from domain.lifecycle.authorization import Caller
@@ -29,7 +29,7 @@ async def list_tokens(context: AsAdmin) -> list[TokenView]:
     return await tokens.list_tokens(context)
 
 
-@router.delete("/tokens/{token}")
+@router.delete("/tokens/{token}", dependencies=URGENT)
 async def revoke_token(context: AsAdmin, token: Annotated[str, Path(pattern=r"^[a-z0-9_]{1,64}$")]) -> TokenView:
     revoked = await tokens.revoke_token(context, token)
     await wait_for_leases_to_expire()

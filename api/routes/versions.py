@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from api.dependencies import AsApp, AsAuthor
+from api.dependencies import URGENT, AsApp, AsAuthor
 from application import versions
 from application.versions import (
     Deprecated,
@@ -41,7 +41,7 @@ async def diff_versions(context: AsApp, before: str, after: str) -> VersionDiff:
     return await versions.diff_versions(context, before, after)
 
 
-@router.post("/deprecations")
+@router.post("/deprecations", dependencies=URGENT)
 async def deprecate(context: AsAuthor, body: Deprecation) -> Deprecated:
     """The version stays readable, but cannot be released. Any open release of the version is `aborted`."""
     return await versions.deprecate(context, body)

@@ -35,7 +35,7 @@ async def audit_page(
 ) -> Response:
     found, refusal = [], None
     try:
-        found = await search_events(visit.context, filters.event_filter(visit.context), before, PAGE_SIZE + 1)
+        found = await search_events(visit.context, await filters.event_filter(visit.context), before, PAGE_SIZE + 1)
     except Invalid as error:
         refusal = error
     older = found[PAGE_SIZE - 1].seq if len(found) > PAGE_SIZE else None
@@ -45,7 +45,7 @@ async def audit_page(
 
 @router.get("/audit.csv")
 async def export(visit: Visit, filters: Filtered) -> Response:
-    wanted = filters.event_filter(visit.context)
+    wanted = await filters.event_filter(visit.context)
 
     async def lines() -> AsyncIterator[str]:
         yield "\ufeff" + _as_csv([(*_OWN_COLUMNS, *_DATA_COLUMNS)])  # Excel needs the BOM to read UTF-8
@@ -63,7 +63,7 @@ async def live_page(visit: Visit, at: str = "", prompt: str = "", after: str = "
     moment, refusal = None, None
     served: dict[str, dict[str, pins.PinView]] = {}
     try:
-        moment = parse_moment(at.strip() or "now", datetime.now(UTC))
+        moment = parse_moment(at.strip() or "now", await visit.context.now())
         for pin in await pins.list_pins(visit.context, at=moment.isoformat()):
             if prompt.strip().lower() in pin.prompt and pin.prompt > after:
                 served.setdefault(pin.prompt, {})[pin.env] = pin

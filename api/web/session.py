@@ -56,15 +56,17 @@ def validated(model: type[Model], /, **fields: Any) -> Model:
 
 async def recognise(request: Request) -> Visitor | None:
     cookie, state = request.cookies.get(COOKIE), request.app.state
-    if not cookie or (caller := await state.database.read(sessions.authenticate, cookie)) is None:
+    urgent = state.database.lane("urgent")
+    if not cookie or (caller := await urgent.read(sessions.authenticate, cookie)) is None:
         return None
     form: Form = getattr(request.state, "form", {})
     # The idempotency key covers the whole form, so a form that is corrected and sent again is a new command.
     key = sha256(repr((caller.actor, request.url.path, form.get("once") or uuid4(), form)).encode()).hexdigest()
     # The CSRF token derives from the cookie, so every process agrees on it and nothing more is stored.
     csrf = hmac.new(cookie.encode(), b"csrf", sha256).hexdigest()
+    database = urgent if request.method == "POST" else state.database  # A form is a command on one prompt.
     request.state.visitor = visitor = Visitor(
-        Context(caller, state.database, state.notifier, state.guards, key), csrf, form
+        Context(caller, database, state.notifier, state.guards, key), csrf, form
     )
     return visitor
 

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, TypedDict
 from uuid import uuid4
 
@@ -24,6 +24,7 @@ from domain.lifecycle.events import (
 )
 from domain.lifecycle.state import Experiment, Release, Stage
 from store.change_notifier import ChangeNotifier
+from store.db import clock as database_clock
 from store.db.database import Database
 from store.eventlog import command_handler
 from store.registry import catalog, experiments
@@ -46,15 +47,15 @@ class ExperimentStamp(TypedDict):
     at: datetime
 
 
-async def wall_clock() -> datetime:
-    return datetime.now(UTC)
-
-
 @dataclass(frozen=True)
 class ActivityContext:
     database: Database
     notifier: ChangeNotifier
-    now: Clock = wall_clock
+    clock: Clock | None = None
+    """Replaces the database's clock, so that a test can skip time."""
+
+    async def now(self) -> datetime:
+        return await (self.clock() if self.clock else self.database.lane("urgent").read(database_clock.now))
 
     async def release(self, key: WorkflowKey) -> Release:
         return (await self.database.read(catalog.release, key.id)).release
@@ -73,11 +74,12 @@ class ActivityContext:
 
         A workflow's command names the state that it acts on, so `decide` refuses a repeated or late command.
         """
+        database = self.database.lane("urgent")
         with suppress(Conflict):
             # Most analyses change nothing, and a rollback must not wait behind them for the log's lock.
-            if not (await self.database.read(command_handler.dry_run, prompt, command)).events:
+            if not (await database.read(command_handler.dry_run, prompt, command)).events:
                 return False
-            for event in (await execute(self.database, self.notifier, prompt, command, uuid4().hex)).events:
+            for event in (await execute(database, self.notifier, prompt, command, uuid4().hex, keep_time=True)).events:
                 _count_verdict(event)
         return True
 

@@ -15,6 +15,7 @@ from domain.lifecycle.status_text import experiment_waiting_for
 from domain.rollout.experiment_design import Answer, Design, Results
 from store.analysis.experiment_results import results_of
 from store.eventlog.projections import served
+from store.db import clock
 from store.registry import catalog, experiments
 from store.registry.experiments import FoundExperiment
 
@@ -96,7 +97,7 @@ def summary_of(found: FoundExperiment) -> ExperimentSummary:
 
 def view_of(session: Session, experiment_id: str, guards: Guards) -> ExperimentView:
     prompt, experiment = found = experiments.find(session, experiment_id)
-    now = datetime.now(UTC)
+    now = clock.now(session)
     variants = [
         VariantView(
             **dict(_variant(experiment, variant)),

@@ -15,6 +15,7 @@ from domain.rollout.shadow import ShadowVerdict
 from store.analysis import history, observations
 from store.evals import shadow_results
 from store.eventlog.projections import served
+from store.db import clock
 from store.registry import catalog, suites
 from store.registry.catalog import FoundRelease
 from store.traffic import captures
@@ -91,7 +92,7 @@ def view_of(session: Session, release_id: str, guards: Guards) -> ReleaseView:
         **dict(summary_of(found)),
         **dict(guard_status(session, release.id, guarding)),
         waiting_for=waiting_for_guards(guarding)
-        or waiting_for(release, datetime.now(UTC), _status_details(session, found, analysis), state.open_experiment),
+        or waiting_for(release, clock.now(session), _status_details(session, found, analysis), state.open_experiment),
         step=release.step,
         terms=terms,
         gate=release.gate,

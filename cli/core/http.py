@@ -3,17 +3,23 @@
 import json
 import re
 import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 from urllib.parse import quote
 
 import httpx2
 
 from cli.core.credentials import Credentials
+from cli.core.output import warn
 from promptramp import ServiceError
 from promptramp._core.http_errors import check_token, malformed_response, response_error
 from promptramp._core.retries import Backoff, Retryable, retry
 
+NOTICE_AFTER_SECONDS = 3
 _BACKOFF = Backoff((0.2, 0.8))
+_SLOW_BY_NATURE = ("/v1/syncs", "/v1/suites", "/v1/verify", "/v1/rebuild", "/v1/erasures", "/v1/plans")
 
 
 def segment(name: str) -> str:
@@ -73,7 +79,21 @@ class Api:
             failure = self._with_role_advice(response_error(response, self.credentials.url))
             raise Retryable(failure) if response.status_code in (502, 503) else failure
 
-        return retry(attempt, _BACKOFF)
+        with self._explaining_a_long_wait(method, path):
+            return retry(attempt, _BACKOFF)
+
+    @contextmanager
+    def _explaining_a_long_wait(self, method: str, path: str) -> Iterator[None]:
+        cause = "This can take a while." if path in _SLOW_BY_NATURE else "It or its database is slow or down."
+        effect = "" if method == "GET" else " The command may still take effect, even if you stop waiting."
+        notice = f"Waiting for the service at {self.credentials.url}. {cause}{effect}"
+        timer = threading.Timer(NOTICE_AFTER_SECONDS, warn, [notice])
+        timer.daemon = True
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
 
     def _unreachable(self, error: httpx2.HTTPError) -> ServiceError:
         advice = " Is `promptramp dev` running?" if self.credentials.dev_role else ""

@@ -4,13 +4,14 @@ Each secret is stored as a hash and refers to a token, so the secret stops worki
 """
 
 import secrets
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import Literal
 
 from sqlmodel import Session, col, delete, or_, select
 
 from domain.lifecycle.authorization import Caller
 from store.access.tokens import hash_of_secret
+from store.db import clock
 from store.db.tables.operation import TokenRow
 from store.db.tables.web import SignInRow
 
@@ -44,14 +45,14 @@ def end(session: Session, secret: str) -> bool:
 
 
 def _create(session: Session, token_id: str, kind: Kind) -> str:
-    secret, now = secrets.token_urlsafe(24), datetime.now(UTC)
+    secret, now = secrets.token_urlsafe(24), clock.now(session)
     session.connection().execute(delete(SignInRow).where(col(SignInRow.expires_at) <= now))
     session.add(SignInRow(hash=hash_of_secret(secret), kind=kind, token=token_id, expires_at=now + LIFETIMES[kind]))
     return secret
 
 
 def _valid_token_for(session: Session, secret: str, kind: Kind) -> TokenRow | None:
-    now = datetime.now(UTC)
+    now = clock.now(session)
     query = select(TokenRow).where(
         SignInRow.hash == hash_of_secret(secret),
         SignInRow.kind == kind,

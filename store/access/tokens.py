@@ -4,8 +4,9 @@ A secret is shown once and stored as a plain hash, which is enough because the s
 """
 
 import secrets
+import time
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from sqlmodel import Session, col, select
 
 from domain.common.errors import NotFound
 from domain.lifecycle.authorization import Caller
+from store.db import clock
 from store.db.tables.operation import TokenRow
 
 
@@ -28,7 +30,7 @@ def create(session: Session, holder: Caller, by: str, expires_at: datetime | Non
         **holder.model_dump(),
         expires_at=expires_at,
         created_by=by,
-        created_at=datetime.now(UTC),
+        created_at=clock.now(session),
     )
     session.add(row)
     return row, secret
@@ -36,18 +38,20 @@ def create(session: Session, holder: Caller, by: str, expires_at: datetime | Non
 
 class Grant(NamedTuple):
     caller: Caller
-    expires_at: datetime | None
+    deadline: float | None
+    """When the token expires, by `time.monotonic`."""
 
     @property
     def has_expired(self) -> bool:
-        return self.expires_at is not None and self.expires_at <= datetime.now(UTC)
+        return self.deadline is not None and self.deadline <= time.monotonic()
 
 
 def grant(session: Session, secret: str) -> Grant | None:
     row = session.exec(select(TokenRow).where(TokenRow.hash == hash_of_secret(secret))).first()
     if row is None or row.revoked_at:
         return None
-    return Grant(Caller.model_validate(row, from_attributes=True), row.expires_at)
+    deadline = time.monotonic() + (row.expires_at - clock.now(session)).total_seconds() if row.expires_at else None
+    return Grant(Caller.model_validate(row, from_attributes=True), deadline)
 
 
 def authenticate(session: Session, secret: str) -> Caller | None:
@@ -62,5 +66,5 @@ def list_all(session: Session) -> Sequence[TokenRow]:
 def revoke(session: Session, token_id: str) -> TokenRow:
     if (row := session.get(TokenRow, token_id)) is None:
         raise NotFound(f"There is no token {token_id}. `promptramp token list` shows their ids.")
-    row.revoked_at = row.revoked_at or datetime.now(UTC)
+    row.revoked_at = row.revoked_at or clock.now(session)
     return row

@@ -74,4 +74,7 @@ def upsert(session: Session, model: type[SQLModel], rows: Sequence[Row]) -> None
     if rows:
         statement, key = insert(session, model), table_of(model).primary_key.columns.keys()
         changes = {name: statement.excluded[name] for name in rows[0] if name not in key}
-        session.connection().execute(statement.on_conflict_do_update(index_elements=key, set_=changes), rows)
+        if changes:
+            session.connection().execute(statement.on_conflict_do_update(index_elements=key, set_=changes), rows)
+        else:
+            insert_missing(session, model, rows)

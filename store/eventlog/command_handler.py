@@ -1,6 +1,7 @@
 """Executes commands. Every change takes this path: load, decide, append, project."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from sqlmodel import Session
@@ -11,7 +12,7 @@ from domain.lifecycle.decide import decide
 from domain.lifecycle.events import Event, ExperimentEnded, ExperimentEvent, ReleaseEvent
 from domain.lifecycle.load_scope import command_scope, replay_scope
 from domain.lifecycle.state import PromptState
-from store.db import schema
+from store.db import clock, schema
 from store.eventlog import log, signal_outbox
 from store.eventlog.projections import load_head, load_scope, project
 
@@ -41,6 +42,11 @@ def execute(session: Session, prompt: str, command: Command, key: str) -> Comman
     rows = log.append(session, prompt, position, events, actor=command.by, at=command.at, key=key)
     signal_outbox.enqueue(session, _subjects_to_signal(state, command, events))
     return CommandResult(events, project(session, state, rows))
+
+
+def dated_now(session: Session, command: Command) -> Command:
+    """Returns the command with the database's time, which does not depend on the process that took the request."""
+    return replace(command, at=clock.now(session))
 
 
 def dry_run(session: Session, prompt: str, command: Command) -> CommandResult:

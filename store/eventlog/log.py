@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col, insert, select
 
 from domain.lifecycle.events import EVENT_TYPES, Entry, Event
 from domain.lifecycle.hash_chain import GENESIS, Record
 from promptramp import PromptrampError
+from store.db import clock
 from store.db.tables.log import EventRow
 
 BATCH = 500
@@ -42,26 +43,38 @@ def append(
     `expected` is the stream's length. If the writer's state is stale, the unique constraint on the position refuses the
     insert.
     """
-    last, rows = head(session), []
-    for position, event in enumerate(events, expected + 1):
-        row = EventRow(
-            seq=last.seq + 1 if last else 1,
+    last = head(session)
+    # A command that was dated before it got the lock must not precede the head. A head that is dated in the future
+    # came from a wrong clock, though, and following it would postpone every soak and deadline.
+    if last and at < last.at <= clock.now(session):
+        at = last.at
+    rows = [
+        EventRow(
+            seq=0,
             prompt=prompt,
             position=position,
             type=event.type,
             schema_version=event.schema_version,
             actor=actor,
-            # Machines' clocks differ, and "what was live at this time" needs a time that never runs backwards.
-            at=max(at, last.at) if last else at,
+            at=at,
             data=event.model_dump_json(),
             idempotency_key=key,
             hash="",
         )
-        row.hash = record(row).link(last.hash if last else GENESIS)
-        rows.append(last := row)
-    session.add_all(rows)
-    session.flush()
+        for position, event in enumerate(events, expected + 1)
+    ]
+    insert_after(session, last, rows)
     return rows
+
+
+def insert_after(session: Session, last: EventRow | None, rows: Sequence[EventRow]) -> None:
+    """Gives each row its `seq` and `hash`, continuing from the log's head `last`, and inserts the rows."""
+    for row in rows:
+        row.seq = last.seq + 1 if last else 1
+        row.hash = record(row).link(last.hash if last else GENESIS)
+        last = row
+    if rows:
+        session.connection().execute(insert(EventRow), [row.model_dump() for row in rows])
 
 
 def appended_with(session: Session, key: str) -> Sequence[EventRow]:
@@ -77,9 +90,9 @@ def read(
     return session.exec(query if prompt is None else query.where(EventRow.prompt == prompt)).all()
 
 
-def stream(session: Session, prompt: str) -> Iterator[Sequence[EventRow]]:
-    """Yields one prompt's events, in batches."""
-    query, after = select(EventRow).where(EventRow.prompt == prompt).order_by(col(EventRow.position)).limit(BATCH), 0
+def stream(session: Session, prompt: str, after: int = 0) -> Iterator[Sequence[EventRow]]:
+    """Yields one prompt's events after a position in its stream, in batches."""
+    query = select(EventRow).where(EventRow.prompt == prompt).order_by(col(EventRow.position)).limit(BATCH)
     while rows := session.exec(query.where(EventRow.position > after)).all():
         yield rows
         after = rows[-1].position

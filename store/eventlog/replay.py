@@ -3,21 +3,22 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from sqlalchemy import Column, Table, create_engine, inspect, select, union
-from sqlmodel import Session, col
+from sqlalchemy import Table, inspect, select, union
+from sqlmodel import Session
 
 from domain.lifecycle.hash_chain import GENESIS
 from domain.lifecycle.load_scope import replay_scope
 from promptramp import PromptrampError
+from store.db import schema
 from store.db.database import Database
 from store.db.dialects import table_of
 from store.db.tables.log import EventRow
 from store.db.tables.projections import PROJECTIONS
 from store.eventlog import log
 from store.eventlog.projections import load_head, load_scope, project
+from store.eventlog.scratch import ProjectionRows, prompt_column, rows_of, save_rows, scratch_database
 
 _TABLES = [table_of(model) for model in PROJECTIONS]
 
@@ -35,15 +36,16 @@ class ReplayCheck(NamedTuple):
 async def rebuild(database: Database) -> int:
     """Rebuilds the projections from the log, and returns the number of events.
 
-    A prompt's rows depend only on its own stream. So the log's lock is taken for one prompt at a time, and a rollback
-    waits for at most one prompt's rebuild.
+    The replay goes into a scratch database. A prompt's rows depend only on its own stream, so the log's lock is taken
+    only to replace the rows of a prompt that differs, one prompt at a time.
     """
+    database = database.lane("bulk")
     if await database.read(_missing_tables):
         # Apps must never see the new table half filled.
         return await database.append(rebuild_at_once)
-    events, prompts = await database.read(_check_chain_and_list_prompts)
-    for prompt in prompts:
-        await database.append(_rebuild_prompt, prompt)
+    events, corrections = await database.read(_find_corrections)
+    for prompt, rows in corrections.items():
+        await database.append(_replace_rows, prompt, rows)
     return events
 
 
@@ -63,42 +65,45 @@ def verify(session: Session) -> ReplayCheck:
 
     The replay goes into a scratch database, so it takes no lock and its memory use stays constant.
     """
-    with TemporaryDirectory() as folder:
-        engine = create_engine(f"sqlite:///{folder}/replay.db")
-        try:
-            with Session(engine) as scratch:
-                for table in _TABLES:
-                    table.create(scratch.connection())
-                events, head = _replay(session, into=scratch)
-                differences = (_first_difference(table, session, scratch) for table in _TABLES)
-                return ReplayCheck(events, head, [problem for problem in differences if problem])
-        except BrokenChain as broken:
-            last = log.head(session)
-            return ReplayCheck(last.seq if last else 0, last.hash if last else GENESIS, [str(broken)])
-        finally:
-            engine.dispose()
+    try:
+        with scratch_database() as scratch:
+            events, head = _replay(session, into=scratch)
+            differences = (_first_difference(table, session, scratch) for table in _TABLES)
+            return ReplayCheck(events, head, [problem for problem in differences if problem])
+    except BrokenChain as broken:
+        last = log.head(session)
+        return ReplayCheck(last.seq if last else 0, last.hash if last else GENESIS, [str(broken)])
 
 
 def _missing_tables(session: Session) -> set[str]:
     return {table.name for table in _TABLES} - set(inspect(session.connection()).get_table_names())
 
 
-def _check_chain_and_list_prompts(session: Session) -> tuple[int, list[str]]:
-    """Checks the hash chain. Returns the number of events, and each prompt that the log or a projection names."""
-    events = sum(map(len, _checked_batches(session)))
-    named = union(*(select(_prompt_column(table)) for table in _TABLES))
-    return events, sorted({*session.scalars(named), *session.scalars(select(col(EventRow.prompt)).distinct())})
+def _find_corrections(session: Session) -> tuple[int, dict[str, ProjectionRows]]:
+    """Returns the number of events, and the right rows for each prompt whose stored rows differ from a replay."""
+    named = union(*(select(prompt_column(table)) for table in _TABLES))
+    with scratch_database() as scratch:
+        events, _ = _replay(session, into=scratch)
+        prompts = sorted({*session.scalars(named), *scratch.scalars(named)})
+        replayed = ((prompt, rows_of(scratch, [prompt])) for prompt in prompts)
+        return events, {prompt: rows for prompt, rows in replayed if not _is_stored(session, prompt, rows)}
 
 
-def _rebuild_prompt(session: Session, prompt: str) -> None:
+def _is_stored(session: Session, prompt: str, rows: ProjectionRows) -> bool:
+    try:
+        return rows_of(session, [prompt]) == rows
+    except ValueError:  # SQLite lets a column of times or JSON hold any text.
+        return False
+
+
+def _replace_rows(session: Session, prompt: str, rows: ProjectionRows) -> None:
+    """Stores a prompt's replayed rows, and projects the events that were appended since the replay."""
+    schema.require_newest(session)
     for table in _TABLES:
-        session.connection().execute(table.delete().where(_prompt_column(table) == prompt))
-    for rows in log.stream(session, prompt):
-        _project(session, prompt, rows)
-
-
-def _prompt_column(table: Table) -> Column[str]:
-    return table.c.prompt if "prompt" in table.c else table.c.name
+        session.connection().execute(table.delete().where(prompt_column(table) == prompt))
+    save_rows(session, rows)
+    for events in log.stream(session, prompt, after=load_head(session, prompt)[1]):
+        _project(session, prompt, events)
 
 
 def _replay(source: Session, into: Session) -> tuple[int, str]:

@@ -5,13 +5,13 @@ release or an experiment.
 """
 
 from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime
 from uuid import uuid4
 
 from opentelemetry.context import Context
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 from sqlmodel import Session, col, delete, func, select
 
+from store.db import clock
 from store.db.dialects import insert
 from store.db.tables.operation import PendingSignalRow
 
@@ -23,10 +23,10 @@ def enqueue(session: Session, subjects: Iterable[str]) -> None:
     """Queues a wake-up signal for each subject. A signal that is already pending keeps its timestamp and trace."""
     carrier, ticket = dict[str, str](), uuid4().hex
     _TRACE.inject(carrier)
-    shared = {"ticket": ticket, "owed_since": datetime.now(UTC), "trace": carrier.get("traceparent")}
+    shared = {"ticket": ticket, "trace": carrier.get("traceparent")}
     # Sorted, so that two writers cannot deadlock.
     if rows := [{"subject": subject} | shared for subject in sorted(subjects)]:
-        renew = insert(session, PendingSignalRow).on_conflict_do_update(
+        renew = insert(session, PendingSignalRow).values(owed_since=clock.now(session)).on_conflict_do_update(
             index_elements=["subject"], set_={"ticket": ticket}
         )
         session.connection().execute(renew, rows)
@@ -57,4 +57,4 @@ def acknowledge(session: Session, signal: PendingSignalRow) -> None:
 def lag(session: Session) -> float:
     """Returns the seconds that the oldest pending signal has waited, or 0 if none is pending."""
     oldest = session.exec(select(func.min(PendingSignalRow.owed_since))).one()
-    return max((datetime.now(UTC) - oldest).total_seconds(), 0) if oldest else 0
+    return max((clock.now(session) - oldest).total_seconds(), 0) if oldest else 0

@@ -4,39 +4,41 @@ import json
 from collections.abc import Sequence
 
 from pydantic import TypeAdapter
-from sqlmodel import Session, col, select
+from sqlmodel import Session, SQLModel, col, select
 
 from domain.common.errors import NotFound
 from domain.evals.checks import Check
 from domain.evals.suite import Case, Suite, SuiteChanges, suite_changes, suite_hash
 from domain.lifecycle.state import SuiteRef
-from store.db.dialects import insert_missing
+from store.db.dialects import Row
 from store.db.tables.log import CaseRow, SuiteRow
 
 _CHECKS = TypeAdapter(tuple[Check, ...])
+_CASES_PER_TRANSACTION, _BYTES_PER_TRANSACTION = 500, 2_000_000
 
 
-def save(session: Session, suite: Suite, fingerprints: list[str]) -> SuiteRef:
-    """Stores a suite, unless it is already stored.
+def rows_to_save(suite: Suite) -> tuple[SuiteRef, list[tuple[type[SQLModel], list[Row]]]]:
+    """Returns a suite's reference, and its rows in batches that each take a short transaction.
 
-    The caller computes the fingerprints, so that the write lock is not held while a large suite is hashed.
+    The suite's own row is last, so the suite exists only once all its cases do. Repeating a batch is harmless.
     """
+    fingerprints = suite.fingerprints()
     saved = SuiteRef(hash=suite_hash(fingerprints), cases=len(suite.cases))
-    if session.get(SuiteRow, saved.hash) is None:
-        checks = json.dumps([check.model_dump(mode="json") for check in suite.checks])
-        insert_missing(session, SuiteRow, [{"hash": saved.hash, "cases": saved.cases, "checks": checks}])
-        rows = [
-            {
-                "suite": saved.hash,
-                "position": index,
-                "id": case.id,
-                "fingerprint": digest,
-                "data": case.model_dump_json(),
-            }
-            for index, (case, digest) in enumerate(zip(suite.cases, fingerprints, strict=True))
-        ]
-        insert_missing(session, CaseRow, rows)
-    return saved
+    batches: list[list[Row]] = [[]]
+    size = 0
+    for index, (case, digest) in enumerate(zip(suite.cases, fingerprints, strict=True)):
+        if len(batches[-1]) >= _CASES_PER_TRANSACTION or size >= _BYTES_PER_TRANSACTION:
+            batches.append([])
+            size = 0
+        size += len(data := case.model_dump_json())
+        batches[-1].append({"suite": saved.hash, "position": index, "id": case.id, "fingerprint": digest, "data": data})
+    checks = json.dumps([check.model_dump(mode="json") for check in suite.checks])
+    own_row = {"hash": saved.hash, "cases": saved.cases, "checks": checks}
+    return saved, [*((CaseRow, batch) for batch in batches), (SuiteRow, [own_row])]
+
+
+def exists(session: Session, content_hash: str) -> bool:
+    return session.get(SuiteRow, content_hash) is not None
 
 
 def _row(session: Session, content_hash: str) -> SuiteRow:

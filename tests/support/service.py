@@ -12,7 +12,7 @@ import worker
 from adapters import temporal
 from api.app import create_app
 from api.server import serve
-from application.steps.context import ActivityContext, wall_clock
+from application.steps.context import ActivityContext
 from cli.processes.process import listen, url_of
 from domain.lifecycle.authorization import ROLES, Caller
 from domain.lifecycle.state import EARLY_ENDINGS
@@ -66,7 +66,7 @@ class Service:
         self.app.router = _router()
         self._start("api", serve(self.app, listener))
 
-    def start_worker(self, address=None, client=None, clock=wall_clock):
+    def start_worker(self, address=None, client=None, clock=None):
         self.temporal = client or (self.run(temporal.connect(address)) if address else self.temporal)
         self._start("worker", worker.work(ActivityContext(self.database, self.notifier, clock), self.temporal))
 

@@ -1,7 +1,7 @@
 """Tests the event log and its projections, with the same contract on SQLite and PostgreSQL."""
 
 import asyncio
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from threading import Event
 from uuid import uuid4
 
@@ -161,30 +161,25 @@ async def test_a_rebuild_of_a_broken_chain_changes_nothing(database):
     assert await projections(database) == before
 
 
-async def test_a_rollback_does_not_wait_for_the_whole_of_a_rebuild(database, monkeypatch):
-    monkeypatch.setattr(log, "BATCH", 2)
-    for name in ("a", "b", "c"):
-        for version in ("1.0.0", "1.0.1"):
-            await pin(database, version, name=name)
-    stream, reached, resume, rebuilt = log.stream, Event(), Event(), []
+async def test_a_rebuild_replays_without_the_lock_and_keeps_a_rollback_that_came_meanwhile(database, monkeypatch):
+    for version in ("1.0.0", "1.0.1"):
+        await pin(database, version)
+    await sql(database, "UPDATE pin_changes SET weight = 7")
+    batches, reached, resume = log.batches, Event(), Event()
 
-    def blocking_stream(session, prompt):
+    def held_batches(session):
+        yield from batches(session)
         reached.set()
-        resume.wait(60)
-        rebuilt.append(prompt)
-        return stream(session, prompt)
+        assert resume.wait(60)
 
-    def roll_back(session):
-        command_handler.execute(session, "c", commands.RollBack(by="author", at=START), "k")
-        return list(rebuilt)
-
-    monkeypatch.setattr(log, "stream", blocking_stream)
+    monkeypatch.setattr(log, "batches", held_batches)
     rebuilding = asyncio.create_task(replay.rebuild(database))
     await asyncio.to_thread(reached.wait, 60)
-    asyncio.get_running_loop().call_soon(resume.set)
-
-    assert await database.append(roll_back) == ["a"]
+    await execute(database, commands.RollBack)
+    resume.set()
     await rebuilding
+
+    assert [(row.version, row.weight) for row in await database.read(catalog.pins, NAME)] == [("1.0.0", 0)]
     assert (await database.read(replay.verify)).problems == []
 
 
@@ -216,6 +211,12 @@ async def test_the_logs_time_never_runs_backwards(database):
     await publish(database, "1.0.0")
     await publish(database, "1.0.1", at=START - timedelta(hours=1))
     assert {row.at for row in await database.read(log.read)} == {START}
+
+
+async def test_a_head_that_is_dated_in_the_future_does_not_date_later_events(database):
+    await publish(database, "1.0.0", at=datetime.now(UTC) + timedelta(hours=1))
+    await publish(database, "1.0.1")
+    assert (await database.read(log.head)).at == START
 
 
 async def test_a_signal_that_is_enqueued_again_during_its_delivery_stays_pending(database):
