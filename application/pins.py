@@ -1,7 +1,6 @@
 """Reads, sets and rolls back pins: the versions that each environment serves."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 from pydantic import BaseModel, Field
 

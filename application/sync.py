@@ -126,7 +126,7 @@ class _SyncRun:
             with self._recording_refusal(index):
                 command, notes = self._command(stage.session, version, self._suite(snapshot, version))
                 if any(issue.unless_published for issue in self._issues[index]):
-                    events = command_handler.dry_run(session, version.name, command).events
+                    events = command_handler.dry_run(stage.session, version.name, command).events
                     refuse_errors(self._issues[index] if VersionPublished in map(type, events) else [])
                 self._record_published(index, command, self._execute(stage, version.name, command), notes)
         for name, policy in self._sync.policies.items():
@@ -155,7 +155,9 @@ class _SyncRun:
     def _suite(self, snapshot: Session, version: NewVersion) -> SuiteRef | None:
         if version.suite is None:
             return None
-        return SuiteRef(hash=version.suite, cases=0) if self._sync.dry_run else suites.reference(snapshot, version.suite)
+        return (
+            SuiteRef(hash=version.suite, cases=0) if self._sync.dry_run else suites.reference(snapshot, version.suite)
+        )
 
     def _command(self, session: Session, version: NewVersion, suite: SuiteRef | None) -> tuple[Publish, list[str]]:
         layers = [layer for layer in version.about.layers if layer.via is None]

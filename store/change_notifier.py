@@ -74,7 +74,9 @@ class ChangeNotifier:
                 await asyncio.sleep(1)
             await wait_for(self._appended, INTERVAL)
 
-    def _changed_topics(self, session: Session, releases: list[str]) -> tuple[list[tuple[str, str]], int, dict[str, int]]:
+    def _changed_topics(
+        self, session: Session, releases: list[str]
+    ) -> tuple[list[tuple[str, str]], int, dict[str, int]]:
         """Also returns the new position and marks, and does not store them: a poll that timed out may finish later."""
         seq = session.exec(select(func.max(EventRow.seq))).one() or 0
         marks = ingest.batch_counts(session, releases) if releases else {}

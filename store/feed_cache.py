@@ -54,7 +54,9 @@ class FeedCache:
         return steps
 
     async def _read(self, since: str | None, prefix: str = "") -> Feed:
-        return await self._database.lane("feed").read(feed.read, self._env, since, prefix, await self._overrides(self._env))
+        return await self._database.lane("feed").read(
+            feed.read, self._env, since, prefix, await self._overrides(self._env)
+        )
 
     def _is_stale(self, now: float, appends: int) -> bool:
         return (

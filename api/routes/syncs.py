@@ -1,6 +1,5 @@
 """The route that publishes a folder's versions, policies and releases in one transaction."""
 
-
 from fastapi import APIRouter, Request
 
 from api.dependencies import AsAuthor

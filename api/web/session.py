@@ -65,9 +65,7 @@ async def recognise(request: Request) -> Visitor | None:
     # The CSRF token derives from the cookie, so every process agrees on it and nothing more is stored.
     csrf = hmac.new(cookie.encode(), b"csrf", sha256).hexdigest()
     database = urgent if request.method == "POST" else state.database  # A form is a command on one prompt.
-    request.state.visitor = visitor = Visitor(
-        Context(caller, database, state.notifier, state.guards, key), csrf, form
-    )
+    request.state.visitor = visitor = Visitor(Context(caller, database, state.notifier, state.guards, key), csrf, form)
     return visitor
 
 

@@ -1,6 +1,6 @@
 """Builds the summary and the full view of an experiment."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -14,8 +14,8 @@ from domain.lifecycle.state import Approval, Experiment, ExperimentState, Terms,
 from domain.lifecycle.status_text import experiment_waiting_for
 from domain.rollout.experiment_design import Answer, Design, Results
 from store.analysis.experiment_results import results_of
-from store.eventlog.projections import served
 from store.db import clock
+from store.eventlog.projections import served
 from store.registry import catalog, experiments
 from store.registry.experiments import FoundExperiment
 

@@ -1,6 +1,6 @@
 """Builds the summary and the full view of a release."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 
 from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session
@@ -13,9 +13,9 @@ from domain.lifecycle.status_text import StatusDetails, needs_a_person, waiting_
 from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.shadow import ShadowVerdict
 from store.analysis import history, observations
+from store.db import clock
 from store.evals import shadow_results
 from store.eventlog.projections import served
-from store.db import clock
 from store.registry import catalog, suites
 from store.registry.catalog import FoundRelease
 from store.traffic import captures

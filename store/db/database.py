@@ -158,7 +158,9 @@ class Database:
                 return work(session)
         except DBAPIError as error:
             is_read_only = getattr(error.orig, "sqlstate", None) == _READ_ONLY_TRANSACTION
-            if not (isinstance(error, OperationalError | InterfaceError) or error.connection_invalidated or is_read_only):
+            if not (
+                isinstance(error, OperationalError | InterfaceError) or error.connection_invalidated or is_read_only
+            ):
                 raise
             cause = str(error.orig).strip().partition("\n")[0]
             raise DatabaseUnavailable(f"The database is not available: {cause}") from error

@@ -26,8 +26,10 @@ def enqueue(session: Session, subjects: Iterable[str]) -> None:
     shared = {"ticket": ticket, "trace": carrier.get("traceparent")}
     # Sorted, so that two writers cannot deadlock.
     if rows := [{"subject": subject} | shared for subject in sorted(subjects)]:
-        renew = insert(session, PendingSignalRow).values(owed_since=clock.now(session)).on_conflict_do_update(
-            index_elements=["subject"], set_={"ticket": ticket}
+        renew = (
+            insert(session, PendingSignalRow)
+            .values(owed_since=clock.now(session))
+            .on_conflict_do_update(index_elements=["subject"], set_={"ticket": ticket})
         )
         session.connection().execute(renew, rows)
 

@@ -127,5 +127,5 @@ def _positions(session: Session, prompts: Sequence[str]) -> dict[str, int]:
     positions, query = dict.fromkeys(prompts, 0), select(col(PromptRow.name), col(PromptRow.position))
     for names in batches(prompts):
         give_way(session)
-        positions.update(session.connection().execute(query.where(col(PromptRow.name).in_(names))).tuples().all())
+        positions.update(session.connection().execute(query.where(col(PromptRow.name).in_(names))).all())
     return positions

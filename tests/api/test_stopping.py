@@ -75,7 +75,7 @@ def types_in_log(api):
 def lock_held_elsewhere(api, threads):
     barrier = Barrier()
     with closing(Database(api.database_url)) as other:
-        holding = threads.submit(asyncio.run, other.append(barrier.call))
+        holding = threads.submit(asyncio.run, other.append(lambda session: barrier.call(session.connection())))
         barrier.wait_for_a_call()
         try:
             yield
@@ -111,15 +111,17 @@ def test_requests_to_verify_that_arrive_during_a_run_share_the_next_run(live, th
     assert ([answer.result()["ok"] for answer in answers], barrier.calls) == ([True] * 8, 2)
 
 
-def test_a_rollback_lands_while_a_sync_of_the_same_prompt_is_planned(live, threads, monkeypatch):
+@pytest.mark.parametrize(("release", "plans"), [(False, 1), (True, 2)])
+def test_a_rollback_lands_while_a_sync_of_the_same_prompt_is_planned(live, threads, monkeypatch, release, plans):
+    """A release records what prod serves, so only a sync that starts one must be planned again."""
     barrier = hold(monkeypatch, staging.Staging, "finish")
-    syncing = threads.submit(live.post, "/v1/syncs", sync_of(live, "a", NAME, "z", version="1.0.2", release=True))
+    syncing = threads.submit(live.post, "/v1/syncs", sync_of(live, "a", NAME, "z", version="1.0.2", release=release))
     barrier.wait_for_a_call()
     assert live.post(*ROLLBACK)["version"] == "1.0.0"
     barrier.opened.set()
 
-    assert all(release["id"] for release in syncing.result()["releases"])
-    assert (len(live.get("/v1/releases")), barrier.calls, live.get("/v1/verify")["problems"]) == (3, 1, [])
+    assert [version["changed"] for version in syncing.result()["versions"].values()] == [True] * 3
+    assert (len(live.get("/v1/releases")), barrier.calls, live.get("/v1/verify")["problems"]) == (3 * release, plans, [])
     assert live.get("/v1/pins", prompt=NAME)[0]["version"] == "1.0.0"
 
 
