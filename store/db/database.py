@@ -99,7 +99,8 @@ class Database:
         return await self._run(readers, self._reading, lambda session: work(session, *args, **kwargs))
 
     async def write(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
-        writers, lock = self._threads[self._lane].writers, self._writer_lock and self._writer_lock.for_write()
+        writers = self._threads[self._lane].writers
+        lock = self._writer_lock.for_write() if self._writer_lock else None
         return await self._run(writers, self._writing, lambda session: work(session, *args, **kwargs), lock)
 
     async def append(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
@@ -119,7 +120,8 @@ class Database:
             return work(session, *args, **kwargs)
 
         async def attempt(may_give_way: bool) -> T:
-            appender, lock = self._threads[self._lane].appender, self._writer_lock and self._writer_lock.for_append()
+            appender = self._threads[self._lane].appender
+            lock = self._writer_lock.for_append() if self._writer_lock else None
             return await self._run(appender, self._writing, partial(locked, may_give_way), lock)
 
         for times in range(MAX_TIMES_GIVING_WAY if self._lane == "bulk" else 0):

@@ -121,7 +121,11 @@ def test_a_rollback_lands_while_a_sync_of_the_same_prompt_is_planned(live, threa
     barrier.opened.set()
 
     assert [version["changed"] for version in syncing.result()["versions"].values()] == [True] * 3
-    assert (len(live.get("/v1/releases")), barrier.calls, live.get("/v1/verify")["problems"]) == (3 * release, plans, [])
+    assert (len(live.get("/v1/releases")), barrier.calls, live.get("/v1/verify")["problems"]) == (
+        3 * release,
+        plans,
+        [],
+    )
     assert live.get("/v1/pins", prompt=NAME)[0]["version"] == "1.0.0"
 
 
