@@ -1,1 +1,1 @@
-"""Temporal activities. Each gives a step of `application.steps` its registered name and its heartbeats."""
+"""Temporal activities. Each gives a step of `application.steps` a registered name, heartbeats and limit on crashes."""

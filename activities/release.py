@@ -1,15 +1,24 @@
 """The activities of the release workflow. Their registered names are in stored histories, and cannot change."""
 
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import TypeVar
+
 from temporalio import activity
 
-from activities.heartbeat import with_heartbeats
+from activities.attempts import Attempt
+from adapters.temporal import is_model_queue
+from application.steps.failures import fail_release_stage
+from domain.lifecycle.commands import Step
 from adapters.models import Models
 from application.steps import canary, transitions
 from application.steps.context import ActivityContext
 from application.steps.gate import Gate
-from application.steps.payloads import StepResult, WorkflowInput, WorkflowKey
+from application.steps.payloads import State, StepResult, WorkflowInput, WorkflowKey
 from application.steps.shadow import ShadowRun
 from domain.lifecycle.state import Stage
+
+T = TypeVar("T")
 
 
 class ReleaseActivities:
@@ -18,20 +27,29 @@ class ReleaseActivities:
 
     @activity.defn(name="advance_release")
     async def advance(self, key: WorkflowKey, leaving: Stage) -> StepResult:
-        return await transitions.advance_release(self._context, key, leaving)
+        work = partial(transitions.advance_release, self._context, key, leaving)
+        return await self._attempt(key, leaving, "transition", work)
 
     @activity.defn(name="run_gate")
     async def run_gate(self, key: WorkflowKey) -> None:
-        await with_heartbeats(self._gate.run_for_release(key))
+        await self._attempt(key, "eval", "gate", partial(self._gate.run_for_release, key))
 
     @activity.defn(name="run_shadow")
     async def run_shadow(self, request: WorkflowInput) -> StepResult:
-        return await with_heartbeats(self._shadow.run(request))
+        """Waits for inputs on the main queue, and replays them on the model queue."""
+        work = self._shadow.replay if is_model_queue(activity.info().task_queue) else self._shadow.wait_for_inputs
+        return await self._attempt(request, "staging", "shadow run", partial(work, request))
 
     @activity.defn(name="judge_canary")
     async def analyze_canary(self, request: WorkflowInput) -> StepResult:
-        return await with_heartbeats(canary.run_canary(self._context, request))
+        return await self._attempt(request, "canary", "analysis", partial(canary.run_canary, self._context, request))
 
     @activity.defn(name="watch_prod")
     async def watch_prod(self, request: WorkflowInput) -> StepResult:
-        return await with_heartbeats(canary.run_watch(self._context, request))
+        return await self._attempt(request, "prod", "watch", partial(canary.run_watch, self._context, request))
+
+    async def _attempt(
+        self, key: WorkflowKey, stage: State, step: Step, work: Callable[[], Awaitable[T]]
+    ) -> T | StepResult:
+        give_up = partial(fail_release_stage, self._context, key, stage, step)
+        return await Attempt(self._context.database, key.id, step).run(work, give_up)

@@ -20,6 +20,7 @@ from adapters import logs, telemetry
 from promptramp import PromptrampError
 
 PROBE_SECONDS = 3
+_MODEL_QUEUE_SUFFIX = "-models"
 
 log = structlog.get_logger()
 
@@ -35,6 +36,15 @@ async def connect(address: str | None = None) -> Client:
 def task_queue(installation: str) -> str:
     """Names an installation's task queue, so that installations can share a namespace without sharing work."""
     return f"promptramp-{installation}"
+
+
+def model_queue(main_queue: str) -> str:
+    """Names the task queue of an installation's activities that spend on models."""
+    return main_queue + _MODEL_QUEUE_SUFFIX
+
+
+def is_model_queue(queue: str) -> bool:
+    return queue.endswith(_MODEL_QUEUE_SUFFIX)
 
 
 def ids_from_workflow_id(workflow_id: str) -> dict[str, str]:

@@ -11,8 +11,9 @@ from application.steps.context import ActivityContext
 from application.steps.shadow import SPARE_INPUTS
 from domain.common.durations import Duration
 from domain.traffic.time_buckets import DAY, floor, minute_of, moment_of
+from evaluation import watchdog
 from evaluation.cache import LIFETIME
-from store import retention
+from store import retention, step_attempts
 from store.evals import gate_results
 
 log = structlog.get_logger()
@@ -51,6 +52,8 @@ class Retention:
         async def remove(kind: str, step: retention.Step, *arguments: object) -> None:
             while count := await database.write(step, *arguments):
                 removed[kind] += count
+                await watchdog.report_progress()
+            watchdog.report_alive()
 
         for prompt in await database.read(retention.prompts):
             await remove("captures", retention.remove_captures, prompt, text_before, SPARE_INPUTS)
@@ -60,7 +63,9 @@ class Retention:
             while old := await database.read(retention.old_calls, prompt, after, calls_before):
                 removed["calls"] += await database.write(retention.remove_calls, prompt, [call for call, _ in old])
                 after = old[-1][1]
+                watchdog.report_alive()
         await remove("scores_without_a_call", retention.remove_orphan_scores, calls_before)
         removed.update(await database.write(retention.remove_finished_work, calls_before, now))
         await database.write(gate_results.forget_replies, now - LIFETIME)
+        await database.write(step_attempts.remove_older_than, calls_before)
         return dict(removed)

@@ -1,4 +1,4 @@
-"""Delivers pending signals to workflows, and restarts workflows that Temporal has lost.
+"""Delivers pending signals to workflows, restarts workflows that Temporal has lost, and ends those that the log lacks.
 
 The API never waits on Temporal: a command enqueues a signal in its own transaction, and the reconciler delivers it.
 The reconciler also wakes an idle analysis when its traffic returns. Every worker runs a reconciler. Duplicate starts
@@ -6,7 +6,7 @@ and signals are harmless, so reconcilers need no lock.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from functools import partial
@@ -14,7 +14,7 @@ from itertools import count
 
 import structlog
 from sqlmodel import Session
-from temporalio.client import Client, WorkflowExecutionStatus
+from temporalio.client import Client, WorkflowExecution, WorkflowExecutionStatus
 from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.service import RPCError, RPCStatusCode
 
@@ -24,6 +24,7 @@ from application.steps.context import ActivityContext
 from application.steps.payloads import WorkflowInput
 from background.keyed_tasks import KeyedTasks
 from background.retry_forever import retry_forever
+from domain.common.errors import NotFound
 from domain.lifecycle.progress import Progress, experiment_progress, release_progress
 from domain.lifecycle.state import Release
 from store.analysis import active, idle
@@ -77,13 +78,17 @@ class Reconciler:
     async def sweep(self, thorough: bool = True) -> None:
         """Restarts each open release or experiment whose workflow is gone, as when Temporal has lost its data.
 
+        It also ends each workflow whose subject is not in the log, as after a restore of the database.
+
         Temporal's list of running workflows costs one call for a thousand, but it is a copy and may be behind or
         wrong. A thorough sweep therefore checks each workflow individually.
         """
-        listed = set() if thorough else await self._running_workflow_ids()
-        unconfirmed = (
-            found for found in await self._database.read(_without_pending_signal) if workflow_id(found) not in listed
-        )
+        # Listed before the log is read. A workflow starts only after its subject is logged, so a new one is never ended.
+        running = await self._running_workflows()
+        subjects = await self._database.read(_without_pending_signal)
+        for unknown in await self._database.read(_not_in_the_log, running.keys() - map(workflow_id, subjects)):
+            await self._end(running[unknown])
+        unconfirmed = (found for found in subjects if thorough or workflow_id(found) not in running)
 
         async def check_in_turn() -> None:
             for found in unconfirmed:
@@ -98,12 +103,21 @@ class Reconciler:
             await retry_forever(partial(self.sweep, number % SWEEPS_PER_THOROUGH_SWEEP == 0), "cannot check workflows")
             await asyncio.sleep(SWEEP_SECONDS)
 
-    async def _running_workflow_ids(self) -> set[str]:
+    async def _running_workflows(self) -> dict[str, WorkflowExecution]:
         query = f"TaskQueue = '{self._task_queue}' AND ExecutionStatus = 'Running'"
         # If listing fails, the sweep checks every workflow.
         with suppress(RPCError):
-            return {found.id async for found in self._temporal.list_workflows(query, rpc_timeout=_TIMEOUT)}
-        return set()
+            return {found.id: found async for found in self._temporal.list_workflows(query, rpc_timeout=_TIMEOUT)}
+        return {}
+
+    async def _end(self, unknown: WorkflowExecution) -> None:
+        handle, about = self._temporal.get_workflow_handle(unknown.id, run_id=unknown.run_id), ids_from_workflow_id(unknown.id)
+        try:
+            with _ignoring_not_found():
+                await handle.terminate(reason="It is not in promptramp's log.", rpc_timeout=_TIMEOUT)
+                log.warning("ended a workflow that is not in the log", **about)
+        except RPCError as error:
+            log.warning("cannot end a workflow", **about, cause=logs.describe(error))
 
     async def _restart_if_missing(self, found: ActiveSubject) -> None:
         about = ids_from_workflow_id(workflow_id(found))
@@ -138,6 +152,9 @@ class Reconciler:
             if (pending := await self._database.read(_pending_signal, subject)) is None:
                 return
             signal, found = pending
+            if found is None:
+                await self._database.write(signal_outbox.acknowledge, signal)
+                return
             ids = {f"promptramp.{name}": value for name, value in ids_from_workflow_id(workflow_id(found)).items()}
             with telemetry.tracer.start_as_current_span("nudge", signal_outbox.trace_of(signal), attributes=ids):
                 await (self._start(found, signal=True) if found.subject.needs_a_workflow else self._signal(found))
@@ -163,9 +180,21 @@ class Reconciler:
             await handle.signal(WAKE_UP_SIGNAL, rpc_timeout=_TIMEOUT)
 
 
-def _pending_signal(session: Session, subject: str) -> tuple[PendingSignalRow, ActiveSubject] | None:
+def _pending_signal(session: Session, subject: str) -> tuple[PendingSignalRow, ActiveSubject | None] | None:
     signal = signal_outbox.pending_for(session, subject)
-    return None if signal is None else (signal, active.find(session, subject))
+    return None if signal is None else (signal, _find(session, subject))
+
+
+def _find(session: Session, subject: str) -> ActiveSubject | None:
+    with suppress(NotFound):
+        return active.find(session, subject)
+    return None
+
+
+def _not_in_the_log(session: Session, workflow_ids: Iterable[str]) -> list[str]:
+    about = {workflow: ids_from_workflow_id(workflow) for workflow in workflow_ids}
+    subjects = {workflow: ids.get("release") or ids.get("experiment") for workflow, ids in about.items()}
+    return [workflow for workflow, subject in subjects.items() if subject and _find(session, subject) is None]
 
 
 def _without_pending_signal(session: Session) -> list[ActiveSubject]:

@@ -1,5 +1,9 @@
-"""Runs a case against a version, and grades the reply."""
+"""Runs a case against a version, and grades the reply.
 
+Rendering and checks run in threads, since a worker's guards share this event loop.
+"""
+
+import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
@@ -44,7 +48,7 @@ class CaseRunner:
         if not checks and not version.checks_its_output:
             raise CannotRun("the case has no check, so it could never fail")
         try:
-            messages = version.messages_for(case)
+            messages = await asyncio.to_thread(version.messages_for, case)
             request = Request.of(version.content, messages)
         except RenderError as error:
             raise CannotRun(str(error)) from None
@@ -61,7 +65,7 @@ class CaseRunner:
     async def _graded(self, version: VersionUnderTest, attempt: _Attempt, checks: Sequence[Check]) -> CaseAttempt:
         reply, latency_ms, cost = attempt.seen
         try:
-            problems = list(version.faults_in(attempt.seen, checks))
+            problems = await asyncio.to_thread(lambda: list(version.faults_in(attempt.seen, checks)))
             grades = [] if problems else [await self._grade(check, attempt) for check in checks]
             problems += [_problem(c, grade) for c, grade in zip(checks, grades, strict=False) if not grade.passed]
             scores = [grade.passed if grade.score is None else grade.score for grade in grades] or [not problems]
@@ -92,7 +96,7 @@ class CaseRunner:
                 variables = attempt.case.values_for(["input", *attempt.case.vars])
                 return await python_checks.call(name, self.functions[name], attempt.seen.reply.text, variables)
             case _:
-                return check.grade(attempt.seen)
+                return await asyncio.to_thread(check.grade, attempt.seen)
 
     async def _ask_grader(self, check: LlmGraderCheck, attempt: _Attempt) -> Grade:
         request = Request.of(self.grader, llm_grader.question(check.judge, attempt.messages, attempt.seen.reply))

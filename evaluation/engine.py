@@ -15,7 +15,7 @@ from domain.evals.checks import LlmGraderCheck, Python, Undecided, innermost
 from domain.evals.gate import GatePolicy, GateVerdict, conclude, unmatched_tag
 from domain.evals.suite import Case, Suite, unchecked_column
 from domain.prompts.content import Content
-from evaluation import python_checks
+from evaluation import python_checks, watchdog
 from evaluation.budget import Budget
 from evaluation.cache import ReplyCache
 from evaluation.case_runner import CannotRun, CaseRunner, errored
@@ -74,6 +74,7 @@ async def evaluate(
         for position, case in waiting:
             results[case.id] = await run.result_of(case, position)
             on_result(results[case.id])
+            watchdog.report_alive()
             await asyncio.sleep(0)  # yield to the event loop, since a case that calls no model never does
 
     async with asyncio.TaskGroup() as group:

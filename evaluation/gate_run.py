@@ -1,7 +1,7 @@
 """Runs the gate in the service: loads the version and suite from the database, and saves the results there."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
 
@@ -12,6 +12,7 @@ from domain.common.names import Ref
 from domain.evals.case_results import CaseResult
 from domain.evals.gate import GateVerdict
 from domain.lifecycle.state import Terms
+from evaluation import watchdog
 from evaluation.cache import LIFETIME
 from evaluation.engine import Baseline, EvalPlan, evaluate
 from store.db.database import Database, DatabaseUnavailable
@@ -25,7 +26,7 @@ BETWEEN_COMMITS = 0.02
 async def run_gate(database: Database, models: Models, run: str, prompt: str, number: str, terms: Terms) -> GateVerdict:
     """Runs the gate, saving results under the id `run`. A second call with the same id resumes the run."""
     plan, done = await database.read(_plan, prompt, number, terms), await database.read(gate_results.load, run)
-    async with result_writer(database, run) as writer:
+    async with result_writer(database, run, {result.case for result in done}) as writer:
         return (await evaluate(models, plan, cache=writer, done=done, on_result=writer.add)).gate
 
 
@@ -43,8 +44,8 @@ def _plan(session: Session, prompt: str, number: str, terms: Terms) -> EvalPlan:
 class ResultWriter:
     """Saves cached replies and a run's results in batches. What arrives during a commit goes into the next commit."""
 
-    def __init__(self, database: Database, run: str) -> None:
-        self._database, self._run = database, run
+    def __init__(self, database: Database, run: str, saved_cases: Collection[str] = ()) -> None:
+        self._database, self._run, self._saved_cases = database, run, saved_cases
         self._replies: dict[str, str] = {}
         self._results: list[CaseResult] = []
         self._has_pending = asyncio.Event()
@@ -83,16 +84,19 @@ class ResultWriter:
         del self._results[: len(found)]
         for key in replies:
             del self._replies[key]
+        # Every attempt runs the errored cases again, so those are no progress.
+        if any(result.case not in self._saved_cases for result in found):
+            await watchdog.report_progress()
 
 
 @asynccontextmanager
-async def result_writer(database: Database, run: str) -> AsyncIterator[ResultWriter]:
+async def result_writer(database: Database, run: str, saved_cases: Collection[str] = ()) -> AsyncIterator[ResultWriter]:
     """Yields a ResultWriter that saves in the background.
 
     It serves as the `cache` of any evaluation in the service. `run` matters only if results are added.
     """
     await database.write(gate_results.forget_replies, datetime.now(UTC) - LIFETIME)
-    writer = ResultWriter(database, run)
+    writer = ResultWriter(database, run, saved_cases)
     try:
         async with asyncio.TaskGroup() as group:
             saving = group.create_task(writer.keep_saving())

@@ -11,6 +11,7 @@ from adapters.prices import cost_of_reply, is_priced, suggest_priced_model
 from domain.evals.case_results import TokenUsage
 from domain.evals.checks import TimedReply
 from domain.prompts.lint.models import corrected_model_name
+from evaluation import watchdog
 from evaluation.budget import Budget
 from evaluation.cache import ReplyCache, key_of, packed, unpacked
 from promptramp._core.replies import Reply
@@ -89,7 +90,8 @@ class ModelCaller:
         try:
             async with self._budget.room_for(model):
                 self._require_usable(model)
-                answer = await self._models.send(request)
+                with watchdog.allowing_a_model_call():
+                    answer = await self._models.send(request)
                 self._budget.charge(model, cost_of_reply(model, answer.reply))
         except ModelUnavailable as error:
             self._consecutive_failures[model] += 1

@@ -3,18 +3,23 @@
 import asyncio
 import inspect
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from importlib.metadata import entry_points
 from typing import Any
 
 from domain.common.value import did_you_mean
 from domain.evals.checks import Grade, Undecided
+from evaluation import watchdog
 
 GROUP = "promptramp.checks"
 TIMEOUT = 60
 PASSING_SCORE = 0.5
 
 Function = Callable[[str, dict[str, Any]], Any]
+
+# A check that hangs keeps its thread, so checks do not share threads with other work.
+_threads = ThreadPoolExecutor(thread_name_prefix="python-check")
 
 
 def load(name: str) -> Function:
@@ -37,9 +42,10 @@ async def call(name: str, function: Function, output: str, variables: dict[str, 
             raise RuntimeError(f"exit({stop.code})") from None
 
     try:
-        async with asyncio.timeout(TIMEOUT):
-            result = await asyncio.to_thread(run)
-            result = await result if inspect.isawaitable(result) else result
+        with watchdog.allowing(TIMEOUT):
+            async with asyncio.timeout(TIMEOUT):
+                result = await asyncio.get_running_loop().run_in_executor(_threads, run)
+                result = await result if inspect.isawaitable(result) else result
     except Exception as error:
         raise Undecided(f'the python check "{name}" raised {error!r}') from None
     if isinstance(result, bool):

@@ -14,6 +14,7 @@ from domain.prompts.content import Content
 from domain.rollout.policy import PairwiseGrader
 from domain.rollout.shadow import Preference, Replay
 from domain.traffic.reports import Capture
+from evaluation import watchdog
 from promptramp import RenderError
 from promptramp._core.output_validation import is_invalid
 from promptramp._core.rendering import Message, Renderer
@@ -53,6 +54,7 @@ class Replayer:
         renderers = [_renderer(content) for content in (self._candidate, self._stable)]
         for capture in captures:
             candidate, stable = (_rendered(renderer, capture) for renderer in renderers)
+            watchdog.report_alive()
             if stable is not None and (candidate is not None or not major):
                 yield Input(capture.call, candidate, stable)
 
@@ -86,7 +88,8 @@ class Replayer:
         if messages is None:
             return _PricedAnswer(None)
         try:
-            answer = await self._models.send(Request.of(content, messages))
+            with watchdog.allowing_a_model_call():
+                answer = await self._models.send(Request.of(content, messages))
         except (ModelError, RenderError):
             return _PricedAnswer(None)  # the error message may quote a user, so it is discarded
         return _PricedAnswer(answer, await asyncio.to_thread(cost_of_reply, content.model, answer.reply))

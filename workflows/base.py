@@ -11,10 +11,11 @@ from typing import Any
 from temporalio import workflow
 
 with workflow.unsafe.imports_passed_through():
+    from adapters.temporal import model_queue
     from application.steps.payloads import State, StepResult, WorkflowInput, WorkflowKey
     from domain.lifecycle.progress import Progress
     from workflows import display
-    from workflows.activity_options import LONG, LONGEST_HISTORY, QUICK
+    from workflows.activity_options import ACTIVITY_OPTIONS, LONGEST_HISTORY
 
 WAKE_UP_SIGNAL = "look_at_the_log"
 
@@ -36,29 +37,31 @@ class LogDrivenWorkflow:
     async def _wait_to_leave(self, stage: State) -> None:
         """Ask to leave the stage, and ask again after each signal or deadline until the log allows it."""
         while self._last.state == stage:
-            await self._step(self._advance, [self._key, stage], QUICK, f"Leave {stage}, if the log allows it")
+            await self._step(self._advance, [self._key, stage], f"Leave {stage}, if the log allows it")
             if self._last.state == stage:
                 await self._sleep()
 
     async def _run_once_in(
         self, state: State, work: Callable[[Any, WorkflowKey], Awaitable[None]], summary: str
     ) -> None:
+        """Run a stage's gate. It spends on models, so it may have to queue for a slot."""
         if self._last.state == state:
-            await self._run(work, summary)
+            await workflow.execute_activity_method(work, self._key, **_options(summary, uses_models=True))
 
     async def _run(self, work: Callable[[Any, WorkflowKey], Awaitable[None]], summary: str) -> None:
-        await workflow.execute_activity_method(work, self._key, **LONG | {"summary": summary})
+        await workflow.execute_activity_method(work, self._key, **_options(summary))
 
     async def _poll_in(
         self, state: State, poll: Callable[[Any, WorkflowInput], Awaitable[StepResult]], summary: str
     ) -> None:
         """Repeat a polling activity while the state has work. That can take weeks, so it continues as new."""
         while self._last.has_work_in(state):
-            request = WorkflowInput(self._key.prompt, self._key.id, shown=self._last.progress)
+            last = self._last
+            request = WorkflowInput(self._key.prompt, self._key.id, last.progress, last.analysis_seconds)
             history = workflow.info()
             if history.get_current_history_length() > LONGEST_HISTORY or history.is_continue_as_new_suggested():
                 workflow.continue_as_new(args=[request, state])
-            await self._step(poll, [request], LONG, display.at_weight(summary, self._last.progress))
+            await self._step(poll, [request], display.at_weight(summary, last.progress), last.needs_models)
             if self._last.asleep:
                 await self._sleep()
 
@@ -66,11 +69,11 @@ class LogDrivenWorkflow:
         self,
         activity: Callable[..., Awaitable[StepResult]],
         args: list[Any],
-        options: workflow.ActivityConfig,
         summary: str,
+        uses_models: bool = False,
     ) -> None:
         self._woken = False
-        self._record(await workflow.execute_activity_method(activity, args=args, **options | {"summary": summary}))
+        self._record(await workflow.execute_activity_method(activity, args=args, **_options(summary, uses_models)))
 
     def _record(self, result: StepResult) -> None:
         self._last = result
@@ -85,3 +88,8 @@ class LogDrivenWorkflow:
             await workflow.wait_condition(
                 lambda: self._woken, timeout=timeout, timeout_summary=display.timer_summary(self._last)
             )
+
+
+def _options(summary: str, uses_models: bool = False) -> workflow.ActivityConfig:
+    queue = model_queue(workflow.info().task_queue) if uses_models else None
+    return ACTIVITY_OPTIONS | {"summary": summary, "task_queue": queue}

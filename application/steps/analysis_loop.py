@@ -15,6 +15,7 @@ from math import inf
 
 from application.steps.context import ActivityContext
 from application.steps.payloads import POLLING_WINDOW, State, StepResult, WorkflowInput
+from evaluation import watchdog
 from store.analysis import idle, lag
 from store.change_notifier import wait_for
 
@@ -22,6 +23,8 @@ IDLE_AFTER_SECONDS = 10
 """How long without traffic before the activity ends. It analyses once more first, since a score that arrives at the
 same moment as its call wakes nobody."""
 SHORTEST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.1, 10
+SLOWDOWN_ALLOWED = 3
+"""An analysis may take this many times as long as the previous analysis, on top of the watchdog's allowance."""
 
 
 async def analyze_until_idle(
@@ -36,18 +39,21 @@ async def analyze_until_idle(
     After each analysis it pauses `pause_ratio` times as long as that took, so heavy traffic cannot occupy a worker.
     """
     database, window_end = context.database, await context.now() + POLLING_WINDOW
-    batches_seen, busy_until = 0, 0.0
+    batches_seen, busy_until, took = 0, 0.0, request.analysis_seconds
     with context.notifier.subscribe(request.prompt, traffic_of=request.id) as changed:
         while True:
             changed.clear()
             began, start = time.monotonic(), await database.read(lag.analysis_start, request.id)
             if start.batches != batches_seen:
                 batches_seen, busy_until = start.batches, began + IDLE_AFTER_SECONDS
-            result = await analyze()
+            with watchdog.allowing(SLOWDOWN_ALLOWED * took):
+                result = await analyze()
+            result = replace(result, analysis_seconds=(took := time.monotonic() - began))
             if not result.has_work_in(state):
                 await database.write(idle.remove, [request.id])
                 return result
             await database.write(lag.record_analysis, request.id, start)
+            await watchdog.report_progress()
             due_in = inf if result.wake_in is None else result.wake_in
             if await context.now() >= window_end:
                 return result
@@ -57,8 +63,9 @@ async def analyze_until_idle(
             if result.progress != request.shown:
                 return result
             paused = min(max(pause_ratio * (time.monotonic() - began), SHORTEST_PAUSE_SECONDS), LONGEST_PAUSE_SECONDS)
-            await asyncio.sleep(paused)
-            await wait_for(changed, min(due_in, IDLE_AFTER_SECONDS) - paused)
+            with watchdog.allowing(max(paused, IDLE_AFTER_SECONDS)):
+                await asyncio.sleep(paused)
+                await wait_for(changed, min(due_in, IDLE_AFTER_SECONDS) - paused)
 
 
 def seconds_to_the_next(now: datetime, *moments: datetime) -> float | None:

@@ -9,10 +9,13 @@ from application.steps.payloads import StepResult, WorkflowInput, WorkflowKey
 from application.steps.transitions import experiment_result
 from domain.analysis.experiment import metrics_that_decide
 from domain.lifecycle.commands import AdvanceExperiment, ApplyExperimentAnalysis, ConcludeExperiment
+from evaluation import watchdog
 from store.analysis.experiment_results import results_of
 
 PAUSE_RATIO = 4
 """Higher than a canary's, since an experiment runs for weeks and its analysis slows as its calls add up."""
+CONCLUSION_SECONDS = 300
+"""Extra time for the final analysis, which covers every metric. No user waits for it."""
 
 
 async def run_experiment(context: ActivityContext, request: WorkflowInput) -> StepResult:
@@ -21,7 +24,9 @@ async def run_experiment(context: ActivityContext, request: WorkflowInput) -> St
 
 async def conclude_experiment(context: ActivityContext, key: WorkflowKey) -> None:
     experiment, stamp = await context.experiment(key), await context.experiment_stamp(key)
-    if results := await context.database.read(results_of, experiment, stamp["at"]):
+    with watchdog.allowing(CONCLUSION_SECONDS):
+        results = await context.database.read(results_of, experiment, stamp["at"])
+    if results:
         await context.execute(key.prompt, ConcludeExperiment(**stamp, results=results))
 
 

@@ -24,6 +24,8 @@ class WorkflowKey:
 class WorkflowInput(WorkflowKey):
     shown: Progress | None = None
     """What the workflow shows in Temporal. A polling step returns as soon as the log says something else."""
+    analysis_seconds: float = 0
+    """How long the last analysis took, so that an analysis as slow as that is not taken for hung."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,9 @@ class StepResult:
     """The analysis is idle, so the workflow should wait for a signal or for `wake_in`."""
     progress: Progress | None = None
     """For display only. None in histories written by 0.1.0."""
+    needs_models: bool = False
+    """The step's next run will spend on models, so it belongs on the model queue."""
+    analysis_seconds: float = 0
 
     def has_work_in(self, state: State) -> bool:
         return self.state == state and self.has_work

@@ -1,6 +1,7 @@
 """Runs a release's shadow run: both versions answer inputs captured in prod, and no user sees the answers."""
 
 import asyncio
+from dataclasses import replace
 
 from sqlmodel import Session
 
@@ -14,6 +15,8 @@ from domain.lifecycle.progress import release_progress
 from domain.lifecycle.state import Release
 from domain.rollout.policy import ShadowPolicy
 from domain.rollout.shadow import conclude, inputs_within_cap
+from domain.traffic.reports import Capture
+from evaluation import watchdog
 from evaluation.shadow_replay import Input, Replayer
 from promptramp._core.routing import major_of
 from store.evals import shadow_results
@@ -30,33 +33,45 @@ class ShadowRun:
     def __init__(self, context: ActivityContext, models: Models) -> None:
         self._context, self._database, self._models = context, context.database, models
 
-    async def run(self, request: WorkflowInput) -> StepResult:
-        await self._context.while_in(request, "staging", self._run_once_there_are_inputs(request))
-        return release_result(request, await self._context.release(request), await self._context.now())
-
-    async def _run_once_there_are_inputs(self, key: WorkflowInput) -> None:
+    async def wait_for_inputs(self, request: WorkflowInput) -> StepResult:
+        """Return when prod has captured enough inputs, the progress changes, or the polling window ends."""
         context = self._context
         window_end = await context.now() + POLLING_WINDOW
-        while (release := await context.release(key)).awaits_shadow and (now := await context.now()) < window_end:
-            if release_progress(key.prompt, release) != key.shown:
+        while (release := await context.release(request)).awaits_shadow and (now := await context.now()) < window_end:
+            if release_progress(request.prompt, release) != request.shown:
                 break
+            _, inputs = await self._prepare(request.prompt, release)
+            if len(inputs) >= release.terms.policy.staging.shadow.min_inputs:
+                return replace(release_result(request, release, now), needs_models=True)
+            if now >= release.deadline and not release.paused:
+                await context.execute(request.prompt, Advance(**await context.stamp(request), leaving="staging"))
+            await watchdog.report_progress()
+            await asyncio.sleep(POLL_SECONDS)
+        return release_result(request, release, await context.now())
+
+    async def replay(self, request: WorkflowInput) -> StepResult:
+        await self._context.while_in(request, "staging", self._replay_if_ready(request))
+        return release_result(request, await self._context.release(request), await self._context.now())
+
+    async def _replay_if_ready(self, key: WorkflowKey) -> None:
+        if (release := await self._context.release(key)).awaits_shadow:
             policy = release.terms.policy.staging.shadow
-            replayer, inputs = await self._database.read(self._prepare, key.prompt, release)
+            replayer, inputs = await self._prepare(key.prompt, release)
+            # Inputs may have been erased while the run was queued.
             if len(inputs) >= policy.min_inputs:
                 await self._replay(key, policy, replayer, inputs)
-                break
-            if now >= release.deadline and not release.paused:
-                await context.execute(key.prompt, Advance(**await context.stamp(key), leaving="staging"))
-            await asyncio.sleep(POLL_SECONDS)
 
-    def _prepare(self, session: Session, prompt: str, release: Release) -> tuple[Replayer, list[Input]]:
+    async def _prepare(self, prompt: str, release: Release) -> tuple[Replayer, list[Input]]:
+        replayer, captured = await self._database.read(self._load, prompt, release)
+        # Rendered outside the transaction, since guards need the database's threads.
+        return replayer, await asyncio.to_thread(lambda: list(replayer.inputs(captured, release.terms.major)))
+
+    def _load(self, session: Session, prompt: str, release: Release) -> tuple[Replayer, list[Capture]]:
         terms, policy = release.terms, release.terms.policy.staging.shadow
         serving = catalog.prompt(session, prompt).pin("prod").stable(major_of(release.version)) or terms.replaces
         candidate, stable = (catalog.version(session, Ref(prompt, str(n))).content for n in (release.version, serving))
-        replayer = Replayer(self._models, candidate, stable, policy.judge)
-        return replayer, list(
-            replayer.inputs(captures.newest(session, prompt, "prod", SPARE_INPUTS * policy.inputs), terms.major)
-        )
+        captured = captures.newest(session, prompt, "prod", SPARE_INPUTS * policy.inputs)
+        return Replayer(self._models, candidate, stable, policy.judge), list(captured)
 
     async def _replay(self, key: WorkflowKey, policy: ShadowPolicy, replayer: Replayer, inputs: list[Input]) -> None:
         done = await self._database.read(shadow_results.load, key.id)
@@ -65,6 +80,7 @@ class ShadowRun:
         while left and (size := inputs_within_cap(done, policy.max_spend, CONCURRENCY)):
             batch, left = await asyncio.gather(*map(replayer.replay, left[:size])), left[size:]
             await self._database.write(shadow_results.save, key.id, batch)
+            await watchdog.report_progress()
             done += batch
         shadow = await asyncio.to_thread(conclude, done, policy, capped=bool(left))
         await self._context.execute(key.prompt, ConcludeShadow(**await self._context.stamp(key), shadow=shadow))

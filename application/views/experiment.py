@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 from sqlmodel import Session
 
+from application.views.attempts import AttemptStatus, attempt_status
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from application.views.release import EarlierRollback, Serving, earlier_rollback, suite_changes
 from domain.evals.gate import GateVerdict
@@ -74,11 +75,11 @@ class ExperimentSummary(_ExperimentFields):
     winner: str | None
 
 
-class ExperimentView(GuardStatus, _ExperimentFields):
+class ExperimentView(AttemptStatus, GuardStatus, _ExperimentFields):
     variants: list[VariantView]
     waiting_for: str | None
     results: Results | None
-    """Null before the experiment goes live."""
+    """Null before the experiment goes live, and while its analysis is failing."""
     prod: Serving
     """What prod serves now."""
     release: str | None = None
@@ -110,14 +111,22 @@ def view_of(session: Session, experiment_id: str, guards: Guards) -> ExperimentV
         for variant in experiment.variants
     ]
     guarding = guards.get(experiment.id) if experiment.state == "running" else None
+    awaits_gate = experiment.state == "eval" and any(variant.gate is None for variant in experiment.remaining)
+    attempts = attempt_status(session, experiment.id, awaits_gate, experiment.needs_a_workflow)
     return ExperimentView(
+        **dict(attempts),
         **dict(guard_status(session, experiment.id, guarding)),
         **dict(_experiment_fields(found)),
         variants=variants,
         waiting_for=waiting_for_guards(guarding) or experiment_waiting_for(experiment, now),
-        results=results_of(session, experiment, now),
+        # An analysis that crashes in a worker would crash here too, and hide the failure.
+        results=experiment.results if _analysis_is_failing(attempts) else results_of(session, experiment, now),
         prod=Serving(**served(catalog.prompt(session, prompt).pin("prod"))),
     )
+
+
+def _analysis_is_failing(attempts: AttemptStatus) -> bool:
+    return attempts.last_failure is not None and attempts.last_failure.step in ("analysis", "conclusion")
 
 
 def _experiment_fields(found: FoundExperiment) -> _ExperimentFields:

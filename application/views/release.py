@@ -5,6 +5,7 @@ from datetime import datetime
 from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session
 
+from application.views.attempts import AttemptStatus, attempt_status
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
@@ -59,7 +60,7 @@ class ReleaseSummary(BaseModel):
     """Set while its limits are watched in prod."""
 
 
-class ReleaseView(GuardStatus, ReleaseSummary):
+class ReleaseView(AttemptStatus, GuardStatus, ReleaseSummary):
     waiting_for: str | None
     step: int | None
     terms: Terms
@@ -88,7 +89,9 @@ def view_of(session: Session, release_id: str, guards: Guards) -> ReleaseView:
     prompt, release = found = catalog.release(session, release_id)
     analysis, terms, state = history.newest(session, release), release.terms, catalog.prompt(session, prompt)
     guarding = guards.get(release.id) if release.state == "canary" else None
+    awaits_gate = release.state == "eval" and release.gate is None
     return ReleaseView(
+        **dict(attempt_status(session, release.id, awaits_gate, release.needs_a_workflow)),
         **dict(summary_of(found)),
         **dict(guard_status(session, release.id, guarding)),
         waiting_for=waiting_for_guards(guarding)

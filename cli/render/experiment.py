@@ -7,6 +7,7 @@ from cli.core.http import Api
 from cli.core.output import table
 from cli.render.release import (
     as_reviewer,
+    attempts,
     changed_cases,
     earlier_rollback,
     failing_cases,
@@ -49,6 +50,7 @@ def _facts(api: Api, experiment: Any) -> Iterator[tuple[str, str]]:
         yield from (("test", test) for test in _tests(results))
     if experiment["waiting_for"]:
         yield "waiting for", experiment["waiting_for"]
+    yield from attempts(experiment)
     if experiment["release"]:
         yield "release", f"{experiment['release']}, of {results['winner']}"
     if steps := "\n".join(f"promptramp {step}" for step in _next_steps(api, experiment)):

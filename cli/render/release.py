@@ -78,8 +78,17 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
         yield "analysed at", str(moment(release["analysed_at"]))
     if release["waiting_for"]:
         yield "waiting for", release["waiting_for"]
+    yield from attempts(release)
     if step := _next_step(api, release):
         yield "next", step
+
+
+def attempts(subject: Any) -> Iterator[tuple[str, str]]:
+    if subject.get("gate_queued"):
+        yield "queued", "the gate starts when a worker has a free slot"
+    if failure := subject.get("last_failure"):
+        attempt = f"attempt {failure['attempts']} of the {failure['step']}, at {moment(failure['at'])}"
+        yield "failed", f"{attempt}: {failure['cause']}" + (". It is being retried" if failure["retrying"] else "")
 
 
 def _next_step(api: Api, release: Any) -> str | None:
@@ -88,6 +97,8 @@ def _next_step(api: Api, release: Any) -> str | None:
     if release["state"] != "blocked":
         return None
     retry = f"`promptramp retry {release['prompt']}`"
+    if release.get("last_failure"):
+        return f"find the failure in the worker's log, and {retry}"
     if "_API_KEY" in release["reason"]:
         return f"set it where `dev` or the worker runs, restart that, and {retry}"
     return f"edit the prompt or its suite and `promptramp release FILE`, or {retry} as it is"

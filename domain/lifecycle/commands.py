@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from domain.common.names import Env
 from domain.common.version_numbers import Bump
 from domain.evals.gate import GateVerdict
-from domain.lifecycle.state import ExperimentStage, Stage, SuiteRef
+from domain.lifecycle.state import ExperimentStage, ExperimentState, ReleaseState, Stage, SuiteRef
 from domain.prompts.content import About, Content
 from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import Design, Results
@@ -164,6 +164,9 @@ class WaiveVariantApprover(VariantCommand):
 
 # Commands that only workflows send.
 
+Step = Literal["transition", "gate", "shadow run", "analysis", "watch", "conclusion", "retention"]
+"""What a workflow's activity does, as people read it."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Advance(ReleaseCommand):
@@ -220,3 +223,23 @@ class RecordGuardsLost(Command):
 @dataclass(frozen=True, kw_only=True)
 class RecordGuardsRestored(Command):
     outage: GuardOutage
+
+
+@dataclass(frozen=True, kw_only=True)
+class FailStage(Command):
+    """Ends a stage whose step keeps crashing."""
+
+    stage: ReleaseState | ExperimentState | None
+    """The stage that the step serves. None for an experiment's conclusion, which follows any ending."""
+    step: Step
+    cause: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class FailReleaseStage(FailStage, ReleaseCommand):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class FailExperimentStage(FailStage, ExperimentCommand):
+    pass

@@ -81,7 +81,38 @@ def test_a_sweep_costs_one_call_while_all_is_well_and_restarts_only_what_is_gone
     api.run(handle.terminate())
     assert eventually(lambda: calls_of_a_sweep(thorough=False)["start_workflow"]) == 1
     assert api.run(handle.describe()).status == WorkflowExecutionStatus.RUNNING
-    assert calls_of_a_sweep(thorough=True) == {"get_workflow_handle": 5}
+    assert calls_of_a_sweep(thorough=True) == {"list_workflows": 1, "get_workflow_handle": 5}
+
+
+def test_a_sweep_ends_only_this_installations_workflows_that_the_log_lacks(api, spy, reconciler):
+    queue = temporal.task_queue(api.run(api.database.read(schema.installation)))
+    ended = api.release(name="ended")
+    api.act(ended, "abort", "author")
+    queues = {
+        f"gone@1.0.0/rel_{queue}": queue,
+        f"gone@experiment/exp_{queue}": queue,
+        f"theirs@1.0.0/rel_{queue}": f"{queue}-other",
+        f"new@1.0.0/{api.release(name='new')}": queue,
+        f"ended@1.0.0/{ended}": queue,
+        f"{queue}/retention-2026": queue,
+    }
+    handles = [api.run(spy.client.start_workflow("Release", id=name, task_queue=on)) for name, on in queues.items()]
+
+    async def listed():
+        return {found.id async for found in spy.client.list_workflows("ExecutionStatus = 'Running'")}
+
+    eventually(lambda: api.run(listed()) >= queues.keys())
+    api.run(reconciler.sweep(thorough=False))
+
+    assert [api.run(handle.describe()).status.name for handle in handles] == ["TERMINATED"] * 2 + ["RUNNING"] * 4
+
+
+def test_a_pending_signal_for_an_unknown_subject_is_dropped(api, reconciler):
+    api.run(api.database.write(signal_outbox.enqueue, ["rel_unknown", "exp_unknown"]))
+
+    api._start("reconciler", reconciler.run())
+
+    eventually(lambda: not pending_signals(api))
 
 
 def test_a_pending_signal_enqueued_again_keeps_its_timestamp(api):

@@ -1,4 +1,4 @@
-"""Defines the tables that operate the service: installation, tokens, signal outbox, idle analyses and webhooks."""
+"""Defines the tables that operate the service: installation, tokens, signal outbox, workflow steps and webhooks."""
 
 from datetime import datetime
 
@@ -54,6 +54,28 @@ class IdleAnalysisRow(SQLModel, table=True):
     subject: str = Field(primary_key=True)
     batches: int = Field(sa_type=BigInteger)
     """The subject's `BatchCountRow.batches` at the last analysis."""
+
+
+class StepAttemptsRow(SQLModel, table=True):
+    """The attempts of a workflow's step since its last progress. The row is removed when the step succeeds."""
+
+    __tablename__ = "step_attempts"
+
+    subject: str = Field(primary_key=True)
+    step: str = Field(primary_key=True)
+    awaiting_progress: bool
+    """An attempt has begun, and has neither made progress nor ended."""
+    exceptions: int
+    hangs: int
+    lost_workers: int
+    cause: str | None
+    """The last failure."""
+    gave_up: bool
+    at: datetime
+
+    @property
+    def failures(self) -> int:
+        return self.exceptions + self.hangs + self.lost_workers
 
 
 class WebhookRow(SQLModel, table=True):
