@@ -7,13 +7,13 @@ from typing import TypeVar
 from temporalio import activity
 
 from activities.attempts import Attempt
-from application.steps.failures import fail_experiment_stage
-from domain.lifecycle.commands import Step
 from adapters.models import Models
 from application.steps import experiment, transitions
 from application.steps.context import ActivityContext
+from application.steps.failures import fail_experiment_stage
 from application.steps.gate import Gate
 from application.steps.payloads import State, StepResult, WorkflowInput, WorkflowKey
+from domain.lifecycle.commands import Step
 from domain.lifecycle.state import ExperimentStage
 
 T = TypeVar("T")

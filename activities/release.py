@@ -7,15 +7,15 @@ from typing import TypeVar
 from temporalio import activity
 
 from activities.attempts import Attempt
-from adapters.temporal import is_model_queue
-from application.steps.failures import fail_release_stage
-from domain.lifecycle.commands import Step
 from adapters.models import Models
+from adapters.temporal import is_model_queue
 from application.steps import canary, transitions
 from application.steps.context import ActivityContext
+from application.steps.failures import fail_release_stage
 from application.steps.gate import Gate
 from application.steps.payloads import State, StepResult, WorkflowInput, WorkflowKey
 from application.steps.shadow import ShadowRun
+from domain.lifecycle.commands import Step
 from domain.lifecycle.state import Stage
 
 T = TypeVar("T")

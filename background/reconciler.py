@@ -83,7 +83,7 @@ class Reconciler:
         Temporal's list of running workflows costs one call for a thousand, but it is a copy and may be behind or
         wrong. A thorough sweep therefore checks each workflow individually.
         """
-        # Listed before the log is read. A workflow starts only after its subject is logged, so a new one is never ended.
+        # Listed before the log is read. A workflow starts only after its subject is logged, so no new one is ended.
         running = await self._running_workflows()
         subjects = await self._database.read(_without_pending_signal)
         for unknown in await self._database.read(_not_in_the_log, running.keys() - map(workflow_id, subjects)):
@@ -111,7 +111,10 @@ class Reconciler:
         return {}
 
     async def _end(self, unknown: WorkflowExecution) -> None:
-        handle, about = self._temporal.get_workflow_handle(unknown.id, run_id=unknown.run_id), ids_from_workflow_id(unknown.id)
+        handle, about = (
+            self._temporal.get_workflow_handle(unknown.id, run_id=unknown.run_id),
+            ids_from_workflow_id(unknown.id),
+        )
         try:
             with _ignoring_not_found():
                 await handle.terminate(reason="It is not in promptramp's log.", rpc_timeout=_TIMEOUT)

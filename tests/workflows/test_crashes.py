@@ -1,6 +1,7 @@
 """Activities that crash, hang, queue or lose their database, on a real Temporal server."""
 
 import threading
+from contextlib import closing
 from itertools import count
 
 import pytest
@@ -9,6 +10,7 @@ from application.steps import canary, failures
 from evaluation import gate_run
 from store import step_attempts
 from store.db.database import DatabaseUnavailable
+from tests.api.web.people import Reader
 from tests.support import experiments
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME
@@ -41,7 +43,8 @@ def unblock():
 
 
 def page(service, path):
-    return service.request("GET", path).raise_for_status().text
+    with closing(Reader(service.url).sign_in(service.tokens["viewer"]).http) as http:
+        return http.get(path).raise_for_status().text
 
 
 @on_both_databases
@@ -62,7 +65,10 @@ def test_a_crashing_gate_shows_its_failure_and_then_blocks_the_release(service, 
 
 @pytest.mark.parametrize(
     ("target", "reason"),
-    [("application.steps.transitions.advance_release", "transition"), ("application.steps.shadow.conclude", "shadow run")],
+    [
+        ("application.steps.transitions.advance_release", "transition"),
+        ("application.steps.shadow.conclude", "shadow run"),
+    ],
 )
 def test_another_crashing_step_blocks_the_release(service, model, monkeypatch, one_strike, cli, target, reason):
     monkeypatch.setattr(target, crash)
@@ -87,7 +93,7 @@ def test_a_canary_whose_analysis_crashes_is_withdrawn_and_not_recorded_as_harmfu
 
 def test_a_crashing_watch_ends_and_leaves_the_version_in_prod(service, monkeypatch, one_strike):
     monkeypatch.setattr(canary, "analyze_release", crash)
-    service.policy(review={"approvals": 0}, canary={"steps": [], "watch": "1h"})
+    service.policy(review={"approvals": 0}, canary={"steps": [], "watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]})
     service.pin("1.0.0")
 
     ended = service.until(service.release("1.0.1"), "prod", watch_until=None)
@@ -127,6 +133,18 @@ def test_a_hung_analysis_is_retried_and_progress_clears_the_failure(service, mon
     eventually(lambda: service.status(release)["analysed_at"])
     service.until(release, "canary", last_failure=None)
     assert seen[0] == "Hung: no progress for 1 s"
+
+
+def test_a_gate_that_hangs_on_the_main_queue_where_0_1_0_scheduled_it_is_ended(service, monkeypatch, impatient, unblock):
+    monkeypatch.setattr("adapters.temporal.model_queue", lambda queue: queue)  # Only the workflow sees this.
+    monkeypatch.setattr(failures, "MAX_HANGS", 1)
+    monkeypatch.setattr(gate_run, "_plan", lambda *_: unblock.wait(60))
+
+    blocked = service.until(service.release(), "blocked")
+
+    assert blocked["reason"] == "the gate errored: 1 attempt in a row failed (Hung: no progress for 1 s)"
+    history = service.run(service.temporal.get_workflow_handle(f"{NAME}@1.0.0/{blocked['id']}").fetch_history())
+    assert "-models" not in str(history.events)
 
 
 def test_a_slow_model_call_is_not_a_hang(service, model, monkeypatch, impatient, unblock):
