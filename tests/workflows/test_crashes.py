@@ -93,7 +93,9 @@ def test_a_canary_whose_analysis_crashes_is_withdrawn_and_not_recorded_as_harmfu
 
 def test_a_crashing_watch_ends_and_leaves_the_version_in_prod(service, monkeypatch, one_strike):
     monkeypatch.setattr(canary, "analyze_release", crash)
-    service.policy(review={"approvals": 0}, canary={"steps": [], "watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]})
+    service.policy(
+        review={"approvals": 0}, canary={"steps": [], "watch": "1h", "guards": [{"metric": "error", "limit": 0.2}]}
+    )
     service.pin("1.0.0")
 
     ended = service.until(service.release("1.0.1"), "prod", watch_until=None)
@@ -135,7 +137,9 @@ def test_a_hung_analysis_is_retried_and_progress_clears_the_failure(service, mon
     assert seen[0] == "Hung: no progress for 1 s"
 
 
-def test_a_gate_that_hangs_on_the_main_queue_where_0_1_0_scheduled_it_is_ended(service, monkeypatch, impatient, unblock):
+def test_a_gate_that_hangs_on_the_main_queue_where_0_1_0_scheduled_it_is_ended(
+    service, monkeypatch, impatient, unblock
+):
     monkeypatch.setattr("adapters.temporal.model_queue", lambda queue: queue)  # Only the workflow sees this.
     monkeypatch.setattr(failures, "MAX_HANGS", 1)
     monkeypatch.setattr(gate_run, "_plan", lambda *_: unblock.wait(60))
