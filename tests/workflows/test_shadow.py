@@ -44,6 +44,7 @@ def test_staging_waits_for_inputs_and_then_asks_both_versions_each_of_them(servi
     assert (shadow["verdict"], shadow["inputs"], len(replayed(model))) == ("pass", 12, 24)
     assert {c["metric"] for c in shadow["comparisons"] if c["candidate"] is not None} == {
         "error",
+        "invalid_output",
         "refusal",
         "latency_ms",
         "cost",
