@@ -1,7 +1,6 @@
 """Reads prompts in the form that Langfuse's clients expect."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import datetime
 from math import ceil
 from typing import Any, Literal
@@ -11,7 +10,8 @@ from pydantic.alias_generators import to_camel
 from sqlmodel import Session
 
 from application.context import Context
-from domain.common.errors import Forbidden, Invalid, NotFound
+from application.version_access import no_such_version, readable_version
+from domain.common.errors import Invalid, NotFound
 from domain.common.names import Ref
 from domain.common.value import Text
 from domain.interop.langfuse.names import LABELS, tidy, with_hash_suffix
@@ -81,7 +81,7 @@ async def list_langfuse_prompts(
         return is_in_time and name in (None, row.name) and label in (None, *row.labels) and tag in (None, *row.tags)
 
     def read(session: Session) -> LangfusePage:
-        prompts = list(serials.by_prompt(session, caller.prefix, only_served=not caller.has("viewer")))
+        prompts = list(serials.by_prompt(session, caller.prefix, caller.reads_only_served_in))
         if any(value is not None for value in (name, label, tag, since, until)):
             prompts = [prompt for prompt in prompts if wanted(_row(session, caller, *prompt))]
         rows = [_row(session, caller, *prompt) for prompt in prompts[(page - 1) * limit : page * limit]]
@@ -101,9 +101,7 @@ async def get_langfuse_prompt(
 
 def _prompt(session: Session, caller: Caller, requested_name: str, which: str | int) -> LangfusePrompt:
     name = _local_name(session, caller, requested_name)
-    version = catalog.version(session, Ref(name, _selector(session, caller, name, which)))
-    if not version.served and not caller.has("viewer"):
-        raise Forbidden(f"An app's token reads only what an environment has served, and none has served this {name}.")
+    version = readable_version(session, caller, Ref(name, _selector(session, caller, name, which)))
     origin, about = serials.origin(session, name, version.serial), version.about
     try:
         prompt = prompt_of(version, origin)
@@ -145,8 +143,8 @@ def _langfuse_name(name: str, origin: Version | None) -> str:
 
 def _selector(session: Session, caller: Caller, name: str, which: str | int) -> str:
     if isinstance(which, int):
-        if (number := serials.number_of(session, name, which)) is None:
-            raise NotFound(f"{name} has no version {which}.")
+        if (number := serials.number_of(session, name, which, caller.reads_only_served_in)) is None:
+            raise no_such_version(caller, name, which)
         return number
     if which == "latest":
         return which
@@ -161,8 +159,8 @@ def _labels(session: Session, caller: Caller, name: str) -> Iterator[tuple[str, 
     yield from (
         (label, state.pin(env).stable()) for env, label in reversed(_LABEL_OF.items()) if caller.covers(name, env)
     )
-    with suppress(NotFound):
-        yield "latest", catalog.version(session, Ref(name, "latest")).number
+    if latest := catalog.find_version(session, Ref(name, "latest"), caller.reads_only_served_in):
+        yield "latest", latest.number
 
 
 def _created_at(version: Version) -> datetime:

@@ -7,6 +7,7 @@ from sqlmodel import Session
 
 from application.context import Context
 from application.releases import Why
+from application.version_access import readable_versions
 from application.views.version import VersionSummary, VersionView, view_of
 from domain.common.errors import Invalid
 from domain.common.names import Actor, PromptName, Ref
@@ -124,8 +125,8 @@ def publish_command(
 
 async def list_versions(context: Context, prompt: str) -> list[VersionSummary]:
     context.caller.require_prompt(prompt)
-    versions = await context.database.read(catalog.versions, prompt)
-    return [VersionSummary.of(prompt, v) for v in versions if v.served or context.caller.has("viewer")]
+    versions = await context.database.read(readable_versions, context.caller, prompt)
+    return [VersionSummary.of(prompt, v) for v in versions]
 
 
 async def get_version(context: Context, ref: str) -> VersionView:

@@ -61,7 +61,7 @@ CaseFilterQuery = Annotated[CaseFilter, Depends()]
 
 def why_not_approve(visitor: Visitor, prompt: str, subject: ReviewedVersion | ReleaseView | VariantView) -> str | None:
     actor = visitor.context.caller.actor
-    if why := subject.terms.barred.get(actor):
+    if why := subject.terms.why_may_not_approve(actor):
         return f"You are signed in as {actor}, who {why}. It needs a second person."
     if any(approval.actor == actor for approval in subject.approvals):
         return "You have approved it already, and each person counts once."

@@ -3,7 +3,7 @@
 from typing import Literal, get_args
 
 from domain.common.errors import Forbidden
-from domain.common.names import Env
+from domain.common.names import ENVS, Env
 from domain.common.value import Value
 from domain.lifecycle import commands
 
@@ -21,6 +21,13 @@ class Caller(Value):
 
     def has(self, role: Role) -> bool:
         return ROLES.index(self.role) >= ROLES.index(role)
+
+    @property
+    def reads_only_served_in(self) -> tuple[Env, ...] | None:
+        """For an app, the environments whose past and present versions it may read. People read drafts too."""
+        if self.has("viewer"):
+            return None
+        return (self.env,) if self.env else ENVS
 
     def require(self, role: Role) -> None:
         if not self.has(role):

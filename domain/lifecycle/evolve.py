@@ -3,12 +3,13 @@
 from datetime import timedelta
 from typing import Any
 
-from domain.common.names import WORKFLOW, Env
+from domain.common.names import Env
 from domain.lifecycle import events
 from domain.lifecycle.events import Entry
-from domain.lifecycle.state import Experiment, PromptState, Release, Variant, Version
+from domain.lifecycle.state import Experiment, PromptState, Release, Requirements, Variant, Version
 from domain.rollout.guarding import GuardOutage
-from domain.rollout.pins import Candidate, Pin
+from domain.rollout.pins import Candidate, Pin, Withdrawal
+from promptramp._core.routing import major_of
 
 
 def evolve(state: PromptState, entry: Entry) -> PromptState:
@@ -25,8 +26,7 @@ def evolve(state: PromptState, entry: Entry) -> PromptState:
         case events.PinSet():
             return _made_stable(state, event.env, state.pin(event.env).overridden(event.version), event.version)
         case events.PinRolledBack():
-            pin = state.pin(event.env).rolled_back(event.version, event.restored)
-            return _removed_from_env(state, event.env, pin, event.version, entry)
+            return _rolled_back(state, event, entry)
         case events.ReleaseStarted():
             return _started(state, event, entry)
         case events.GuardsLost():
@@ -40,11 +40,11 @@ def evolve(state: PromptState, entry: Entry) -> PromptState:
             state = _move_pins(state, release, event, entry)
             release = _move_release(release, event, entry)
             ended = release.id == state.open_release and not release.is_open
-            other_watched = None if state.watched == release.id else state.watched
+            other_watched = tuple(other for other in state.watched if other != release.id)
             return state.but(
                 releases=state.releases | {release.id: release},
                 open_release=None if ended else state.open_release,
-                watched=release.id if release.watch_until else other_watched,
+                watched=(*other_watched, release.id) if release.watch_until else other_watched,
             )
         case events.ExperimentEvent():
             return _with_experiment(state, _move_experiment(state, event, entry), entry)
@@ -98,17 +98,22 @@ def _move_pins(state: PromptState, release: Release, event: events.ReleaseEvent,
             candidate = Candidate(
                 version=version, release=release.id, step=event.step, weight=event.weight, fallback=release.fallback
             )
-            return _pin(state, "prod", prod.but(candidate=candidate, auto_rollback_at=None))
+            return _served(_pin(state, "prod", prod.but(candidate=candidate, withdrawal=None)), "prod", version)
         case events.ReleasePromoted():
             state = _version(state, version, promoted_by=release.id, promoted_suite=release.terms.suite.hash)
             return _made_stable(state, "prod", prod.but(candidate=None).released(version), version)
         case events.ReleaseEnded() if release.staged:
-            if release.state == "canary" and isinstance(event, events.ReleaseRolledBack):
-                # The version may have been stable earlier. It has now done harm, so it stops being a rollback target.
-                state = _removed_from_env(state, "prod", prod.but(candidate=None).without(version), version, entry)
-            elif release.state == "canary":
-                state = _pin(state, "prod", prod.but(candidate=None))
-            return _removed_from_env(state, "staging", staging.undone(version), version, None)
+            withdrawal = _withdrawal(entry)
+            if release.state == "canary":
+                prod = prod.but(candidate=None, withdrawal=withdrawal)
+                if isinstance(event, events.ReleaseRolledBack):
+                    # The version may have been stable earlier. It has now done harm, so it is no rollback target.
+                    state = _removed_from_env(state, "prod", prod.without(version), version)
+                else:
+                    state = _pin(state, "prod", prod)
+            undone = staging.undone(version)
+            moved = undone.stables() != staging.stables()
+            return _removed_from_env(state, "staging", undone.but(withdrawal=withdrawal) if moved else undone, version)
         case _:
             return state
 
@@ -156,14 +161,13 @@ def _with_experiment(state: PromptState, experiment: Experiment, entry: Entry) -
         return state  # The results of one may be logged after the next has begun.
     if isinstance(entry.event, events.ExperimentWentLive):
         for variant in experiment.served:
-            state = _version(state, variant.version, served=True)
+            state = _served(state, "prod", variant.version)
     if isinstance(event := entry.event, events.VariantWithdrawn) and event.look is not None:
         # As after a canary, a version that has done harm stops being a rollback target.
-        state = _removed_from_env(state, "prod", state.pin("prod").without(event.version), event.version, entry)
+        state = _removed_from_env(state, "prod", state.pin("prod").without(event.version), event.version)
     if (prod := state.pin("prod")).split != experiment.split:
-        # After an automatic withdrawal or ending, a late manual rollback would also remove the good version.
-        automatic = entry.actor == WORKFLOW and prod.split is not None
-        state = _pin(state, "prod", prod.but(split=experiment.split, auto_rollback_at=entry.at if automatic else None))
+        withdrawal = _withdrawal(entry) if prod.split else None
+        state = _pin(state, "prod", prod.but(split=experiment.split, withdrawal=withdrawal))
     return state.but(open_experiment=experiment.id if experiment.is_open else None)
 
 
@@ -199,19 +203,50 @@ def _started(state: PromptState, event: events.ReleaseStarted, entry: Entry) -> 
         terms=event.terms,
         started_by=entry.actor,
         started_at=entry.at,
+        required_at_start=state.requirements_for(event.version),
         entered_at=entry.at,
     )
     return state.but(releases=state.releases | {release.id: release}, open_release=release.id)
 
 
+def _rolled_back(state: PromptState, event: events.PinRolledBack, entry: Entry) -> PromptState:
+    if event.env == "prod":
+        line = major_of(event.restored)
+        kept = state.requirements.get(line, Requirements()) | state.requirements_for(event.version)
+        state = state.but(requirements=state.requirements | {line: kept | state.versions[event.version].requirements})
+    pin = state.pin(event.env).rolled_back(event.version, event.restored).but(withdrawal=_withdrawal(entry))
+    return _removed_from_env(state, event.env, pin, event.version)
+
+
+def _withdrawal(entry: Entry) -> Withdrawal:
+    match event := entry.event:
+        case events.PinRolledBack() | events.ReleaseRolledBack():
+            action = f"rolled back {event.version}"
+        case events.ReleaseEnded():
+            action = f"{event.ending} the release of {event.version}"
+        case events.VariantDropped():
+            action = f"withdrew the variant {event.version}"
+        case events.ExperimentEnded():
+            action = f"{event.ending} the experiment {event.experiment}"
+        case _:
+            raise TypeError(f"{event.type} withdraws nothing")
+    return Withdrawal(by=entry.actor, at=entry.at, action=action)
+
+
 def _made_stable(state: PromptState, env: Env, pin: Pin, number: str) -> PromptState:
-    stable_in = tuple(sorted({*state.versions[number].stable_in, env}))
-    return _version(_pin(state, env, pin.but(auto_rollback_at=None)), number, served=True, stable_in=stable_in)
+    version = state.versions[number]
+    if env == "prod":
+        state = state.but(requirements=state.requirements | {major_of(number): version.requirements})
+    state = _served(_pin(state, env, pin.but(withdrawal=None)), env, number)
+    return _version(state, number, stable_in=tuple(sorted({*version.stable_in, env})))
 
 
-def _removed_from_env(state: PromptState, env: Env, pin: Pin, number: str, rollback: Entry | None) -> PromptState:
-    automatic = rollback is not None and rollback.actor == WORKFLOW
-    state = _pin(state, env, pin.but(auto_rollback_at=rollback.at if rollback and automatic else None))
+def _served(state: PromptState, env: Env, number: str) -> PromptState:
+    return _version(state, number, ever_served_in=tuple(sorted({*state.versions[number].ever_served_in, env})))
+
+
+def _removed_from_env(state: PromptState, env: Env, pin: Pin, number: str) -> PromptState:
+    state = _pin(state, env, pin)
     if number in pin.history:
         return state
     return _version(state, number, stable_in=tuple(e for e in state.versions[number].stable_in if e != env))

@@ -37,14 +37,16 @@ def command_scope(state: PromptState, command: commands.Command) -> LoadScope:
         case commands.StartRelease():
             stable = state.pin("prod").stable(major_of(command.version))
             return LoadScope(_some(command.version, stable), _some(command.retry_of))
+        case commands.Advance(leaving="staging") | commands.Promote():
+            return LoadScope(_some(*state.pin("prod").stables()), _some(command.release, *state.watched))
         case commands.ReleaseCommand():
-            return LoadScope(releases=_some(command.release, state.watched))
+            return LoadScope(releases=_some(command.release, *state.watched))
         case commands.StartExperiment():
             return LoadScope(_some(*command.versions, *state.pin("prod").stables()))
         case commands.ExperimentCommand():
             return LoadScope(_some(*state.pin("prod").stables()), experiments=_some(command.experiment))
         case commands.SetPin():
-            return LoadScope(_some(command.version), _some(state.watched))
+            return LoadScope(_some(command.version), _some(*state.watched))
         case commands.Deprecate():
             return LoadScope(_some(command.version))
         case commands.RollBack():

@@ -38,6 +38,19 @@ class SuiteRef(Value):
     """The actor who last changed the suite, and anyone on whose behalf they acted."""
 
 
+class Requirements(Value):
+    """Named approvers and `must_pass` tags."""
+
+    approvers: tuple[str, ...] = ()
+    must_pass: tuple[str, ...] = ()
+
+    def __or__(self, other: Self) -> Self:
+        return self.but(
+            approvers=tuple(sorted({*self.approvers, *other.approvers})),
+            must_pass=tuple(sorted({*self.must_pass, *other.must_pass})),
+        )
+
+
 class Version(Value):
     number: str
     serial: int
@@ -51,13 +64,17 @@ class Version(Value):
     suite: SuiteRef | None = None
     deprecated: str | None = None
     """Why the version is deprecated. Null if it is not."""
-    served: bool = False
-    """Whether any environment ever served the version. App tokens may read it from then on."""
+    ever_served_in: tuple[Env, ...] = ()
+    """The environments that serve the version or once did, to any share of keys. Their apps' tokens may read it."""
     stable_in: tuple[Env, ...] = ()
     """The environments where the version has been stable, and has not been rolled back since."""
     promoted_by: str | None = None
     """The last release that promoted the version to prod."""
     promoted_suite: str | None = None
+
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(approvers=self.about.approvers, must_pass=self.about.must_pass)
 
 
 class Terms(Value):
@@ -73,12 +90,17 @@ class Terms(Value):
     approvals: int
     approvers: tuple[str, ...]
     barred: dict[str, str]
-    """The actors who may not approve, each with the reason."""
+    """The actors who contributed, each with how. They may approve only if named, and add nothing to the count."""
     must_pass: tuple[str, ...]
 
     @property
     def approvals_needed(self) -> int:
-        return max(self.approvals, len(self.approvers))
+        """How many people must approve, at least."""
+        uncounted = sum(actor in self.barred for actor in self.approvers)
+        return max(self.approvals, len(self.approvers) - uncounted) + uncounted
+
+    def why_may_not_approve(self, actor: str) -> str | None:
+        return None if actor in self.approvers else self.barred.get(actor)
 
 
 class Approval(Value):
@@ -97,13 +119,16 @@ class ReviewedVersion(Value):
     approvals: tuple[Approval, ...] = ()
 
     @property
+    def counted_approvals(self) -> int:
+        return sum(approval.actor not in self.terms.barred for approval in self.approvals)
+
+    @property
     def missing_approvals(self) -> int:
-        return max(self.terms.approvals - len(self.approvals), 0)
+        return max(self.terms.approvals - self.counted_approvals, 0)
 
     @property
     def missing_approvers(self) -> list[str]:
-        given = {approval.actor for approval in self.approvals}
-        return [actor for actor in self.terms.approvers if actor not in given]
+        return [actor for actor in self.terms.approvers if not self.has_approval_of(actor)]
 
     @property
     def is_approved(self) -> bool:
@@ -115,6 +140,9 @@ class ReviewedVersion(Value):
         stable_failed = versus_stable is not None and versus_stable.errored > 0 and versus_stable.compared == 0
         return FallbackRule(after=self.terms.policy.canary.max_unguarded, stable_failed_gate=stable_failed)
 
+    def has_approval_of(self, actor: str) -> bool:
+        return any(approval.actor == actor for approval in self.approvals)
+
     def approved_by(self, actor: str, at: datetime, comment: str) -> Self:
         return self.but(approvals=(*self.approvals, Approval(actor=actor, at=at, comment=comment)))
 
@@ -125,6 +153,8 @@ class ReviewedVersion(Value):
 class Release(ReviewedVersion):
     started_by: str
     started_at: datetime
+    required_at_start: Requirements = Requirements()
+    """What prod required when the terms were frozen, so that a later addition can be told from a waiver."""
     state: ReleaseState = "draft"
     entered_at: datetime
     """When this state, or this step of the canary, began."""
@@ -274,8 +304,13 @@ class PromptState(Value):
     policy: Policy = Policy()
     pins: dict[Env, Pin] = Field(default_factory=dict)
     open_release: str | None = None
-    watched: str | None = None
-    """The release whose watch is running."""
+    watched: tuple[str, ...] = ()
+    """The releases whose watch is running: at most one for each major."""
+    requirements: dict[int, Requirements] = Field(default_factory=dict)
+    """By major, what the last version to be released or pinned in prod required, and any version rolled back since.
+
+    Any author may roll back, so a rollback must not remove a name or a tag.
+    """
     open_experiment: str | None = None
     last_serial: int = 0
     last_suite: SuiteRef | None = None
@@ -285,6 +320,11 @@ class PromptState(Value):
 
     def pin(self, env: Env) -> Pin:
         return self.pins.get(env) or Pin()
+
+    def requirements_for(self, number: str) -> Requirements:
+        """Returns the requirements of the major line that a release of this version would replace in prod."""
+        stable = self.pin("prod").stable(major_of(number))
+        return self.requirements.get(major_of(stable), Requirements()) if stable else Requirements()
 
     def version(self, number: str) -> Version:
         if number not in self.versions:

@@ -71,7 +71,11 @@ def experiment_waiting_for(experiment: Experiment, now: datetime) -> str | None:
 
 def approvals_missing(reviewed: ReviewedVersion) -> str:
     count = [plural(reviewed.missing_approvals, "approval")] if reviewed.missing_approvals else []
-    return " and ".join(count + [f"the approval of {actor}" for actor in reviewed.missing_approvers])
+    named = [
+        f"the approval of {actor}" + (" (which adds nothing to the count)" if actor in reviewed.terms.barred else "")
+        for actor in reviewed.missing_approvers
+    ]
+    return " and ".join(count + named)
 
 
 def needs_a_person(release: Release) -> bool:

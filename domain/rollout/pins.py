@@ -43,13 +43,27 @@ class Split(Value):
     fallback: FallbackRule
 
 
+class Withdrawal(Value):
+    """A rollback, an abort or another ending that took a version out of an environment."""
+
+    by: str
+    at: datetime
+    action: str
+    """What the actor did, such as "rolled back 1.2.0"."""
+
+
 class Pin(Value):
     history: tuple[str, ...] = ()
     """The stack of stable versions, with the current version last. A rollback pops it to return to the previous."""
     candidate: Candidate | None = None
     split: Split | None = None
-    auto_rollback_at: datetime | None = None
-    """Set while the pin's last change is an automatic rollback."""
+    withdrawal: Withdrawal | None = None
+    """Set while the pin's last change is a withdrawal."""
+    entered_below: tuple[str, ...] = ()
+    """The versions on a lower major that was opened below stable, which promptramp 0.1.0 allowed.
+
+    Nothing that stable required bound them, so only apps that are limited to that major may get them.
+    """
     last_outage: GuardOutage | None = None
 
     @property
@@ -74,6 +88,11 @@ class Pin(Value):
         """Returns the stable version of each major up to the current major, highest first."""
         lines = {major_of(version): version for version in self.history}
         return [lines[major] for major in sorted(lines, reverse=True) if major <= major_of(self.history[-1])]
+
+    def is_below_without_a_line(self, version: str) -> bool:
+        """Returns whether the version's major is below the current major, and has no stable version."""
+        majors = [major_of(stable) for stable in self.stables()]
+        return bool(majors) and major_of(version) < majors[0] and major_of(version) not in majors
 
     def variants(self) -> dict[str, float]:
         """Returns each live variant's weight."""
@@ -104,10 +123,14 @@ class Pin(Value):
         if not history or major >= major_of(history[-1]):
             return self.overridden(version)
         place = max((index + 1 for index, earlier in enumerate(history) if major_of(earlier) <= major), default=0)
-        return self._with_history((*history[:place], version, *history[place:]))
+        pin = self._with_history((*history[:place], version, *history[place:]))
+        if self.is_below_without_a_line(version) or self.stable(major) in self.entered_below:
+            return pin.but(entered_below=(*self.entered_below, version))
+        return pin
 
     def overridden(self, version: str) -> Self:
-        return self._with_history((*self.history, version))
+        others = tuple(earlier for earlier in self.entered_below if earlier != version)
+        return self._with_history((*self.history, version)).but(entered_below=others)
 
     def undone(self, version: str) -> Self:
         """Removes the version's most recent entry from the history."""

@@ -18,8 +18,8 @@ class ActiveSubject(NamedTuple):
 def releases(session: Session) -> list[catalog.FoundRelease]:
     """Returns the releases that are open, and those that are watched in prod."""
     # The text search is only an optimisation: it avoids parsing every prompt.
-    heads = session.exec(select(PromptRow.data).where(col(PromptRow.data).contains('"watched":"'))).all()
-    watched = filter(None, (PromptState.model_validate_json(head).watched for head in heads))
+    heads = session.exec(select(PromptRow.data).where(col(PromptRow.data).contains('"watched":["'))).all()
+    watched = [release for head in heads for release in PromptState.model_validate_json(head).watched]
     return catalog.releases(session, states=OPEN_STATES) + [catalog.release(session, release) for release in watched]
 
 
@@ -45,4 +45,4 @@ def subject_ids(session: Session) -> set[str]:
 
 def releases_of(session: Session, prompt: str) -> list[Release]:
     head = load_head(session, prompt)[0]
-    return [catalog.release(session, each).release for each in (head.open_release, head.watched) if each]
+    return [catalog.release(session, each).release for each in (head.open_release, *head.watched) if each]

@@ -116,7 +116,7 @@ def _version_row(prompt: str, version: Version) -> dict[str, Any]:
         "serial": version.serial,
         "prerelease": is_prerelease(version.number),
         "deprecated": version.deprecated is not None,
-        "served": version.served,
+        "ever_served_in": " ".join(version.ever_served_in),
         "about": version.about.model_dump_json(),
         "data": version.model_dump_json(),
     }

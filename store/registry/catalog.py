@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from sqlalchemy import ColumnElement, or_, true
 from sqlalchemy.orm import aliased
 from sqlmodel import Session, col, func, select
 
 from domain.common.errors import NotFound
-from domain.common.names import ENVS, Ref
+from domain.common.names import ENVS, Env, Ref
 from domain.common.value import did_you_mean
 from domain.lifecycle.state import PromptState, Release, Version
 from store.db.tables.projections import PinChangeRow, PinRow, PromptRow, ReleaseRow, VersionRow
@@ -31,32 +32,41 @@ def prompt(session: Session, name: str) -> PromptState:
     return state
 
 
-def versions(session: Session, name: str) -> list[Version]:
-    prompt(session, name)
-    query = select(VersionRow.data).where(VersionRow.prompt == name).order_by(col(VersionRow.sort_key))
-    return [Version.model_validate_json(data) for data in session.exec(query)]
+def ever_served_in(envs: Sequence[Env] | None) -> ColumnElement[bool]:
+    """Selects the versions that any of these environments has served. None selects every version."""
+    return true() if envs is None else or_(*(col(VersionRow.ever_served_in).contains(env) for env in envs))
 
 
-def version(session: Session, ref: Ref) -> Version:
-    """Returns the version that a reference selects.
+def versions(session: Session, name: str, served_in: Sequence[Env] | None = None) -> list[Version]:
+    query = select(VersionRow.data).where(VersionRow.prompt == name, ever_served_in(served_in))
+    return [Version.model_validate_json(data) for data in session.exec(query.order_by(col(VersionRow.sort_key)))]
+
+
+def find_version(session: Session, ref: Ref, served_in: Sequence[Env] | None = None) -> Version | None:
+    """Returns the version that a reference selects, among those that `served_in` have served, if given.
 
     `@latest` is the highest version that is not deprecated, and is a pre-release only when there is no other.
     """
-    query, number = select(VersionRow.data).where(VersionRow.prompt == ref.prompt).limit(1), ref.selector
+    query = select(VersionRow.data).where(VersionRow.prompt == ref.prompt, ever_served_in(served_in)).limit(1)
     if ref.selector == "latest":
         order = col(VersionRow.prerelease), col(VersionRow.sort_key).desc()
         query = query.where(~col(VersionRow.deprecated)).order_by(*order)
     elif ref.selector in ENVS:
-        if (stable := prompt(session, ref.prompt).pin(ref.selector).stable()) is None:
-            raise NotFound(f"{ref.selector} serves no version of {ref.prompt}.")
-        query = query.where(VersionRow.number == stable)
+        query = query.where(VersionRow.number == load_head(session, ref.prompt)[0].pin(ref.selector).stable())
     else:
-        query = query.where(VersionRow.number == number)
-    if (data := session.exec(query).first()) is None:
-        prompt(session, ref.prompt)
-        number = "that is not deprecated" if number == "latest" else number
-        raise NotFound(f"{ref.prompt} has no version {number}. `promptramp versions {ref.prompt}` lists them.")
-    return Version.model_validate_json(data)
+        query = query.where(VersionRow.number == ref.selector)
+    data = session.exec(query).first()
+    return Version.model_validate_json(data) if data else None
+
+
+def version(session: Session, ref: Ref) -> Version:
+    if found := find_version(session, ref):
+        return found
+    prompt(session, ref.prompt)
+    if ref.selector in ENVS:
+        raise NotFound(f"{ref.selector} serves no version of {ref.prompt}.")
+    number = "that is not deprecated" if ref.selector == "latest" else ref.selector
+    raise NotFound(f"{ref.prompt} has no version {number}. `promptramp versions {ref.prompt}` lists them.")
 
 
 def release(session: Session, id_or_prompt: str) -> FoundRelease:

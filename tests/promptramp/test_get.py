@@ -132,14 +132,15 @@ def test_an_unknown_ref_is_not_found(api, connect, ref):
         connect().get(NAME + ref)
 
 
-@pytest.mark.parametrize("ref", ["@1.0.1", "@latest"])
-def test_an_app_cannot_get_what_was_never_served_and_a_viewer_can(api, connect, ref):
+def test_an_app_cannot_get_what_was_never_served_and_a_viewer_can(api, connect):
     api.pin("1.0.0")
     api.publish("1.0.1")
+    viewer, app = connect(token=api.tokens["viewer"]), connect()
 
-    assert connect(token=api.tokens["viewer"]).get(NAME + ref).version == "1.0.1"
-    with pytest.raises(ServiceError, match="only what an environment has served"):
-        connect().get(NAME + ref)
+    assert viewer.get(f"{NAME}@1.0.1").version == viewer.get(f"{NAME}@latest").version == "1.0.1"
+    assert app.get(f"{NAME}@latest").version == "1.0.0"
+    with pytest.raises(PromptNotFound, match="only what an environment has served"):
+        app.get(f"{NAME}@1.0.1")
 
 
 @pytest.mark.parametrize("background", [True, False])

@@ -75,8 +75,8 @@ class Promises:
         approvers = {entry.actor for entry in past if entry.event.type.endswith(".approved")}
         waived = {entry.event.approver for entry in past if entry.event.type.endswith(".approver_waived")}
         assert gates == ["pass"], "it went on without its gate"
-        assert not approvers & {starter, self._authors[version]}, "it approved itself"
-        assert len(approvers) >= max(terms.approvals, terms.policy.review.approvals), "it lacks an approval"
+        assert not approvers & {self._authors[version], *{starter} - {*terms.approvers}}, "it approved itself"
+        assert len(approvers - {starter}) >= max(terms.approvals, terms.policy.review.approvals), "it lacks an approval"
         assert set(terms.approvers) <= approvers | waived, "it lacks a named approval"
         assert types.count("release.paused") == types.count("release.resumed"), "it went on while paused"
 

@@ -12,6 +12,7 @@ SOAK_FILES = frozenset(
         "api/test_fuzzing.py",
         "benchmarks/test_fault_run.py",
         "benchmarks/test_simulation.py",
+        "domain/lifecycle/test_review_cannot_be_skipped.py",
         "domain/lifecycle/test_state_machine.py",
     )
 )

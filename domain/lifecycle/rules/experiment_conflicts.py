@@ -25,6 +25,8 @@ def roll_back(state: PromptState, command: RollBack) -> list[Event]:
     on_its_line = command.major is None or state.pin("prod").stable(command.major) == experiment.control
     if keeps_stable and on_its_line:
         if command.expected is None:
+            advice = f"Add `--from VARIANT` to withdraw another, or run `promptramp experiment stop {state.name}`."
+            pin_and_rollback.require_not_late(state, command, advice)
             return [events.ExperimentStopped(experiment=experiment.id, reason=reason)]
         if withdrawn := _withdrawing(experiment, command.expected, reason):
             return withdrawn
@@ -60,6 +62,10 @@ def _before(state: PromptState, experiment: Experiment, event: Event) -> list[Ev
             pin = state.pin("prod").rolled_back(event.version, event.restored)
             if any(pin.stable(major_of(variant.version)) != experiment.control for variant in experiment.remaining):
                 reason = f"its control, {experiment.control}, was rolled back"
+                return [events.ExperimentStopped(experiment=experiment.id, reason=reason)]
+            if event.restored == experiment.control:
+                # The variants would reach the users of the removed major, whose approvers did not bind them.
+                reason = f"{event.version} was rolled back to its control, {experiment.control}"
                 return [events.ExperimentStopped(experiment=experiment.id, reason=reason)]
     return []
 

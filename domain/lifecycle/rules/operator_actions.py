@@ -4,6 +4,7 @@ from domain.common.errors import Conflict
 from domain.lifecycle.commands import Abort, Pause, Promote, Resume
 from domain.lifecycle.events import Event, ReleaseAborted, ReleasePaused, ReleasePromoted, ReleaseResumed
 from domain.lifecycle.rules._shared import about, next_step, release_in, require_reason
+from domain.lifecycle.rules.terms import why_outdated
 from domain.lifecycle.state import OPEN_STATES, PromptState
 
 
@@ -23,6 +24,8 @@ def promote(state: PromptState, command: Promote) -> list[Event]:
     release = release_in(state, command.release, ("staging", "canary"), "promote")
     if release.paused:
         raise Conflict(f"Cannot promote {state.name} {release.version}: it is paused ({release.reason}). Resume it.")
+    if release.state == "staging" and (outdated := why_outdated(state, release)):
+        raise Conflict(f"Cannot promote {state.name} {release.version}: {outdated}. Abort it, and retry.")
     require_reason(command.reason, "Skipping a step")
     skipped_to = ReleasePromoted(**about(release)) if command.full else next_step(state, release)
     return [skipped_to.but(override=True)]

@@ -1,18 +1,19 @@
 """The rules for pinning an environment to a version, and for rolling it back."""
 
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import UTC, timedelta
 
 from domain.common.errors import Conflict
+from domain.common.names import WORKFLOW
 from domain.lifecycle.commands import RollBack, SetPin
 from domain.lifecycle.events import Event, PinRolledBack, PinSet, ReleaseAborted, ReleaseRolledBack
 from domain.lifecycle.rules._shared import about, require_reason
 from domain.lifecycle.state import PromptState
-from domain.rollout.pins import Pin
+from domain.rollout.pins import Pin, Withdrawal
 from promptramp._core.routing import major_of
 
 LATE_ROLLBACK_WINDOW = timedelta(minutes=10)
-"""For this long after an automatic rollback, a manual rollback must name the version to remove.
+"""For this long after the service or another actor withdraws a version, a rollback must name the version to remove.
 
 Otherwise an operator reacting to the same incident would remove the good version.
 """
@@ -49,33 +50,54 @@ def roll_back(state: PromptState, command: RollBack) -> list[Event]:
                 f"Run `promptramp rollback {state.name}` by itself, and then move stable."
             )
         return [ReleaseRolledBack(release=pin.candidate.release, version=removed, reason=reason)]
-    restored = _target(state, command, pin, removed)
+    return move_stable_back(state, command, removed, reason)
+
+
+def move_stable_back(state: PromptState, command: RollBack, removed: str, reason: str) -> list[Event]:
+    restored = _target(state, command, state.pin(command.env), removed)
     moved = PinRolledBack(version=removed, env=command.env, restored=restored, reason=reason)
-    return [moved, *_releases_undone(state, command, removed, reason)]
+    return [moved, *_releases_undone(state, moved)]
+
+
+def require_not_late(state: PromptState, command: RollBack, advice: str) -> None:
+    """Refuses a rollback that names no version, if someone else has only just withdrawn one."""
+    pin = state.pin(command.env)
+    if (last := pin.withdrawal) and last.by != command.by and command.at - last.at < LATE_ROLLBACK_WINDOW:
+        raise Conflict(f"{state.name} was not rolled back: {_who_was_first(command, pin, last)} {advice}")
+
+
+def _who_was_first(command: RollBack, pin: Pin, last: Withdrawal) -> str:
+    who = "the service" if last.by == WORKFLOW else last.by
+    when = f"{last.at.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
+    return f"{who} {last.action} at {when}, and {command.env} serves {', '.join(pin.versions())}."
 
 
 def _check_intent(state: PromptState, command: RollBack, pin: Pin, removed: str) -> None:
     if command.expected is None:
-        if pin.auto_rollback_at is not None and command.at - pin.auto_rollback_at < LATE_ROLLBACK_WINDOW:
-            has_a_target = pin.candidate or command.to or pin.without(removed).history
-            advice = f"To remove that version too, add `--from {removed}`." if has_a_target else "Nothing is earlier."
-            raise Conflict(
-                f"{state.name} was moved back automatically in the last ten minutes, and {command.env} serves "
-                f"{removed}. {advice}"
-            )
+        has_a_target = pin.candidate or command.to or _earlier(pin, removed)
+        advice = f"To remove {removed} too, add `--from {removed}`." if has_a_target else "Nothing is earlier."
+        require_not_late(state, command, advice)
     elif command.expected != removed:
+        first = f" Before this, {_who_was_first(command, pin, pin.withdrawal)}" if pin.withdrawal else ""
         older = command.expected in pin.stables()[1:]
         raise Conflict(
-            f"A rollback would remove {removed} from {command.env}, not {command.expected}. Nothing was changed."
+            f"A rollback would remove {removed} from {command.env}, not {command.expected}. Nothing was changed.{first}"
             + (f" To roll back that older line, add `--major {major_of(command.expected)}`." if older else "")
         )
+
+
+def _earlier(pin: Pin, removed: str) -> list[str]:
+    """Returns the versions that a plain rollback could restore, oldest first."""
+    history = pin.without(removed).history
+    if removed == pin.stable():
+        return [version for version in history if version not in pin.entered_below]
+    return [version for version in history if major_of(version) == major_of(removed)]
 
 
 def _target(state: PromptState, command: RollBack, pin: Pin, removed: str) -> str:
     env, on_older_line = command.env, removed != pin.stable()
     if command.to is None:
-        earlier = [v for v in pin.without(removed).history if not on_older_line or major_of(v) == major_of(removed)]
-        if not earlier:
+        if not (earlier := _earlier(pin, removed)):
             raise Conflict(f"{env} has no earlier version of {state.name} to go back to, so it keeps {removed}.")
         return earlier[-1]
     target = state.version(command.to)
@@ -88,17 +110,30 @@ def _target(state: PromptState, command: RollBack, pin: Pin, removed: str) -> st
             f"Cannot roll back to {target.number}: a target must once have been stable in {env}, "
             "and not since rolled back. Release it instead."
         )
+    if not on_older_line and target.number in pin.entered_below:
+        raise Conflict(
+            f"Cannot roll back to {target.number}: its major was first released below a higher one, "
+            f"so {env} has served it only to apps that ask for that major."
+        )
     if on_older_line and major_of(target.number) != major_of(removed):
         raise Conflict(f"An older line rolls back within its major, and {target.number} is not on that of {removed}.")
     return target.number
 
 
-def _releases_undone(state: PromptState, command: RollBack, removed: str, reason: str) -> Iterator[Event]:
-    """Ends the release that promoted the removed version, and any open release that would take it on to prod."""
+def _releases_undone(state: PromptState, moved: PinRolledBack) -> Iterator[Event]:
+    """Ends the release that promoted the removed version, and an open release that depends on that version."""
+    env, removed = moved.env, moved.version
     promoted_by = state.version(removed).promoted_by
-    if command.env == "prod" and promoted_by and state.release(promoted_by).state == "prod":
-        yield ReleaseRolledBack(release=promoted_by, version=removed, reason=reason)
-    if state.open_release is None or (release := state.release(state.open_release)).version != removed:
+    if env == "prod" and promoted_by and state.release(promoted_by).state == "prod":
+        yield ReleaseRolledBack(release=promoted_by, version=removed, reason=moved.reason)
+    if state.open_release is None:
         return
-    if command.env == "prod" or (command.env == "staging" and release.staged):
-        yield ReleaseAborted(**about(release), reason=f"{command.env} was rolled back: {reason}")
+    release, pin = state.release(state.open_release), state.pin(env)
+    would_restore_it = release.version == removed and (env == "prod" or (env == "staging" and release.staged))
+    # Only a watch moves stable under a canary. Restoring the canary's line gives it users that it was not approved for.
+    line = major_of(release.version)
+    changes_its_canary = pin.candidate is not None and (
+        major_of(moved.restored) <= line and removed in (pin.stable(), pin.stable(line))
+    )
+    if would_restore_it or changes_its_canary:
+        yield ReleaseAborted(**about(release), reason=f"{env} was rolled back: {moved.reason}")

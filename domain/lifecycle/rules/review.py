@@ -10,7 +10,8 @@ from domain.lifecycle.state import PromptState, ReviewedVersion
 def approve(state: PromptState, command: Approve) -> list[Event]:
     release = release_in(state, command.release, ("review",), "approve")
     terms = release.terms
-    if not is_a_new_approval(state, release, command.by):
+    require_may_approve(state, release, command.by)
+    if release.has_approval_of(command.by):
         return []
     if not release.paused and command.at >= release.deadline:
         raise Conflict(
@@ -20,13 +21,11 @@ def approve(state: PromptState, command: Approve) -> list[Event]:
     return [ReleaseApproved(**about(release), version_hash=terms.version_hash, suite_hash=terms.suite.hash)]
 
 
-def is_a_new_approval(state: PromptState, reviewed: ReviewedVersion, actor: str) -> bool:
-    """Returns whether the actor has not approved yet. Raises SelfApproval if the actor contributed to the version."""
-    if why := reviewed.terms.barred.get(actor):
+def require_may_approve(state: PromptState, reviewed: ReviewedVersion, actor: str) -> None:
+    if why := reviewed.terms.why_may_not_approve(actor):
         raise SelfApproval(
             f"{actor} cannot approve {state.name} {reviewed.version}: {actor} {why}. It needs a second person."
         )
-    return all(approval.actor != actor for approval in reviewed.approvals)
 
 
 def reject(state: PromptState, command: Reject) -> list[Event]:

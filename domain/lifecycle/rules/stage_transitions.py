@@ -21,6 +21,7 @@ from domain.lifecycle.events import (
     StagingStarted,
 )
 from domain.lifecycle.rules._shared import about, next_step, release_in
+from domain.lifecycle.rules.terms import why_outdated
 from domain.lifecycle.state import PromptState, Release
 
 
@@ -41,7 +42,8 @@ def advance(state: PromptState, command: Advance) -> list[Event]:
         case "staging" if release.awaits_shadow:
             return [_paused_for_lack_of_inputs(release)] if command.at >= release.deadline else []
         case "staging" if command.at >= release.earliest_exit and state.open_experiment is None:
-            return [next_step(state, release)]
+            outdated = why_outdated(state, release)
+            return [ReleaseBlocked(**about(release), reason=outdated) if outdated else next_step(state, release)]
         case _:
             return []
 

@@ -4,8 +4,8 @@ from domain.common.errors import Conflict
 from domain.lifecycle.commands import StartRelease
 from domain.lifecycle.events import Event, ReleaseStarted
 from domain.lifecycle.rules._shared import release_in, require_reason
-from domain.lifecycle.state import EARLY_ENDINGS, PromptState, SuiteRef, Terms, Version
-from domain.prompts.compatibility import breaks
+from domain.lifecycle.rules.terms import terms_for, why_line_is_closed
+from domain.lifecycle.state import EARLY_ENDINGS, PromptState
 from promptramp._core.routing import major_of
 
 
@@ -29,10 +29,11 @@ def start_release(state: PromptState, command: StartRelease) -> list[Event]:
         )
     if version.content.model is None:
         raise Conflict(f"{subject} names no model, so it cannot be evaluated. Publish a version with a `model`.")
-    stable = state.pin("prod").stable(major_of(version.number))
-    if stable == version.number:
+    if state.pin("prod").stable(major_of(version.number)) == version.number:
         raise Conflict(f"{subject} is already what prod serves.")
-    terms = _terms(state, command, version, version.suite, state.version(stable) if stable else None)
+    if closed := why_line_is_closed(state, version.number):
+        raise Conflict(f"Cannot release {subject}: {closed}. Publish it under a major that prod serves, or a higher one.")
+    terms = terms_for(state, command, version, version.suite)
     started = ReleaseStarted(release=command.release, version=version.number, terms=terms, retry_of=command.retry_of)
     return [_with_waivers(started, command) if command.waived_tags else started]
 
@@ -43,39 +44,3 @@ def _with_waivers(started: ReleaseStarted, command: StartRelease) -> ReleaseStar
         raise Conflict(f'"{unknown[0]}" is not a must_pass tag of this release, so there is nothing to waive.')
     must_pass = tuple(tag for tag in started.terms.must_pass if tag not in command.waived_tags)
     return started.but(terms=started.terms.but(must_pass=must_pass), waived_tags=command.waived_tags, override=True)
-
-
-def _terms(
-    state: PromptState, command: StartRelease, version: Version, suite: SuiteRef, stable: Version | None
-) -> Terms:
-    review = state.policy.review
-    major = stable is not None and (
-        major_of(version.number) > major_of(stable.number) or breaks(stable.content, version.content)
-    )
-    barred = _barred(command, version, suite)
-    # The stable version's approvers and must_pass tags apply too, or an author could drop them from the file.
-    demands = [version.about, *([stable.about] if stable else [])]
-    return Terms(
-        version_hash=version.hash,
-        suite=suite,
-        policy=state.policy,
-        replaces=stable.number if stable else None,
-        previous_suite=stable and (stable.promoted_suite or (stable.suite and stable.suite.hash)),
-        major=major,
-        approvals=max(review.approvals, review.approvals_for_major or 0) if major else review.approvals,
-        approvers=tuple(sorted({actor for demand in demands for actor in demand.approvers} - barred.keys())),
-        barred=barred,
-        must_pass=tuple(sorted({tag for demand in demands for tag in demand.must_pass})),
-    )
-
-
-def _barred(command: StartRelease, version: Version, suite: SuiteRef) -> dict[str, str]:
-    """Returns who may not approve, and why. Later entries win, so an actor is told the most direct reason."""
-    contributors: list[tuple[str | None, str]] = [
-        *((actor, "last changed its suite") for actor in suite.changed_by),
-        (command.on_behalf_of, "had the release started on their behalf"),
-        (version.on_behalf_of, "had it published on their behalf"),
-        (command.by, "started the release"),
-        (version.author, "is its author"),
-    ]
-    return {actor: why for actor, why in contributors if actor is not None}

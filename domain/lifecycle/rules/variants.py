@@ -6,7 +6,7 @@ from typing import TypedDict
 from domain.common.errors import Conflict, Invalid, NotFound
 from domain.lifecycle import commands, events
 from domain.lifecycle.events import Event
-from domain.lifecycle.rules.review import is_a_new_approval, require_waivable
+from domain.lifecycle.rules.review import require_may_approve, require_waivable
 from domain.lifecycle.rules.stage_transitions import why_blocked
 from domain.lifecycle.state import Experiment, ExperimentState, PromptState, Variant
 
@@ -54,7 +54,8 @@ def conclude_gate(state: PromptState, command: commands.ConcludeVariantGate) -> 
 def approve(state: PromptState, command: commands.ApproveVariant) -> list[Event]:
     experiment = experiment_in(state, command.experiment, ("review",), "approve a variant of")
     variant = _variant(experiment, command.version)
-    if not is_a_new_approval(state, variant, command.by):
+    require_may_approve(state, variant, command.by)
+    if variant.has_approval_of(command.by):
         return []
     if command.at >= experiment.deadline:
         raise Conflict(f"Cannot approve {state.name} {variant.version}: its review has expired.")

@@ -8,15 +8,22 @@ from domain.lifecycle import events
 from domain.lifecycle.commands import ApplyWatchAnalysis, RollBack
 from domain.lifecycle.events import Event, WatchEnded, WatchStarted
 from domain.lifecycle.rules._shared import about, release_in
-from domain.lifecycle.rules.pin_and_rollback import roll_back
-from domain.lifecycle.state import PromptState
+from domain.lifecycle.rules.pin_and_rollback import move_stable_back
+from domain.lifecycle.state import PromptState, Release
 from promptramp._core.routing import major_of
+
+_Move = events.StepStarted | events.ReleasePromoted | events.PinSet
 
 
 def with_watches(state: PromptState, decided: Sequence[Event]) -> list[Event]:
-    """Adds watch events: any move forward in prod ends the current watch, and a promotion starts a new watch."""
-    cause = next(filter(None, map(_supersedes, decided)), None)
-    ended = [WatchEnded(**about(state.release(state.watched)), reason=cause)] if cause and state.watched else []
+    """Adds watch events: a move forward on a major line ends that line's watch, and a promotion starts a new watch."""
+    moves = [event for event in decided if isinstance(event, _Move)]
+    ended = [
+        WatchEnded(**about(state.release(watched)), reason=cause)
+        for move in moves
+        for watched in state.watched
+        if (cause := _why_superseded(state, state.release(watched), move))
+    ]
     promoted = [state.release(event.release) for event in decided if isinstance(event, events.ReleasePromoted)]
     started = [
         WatchStarted(**about(release), reason=f"its limits are watched for {format_duration(length)}")
@@ -27,12 +34,15 @@ def with_watches(state: PromptState, decided: Sequence[Event]) -> list[Event]:
     return [*ended, *decided, *started]
 
 
-def _supersedes(event: Event) -> str | None:
-    match event:
-        case events.StepStarted():
-            return f"the canary of {event.version} started"
-        case events.ReleasePromoted() | events.PinSet(env="prod"):
-            return f"prod moved to {event.version}"
+def _why_superseded(state: PromptState, watched: Release, move: _Move) -> str | None:
+    on_its_line = major_of(move.version) == major_of(watched.version)
+    match move:
+        case events.StepStarted() if on_its_line:
+            return f"the canary of {move.version} started"
+        case events.ReleasePromoted() if on_its_line:
+            return f"prod moved to {move.version}"
+        case events.PinSet(env="prod") if watched.version not in state.pin("prod").overridden(move.version).stables():
+            return f"prod moved to {move.version}"
         case _:
             return None
 
@@ -47,10 +57,9 @@ def apply_watch_analysis(state: PromptState, command: ApplyWatchAnalysis) -> lis
         over = command.at >= release.watch_until
         return [WatchEnded(**about(release), look=analysis, reason=analysis.summary)] if over else []
     reason = f"rolled back by the watch: {analysis.summary}"
-    undo = RollBack(
-        by=command.by, at=command.at, reason=reason, expected=release.version, major=major_of(release.version)
-    )
     try:
-        return [WatchEnded(**about(release), look=analysis, reason=analysis.summary), *roll_back(state, undo)]
+        # Not `roll_back`, which would withdraw a candidate on another line instead.
+        undone = move_stable_back(state, RollBack(by=command.by, at=command.at), release.version, reason)
+        return [WatchEnded(**about(release), look=analysis, reason=analysis.summary), *undone]
     except Conflict as refusal:
         return [WatchEnded(**about(release), look=analysis, reason=f"{analysis.summary}. {refusal}")]

@@ -29,7 +29,8 @@ class VersionRow(SQLModel, table=True):
     serial: int
     prerelease: bool
     deprecated: bool
-    served: bool
+    ever_served_in: str
+    """The names of the environments, with spaces between them."""
     about: str
     """Stored separately from `data`, so that listing prompts reads no content."""
     data: str

@@ -222,7 +222,7 @@ def test_a_breach_in_the_watch_restores_the_previous_version():
 
     assert story.types == ["watch.ended", "pin.rolled_back", "release.rolled_back"]
     assert (story.serves(), story.release.reason) == ("1.0.0", "rolled back by the watch: the figures")
-    with pytest.raises(Conflict, match=r"moved back automatically .* serves 1\.0\.0\. Nothing is earlier"):
+    with pytest.raises(Conflict, match=r"the service rolled back 1\.1\.0 .* serves 1\.0\.0\. Nothing is earlier"):
         story.do(RollBack)
 
 
@@ -238,7 +238,7 @@ def test_a_watch_lasts_until_the_next_canary_starts():
     story = watched()
     earlier = story.id
 
-    assert story.in_staging("1.2.0").state.watched == earlier
+    assert story.in_staging("1.2.0").state.watched == (earlier,)
     assert story.advance().types == ["watch.ended", "canary.step_started"]
     assert apply_analysis(story, "breach", kind=ApplyWatchAnalysis, release=earlier).events == []
 
@@ -247,14 +247,14 @@ def test_a_promotion_without_a_canary_takes_the_watch_over():
     story = watched().in_prod("1.2.0")
 
     assert story.types == ["watch.ended", "release.promoted", "watch.started"]
-    assert story.state.watched == story.id
+    assert story.state.watched == (story.id,)
 
 
 @pytest.mark.parametrize(("kind", "fields"), [(RollBack, {}), (SetPin, {"env": "prod", "version": "1.0.0"})])
 def test_moving_prod_by_hand_ends_the_watch(kind, fields):
     story = watched().do(kind, "admin", reason="a complaint", **fields)
 
-    assert (story.state.watched, story.release.watch_until) == (None, None)
+    assert (story.state.watched, story.release.watch_until) == ((), None)
 
 
 def test_a_watch_on_an_older_line_restores_only_that_line():
@@ -264,7 +264,7 @@ def test_a_watch_on_an_older_line_restores_only_that_line():
 
 
 def test_a_first_release_is_not_watched():
-    assert Story(canary=WATCHED).in_prod("1.0.0").state.watched is None
+    assert Story(canary=WATCHED).in_prod("1.0.0").state.watched == ()
 
 
 def test_a_breach_with_nothing_to_go_back_to_is_logged_and_prod_stays():

@@ -35,10 +35,10 @@ def test_no_variant_has_traffic_until_each_has_passed_the_gate_and_review():
     trial = Trial().begin(A, B).gate(A)
     assert trial.move_on().types == []
     assert trial.gate(B).move_on().accept(A).move_on().variants == {}
-    assert not trial.state.version(A).served
+    assert trial.state.version(A).ever_served_in == ()
 
     assert trial.accept(B).move_on().variants == {A: 33.33, B: 33.33}
-    assert trial.state.version(A).served
+    assert trial.state.version(A).ever_served_in == ("prod",)
 
 
 def test_a_variant_is_approved_only_in_review():
@@ -115,6 +115,11 @@ def test_a_review_that_nobody_answers_ends_the_experiment():
 def test_a_design_that_cannot_work_is_refused(versions, options, problem):
     with pytest.raises((Invalid, Conflict), match=problem):
         Trial().begin(*versions, **options)
+
+
+def test_variants_on_different_major_lines_have_no_one_control():
+    with pytest.raises(Conflict, match="different major lines"):
+        Trial().in_prod("2.0.0").begin(A, "2.0.1")
 
 
 def test_a_version_that_could_not_be_released_is_no_variant():

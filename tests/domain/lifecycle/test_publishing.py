@@ -133,7 +133,7 @@ def test_the_stable_versions_approvers_and_tags_bind_the_next_release():
     assert (terms.approvers, terms.must_pass) == (("legal", "reviewer-0"), ("safety",))
 
 
-def test_a_barred_approver_drops_out_and_the_count_holds():
+def test_an_approver_who_published_the_version_drops_out_and_the_count_holds():
     terms = Story().publish("1.0.0", approvers=["author"]).start("1.0.0").release.terms
     assert (terms.approvers, terms.approvals) == ((), 1)
 
