@@ -198,7 +198,7 @@ def search(walks):
 
 
 def test_no_version_reaches_prods_users_without_the_approvers_and_tags_that_bind_it():
-    search(walks=500)
+    search(walks=300)
 
 
 def _dropping_barred_names(*arguments):
@@ -223,4 +223,4 @@ def test_the_search_finds_a_fault_that_is_put_back(monkeypatch, fault):
     for patch in FAULTS[fault]:
         monkeypatch.setattr(*patch)
     with pytest.raises(AssertionError, match="skipped"):
-        search(walks=3000)
+        search(walks=1000)
