@@ -36,4 +36,6 @@ def no_such_version(caller: Caller, prompt: str, which: str | int) -> NotFound:
     if caller.reads_only_served_in is None:
         return NotFound(f"{prompt} has no version {which}.")
     where = caller.env or "an environment"
-    return NotFound(f"This app's token reads only what {where} has served. Among that, {prompt} has no version {which}.")
+    return NotFound(
+        f"This app's token reads only what {where} has served. Among that, {prompt} has no version {which}."
+    )

@@ -32,7 +32,9 @@ def start_release(state: PromptState, command: StartRelease) -> list[Event]:
     if state.pin("prod").stable(major_of(version.number)) == version.number:
         raise Conflict(f"{subject} is already what prod serves.")
     if closed := why_line_is_closed(state, version.number):
-        raise Conflict(f"Cannot release {subject}: {closed}. Publish it under a major that prod serves, or a higher one.")
+        raise Conflict(
+            f"Cannot release {subject}: {closed}. Publish it under a major that prod serves, or a higher one."
+        )
     terms = terms_for(state, command, version, version.suite)
     started = ReleaseStarted(release=command.release, version=version.number, terms=terms, retry_of=command.retry_of)
     return [_with_waivers(started, command) if command.waived_tags else started]

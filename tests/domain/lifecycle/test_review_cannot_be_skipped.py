@@ -118,6 +118,12 @@ class WithoutTheNamed(RuleBasedStateMachine):
         self.send(commands.StartRelease, by, release=f"rel_{next(self.ids)}", version=version)
         self.go_on(steps)
 
+    @rule(major=MAJORS, steps=st.sampled_from([3, 0]))
+    def roll_back_under_a_release(self, major, steps):
+        self.release(major, "author", None, False, steps)
+        self.roll_back(None, None)
+        self.go_on(6)
+
     @rule(which=WHICH, by=ACTORS, behalf=BEHALF)
     def release_again(self, which, by, behalf):
         version = self.published(which)
