@@ -29,7 +29,7 @@ class VersionRow(SQLModel, table=True):
     serial: int
     prerelease: bool
     deprecated: bool
-    ever_served_in: str = Field(sa_column_kwargs={"server_default": ""})
+    ever_served_in: str
     """The names of the environments, with spaces between them."""
     about: str
     """Stored separately from `data`, so that listing prompts reads no content."""

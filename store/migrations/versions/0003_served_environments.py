@@ -1,6 +1,6 @@
 """Records which environments have served each version, in place of whether any has.
 
-The rebuild that follows fills the column, and gives pins and prompts the fields that `evolve` has gained.
+The rebuild that follows fills the table again, and gives pins and prompts the fields that `evolve` has gained.
 """
 
 import sqlalchemy as sa
@@ -11,5 +11,7 @@ down_revision = "0002"
 
 
 def upgrade() -> None:
-    op.add_column("versions", sa.Column("ever_served_in", sa.String(), nullable=False, server_default=""))
-    op.drop_column("versions", "served")
+    op.execute("DELETE FROM versions")
+    with op.batch_alter_table("versions") as versions:
+        versions.drop_column("served")
+        versions.add_column(sa.Column("ever_served_in", sa.String(), nullable=False))

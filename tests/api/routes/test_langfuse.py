@@ -120,7 +120,7 @@ def test_a_token_is_held_to_its_role_and_limits(api):
     elsewhere, staging = api.token("a", "app", prefix="billing/"), api.token("b", "app", env="staging")
 
     assert [get(api, token=token).status_code for token in ("wrong", elsewhere, staging)] == [401, 403, 403]
-    assert [get(api, **query).status_code for query in ({"version": 2}, {"label": "latest"})] == [403, 403]
+    assert (get(api, version=2).status_code, get(api, label="latest").json()["semver"]) == (404, "1.0.0")
     assert get(api, token=api.tokens["viewer"], version=2).json()["semver"] == "1.0.1"
     assert api.http.get(PATH, auth=("pk", elsewhere)).json()["data"] == []
     assert api.http.get(PATH, headers={"Authorization": "Basic é".encode()}).status_code == 401
@@ -151,7 +151,7 @@ def test_the_client_lists_page_by_page(api, langfuse):
 
     page = langfuse.api.prompts.list(page=2, limit=2)
 
-    assert [(row.name, row.versions, row.labels) for row in page.data] == [("c", [1], ["production"])]
+    assert [(row.name, row.versions, row.labels) for row in page.data] == [("c", [1], ["production", "latest"])]
     assert (page.meta.total_items, page.meta.total_pages) == (3, 2)
     assert [row.name for row in langfuse.api.prompts.list(tag="b", label="production").data] == ["b"]
     assert viewer.api.prompts.list(name="c").data[0].versions == [1, 2]

@@ -120,10 +120,10 @@ def test_prompts_are_listed_by_tag_owner_and_page_within_a_tokens_limits(api):
 def test_an_apps_token_reads_only_served_versions(api):
     api.pin("1.0.0"), api.publish("1.0.1")
     answers = [
-        api.request("GET", "/v1/version", by="app", ref=f"{NAME}@latest"),
+        api.request("GET", "/v1/version", by="app", ref=f"{NAME}@1.0.1"),
         api.request("GET", "/v1/diff", by="app", before=f"{NAME}@prod", after=f"{NAME}@1.0.1"),
         api.request("GET", "/v1/prompts", by="app"),
         api.request("POST", "/v1/versions", body("1.0.2"), "app"),
     ]
-    assert [answer.status_code for answer in answers] == [403] * 4
+    assert [answer.status_code for answer in answers] == [404, 404, 403, 403]
     assert [v["version"] for v in api.get("/v1/versions", "app", prompt=NAME)] == ["1.0.0"]
