@@ -46,7 +46,7 @@ async def test_thinking_is_not_output_and_tool_calls_are_read(send, model):
     model.answer = in_turn((200, message("", content=[thinking, tool])), (200, called))
     for version in (CLAUDE, GPT):
         reply = (await send(version)).reply
-        assert (reply.text, reply.tool_calls) == ("", (("refund", {"order": 7}),))
+        assert (reply.text, [call[:2] for call in reply.tool_calls]) == ("", [("refund", {"order": 7})])
 
 
 @pytest.mark.parametrize(

@@ -112,7 +112,7 @@ def test_an_anthropic_request_has_the_tools_and_schema_and_no_temperature(model,
 
 
 def test_an_openai_request_has_the_tools_and_schema(model, tracked):
-    prompt, reported = tracked(model="gpt-5", tools=[TOOL], output_schema=SCHEMA, parameters={"temperature": 0})
+    prompt, reported = tracked(model="gpt-4o", tools=[TOOL], output_schema=SCHEMA, parameters={"temperature": 0})
     model.answer = lambda _: (200, completion('{"queue": 7}'))
 
     with prompt.call(ticket="hi") as call:

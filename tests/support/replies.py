@@ -1,20 +1,10 @@
-"""Bodies for `ModelServer`, beyond plain text from Anthropic."""
+"""Bodies for `ModelServer`, for what a `Says` cannot script."""
 
 import json
 
+from tests.support.model_apis.openai_chat import completion
 
-def completion(text, finish_reason="stop", **message):
-    """In OpenAI's format."""
-    return {
-        "id": "chatcmpl-1",
-        "object": "chat.completion",
-        "created": 1,
-        "model": "gpt-4o-mini",
-        "choices": [
-            {"index": 0, "finish_reason": finish_reason, "message": {"role": "assistant", "content": text} | message}
-        ],
-        "usage": {"prompt_tokens": 20, "completion_tokens": 3, "total_tokens": 23},
-    }
+__all__ = ["completion", "failure", "function_call", "in_turn"]
 
 
 def response(text, **fields):
