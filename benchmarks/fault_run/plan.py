@@ -11,7 +11,7 @@ CLOCKS = ("api-1", "worker-1", "app-1")
 OFFSETS = (-3600, -120, 120, 3600)
 OUTAGE_SECONDS = 20
 """Longer than a harmful canary may serve, so that only the fall-back can keep the promise."""
-_BURST, _FAULTS_PER_OUTAGE, _FAULTS_PER_RESTORE = 24, 160, 450
+_BURST, _FAULTS_PER_OUTAGE, _FAULTS_PER_RESTORE = 36, 160, 450
 
 Kind = Literal["kill", "freeze", "full disk", "skew", "restore"]
 
@@ -38,7 +38,7 @@ class Burst(NamedTuple):
         """Roughly how long the burst takes, with its restarts."""
         by_victim = Counter()
         for fault in self.faults:
-            by_victim[fault.victim] += fault.after + fault.lasts + {"kill": 1, "restore": 15}.get(fault.kind, 0)
+            by_victim[fault.victim] += fault.after + fault.lasts + {"kill": 3, "restore": 15}.get(fault.kind, 0)
         return max(by_victim.values()) + (6 if self.outage else 0)
 
 
@@ -91,8 +91,8 @@ def _mixed(random: Random, size: int) -> Burst:
     """Draw without replacement, so that no victim has so many faults that it holds up the burst."""
     choices = [
         *(("kill", victim) for victim in PROCESSES),
-        *(("freeze", victim) for victim in PROCESSES * 3),
-        *(("skew", victim) for victim in CLOCKS * 2),
+        *(("freeze", victim) for victim in PROCESSES * 4),
+        *(("skew", victim) for victim in CLOCKS * 3),
         ("full disk", "database"),
     ]
     return Burst([_fault(random, *choice) for choice in random.sample(choices, size)])
@@ -101,7 +101,7 @@ def _mixed(random: Random, size: int) -> Burst:
 def _fault(random: Random, kind: Kind, victim: str) -> Fault:
     if kind == "skew":
         return Fault(kind, victim, random.uniform(0, 2), offset=random.choice(OFFSETS))
-    return Fault(kind, victim, random.uniform(0, 0.6), random.uniform(0.1, 1.5))
+    return Fault(kind, victim, random.uniform(0, 0.3), random.uniform(0.1, 1))
 
 
 def _wipe_once(bursts: list[Burst]) -> None:
