@@ -59,7 +59,9 @@ class Storm:
     def _cause_in_turn(self, faults):
         for fault in faults:
             time.sleep(fault.after)
-            self._note_crash(fault.victim)
+            # A skew overlaps the victim's other faults, and would take a kill for a crash.
+            if fault.kind != "skew":
+                self._note_crash(fault.victim)
             match fault.kind:
                 case "kill":
                     self._kill(fault)
@@ -90,7 +92,7 @@ class Storm:
         victim.start()
 
     def _note_crash(self, name):
-        if isinstance(victim := self._victims.get(name), Process) and not victim.running:
+        if isinstance(victim := self._victims[name], Process) and not victim.running:
             self._record.errors.append(f"{name} ended by itself: {victim.log[-1000:]}")
             victim.start()
 
