@@ -103,7 +103,11 @@ class _EvalRun:
             found = {name: python_checks.load(name) for name in {c.python for c in checks if isinstance(c, Python)}}
         except Undecided as error:
             found, self._obstacle = {}, str(error)
-        model = plan.policy.judge_model or settings.judge_model or DEFAULT_GRADERS[plan.content.provider or "openai"]
+        model = (
+            plan.policy.judge_model
+            or settings.judge_model
+            or DEFAULT_GRADERS.get(plan.content.provider or "openai", plan.content.model)
+        )
         grader = Content.model_validate({"messages": [{"placeholder": "question"}], "model": model})
         self._case_runner = CaseRunner(caller, grader, found, plan.policy.repeats)
 

@@ -19,7 +19,7 @@ from domain.common.errors import Invalid
 from domain.common.names import Env, PromptName
 from domain.common.value import Value
 from domain.lifecycle.authorization import Caller
-from domain.prompts.content import Example, JsonObject, Part, Provider, Tool, Variable
+from domain.prompts.content import AnyTool, Example, JsonObject, OpenAiApi, Part, Provider, Variable
 from promptramp import RenderError
 from promptramp._core.routing import hash_of
 from promptramp._core.snapshot import RenderableVersion, origin
@@ -28,7 +28,7 @@ from promptramp._core.text_hash import text_hash
 router = APIRouter(prefix="/v1", tags=["apps"])
 
 MAX_KEY = 1000
-_SETTINGS = ("model", "provider", "parameters", "tools", "output_format", "output_schema")
+_SETTINGS = ("model", "provider", "parameters", "tools", "output_format", "output_schema", "output_strict", "api")
 
 
 class _RoutedVersion(Value):
@@ -42,9 +42,11 @@ class _RoutedVersion(Value):
     model: str | None
     provider: Provider | None
     parameters: JsonObject
-    tools: list[Tool]
+    tools: list[AnyTool]
     output_format: str
     output_schema: JsonObject | None
+    output_strict: bool = False
+    api: OpenAiApi = "chat"
 
 
 class Resolved(_RoutedVersion):
@@ -136,7 +138,8 @@ async def _choose(caller: Caller, request: Request, query: _ResolveRequest) -> t
 def _rendered(version: RenderableVersion, chosen: dict[str, Any], variables: dict[str, Any]) -> Response:
     messages = version.render(variables)
     call = chosen["call"] | {"text_hash": text_hash(messages)}
-    answer = chosen | {"call": call, "messages": messages} | {name: version.content[name] for name in _SETTINGS}
+    answer = chosen | {"call": call, "messages": messages}
+    answer |= {name: version.content[name] for name in _SETTINGS if name in version.content}
     try:
         # As ASCII, since a variable may hold text that is not valid Unicode.
         return Response(json.dumps(answer, allow_nan=False), media_type="application/json")

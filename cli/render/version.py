@@ -7,7 +7,7 @@ from typing import Any
 
 from cli.core.output import moment, one_line
 from domain.common.value import plural
-from domain.prompts.content import About, Content, Message, Variable
+from domain.prompts.content import About, Content, Message, ServerTool, Variable
 from domain.prompts.diff import Diff, PartDiff
 from domain.prompts.includes import origin
 from promptramp._core.templates import as_text
@@ -40,9 +40,10 @@ def _facts(version: Any, content: Content, about: About) -> Iterator[tuple[str, 
         yield "imported", f"version {was.version} of {was.name} in Langfuse{when}"
     yield "allows", ", ".join(about.allow_in_text)
     yield "model", content.model and f"{content.model} ({content.provider})"
+    yield "api", content.api if content.api != "chat" else None
     yield "parameters", ", ".join(f"{name}={as_text(value)}" for name, value in content.parameters.items())
     yield from (("variable", _variable(variable)) for variable in content.variables)
-    yield "output", content.output_format
+    yield "output", content.output_format + (", strict" if content.output_strict else "")
     yield "suite", version["suite"] and f"{plural(version['suite']['cases'], 'case')}, {version['suite']['hash'][:12]}"
     yield "served in", ", ".join(version["served_in"])
     if release := version["release"]:
@@ -64,6 +65,10 @@ def _variable(variable: Variable) -> str:
     return f"{name}: {variable.type}, {need}{choices}" + (variable.description and f". {variable.description}")
 
 
+def _flags(part: object) -> str:
+    return "".join(f", {flag}" for flag in ("strict", "cache") if getattr(part, flag, False))
+
+
 def _parts(content: Content, about: About) -> Iterator[tuple[str, str]]:
     def source(key: str, index: int) -> str:
         layer = origin(about.layers, key, index)
@@ -71,11 +76,15 @@ def _parts(content: Content, about: About) -> Iterator[tuple[str, str]]:
 
     for index, part in enumerate(content.messages):
         label, text = (part.role, part.content) if isinstance(part, Message) else ("placeholder", part.placeholder)
-        yield label + source("messages", index), text
+        yield label + _flags(part) + source("messages", index), text
     for index, example in enumerate(content.examples):
         yield f"example{source('examples', index)}", f"{as_text(example.input)}\n-> {as_text(example.output)}"
     for index, tool in enumerate(content.tools):
-        yield f"tool {tool.name}{source('tools', index)}", f"{tool.description}\n{as_text(tool.input_schema)}".lstrip()
+        label = f"tool {tool.name}{_flags(tool)}{source('tools', index)}"
+        if isinstance(tool, ServerTool):
+            yield f"server {label}", as_text(tool.model_dump(exclude={"name", "cache"}))
+        else:
+            yield label, f"{tool.description}\n{as_text(tool.input_schema)}".lstrip()
     if content.output_schema is not None:
         yield "output schema", json.dumps(content.output_schema, indent=2, ensure_ascii=False)
 

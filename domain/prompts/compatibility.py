@@ -5,11 +5,14 @@ from typing import Any, Literal
 
 from domain.common.value import Value, fingerprint, plural
 from domain.common.version_numbers import BUMPS, Bump
-from domain.prompts.content import Content, Placeholder, Variable
+from domain.prompts.content import Content, Message, Placeholder, ServerTool, Variable
 from domain.prompts.schema_compatibility import Found, schema_changes
+from promptramp._core.model_traits import CLAUDE_PROVIDERS
 from promptramp._core.templates import as_text
 
 Area = Literal["variables", "output", "tools", "model", "parameters", "examples", "messages"]
+
+_WIDENINGS = {("integer", "number"), ("string", "content")}
 
 
 class Change(Value):
@@ -27,7 +30,7 @@ def changes_between(before: Content, after: Content) -> list[Change]:
         "model": _model(before, after),
         "parameters": _parameters(before.parameters, after.parameters),
         "examples": _examples(before, after),
-        "messages": iter([("patch", "the wording changed")] if before.messages != after.messages else []),
+        "messages": _messages(before, after),
     }
     changes = [Change(bump=bump, area=area, summary=text) for area, found in areas.items() for bump, text in found]
     return sorted(changes, key=lambda change: -BUMPS.index(change.bump))
@@ -48,6 +51,18 @@ def _differ(before: Any, after: Any) -> bool:
 def _paired(before: Iterable[Any], after: Iterable[Any]) -> Iterator[tuple[str, Any, Any]]:
     old, new = ({named.name: named for named in some} for some in (before, after))
     return ((name, old.get(name), new.get(name)) for name in sorted(old | new))
+
+
+def _messages(before: Content, after: Content) -> Found:
+    old, new = ([p.but(cache=False) if isinstance(p, Message) else p for p in c.messages] for c in (before, after))
+    if old != new:
+        yield "patch", "the wording changed"
+    had, has = ([n for n, p in enumerate(c.messages, 1) if isinstance(p, Message) and p.cache] for c in (before, after))
+    if had != has:
+        yield (
+            "patch",
+            f"the messages that are cache breakpoints changed from {_shown(had or None)} to {_shown(has or None)}",
+        )
 
 
 def _variables(before: Content, after: Content) -> Found:
@@ -72,7 +87,8 @@ def _variable(old: Variable, new: Variable) -> Found:
     if old.required != new.required:
         yield ("major", f"{subject} is now required") if new.required else ("minor", f"{subject} is now optional")
     if old.type != new.type:
-        is_wider = new.type == "any" or (old.type, new.type) == ("integer", "number")
+        # An untyped variable refuses content blocks.
+        is_wider = (new.type == "any" and old.type != "content") or (old.type, new.type) in _WIDENINGS
         yield "minor" if is_wider else "major", f"{subject} changed its type from {old.type} to {new.type}"
     if _differ(old.choices, new.choices):
         yield _choices(subject, old.choices, new.choices)
@@ -98,7 +114,17 @@ def _choices(subject: str, old: tuple[Any, ...] | None, new: tuple[Any, ...] | N
     return "patch", f"{subject} has its choices in another order"
 
 
+def _strictness(subject: str, was: bool, now: bool) -> Found:
+    if was != now:
+        # Code that relies on the provider's guarantee breaks without it.
+        yield ("minor", f"{subject} is now strict") if now else ("major", f"{subject} is no longer strict")
+
+
 def _output(before: Content, after: Content) -> Found:
+    if before.output_strict and not after.output_strict and after.provider in CLAUDE_PROVIDERS:
+        yield "patch", "output_strict is no longer set, and Claude always enforces the schema"
+    else:
+        yield from _strictness("the output schema", before.output_strict, after.output_strict)
     if before.output_format != after.output_format:
         yield "major", f"the output format changed from {before.output_format} to {after.output_format}"
     elif before.output_schema is None and after.output_schema is not None:
@@ -120,6 +146,16 @@ def _tools(before: Content, after: Content) -> Found:
         if old is None or new is None:
             yield ("minor", f'the tool "{name}" is new') if new else ("major", f'the tool "{name}" was removed')
             continue
+        if old.cache != new.cache:
+            yield "patch", f'the tool "{name}" is {"now" if new.cache else "no longer"} a cache breakpoint'
+        if type(old) is not type(new):
+            yield "major", f'the tool "{name}" is now run by the {"provider" if isinstance(new, ServerTool) else "app"}'
+            continue
+        if isinstance(new, ServerTool):
+            was, now = (tool.model_dump(mode="json", exclude={"cache"}) for tool in (old, new))
+            yield from ((bump, f'in the tool "{name}", {text}') for bump, text in _parameters(was, now))
+            continue
+        yield from _strictness(f'the tool "{name}"', old.strict, new.strict)
         yield from _schema(f'the tool "{name}"', old.input_schema, new.input_schema, strict_fields=True)
         if old.description != new.description:
             yield "patch", f'the tool "{name}" changed its description'
@@ -132,6 +168,8 @@ def _model(before: Content, after: Content) -> Found:
     for name, old, new in (("model", before.model, after.model), ("provider", before.provider, after.provider)):
         if old != new:
             yield "minor", f"the {name} changed from {old or 'none'} to {new or 'none'}"
+    if before.api != after.api:
+        yield "minor", f"the API changed from {before.api} to {after.api}"
 
 
 def _parameters(before: dict[str, Any], after: dict[str, Any]) -> Found:

@@ -20,9 +20,11 @@ from domain.common.value import Text, Value, fingerprint
 from domain.common.version_numbers import Number
 from promptramp._core.rendering import CURRENT_DATE, fits
 from promptramp._core.templates import Syntax
+from promptramp._core.tool_requests import SERVER_TOOLS
 
-Provider = Literal["anthropic", "openai"]
-VariableType = Literal["string", "integer", "number", "boolean", "list", "object", "any"]
+Provider = Literal["anthropic", "openai", "bedrock", "vertex"]
+OpenAiApi = Literal["chat", "responses"]
+VariableType = Literal["string", "integer", "number", "boolean", "list", "object", "any", "content"]
 JsonObject = dict[str, JsonValue]
 Sensitive = Literal["card_number", "social_security_number", "api_key"]
 
@@ -44,10 +46,17 @@ def _identifier(name: str) -> str:
 VariableName = Annotated[Text, AfterValidator(_identifier)]
 
 
+def _is_unset(value: object) -> bool:
+    """Keeps a field out of the JSON while it has its default, since the 0.1.0 CLI refuses unknown keys."""
+    return not value
+
+
 class Message(Value):
     role: Literal["system", "user", "assistant"]
     content: Text
     syntax: Syntax = "jinja"
+    cache: bool = Field(False, exclude_if=_is_unset)
+    """Asks the provider to cache the request up to the end of this message."""
 
 
 class Placeholder(Value):
@@ -88,6 +97,8 @@ class Variable(Value):
     def _values_fit(self) -> Self:
         if not all(fits(value, self.type) for value in (self.default, *(self.choices or ())) if value is not None):
             raise ValueError(f'the default and choices of "{self.name}" must be of its type, {self.type}')
+        if self.type == "content" and (self.choices or not isinstance(self.default, str | None)):
+            raise ValueError(f'"{self.name}" is of the type content, so it has no choices, and its default is text')
         if self.choices and self.default is not None and self.default not in self.choices:
             raise ValueError(f'the default of "{self.name}" is not among its choices')
         return self
@@ -103,6 +114,52 @@ class Tool(Value):
     name: str = Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")
     description: Text = ""
     input_schema: JsonObject = Field(default_factory=lambda: dict[str, JsonValue](type="object"))
+    strict: bool = Field(False, exclude_if=_is_unset)
+    """Has the provider enforce the input schema."""
+    cache: bool = Field(False, exclude_if=_is_unset)
+    """Asks Claude to cache the tools up to this one."""
+
+
+_Domain = Annotated[str, Field(pattern=r"^[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*$", max_length=253)]
+
+
+class ServerTool(Value):
+    """A tool that the provider runs. Its types and options are allow-lists, so none names a server or a credential."""
+
+    type: str = Field(json_schema_extra={"enum": list(SERVER_TOOLS)})
+    name: str = ""
+    """Follows from the type."""
+    max_uses: int | None = Field(None, ge=1, le=1000, exclude_if=_is_unset)
+    allowed_domains: tuple[_Domain, ...] = Field((), exclude_if=_is_unset)
+    blocked_domains: tuple[_Domain, ...] = Field((), exclude_if=_is_unset)
+    search_context_size: Literal["low", "medium", "high"] | None = Field(None, exclude_if=_is_unset)
+    user_location: dict[Literal["type", "city", "region", "country", "timezone"], Text] | None = Field(
+        None, exclude_if=_is_unset
+    )
+    cache: bool = Field(False, exclude_if=_is_unset)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_allowed_and_named(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        if not isinstance(kind := data.get("type"), str) or kind not in SERVER_TOOLS:
+            raise ValueError(f"a server tool's type is one of {', '.join(SERVER_TOOLS)}. Your own tool has no type")
+        if data.get("name", name := kind.rstrip("_0123456789")) != name:
+            raise ValueError(f'the name of this server tool is "{name}"')
+        if isinstance(place := data.get("user_location"), dict):
+            data = data | {"user_location": place | {"type": "approximate"}}
+        return data | {"name": name}
+
+
+def kind_of_tool(tool: Any) -> str:
+    is_server_tool = "type" in tool if isinstance(tool, dict) else isinstance(tool, ServerTool)
+    return "[server tool]" if is_server_tool else "[tool]"
+
+
+AnyTool = Annotated[
+    Annotated[Tool, Tag("[tool]")] | Annotated[ServerTool, Tag("[server tool]")], Discriminator(kind_of_tool)
+]
 
 
 class Content(Value):
@@ -115,9 +172,13 @@ class Content(Value):
     model: Text | None = Field(None, min_length=1, max_length=200)
     provider: Provider | None = None
     parameters: JsonObject = Field(default_factory=dict)
-    tools: tuple[Tool, ...] = ()
+    tools: tuple[AnyTool, ...] = ()
     output_format: Literal["text", "json"] = "text"
     output_schema: JsonObject | None = None
+    output_strict: bool = Field(False, exclude_if=_is_unset)
+    """Has OpenAI enforce the output schema. Claude always does."""
+    api: OpenAiApi = Field("chat", exclude_if=lambda api: api == "chat")
+    """Which of OpenAI's APIs is asked."""
 
     @model_validator(mode="before")
     @classmethod
@@ -147,6 +208,10 @@ class Content(Value):
         if not (self.messages or self.examples or self.tools):
             raise ValueError("a prompt needs `messages`, or a `template`")
         return self
+
+    def own_tools(self) -> dict[int, Tool]:
+        """Returns the tools that the app runs, by their index among all tools."""
+        return {index: tool for index, tool in enumerate(self.tools) if isinstance(tool, Tool)}
 
     def hash(self) -> str:
         # Defaults are left out, so that a field added later changes no existing hash.

@@ -13,11 +13,14 @@ from domain.prompts.content import (
     Imported,
     JsonObject,
     Message,
+    OpenAiApi,
     Placeholder,
     Provider,
     Sensitive,
+    ServerTool,
     Tool,
     Variable,
+    kind_of_tool,
 )
 from promptramp._core.templates import Syntax
 
@@ -46,6 +49,10 @@ def _not_a_typed_placeholder(part: Any) -> Any:
     return part
 
 
+def _kind_of_tool(tool: Any) -> str:
+    return "[tool]" if isinstance(tool, dict) and tool.keys() & {"function", "parameters"} else kind_of_tool(tool)
+
+
 def _not_a_function(tool: Any) -> Any:
     if isinstance(tool, dict) and tool.keys() & {"function", "parameters"}:
         raise ValueError("write a tool as {name, description, input_schema}; it is sent in each provider's own shape")
@@ -57,6 +64,11 @@ Part = Annotated[
     | Annotated[Placeholder, Tag("[placeholder]")]
     | Annotated[Include, Tag("[include]")],
     Discriminator(_kind_of_part),
+]
+
+AnyTool = Annotated[
+    Annotated[Tool, BeforeValidator(_not_a_function), Tag("[tool]")] | Annotated[ServerTool, Tag("[server tool]")],
+    Discriminator(_kind_of_tool),
 ]
 
 NameOrVariable = Annotated[
@@ -91,6 +103,8 @@ class ManifestFile(Value):
     model: Text | None = Field(None, min_length=1, max_length=200)
     provider: Provider | None = None
     """The default is anthropic for claude-* models, and otherwise openai."""
+    api: OpenAiApi = "chat"
+    """Which of OpenAI's APIs is asked."""
     parameters: JsonObject = Field(default_factory=dict)
     syntax: Syntax = "jinja"
     """jinja for {{ name }}, or format for {name}."""
@@ -102,10 +116,12 @@ class ManifestFile(Value):
     """Short for one system message."""
     messages: tuple[Part, ...] = ()
     examples: tuple[Example, ...] = ()
-    tools: tuple[Annotated[Tool, BeforeValidator(_not_a_function)], ...] = ()
+    tools: tuple[AnyTool, ...] = ()
     output_format: Literal["text", "json"] | None = None
     """The default is json with an output schema, and otherwise text."""
     output_schema: JsonObject | None = None
+    output_strict: bool = False
+    """Has OpenAI enforce the output schema. Claude always does."""
     token_budget: int | None = Field(None, ge=1, le=10**9)
     """For the version's own text, by an offline estimate with 10% slack."""
     allow_in_text: tuple[Sensitive, ...] = ()

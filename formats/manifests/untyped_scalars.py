@@ -16,7 +16,7 @@ def with_text_as_written(document: Document) -> dict[str, Any]:
             data[key] = [dict(item) if isinstance(item, dict) else item for item in data[key]]
     for index, variable in _mappings_in(data.get("variables")):
         kind = variable.get("type", "any")
-        if kind not in ("string", "any"):
+        if kind not in ("string", "any", "content"):
             typed.add(str(variable.get("name")))
             continue
         for key in variable.keys() & {"default", "choices"}:

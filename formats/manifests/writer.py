@@ -44,7 +44,7 @@ def _own_parts(content: Content, layers: list[Layer]) -> dict[str, Any]:
             data[key] = data.get(key, [])[sum(len(getattr(layer, key)) for layer in layers) :] or None
         for layer in sorted((layer for layer in layers if layer.messages), key=lambda layer: -layer.messages[0]):
             messages[layer.messages[0] : layer.messages[-1] + 1] = [{"include": f"{layer.name}@{layer.version}"}]
-    first = {key: data.pop(key, None) for key in ("model", "provider", "parameters", "syntax", "includes")}
+    first = {key: data.pop(key, None) for key in ("model", "provider", "api", "parameters", "syntax", "includes")}
     return first | {"variables": data.pop("variables", []), "messages": messages or None} | data
 
 

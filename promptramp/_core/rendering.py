@@ -6,7 +6,10 @@ from datetime import UTC, date, datetime
 from difflib import get_close_matches
 from typing import Any
 
+from promptramp._core.content_blocks import text_block, with_breakpoint
+from promptramp._core.content_variables import BlockMarkers, holds_media
 from promptramp._core.errors import RenderError
+from promptramp._core.model_traits import api_of, cache_marker
 from promptramp._core.render_budget import Budget
 from promptramp._core.templates import ABSENT, MAX_CHARACTERS, Template, as_text, check_size
 
@@ -18,6 +21,7 @@ CURRENT_DATE = "current_date"
 """A variable that defaults to today's date."""
 
 _MAX_REPEATS_IN_A_JOIN = 20
+_TAKE_TEXT = ("string", "any", "content")
 
 _TYPES: dict[str, tuple[type, ...]] = {
     "string": (str,),
@@ -26,6 +30,7 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "boolean": (bool,),
     "list": (list, tuple),
     "object": (dict,),
+    "content": (str, list, tuple, dict),
 }
 
 
@@ -50,6 +55,10 @@ class Renderer:
             len(self._messages),
         )
         self._has_logic = any(template and not template.parts for _, template in self._messages)
+        self._api, self._model = api_of(content), content.get("model")
+        takes_breakpoints = bool(cache_marker(self._api, self._model))
+        self._cached = {n for n, part in enumerate(content["messages"]) if part.get("cache") and takes_breakpoints}
+        self._content_names = [variable["name"] for variable in self._variables if variable["type"] == "content"]
         self._joins = self._as_joins()
 
     def render(self, given: Mapping[str, Any], today: date | None = None) -> list[Message]:
@@ -80,21 +89,44 @@ class Renderer:
         with Budget():
             return self._messages_for(given, values, today)
 
-    def _messages_for(self, given: Mapping[str, Any], values: Mapping[str, Any], today: date) -> list[Message]:
+    def _messages_for(self, given: Mapping[str, Any], values: dict[str, Any], today: date) -> list[Message]:
         messages: list[Message] = []
-        size = 0
-        for name, template in self._messages:
+        size, markers = 0, self._mark_blocks(values) if self._content_names else None
+        for index, (name, template) in enumerate(self._messages):
             if template is None:
                 messages += _earlier_turns(name, given.get(name))
             else:
                 messages.append({"role": name, "content": (text := template.render(values))})
                 check_size(size := size + len(text))
+                if markers or index in self._cached:
+                    self._write_blocks(messages, index, markers)
         turns: list[Message] = []
         for example in self._examples:
             turns += self.example_turns(example, today)
             check_size(size := size + len(turns[-2]["content"]))
         messages[self._examples_at : self._examples_at] = turns
         return messages
+
+    def _mark_blocks(self, values: dict[str, Any]) -> BlockMarkers:
+        """Replaces each value that holds blocks with its marker."""
+        markers = BlockMarkers(self._api, self._model)
+        for name in self._content_names:
+            if not isinstance(values[name], str) and values[name] is not ABSENT:
+                values[name] = markers.marker_for(name, values[name])
+        return markers
+
+    def _write_blocks(self, messages: list[Message], index: int, markers: BlockMarkers | None) -> None:
+        """Gives the last of `messages`, which is the version's message at `index`, its blocks and its breakpoint."""
+        role, body = messages[-1]["role"], messages[-1]["content"]
+        if markers:
+            # The last message of a version that has only system messages is sent as the user's.
+            is_question = index == len(self._messages) - 1 and all(turn.get("role") == "system" for turn in messages)
+            body = markers.split(body, "user" if is_question and not self._examples else role)
+        is_markable = (self._api, role) != ("responses", "assistant")
+        if index in self._cached and is_markable and (not isinstance(body, str) or body.strip()):
+            *first, last = [text_block(body, self._api)] if isinstance(body, str) else body
+            body = [*first, with_breakpoint(last, self._api, self._model)]
+        messages[-1]["content"] = body
 
     def typed(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Converts values from untyped sources, such as a CSV cell or a flag, to their declared types."""
@@ -108,8 +140,8 @@ class Renderer:
     def _as_joins(self) -> list[_Join] | None:
         plain = [(role, template) for role, template in self._messages if template and template.parts]
         used = {name for _, template in plain for name in template.variables}
-        take_any_text = all(v["type"] in ("string", "any") and v["choices"] is None for v in self._variables)
-        if self._examples or len(plain) < len(self._messages) or not take_any_text:
+        take_any_text = all(v["type"] in _TAKE_TEXT and v["choices"] is None for v in self._variables)
+        if self._examples or self._cached or len(plain) < len(self._messages) or not take_any_text:
             return None
         # A join is measured only after it is built, so it must not repeat a large value many times.
         if sum(len(template.parts) // 2 for _, template in plain) > len(used) + _MAX_REPEATS_IN_A_JOIN:
@@ -126,6 +158,8 @@ class Renderer:
                 value = given.get(variable["alias"])
             if value is None:
                 value = self._left_out(variable, given, today)
+            elif not isinstance(value, str) and variable["type"] in ("any", "string") and holds_media(value):
+                raise RenderError(f'the variable "{name}" was given content blocks. Declare it with `type: content`')
             elif not fits(value, variable["type"]):
                 raise RenderError(
                     f'the variable "{name}" takes the type {variable["type"]}, not {type(value).__name__}'
@@ -151,6 +185,8 @@ class Renderer:
         asked, question = example["input"], self._question
         if question is not None and isinstance(asked, dict):
             used = [variable for variable in self._variables if variable["name"] in question.variables]
+            if name := next((n for n in self._content_names if not isinstance(asked.get(n) or "", str)), None):
+                raise RenderError(f'an example can give the variable "{name}" only text')
             left_out = {v["name"]: self._left_out(v, asked, today) for v in used if asked.get(v["name"]) is None}
             asked = question.render(asked | left_out)
         return [
@@ -162,15 +198,34 @@ class Renderer:
 def _earlier_turns(name: str, turns: object) -> list[Message]:
     if turns is None:
         return []
-    if not isinstance(turns, list | tuple) or not all(isinstance(turn, Mapping) and "role" in turn for turn in turns):
+    plain: list[Any] = [as_turn(turn) for turn in turns] if isinstance(turns, list | tuple) else [None]
+    if not all(isinstance(turn, dict) and ("role" in turn or _is_responses_item(turn)) for turn in plain):
         raise RenderError(f'the placeholder "{name}" takes a list of messages, each with a role and its content')
-    return [dict(turn) for turn in turns]
+    return plain
+
+
+def as_turn(turn: Any) -> Any:
+    """Copies a turn. A provider SDK's own message object becomes the plain turn that its API takes back."""
+    if isinstance(turn, Mapping):
+        return dict(turn)
+    if not hasattr(turn, "model_dump"):
+        return turn
+    plain = turn.model_dump(mode="json", exclude_none=True, by_alias=True)
+    # Anthropic's message also holds the reply's id, model and usage, which a request cannot.
+    return (
+        {"role": plain["role"], "content": plain["content"]} if {"usage", "role", "content"} <= plain.keys() else plain
+    )
+
+
+def _is_responses_item(turn: Message) -> bool:
+    """Whether a turn is one of the Responses API's items that have no role, such as a tool call or its output."""
+    return str(turn.get("type")).endswith(("_call", "_call_output", "reasoning", "item_reference", "compaction"))
 
 
 def _convert(value: object, kind: str) -> object:
     if kind == "string" and isinstance(value, bool | int | float):
         return as_text(value)
-    if not isinstance(value, str) or kind in ("string", "any"):
+    if not isinstance(value, str) or kind in _TAKE_TEXT:
         return value
     text = value.strip()
     if not text:

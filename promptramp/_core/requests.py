@@ -1,36 +1,53 @@
 """Builds requests for the providers' SDKs. Apps and the gate both use it, so they send the same request."""
 
+import re
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
 from promptramp._core.anthropic_schema import for_anthropic
+from promptramp._core.content_blocks import TEXT_TYPES, translated
 from promptramp._core.errors import RenderError
+from promptramp._core.model_traits import CLAUDE_PROVIDERS, is_openai_reasoning_model, thinks_by_default
+from promptramp._core.model_traits import Api as Api
+from promptramp._core.model_traits import api_of as api_of
+from promptramp._core.openai_schema import closed
 from promptramp._core.rendering import Message
+from promptramp._core.tool_requests import tool_arguments
+from promptramp._core.tool_requests import tool_result_turns as tool_result_turns
 
 DEFAULT_MAX_TOKENS = 1024
 """Anthropic requires a limit."""
+THINKING_MAX_TOKENS = 16_000
+"""The limit for a model that thinks, since thinking counts against it. It is low enough to need no stream."""
+
+# Anthropic's SDK expects 128,000 tokens an hour, and refuses to wait more than ten minutes without a stream.
+_MAX_UNSTREAMED = 128_000 // 6
+_MAX_UNSTREAMED_ON_OPUS_4 = 8192
+_OPUS_4 = re.compile(r"claude-(opus-4[-@](0|1|2025\d+)\b|4-opus)")
 
 # Allow-lists, because the SDKs' other arguments can name a header, an account or a remote server.
-PARAMETERS: dict[str, frozenset[str]] = {
-    "anthropic": frozenset({"max_tokens", "stop", "stop_sequences", "thinking", "effort", "tool_choice"}),
-    "openai": frozenset(
-        {"max_tokens", "max_completion_tokens", "stop", "stop_sequences", "temperature", "top_p", "seed"}
-        | {"frequency_penalty", "presence_penalty", "logit_bias", "reasoning_effort", "verbosity"}
-        | {"tool_choice", "parallel_tool_calls"}
-    ),
+_CLAUDE = frozenset({"max_tokens", "stop", "stop_sequences", "thinking", "effort", "tool_choice"})
+_OPENAI = frozenset(
+    {"max_tokens", "max_completion_tokens", "temperature", "top_p", "reasoning_effort", "verbosity"}
+    | {"tool_choice", "parallel_tool_calls"}
+)
+API_PARAMETERS: dict[Api, frozenset[str]] = {
+    "anthropic": _CLAUDE,
+    "chat": _OPENAI | {"stop", "stop_sequences", "seed", "frequency_penalty", "presence_penalty", "logit_bias"},
+    "responses": _OPENAI | {"max_output_tokens"},
 }
-"""What each provider is sent. Any other parameter stays in the version, and is left out of the request."""
+"""What each API is sent. Any other parameter stays in the version, and is left out of the request."""
+PARAMETERS = dict.fromkeys(CLAUDE_PROVIDERS, _CLAUDE) | {"openai": API_PARAMETERS["chat"]}
 
 
 def anthropic_request(content: Mapping[str, Any], messages: Sequence[Message]) -> dict[str, Any]:
-    request = {"max_tokens": DEFAULT_MAX_TOKENS} | _base_request(content, "anthropic", stop="stop_sequences")
-    messages = _with_user_turn(messages)
-    request["messages"] = [message for message in messages if message["role"] != "system"]
-    if system := [message["content"] for message in messages if message["role"] == "system"]:
+    request = _base_request(content, "anthropic", stop="stop_sequences")
+    request.setdefault("max_tokens", default_max_tokens(request["model"], request.get("thinking")))
+    messages = _turns(content, messages, "anthropic")
+    request["messages"] = [message for message in messages if message.get("role") != "system"]
+    if system := [message["content"] for message in messages if message.get("role") == "system"]:
         request["system"] = _system(system)
-    if content["tools"]:
-        request["tools"] = deepcopy(content["tools"])
     output = {"effort": request.pop("effort")} if "effort" in request else {}
     if content["output_schema"] is not None:
         output["format"] = {"type": "json_schema", "schema": for_anthropic(content["output_schema"])}
@@ -38,31 +55,82 @@ def anthropic_request(content: Mapping[str, Any], messages: Sequence[Message]) -
 
 
 def openai_request(content: Mapping[str, Any], messages: Sequence[Message]) -> dict[str, Any]:
-    request = _base_request(content, "openai", stop="stop") | {"messages": _with_user_turn(messages)}
-    if content["tools"]:
-        request["tools"] = [
-            {
-                "type": "function",
-                "function": {"name": t["name"], "description": t["description"], "parameters": t["input_schema"]},
-            }
-            for t in deepcopy(content["tools"])
-        ]
+    request = _base_request(content, "chat") | {"messages": _turns(content, messages, "chat")}
+    if "max_tokens" in request and is_openai_reasoning_model(content["model"]):
+        request.setdefault("max_completion_tokens", request.pop("max_tokens"))
     if content["output_schema"] is not None:
-        schema = {"name": "output", "schema": deepcopy(content["output_schema"])}
-        request["response_format"] = {"type": "json_schema", "json_schema": schema}
+        request["response_format"] = {"type": "json_schema", "json_schema": _openai_schema(content)}
     elif content["output_format"] == "json":
         request["response_format"] = {"type": "json_object"}
     return request
 
 
-def _base_request(content: Mapping[str, Any], provider: str, stop: str) -> dict[str, Any]:
+def responses_request(content: Mapping[str, Any], messages: Sequence[Message]) -> dict[str, Any]:
+    # System messages stay in `input`, since `instructions` can hold no cache breakpoint.
+    request = _base_request(content, "responses") | {"input": _turns(content, messages, "responses")}
+    for name in ("max_completion_tokens", "max_tokens"):
+        if name in request:
+            request.setdefault("max_output_tokens", request.pop(name))
+    if "reasoning_effort" in request:
+        request["reasoning"] = {"effort": request.pop("reasoning_effort")}
+    text = {"verbosity": request.pop("verbosity")} if "verbosity" in request else {}
+    if content["output_schema"] is not None:
+        text["format"] = {"type": "json_schema", "strict": False} | _openai_schema(content)
+    elif content["output_format"] == "json":
+        text["format"] = {"type": "json_object"}
+    return request | ({"text": text} if text else {})
+
+
+def default_max_tokens(model: str, thinking: object = None) -> int:
+    """Returns the limit that Claude is sent when a version sets none."""
+    settings = thinking if isinstance(thinking, Mapping) else {}
+    if isinstance(budget := settings.get("budget_tokens"), int):
+        return budget + 4 * DEFAULT_MAX_TOKENS
+    thinks = settings.get("type") != "disabled" if settings else thinks_by_default(model)
+    return THINKING_MAX_TOKENS if thinks else DEFAULT_MAX_TOKENS
+
+
+def needs_streaming(request: Mapping[str, Any]) -> bool:
+    """Whether Anthropic's SDK, with its default timeout, refuses this request unless it streams."""
+    most = _MAX_UNSTREAMED_ON_OPUS_4 if _OPUS_4.search(request["model"]) else _MAX_UNSTREAMED
+    return isinstance(limit := request.get("max_tokens"), int | float) and limit > most
+
+
+def _base_request(content: Mapping[str, Any], api: Api, stop: str = "stop") -> dict[str, Any]:
     if content["model"] is None:
         raise RenderError("this version names no model, so no request can be built from it")
-    request = {name: deepcopy(value) for name, value in content["parameters"].items() if name in PARAMETERS[provider]}
+    request = {name: deepcopy(value) for name, value in content["parameters"].items() if name in API_PARAMETERS[api]}
     spellings = request.pop("stop", None), request.pop("stop_sequences", None)
     if stops := spellings[0] or spellings[1]:
         request[stop] = [stops] if isinstance(stops, str) else stops
-    return request | {"model": content["model"]}
+    return request | {"model": content["model"]} | tool_arguments(content, api)
+
+
+def _openai_schema(content: Mapping[str, Any]) -> dict[str, Any]:
+    if content.get("output_strict"):
+        return {"name": "output", "schema": closed(content["output_schema"]), "strict": True}
+    return {"name": "output", "schema": deepcopy(content["output_schema"])}
+
+
+def _turns(content: Mapping[str, Any], messages: Sequence[Message], api: Api) -> list[Message]:
+    """Returns the turns, with their blocks in the API's shape."""
+    # Gateways that serve Claude through the chat API read `cache_control` on the app's own text blocks.
+    kept = TEXT_TYPES[:1] if api == api_of(content) == "chat" else ()
+
+    def block_for(block: Any, role: str) -> Any:
+        is_kept = isinstance(block, Mapping) and block.get("type") in kept
+        return block if is_kept else translated(block, api, content["model"], role)
+
+    turns = _with_user_turn(messages)
+    for index, turn in enumerate(turns):
+        if "role" in turn and isinstance(turn.get("content"), list):
+            blocks = [block_for(block, turn["role"]) for block in turn["content"]]
+            turns[index] = turn | {"content": blocks}
+            is_text = all(isinstance(block, Mapping) and block.get("type") == "output_text" for block in blocks)
+            if api == "responses" and is_text and "id" not in turn:
+                # Only an earlier response's own message, which has an id, holds blocks.
+                turns[index]["content"] = "".join(block["text"] for block in blocks)
+    return turns
 
 
 def _system(parts: list[Any]) -> str | list[Any]:
@@ -75,6 +143,6 @@ def _system(parts: list[Any]) -> str | list[Any]:
 def _with_user_turn(messages: Sequence[Message]) -> list[Message]:
     """Turns the last system message into a user turn if there are only system messages."""
     turns = list(messages)
-    if turns and all(turn["role"] == "system" for turn in turns):
+    if turns and all(turn.get("role") == "system" for turn in turns):
         turns[-1] = {"role": "user", "content": turns[-1]["content"]}
     return turns

@@ -13,6 +13,7 @@ from promptramp._core.jinja_costs import size
 from promptramp._core.jinja_limits import TemplateSyntaxError as TemplateSyntaxError
 from promptramp._core.jinja_limits import not_jinja
 from promptramp._core.jinja_metering import MeteredTemplate, pending_operands
+from promptramp._core.plain_data import has_own_text, plain_data
 from promptramp._core.render_budget import Budget, TooMuchWork, spend
 
 Syntax = Literal["jinja", "format"]
@@ -50,18 +51,22 @@ ABSENT = _Absent()
 
 
 def as_text(value: object) -> str:
-    """Formats a value for a prompt: None as empty text, booleans and collections as JSON, the rest with `str`."""
+    """Formats a value for a prompt: None as empty text, booleans and structured data as JSON, the rest with `str`."""
     if isinstance(value, str):
         return value
     if value is None or value is ABSENT:
         return ""
+    if not isinstance(value, bool | dict | list | tuple) and not has_own_text(value):
+        value = plain_data(value)
     return _to_json(value) if isinstance(value, bool | dict | list | tuple) else str(value)
 
 
 def _to_json(value: object, indent: int | None = None) -> str:
     if indent is not None and not 0 <= indent <= 8:
         raise RenderError("tojson takes an indent from 0 to 8")
-    encoder = json.JSONEncoder(ensure_ascii=False, indent=indent, default=lambda v: None if v is ABSENT else str(v))
+    encoder = json.JSONEncoder(
+        ensure_ascii=False, indent=indent, default=lambda v: None if v is ABSENT else plain_data(v)
+    )
     pieces, length = [], 0
     try:
         for piece in encoder.iterencode(value):

@@ -23,7 +23,7 @@ def faults(content: Content) -> list[Issue]:
 def _faults(content: Content) -> Iterator[Issue]:
     if content.output_schema is not None:
         yield from schema_faults(content.output_schema, ("output_schema",))
-    for index, tool in enumerate(content.tools):
+    for index, tool in content.own_tools().items():
         place = ("tools", index, "input_schema")
         yield from schema_faults(tool.input_schema, place)
         if tool.input_schema.get("type", "object") != "object":
@@ -32,7 +32,7 @@ def _faults(content: Content) -> Iterator[Issue]:
 
 def misspelt_keywords(content: Content) -> Iterator[Issue]:
     """Warns about likely typos in keywords. JSON Schema ignores unknown keywords, so `requried` requires nothing."""
-    schemas = {("tools", index, "input_schema"): tool.input_schema for index, tool in enumerate(content.tools)}
+    schemas = {("tools", index, "input_schema"): tool.input_schema for index, tool in content.own_tools().items()}
     for at, schema in (schemas | {("output_schema",): content.output_schema or {}}).items():
         known = {*_draft_of(schema).VALIDATORS, *_ANNOTATIONS} if schema else set()
         for place, _ in walk(schema):
