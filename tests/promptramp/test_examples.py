@@ -17,6 +17,13 @@ from tests.support.story import NAME, content
 
 ROOT = Path(__file__).parents[2]
 ASKING = content(messages=[{"role": "user", "content": "{{ ticket }}"}], variables=[{"name": "ticket"}])
+CHAT_MODEL = """
+from langchain_core.language_models import GenericFakeChatModel
+from langchain_core.messages import AIMessage
+
+usage = {"input_tokens": 20, "output_tokens": 3, "total_tokens": 23}
+chat_model = GenericFakeChatModel(messages=iter([AIMessage("billing", usage_metadata=usage)]))
+"""
 
 
 def blocks(page, language):
@@ -36,13 +43,13 @@ def test_the_sdks_page_runs(api, model, cli, python, stored, monkeypatch):
     run_commands(cli, "docs/sdk.md")
     model.answer = lambda request: (200, completion("billing")) if "Monday" in str(request) else "billing"
     with closing(Relay(model.url)) as provider:
-        provider.rule = lambda _: streamed("billing") if len(provider.requests) == 1 else None
+        provider.rule = lambda _: streamed("billing") if len(provider.requests) == 2 else None
         monkeypatch.setenv("ANTHROPIC_BASE_URL", provider.url)
         monkeypatch.setenv("PROMPTRAMP_TOKEN", api.tokens["app"])
 
-        python("\n".join(blocks("docs/sdk.md", "python")))
+        python("\n".join([CHAT_MODEL, *blocks("docs/sdk.md", "python")]))
 
-    assert [(call.error, call.input_tokens) for call in stored("calls")] == [(None, 20)] * 7
+    assert [(call.error, call.input_tokens) for call in stored("calls")] == [(None, 20)] * 10
     assert sorted(score.value for score in stored("scores")) == [0, 1, 1]
     assert any("Card [number] was" in capture.inputs for capture in stored("captures"))
 
