@@ -39,6 +39,7 @@ def run_commands(cli, page):
 def test_the_sdks_page_runs(api, model, cli, python, stored, monkeypatch):
     api.policy(capture={"rate": 1})
     api.pin(body=ASKING)
+    api.pin(name="support/summary", body=ASKING.but(model="gpt-4o-mini", provider="openai"))
     Path("router.yaml").write_text(f"name: {NAME}\ntemplate: '{{{{ ticket }}}}'\n")
     run_commands(cli, "docs/sdk.md")
     model.answer = lambda request: (200, completion("billing")) if "Monday" in str(request) else "billing"

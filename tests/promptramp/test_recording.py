@@ -20,7 +20,9 @@ ASKING = content(messages=[{"role": "user", "content": "Name the queue."}])
 
 
 @pytest.fixture
-def client(api, relay, connect):
+def client(api, model, relay, connect):
+    # As a gateway does, so that one version can be sent through either SDK.
+    model.other_models = {ASKING.model}
     api.pin(body=ASKING)
     return connect(url=relay.url, background=False)
 
