@@ -12,7 +12,7 @@ from promptramp import _tracing
 from promptramp._capturing import PendingCapture
 from promptramp._core.errors import PromptrampError
 from promptramp._core.rendering import Message
-from promptramp._core.requests import anthropic_request, openai_request
+from promptramp._core.requests import anthropic_request, openai_request, responses_request
 from promptramp._core.snapshot import RenderableVersion
 from promptramp._core.text_hash import text_hash
 from promptramp._core.turns import as_turn
@@ -65,6 +65,10 @@ class Call:
         """
         request = openai_request(self._content, self._messages_with(turns))
         return request | {"stream_options": {"include_usage": True}} if stream_usage else request
+
+    def responses(self, *turns: Any) -> dict[str, Any]:
+        """Returns the arguments for OpenAI's `responses.create` or `.stream`, with any further turns or items."""
+        return responses_request(self._content, self._messages_with(turns, named_by=("role", "type")))
 
     def record(
         self,

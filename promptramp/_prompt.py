@@ -9,6 +9,7 @@ from promptramp._call import Call
 from promptramp._capturing import PendingCapture, Redact
 from promptramp._catalog import Choice
 from promptramp._core.rendering import Message
+from promptramp._core.requests import needs_streaming
 from promptramp._core.routing import Reason
 from promptramp._core.snapshot import origin
 from promptramp._reporting import Reporter
@@ -84,14 +85,22 @@ class Prompt:
         if inspect.iscoroutinefunction(inspect.unwrap(create := _create_of(claude))):
             raise TypeError("With an async client, write `await prompt.asend(...)`.")
         with self.call(**variables) as call:
-            call.record(create(**call.anthropic(*turns)))
+            if needs_streaming(request := call.anthropic(*turns)):
+                with claude.messages.stream(**request) as stream:
+                    call.record(stream.get_final_message())
+            else:
+                call.record(create(**request))
         return call
 
     async def asend(self, claude: Any, /, *turns: Message, **variables: Any) -> Call:
         """Makes a tracked call through an `AsyncAnthropic` client, as `send` does."""
         create = _create_of(claude)
         with self.call(**variables) as call:
-            call.record(await create(**call.anthropic(*turns)))
+            if needs_streaming(request := call.anthropic(*turns)):
+                async with claude.messages.stream(**request) as stream:
+                    call.record(await stream.get_final_message())
+            else:
+                call.record(await create(**request))
         return call
 
     def __repr__(self) -> str:

@@ -50,7 +50,7 @@ def test_the_sdks_page_runs(api, model, cli, python, stored, monkeypatch):
 
         python("\n".join([CHAT_MODEL, *blocks("docs/sdk.md", "python")]))
 
-    assert [(call.error, call.input_tokens) for call in stored("calls")] == [(None, 20)] * 10
+    assert [(call.error, call.input_tokens) for call in stored("calls")] == [(None, 20)] * 11
     assert sorted(score.value for score in stored("scores")) == [0, 1, 1]
     assert any("Card [number] was" in capture.inputs for capture in stored("captures"))
 

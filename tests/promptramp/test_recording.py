@@ -231,3 +231,12 @@ def test_an_sdks_own_message_is_a_turn(model, prompt):
 
     assert from_claude["messages"][-1] == {"role": "assistant", "content": [use]}
     assert from_gpt["messages"][-1] == {"role": "assistant", "content": None, "tool_calls": [function_call("look_up")]}
+
+
+async def test_send_streams_when_max_tokens_is_large(api, provider, connect):
+    api.pin(body=ASKING.but(parameters={"max_tokens": 32000}))
+    provider.rule = lambda _: streamed("billing")
+    prompt = connect().get(NAME)
+
+    async with anthropic.AsyncAnthropic() as claude:
+        assert (await prompt.asend(claude)).text == prompt.send(anthropic.Anthropic()).text == "billing"
