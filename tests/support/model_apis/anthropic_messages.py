@@ -37,9 +37,18 @@ BLOCKS = {
     "thinking": "thinking! signature!",
     "redacted_thinking": "data!",
 } | dict.fromkeys(
-    """search_result server_tool_use web_search_tool_result web_fetch_tool_result code_execution_tool_result
-    bash_code_execution_tool_result text_editor_code_execution_tool_result tool_search_tool_result container_upload
-    tool_reference""".split()
+    [
+        "search_result",
+        "server_tool_use",
+        "web_search_tool_result",
+        "web_fetch_tool_result",
+        "code_execution_tool_result",
+        "bash_code_execution_tool_result",
+        "text_editor_code_execution_tool_result",
+        "tool_search_tool_result",
+        "container_upload",
+        "tool_reference",
+    ]
 )
 _SOURCES = {"base64": "media_type! data!", "url": "url!", "file": "file_id!", "text": "media_type! data!"}
 _MEDIA = {"image": ("image/jpeg", "image/png", "image/gif", "image/webp"), "document": ("application/pdf",)}

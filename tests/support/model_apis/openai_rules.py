@@ -7,8 +7,30 @@ from tests.support.model_apis.common import is_object, require, subschemas
 
 MODELS = {
     f"gpt-{name}"
-    for name in """4o 4o-mini 4.1 4.1-mini 5.1 5.2 5.2-pro 5.4 5.4-mini 5.4-nano 5.5 5.6-sol 5.6-terra 5.6-luna
-    6-sol 6-luna 6-astra 6.1-sol 6.1-terra 6.2-sol 6.2-astra 6.3-astra""".split()
+    for name in [
+        "4o",
+        "4o-mini",
+        "4.1",
+        "4.1-mini",
+        "5.1",
+        "5.2",
+        "5.2-pro",
+        "5.4",
+        "5.4-mini",
+        "5.4-nano",
+        "5.5",
+        "5.6-sol",
+        "5.6-terra",
+        "5.6-luna",
+        "6-sol",
+        "6-luna",
+        "6-astra",
+        "6.1-sol",
+        "6.1-terra",
+        "6.2-sol",
+        "6.2-astra",
+        "6.3-astra",
+    ]
 }
 """Those that had not been shut down at the end of 2026. The list is fixed, so that no test depends on the date."""
 
