@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import subprocess
+from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
@@ -11,12 +12,18 @@ from fastapi.testclient import TestClient
 
 from promptramp._core.routing import bucket, hash_of
 from tests.support.marks import needs
+from tests.support.model_server import message
 from tests.support.relay import Relay, streamed
 from tests.support.replies import completion
 from tests.support.story import NAME, content
 
 ROOT = Path(__file__).parents[2]
 ASKING = content(messages=[{"role": "user", "content": "{{ ticket }}"}], variables=[{"name": "ticket"}])
+BOT = content(
+    messages=[{"role": "system", "content": "Help.", "cache": True}, {"role": "user", "content": "See: {{ photo }}"}],
+    variables=[{"name": "photo", "type": "content"}],
+    tools=[{"name": "lookup_order", "description": "Finds an order.", "input_schema": {"type": "object"}}],
+)
 CHAT_MODEL = """
 from langchain_core.language_models import GenericFakeChatModel
 from langchain_core.messages import AIMessage
@@ -30,6 +37,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def answer_for(request):
+    if request.get("tools") and len(request["messages"]) == 1:
+        use = {"type": "tool_use", "id": "toolu_1", "name": "lookup_order", "input": {}}
+        return 200, message("", content=[use], stop_reason="tool_use")
+    return (200, completion("billing")) if "Monday" in str(request) else "billing"
+
+
 def run_commands(cli, page):
     for line in "".join(blocks(page, "sh")).splitlines():
         if line.startswith("promptramp "):
@@ -39,10 +53,11 @@ def run_commands(cli, page):
 def test_the_sdks_page_runs(api, model, cli, python, stored, monkeypatch):
     api.policy(capture={"rate": 1})
     api.pin(body=ASKING)
+    api.pin(name="support/bot", body=BOT)
     api.pin(name="support/summary", body=ASKING.but(model="gpt-4o-mini", provider="openai"))
     Path("router.yaml").write_text(f"name: {NAME}\ntemplate: '{{{{ ticket }}}}'\n")
     run_commands(cli, "docs/sdk.md")
-    model.answer = lambda request: (200, completion("billing")) if "Monday" in str(request) else "billing"
+    model.answer = answer_for
     with closing(Relay(model.url)) as provider:
         provider.rule = lambda _: streamed("billing") if len(provider.requests) == 2 else None
         monkeypatch.setenv("ANTHROPIC_BASE_URL", provider.url)
@@ -50,7 +65,9 @@ def test_the_sdks_page_runs(api, model, cli, python, stored, monkeypatch):
 
         python("\n".join([CHAT_MODEL, *blocks("docs/sdk.md", "python")]))
 
-    assert [(call.error, call.input_tokens) for call in stored("calls")] == [(None, 20)] * 11
+    assert Counter((call.error, call.input_tokens) for call in stored("calls")) == {(None, 20): 11, (None, 40): 1}
+    last_of_bot = str([request for request in model.requests if request.get("tools")][-1])
+    assert all(part in last_of_bot for part in ("cache_control", "cracked.png", "tool_result"))
     assert sorted(score.value for score in stored("scores")) == [0, 1, 1]
     assert any("Card [number] was" in capture.inputs for capture in stored("captures"))
 
