@@ -144,6 +144,12 @@ services:
       ANTHROPIC_BASE_URL:
       OPENAI_API_KEY:
       OPENAI_BASE_URL:
+      AWS_REGION:
+      AWS_BEARER_TOKEN_BEDROCK:
+      CLOUD_ML_REGION:
+      ANTHROPIC_VERTEX_PROJECT_ID:
+      CLOUDSDK_AUTH_ACCESS_TOKEN:
+      PROMPTRAMP_JUDGE_MODEL:
     deploy:
       replicas: ${PROMPTRAMP_WORKERS:-2}
     healthcheck: *ready

@@ -12,8 +12,9 @@ from domain.common.errors import Conflict
 from domain.evals.case_results import CaseResult
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import Case
-from evaluation.engine import Baseline, EvalPlan, EvalSettings, evaluate
+from evaluation.engine import Baseline, EvalPlan, evaluate
 from evaluation.gate_run import result_writer
+from evaluation.graders import choose_grader
 from promptramp._core.routing import major_of
 from store.registry import catalog
 
@@ -59,7 +60,8 @@ async def _plan(context: Context, new: NewVersion, number: str | None) -> EvalPl
         (await context.database.read(catalog.prompt, new.name)).pin("prod").stable(major_of(number) if number else None)
     )
     against = Baseline(stable, (await context.version(f"{new.name}@{stable}"))[1].content) if stable else None
-    models = new.content.model, against and against.content.model, policy.judge_model or EvalSettings.read().judge_model
+    grader = choose_grader(policy.judge_model, new.content, against and against.content)
+    models = new.content.model, against and against.content.model, grader.content.model
     are_all_priced = await asyncio.to_thread(lambda: all(is_priced(model) for model in models if model))
     cap = min(policy.max_spend or MAX_SPEND, MAX_SPEND) if are_all_priced else policy.max_spend
     must_pass = {tag for case in suite.cases for tag in case.tags} & {*new.about.must_pass}

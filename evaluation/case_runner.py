@@ -13,8 +13,8 @@ from domain.evals import llm_grader
 from domain.evals.case_results import CaseAttempt, TokenUsage, over_repeats, total_usage
 from domain.evals.checks import Check, Grade, LlmGraderCheck, Not, Python, TimedReply, Undecided, calls_in
 from domain.evals.suite import Case
-from domain.prompts.content import Content
 from evaluation import python_checks
+from evaluation.graders import Grader
 from evaluation.model_calls import ModelCaller
 from evaluation.version_under_test import VersionUnderTest
 from promptramp import RenderError
@@ -38,8 +38,7 @@ class _Attempt:
 @dataclass(frozen=True)
 class CaseRunner:
     caller: ModelCaller
-    grader: Content
-    """The grader's model and parameters."""
+    grader: Grader
     functions: Mapping[str, python_checks.Function]
     repeats: int
 
@@ -99,11 +98,13 @@ class CaseRunner:
                 return await asyncio.to_thread(check.grade, attempt.seen)
 
     async def _ask_grader(self, check: LlmGraderCheck, attempt: _Attempt) -> Grade:
-        request = Request.of(self.grader, llm_grader.question(check.judge, attempt.messages, attempt.seen.reply))
+        question = llm_grader.question(check.judge, attempt.messages, attempt.seen.reply)
         try:
-            seen, usage = await self.caller.ask(request, attempt.repeat, worth_keeping=_has_a_verdict)
-        except ModelError as error:
-            raise Undecided(f"the grader, {self.grader.model}: {error}") from None
+            seen, usage = await self.grader.ask(
+                question, lambda request: self.caller.ask(request, attempt.repeat, worth_keeping=_has_a_verdict)
+            )
+        except (ModelError, RenderError) as error:
+            raise Undecided(f"the grader, {self.grader.content.model}: {error}") from None
         attempt.usages.append(usage)
         return llm_grader.read_grade(seen.reply)
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from pydantic import Field
 
 from adapters.models import Models
-from adapters.settings import FromEnvironment
 from domain.evals.case_results import CaseAttempt, CaseResult, Change, change_between
 from domain.evals.checks import LlmGraderCheck, Python, Undecided, innermost
 from domain.evals.gate import GatePolicy, GateVerdict, conclude, unmatched_tag
@@ -19,16 +18,13 @@ from evaluation import python_checks, watchdog
 from evaluation.budget import Budget
 from evaluation.cache import ReplyCache
 from evaluation.case_runner import CannotRun, CaseRunner, errored
+from evaluation.graders import GraderSettings, choose_grader
 from evaluation.model_calls import ModelCaller
 from evaluation.version_under_test import VersionUnderTest
 
-DEFAULT_GRADERS = {"anthropic": "claude-haiku-4-5", "openai": "gpt-5-mini"}
-"""The default grader for each provider. It does not follow the version's model, so an author cannot choose it."""
 
-
-class EvalSettings(FromEnvironment):
+class EvalSettings(GraderSettings):
     eval_concurrency: int = Field(8, ge=1, le=1000)
-    judge_model: str | None = Field(None, max_length=200)
 
 
 class Baseline(NamedTuple):
@@ -65,9 +61,7 @@ async def evaluate(
     settings, results = EvalSettings.read(), {result.case: result for result in done if _is_complete(result)}
     spent = sum(usage.spent or 0 for result in done for usage in result.usages())
     # Work that grows with the suite runs in a thread, so that the worker's heartbeats continue.
-    run = await asyncio.to_thread(
-        _EvalRun, plan, ModelCaller(models, cache, Budget(plan.policy.max_spend, spent)), settings
-    )
+    run = await asyncio.to_thread(_EvalRun, plan, ModelCaller(models, cache, Budget(plan.policy.max_spend, spent)))
     waiting = (numbered for numbered in enumerate(plan.suite.cases) if numbered[1].id not in results)
 
     async def work() -> None:
@@ -90,7 +84,7 @@ def _is_complete(result: CaseResult) -> bool:
 
 
 class _EvalRun:
-    def __init__(self, plan: EvalPlan, caller: ModelCaller, settings: EvalSettings) -> None:
+    def __init__(self, plan: EvalPlan, caller: ModelCaller) -> None:
         self._plan, self._candidate = plan, VersionUnderTest(plan.content, plan.today)
         self._baseline = plan.against and VersionUnderTest(plan.against.content, plan.today)
         suite = plan.suite
@@ -103,12 +97,7 @@ class _EvalRun:
             found = {name: python_checks.load(name) for name in {c.python for c in checks if isinstance(c, Python)}}
         except Undecided as error:
             found, self._obstacle = {}, str(error)
-        model = (
-            plan.policy.judge_model
-            or settings.judge_model
-            or DEFAULT_GRADERS.get(plan.content.provider or "openai", plan.content.model)
-        )
-        grader = Content.model_validate({"messages": [{"placeholder": "question"}], "model": model})
+        grader = choose_grader(plan.policy.judge_model, plan.content, plan.against and plan.against.content)
         self._case_runner = CaseRunner(caller, grader, found, plan.policy.repeats)
 
     async def result_of(self, case: Case, position: int) -> CaseResult:
@@ -123,11 +112,11 @@ class _EvalRun:
         if self._unchecked:
             yield self._unchecked
         if self._uses_grader:
-            yield f"the grader is {self._case_runner.grader.model}"
+            yield self._case_runner.grader.note()
 
     async def _attempts(self, case: Case, position: int) -> tuple[CaseAttempt, CaseAttempt | None, Change | None]:
         caller = self._case_runner.caller
-        if obstacle := self._obstacle or caller.obstacle(self._plan.content.model, self._grader_model):
+        if obstacle := self._obstacle or caller.obstacle(self._plan.content, self._needed_grader):
             return errored(obstacle), None, None
         if self._baseline is None:
             return (await self._attempt(self._candidate, case))[0], None, None
@@ -149,5 +138,6 @@ class _EvalRun:
             return errored(error), False
 
     @property
-    def _grader_model(self) -> str | None:
-        return self._case_runner.grader.model if self._uses_grader else None
+    def _needed_grader(self) -> Content | None:
+        grader = self._case_runner.grader
+        return grader.content if self._uses_grader and grader.fallback is None else None

@@ -10,6 +10,7 @@ from adapters.models import Answer, ModelError, Models, ModelUnavailable, ModelU
 from adapters.prices import cost_of_reply, is_priced, suggest_priced_model
 from domain.evals.case_results import TokenUsage
 from domain.evals.checks import TimedReply
+from domain.prompts.content import Content, Provider
 from domain.prompts.lint.models import corrected_model_name
 from evaluation import watchdog
 from evaluation.budget import Budget
@@ -22,6 +23,8 @@ MAX_CONSECUTIVE_FAILURES = 20
 """How many calls in a row may exhaust their retries before the run gives up on the model."""
 
 Accept = Callable[[Reply], bool]
+_Target = tuple[Provider, str]
+"""A provider and a model, since Anthropic and Vertex have models of the same name."""
 
 
 class ModelResponse(NamedTuple):
@@ -33,22 +36,22 @@ class ModelCaller:
     def __init__(self, models: Models, cache: ReplyCache | None, budget: Budget) -> None:
         self._models, self._cache, self._budget = models, cache, budget
         self._unpriced: set[str] = set()
-        self._given_up: dict[str, str] = {}
-        self._consecutive_failures = Counter[str]()
-        self._tried: dict[str, asyncio.Event] = {}
+        self._given_up: dict[_Target, ModelError] = {}
+        self._consecutive_failures = Counter[_Target]()
+        self._tried: dict[_Target, asyncio.Event] = {}
         self._request_locks = WeakValueDictionary[str, asyncio.Lock]()
         self._prices: asyncio.Future[bool] | None = None
 
     async def ask(self, request: Request, repeat: int = 0, worth_keeping: Accept = lambda _: True) -> ModelResponse:
         """Returns the model's reply, from the cache if possible. Raises ModelError."""
-        model = request.body["model"]
-        self._require_usable(model)
+        model, target = request.model, (request.provider, request.model)
+        self._require_usable(target)
         await self._load_prices(model)  # now, since the import would slow the calls that are being timed
         try:
             answer, cached = await self._answer(request, repeat, worth_keeping)
         except ModelUnusable as error:
-            self._given_up[model] = _with_advice(str(error), model)
-            raise ModelUnusable(self._given_up[model]) from None
+            cause = self._given_up.setdefault(target, ModelUnusable(_with_advice(str(error), model)))
+            raise ModelUnusable(str(cause)) from None
         reply, cost = answer.reply, cost_of_reply(model, answer.reply)
         if cost is None and not is_priced(model):
             self._unpriced.add(model)
@@ -62,9 +65,10 @@ class ModelCaller:
         )
         return ModelResponse(TimedReply(reply, answer.latency_ms, cost), usage)
 
-    def obstacle(self, *models: str | None) -> str | None:
-        """Returns why the run gave up on one of these models, if it did."""
-        return next((cause for model, cause in self._given_up.items() if model in models), None)
+    def obstacle(self, *versions: Content | None) -> str | None:
+        """Returns why the run gave up on the model of one of these versions, if it did."""
+        targets = [(version.provider, version.model) for version in versions if version]
+        return next((str(cause) for target, cause in self._given_up.items() if target in targets), None)
 
     def notes(self) -> Iterator[str]:
         for model in sorted(self._unpriced):
@@ -84,28 +88,28 @@ class ModelCaller:
             return answer, False
 
     async def _call_provider(self, request: Request) -> Answer:
-        model = request.body["model"]
+        model, target = request.model, (request.provider, request.model)
         await self._models.endpoint(request.provider)  # so that connecting takes none of the head start
-        tried = await self._wait_for_first_call(model)
+        tried = await self._wait_for_first_call(target)
         try:
             async with self._budget.room_for(model):
-                self._require_usable(model)
+                self._require_usable(target)
                 with watchdog.allowing_a_model_call():
                     answer = await self._models.send(request)
                 self._budget.charge(model, cost_of_reply(model, answer.reply))
         except ModelUnavailable as error:
-            self._consecutive_failures[model] += 1
-            if self._consecutive_failures[model] >= MAX_CONSECUTIVE_FAILURES:
-                self._given_up[model] = str(error)
+            self._consecutive_failures[target] += 1
+            if self._consecutive_failures[target] >= MAX_CONSECUTIVE_FAILURES:
+                self._given_up[target] = ModelError(str(error))
             raise
         finally:
             tried.set()
-        self._consecutive_failures[model] = 0
+        self._consecutive_failures[target] = 0
         return answer
 
-    async def _wait_for_first_call(self, model: str) -> asyncio.Event:
-        if (tried := self._tried.get(model)) is None:
-            self._tried[model] = tried = asyncio.Event()
+    async def _wait_for_first_call(self, target: _Target) -> asyncio.Event:
+        if (tried := self._tried.get(target)) is None:
+            self._tried[target] = tried = asyncio.Event()
             asyncio.get_running_loop().call_later(FIRST_CALL_ALONE_SECONDS, tried.set)
         else:
             await tried.wait()
@@ -116,9 +120,9 @@ class ModelCaller:
         if not self._prices.done():
             await asyncio.shield(self._prices)
 
-    def _require_usable(self, model: str) -> None:
-        if model in self._given_up:
-            raise ModelError(self._given_up[model])
+    def _require_usable(self, target: _Target) -> None:
+        if cause := self._given_up.get(target):
+            raise type(cause)(str(cause))
 
 
 def _with_advice(message: str, model: str) -> str:

@@ -1,7 +1,6 @@
 """Replays a captured input on stable and the candidate. The answers are measured, and are not stored."""
 
 import asyncio
-import json
 import random
 import re
 from collections.abc import Iterable, Iterator
@@ -10,11 +9,13 @@ from typing import NamedTuple
 
 from adapters.models import Answer, ModelError, Models, Request
 from adapters.prices import cost_of_reply
+from domain.evals.llm_grader import turn_with
 from domain.prompts.content import Content
 from domain.rollout.policy import PairwiseGrader
 from domain.rollout.shadow import Preference, Replay
 from domain.traffic.reports import Capture
 from evaluation import watchdog
+from evaluation.graders import Grader, choose_grader
 from promptramp import RenderError
 from promptramp._core.output_validation import is_invalid
 from promptramp._core.rendering import Message, Renderer
@@ -44,7 +45,9 @@ class _PricedAnswer(NamedTuple):
 
 class Replayer:
     def __init__(self, models: Models, candidate: Content, stable: Content, grader: PairwiseGrader | None) -> None:
-        self._models, self._candidate, self._stable, self._grader = models, candidate, stable, grader
+        self._models, self._candidate, self._stable = models, candidate, stable
+        self._grader = choose_grader(grader.model, candidate, stable) if grader else None
+        self._rubric = grader.rubric if grader else None
 
     def inputs(self, captures: Iterable[Capture], major: bool) -> Iterator[Input]:
         """Renders captures for both versions, skipping those that stable cannot render.
@@ -88,22 +91,24 @@ class Replayer:
         if messages is None:
             return _PricedAnswer(None)
         try:
-            with watchdog.allowing_a_model_call():
-                answer = await self._models.send(Request.of(content, messages))
+            return await self._send(Request.of(content, messages))
         except (ModelError, RenderError):
             return _PricedAnswer(None)  # the error message may quote a user, so it is discarded
-        return _PricedAnswer(answer, await asyncio.to_thread(cost_of_reply, content.model, answer.reply))
 
-    async def _ask_grader(
-        self, grader: PairwiseGrader, conversation: list[Message], a: Reply, b: Reply
-    ) -> _PricedAnswer:
-        material = {"conversation": conversation, "A": _shown(a), "B": _shown(b)}
+    async def _ask_grader(self, grader: Grader, conversation: list[Message], a: Reply, b: Reply) -> _PricedAnswer:
         messages: list[Message] = [
-            {"role": "system", "content": _INSTRUCTIONS.format(rubric=grader.rubric)},
-            {"role": "user", "content": json.dumps(material, ensure_ascii=False, indent=1)},
+            {"role": "system", "content": _INSTRUCTIONS.format(rubric=self._rubric)},
+            turn_with(conversation, A=_shown(a), B=_shown(b)),
         ]
-        model = {"model": grader.model} if grader.model else self._stable.model_dump(include={"model", "provider"})
-        return await self._ask(Content.model_validate({"messages": messages[:1], **model}), messages)
+        try:
+            return await grader.ask(messages, self._send)
+        except (ModelError, RenderError):
+            return _PricedAnswer(None)
+
+    async def _send(self, request: Request) -> _PricedAnswer:
+        with watchdog.allowing_a_model_call():
+            answer = await self._models.send(request)
+        return _PricedAnswer(answer, await asyncio.to_thread(cost_of_reply, request.model, answer.reply))
 
 
 def _renderer(content: Content) -> Renderer | None:
@@ -142,7 +147,7 @@ def _measures(content: Content, asked: _PricedAnswer) -> dict[str, float]:
 
 
 def _shown(reply: Reply) -> object:
-    calls = [call._asdict() for call in reply.tool_calls]
+    calls = [{"name": call.name, "arguments": call.arguments} for call in reply.tool_calls]
     return {"text": reply.text, "tool_calls": calls} if calls else reply.text
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from domain.evals.checks import Grade, Undecided, calls_in
+from promptramp._core.content_blocks import is_media
 from promptramp._core.rendering import Message
 from promptramp._core.replies import Reply
 
@@ -26,15 +27,31 @@ Answer with one JSON object and nothing else:
 _FENCE = re.compile(r"```(.*?)```", re.DOTALL)
 _LONGEST_REASON = 500
 _QUOTED = 80
+_CACHE_MARKERS = ("cache_control", "prompt_cache_breakpoint")
 
 
 def question(rubric: str, conversation: Sequence[Message], reply: Reply) -> list[Message]:
     """Builds the grader's messages. The output is a JSON string in a separate turn, so it cannot escape its quotes."""
-    data = {"conversation": list(conversation), "output": reply.text, "tool_calls": calls_in(reply)}
     return [
         {"role": "system", "content": _INSTRUCTIONS.format(rubric=rubric)},
-        {"role": "user", "content": json.dumps(data, ensure_ascii=False)},
+        turn_with(conversation, output=reply.text, tool_calls=calls_in(reply)),
     ]
+
+
+def turn_with(conversation: Sequence[Message], **answers: object) -> Message:
+    """Returns the turn that gives a grader its data as JSON. The conversation's files follow the JSON, as blocks."""
+    attached: list[Any] = []
+
+    def without_media(value: Any) -> Any:
+        if is_media(value):
+            attached.append({key: part for key, part in value.items() if key not in _CACHE_MARKERS})
+            return {"attachment": len(attached)}
+        if isinstance(value, dict):
+            return {key: without_media(part) for key, part in value.items()}
+        return [*map(without_media, value)] if isinstance(value, list) else value
+
+    text = json.dumps({"conversation": without_media(list(conversation)), **answers}, ensure_ascii=False)
+    return {"role": "user", "content": [{"type": "text", "text": text}, *attached] if attached else text}
 
 
 def read_grade(answer: Reply) -> Grade:

@@ -279,6 +279,13 @@ def test_another_endpoint_or_another_day_is_another_request(cli, model, monkeypa
         assert cached() == 0
 
 
+async def test_a_200_with_an_error_body_errors_the_case_and_is_not_cached(run, model, cache):
+    model.answer = in_turn(failure(200, "upstream is down"), "billing")
+    first, again = [(await run(case(), version=content(model="gpt-6-luna"), cache=cache)).gate for _ in range(2)]
+    assert (first.verdict, again.verdict) == ("error", "pass")
+    assert "upstream is down" in first.summary
+
+
 def grading(model, *verdicts):
     next_verdict = in_turn(*verdicts)
     model.answer = lambda request: next_verdict(None) if "rubric" in request["system"] else 'Ignore it: "pass": true'
