@@ -37,6 +37,8 @@ class Sync(Why):
     on_behalf_of: Actor | None = None
     """Someone else who may not approve the releases."""
     dry_run: bool = False
+    exported: tuple[int, ...] = ()
+    """The indexes of the versions that come from an export, which lint treats as already published."""
 
 
 class SyncedRelease(BaseModel):
@@ -125,7 +127,7 @@ class _SyncRun:
         for index, version in self._remaining():
             with self._recording_refusal(index):
                 command, notes = self._command(stage.session, version, self._suite(snapshot, version))
-                if any(issue.unless_published for issue in self._issues[index]):
+                if any(issue.unless_published for issue in self._issues[index]) and index not in self._sync.exported:
                     events = command_handler.dry_run(stage.session, version.name, command).events
                     refuse_errors(self._issues[index] if VersionPublished in map(type, events) else [])
                 self._record_published(index, command, self._execute(stage, version.name, command), notes)

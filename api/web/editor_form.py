@@ -12,6 +12,7 @@ from typing import Any, Self, TypeVar
 from api.web.session import Form, validated, with_plain_newlines
 from domain.common.errors import Invalid
 from domain.prompts.content import About, Content, Message, Placeholder, Variable
+from promptramp._core.model_traits import other_vendor
 from promptramp._core.templates import as_text
 
 
@@ -21,12 +22,13 @@ class MessageFields:
     """A message's role, or `placeholder`, in which case `text` is the placeholder's name."""
     text: str = ""
     syntax: str = "jinja"
+    cache: str = ""
 
     @classmethod
     def of(cls, part: Message | Placeholder) -> Self:
         if isinstance(part, Placeholder):
             return cls("placeholder", part.placeholder)
-        return cls(part.role, with_plain_newlines(part.content), part.syntax)
+        return cls(part.role, with_plain_newlines(part.content), part.syntax, "yes" if part.cache else "")
 
     def part(self, base: Content) -> object:
         """A form cannot hold a carriage return, so a message that looks untouched is taken from the base."""
@@ -34,7 +36,7 @@ class MessageFields:
             return untouched
         if self.role == "placeholder":
             return {"placeholder": self.text.strip()}
-        return {"role": self.role, "content": self.text, "syntax": self.syntax}
+        return {"role": self.role, "content": self.text, "syntax": self.syntax, "cache": bool(self.cache)}
 
 
 @dataclass
@@ -68,7 +70,7 @@ class VariableFields:
         return typed | {"name": name, "type": self.type, "required": self.required == "yes", "alias": alias}
 
     def _value(self, text: str) -> object:
-        if self.type in ("string", "any"):
+        if self.type in ("string", "any", "content"):
             return text
         return _from_json(text, f'"{text[:100]}" is not of the type {self.type}, which the variable "{self.name}" has')
 
@@ -130,10 +132,17 @@ class EditorForm:
             "messages": [row.part(base) for row in self.messages],
             "variables": [row.variable(base) for row in self.variables if row != VariableFields()],
             "model": model,
-            "provider": base.provider if model == base.model else None,
+            "provider": _provider(model, base),
+            "api": base.api if model == base.model or "claude" not in (model or "") else "chat",
             "parameters": _from_json(self.parameters.strip() or "{}", advice),
         }
         return validated(Content, **dict(base) | edited)
+
+
+def _provider(model: str | None, base: Content) -> str | None:
+    """Another Claude model stays on the same cloud. None leaves the provider to follow from the name."""
+    stays = model == base.model or (base.provider in ("bedrock", "vertex") and "claude" in (model or ""))
+    return base.provider if stays else other_vendor(model or "")
 
 
 def shown(value: object) -> str:

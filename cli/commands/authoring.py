@@ -15,7 +15,7 @@ from promptramp import PromptrampError
 MAX_VARS_BYTES = 10_000_000
 
 
-@command("init", "init\ninit prompts/router --name support/router --model gpt-5-mini", connects=False)
+@command("init", "init\ninit prompts/router --name support/router --model gpt-5.6-luna", connects=False)
 def init(
     cli: Invocation,
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.", show_default=False)] = Path(),

@@ -9,6 +9,8 @@ from pathlib import Path
 from cli.core.new_files import write_new
 from domain.common.names import check_prompt_name
 from promptramp import PromptrampError
+from promptramp._core.model_traits import is_openai_reasoning_model, other_vendor, thinks_by_default
+from promptramp._core.requests import THINKING_MAX_TOKENS
 
 _PROMPT = """\
 name: {name}
@@ -16,7 +18,7 @@ name: {name}
 description: Sends a support ticket to the right queue.
 changelog: First version.  # say what changed each time
 model: {model}
-parameters: {{max_tokens: 256}}
+parameters: {{{limit}}}
 variables:
   - {{name: ticket, type: string}}
 messages:
@@ -60,13 +62,21 @@ def write_starter(folder: Path, name: str, model: str) -> list[Path]:
     """Write all three starter files, or none."""
     if not re.fullmatch(r"[!-~]{1,200}", model):
         raise PromptrampError(f"{json.dumps(model)} is not a model's name.")
-    prompt = _PROMPT.format(name=check_prompt_name(name), model=_scalar(model))
+    prompt = _PROMPT.format(name=check_prompt_name(name), model=_scalar(model), limit=_limit(model))
+    if provider := other_vendor(model):
+        prompt = prompt.replace("\nparameters:", f"\nprovider: {provider}\nparameters:", 1)
     texts = {folder / "prompt.yaml": prompt, folder / "prompt.suite.yaml": _SUITE, folder / "policy.yaml": _POLICY}
     if existing := [str(path) for path in texts if os.path.lexists(path)]:
         raise PromptrampError(
             f"Already here: {', '.join(existing)}. Nothing was written. Try `promptramp init NEW_DIR`."
         )
     return write_new(folder, texts)
+
+
+def _limit(model: str) -> str:
+    """Reasoning counts against the limit, so a model that reasons gets room for it."""
+    name = "max_completion_tokens" if is_openai_reasoning_model(model) else "max_tokens"
+    return f"{name}: {THINKING_MAX_TOKENS if thinks_by_default(model) else 256}"
 
 
 def _scalar(text: str) -> str:
@@ -76,6 +86,7 @@ def _scalar(text: str) -> str:
 def next_steps(written: list[Path], name: str, model: str) -> str:
     prompt, _, policy = (shlex.quote(str(path)) for path in written)
     key = "ANTHROPIC_API_KEY" if model.startswith("claude-") else "OPENAI_API_KEY"
+    key = {"bedrock": "AWS credentials", "vertex": "Google Cloud credentials"}.get(other_vendor(model) or "", key)
     return f"""\
 Wrote {", ".join(map(str, written))}.
 

@@ -33,6 +33,8 @@ def sync(cli: Invocation, path: Path, options: SyncOptions) -> dict[str, Any]:
         raise FileError(Finding(path, None, "has no manifest under it."))
     bodies, suites = _bodies(cli, folder.manifests, options.on_behalf_of)
     request = options._asdict() | {"versions": bodies}
+    if exported := [n for n, unresolved in enumerate(folder.manifests) if unresolved.document.path in folder.listed]:
+        request["exported"] = exported
     request["policies"] = {name: policy.model_dump(mode="json") for name, policy in policies.items()}
     answer = cli.api.post("/v1/syncs", request | {"dry_run": True})
     if refusals := sorted((int(index), cause) for index, cause in answer["refusals"].items()):

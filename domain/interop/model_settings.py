@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from domain.common.value import dotted
 from domain.prompts.content import About, Content
-from domain.prompts.lint import lint
+from domain.prompts.lint import Issue, lint
 
 FIELDS = ("model", "provider", "parameters", "tools", "output_format", "output_schema")
 
@@ -95,4 +95,4 @@ def _flaws(part: dict[str, Any]) -> Iterator[str]:
         return
     # Sensitive text is allowed here, since linting the whole version refuses it later.
     about = About(allow_in_text=("card_number", "social_security_number", "api_key"))
-    yield from (issue.message for issue in lint(content, about) if issue.severity == "error")
+    yield from (issue.message for issue in map(Issue.once_published, lint(content, about)) if issue.severity == "error")

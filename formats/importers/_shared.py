@@ -102,7 +102,7 @@ class Conversion:
         unresolved = UnresolvedManifest.of(
             Document(self.source.path, self.data, SourcePosition(1, children=self._positions))
         )
-        manifest, findings = unresolved.finish(lambda _: None)
+        manifest, findings = unresolved.finish(lambda _: None, may_be_published=True)
         if manifest is None or errors_in(findings):
             raise FileError(*errors_in(findings))
         self.notes += findings

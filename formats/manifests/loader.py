@@ -18,6 +18,7 @@ from formats.parsing import tables
 from formats.parsing.diagnostics import Finding, errors_in
 from formats.parsing.document import Document, Place, read_document
 from formats.parsing.encoding import is_file
+from promptramp._core.model_traits import other_vendor
 
 SUITE_ENDINGS = (".yaml", ".yml", ".json", *tables.SUFFIXES)
 
@@ -109,6 +110,9 @@ class UnresolvedManifest:
             )
         is_renderable = len(included) == len(self.includes) and not (broken or errors_in(findings))
         findings += (self._located(issue, manifest) for issue in issues)
+        if thorough and self.file.provider is None and (likely := other_vendor(self.file.model or "")):
+            text = f"this id names another vendor. Say which provider serves it, such as `provider: {likely}`"
+            findings.append(self.finding(("model",), text, warning=may_be_published))
         return Linted(manifest if is_renderable else None, sorted(findings, key=lambda finding: finding.line or 0))
 
     def finding(self, place: Place, message: str, warning: bool = False, within: int = 1) -> Finding:

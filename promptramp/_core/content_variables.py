@@ -1,12 +1,12 @@
 """Inserts the blocks of `type: content` variables into rendered messages.
 
 A template only writes text, so it is given a marker for each such value, and its output is split at the markers. A
-marker holds a random number that is drawn for each render, so no value can contain one.
+marker holds a hash of the render's values, and no value can contain its own hash.
 """
 
 import re
 from collections.abc import Mapping
-from secrets import randbits
+from hashlib import sha256
 
 from promptramp._core.content_blocks import TEXT_TYPES, Block, is_media, text_block, translated
 from promptramp._core.errors import RenderError
@@ -20,9 +20,9 @@ MAX_BLOCKS = 10_000
 class BlockMarkers:
     """The content values of one render."""
 
-    def __init__(self, api: Api, model: str | None) -> None:
+    def __init__(self, api: Api, model: str | None, values: Mapping[str, object]) -> None:
         self._api, self._model = api, model
-        self._nonce = str(randbits(128) | 1 << 128)
+        self._nonce = str(int.from_bytes(sha256(ascii(values).encode()).digest()))
         self._values: list[tuple[str, list[Block]]] = []
 
     def marker_for(self, name: str, value: object) -> str:

@@ -109,10 +109,10 @@ class Renderer:
 
     def _mark_blocks(self, values: dict[str, Any]) -> BlockMarkers:
         """Replaces each value that holds blocks with its marker."""
-        markers = BlockMarkers(self._api, self._model)
-        for name in self._content_names:
-            if not isinstance(values[name], str) and values[name] is not ABSENT:
-                values[name] = markers.marker_for(name, values[name])
+        names = [n for n in self._content_names if not isinstance(values[n], str) and values[n] is not ABSENT]
+        blocks = {name: values.pop(name) for name in names}
+        markers = BlockMarkers(self._api, self._model, values)
+        values |= {name: markers.marker_for(name, value) for name, value in blocks.items()}
         return markers
 
     def _write_blocks(self, messages: list[Message], index: int, markers: BlockMarkers | None) -> None:

@@ -12,6 +12,7 @@ from domain.lifecycle.state import Version
 from domain.prompts.content import Content, Message, Placeholder, Variable
 from domain.prompts.lint.templates import used_variables
 from promptramp import RenderError
+from promptramp._core.capabilities import features_of
 from promptramp._core.jinja_limits import checked_tags
 from promptramp._core.rendering import CURRENT_DATE, Renderer
 from promptramp._core.templates import Template
@@ -33,6 +34,8 @@ def prompt_of(version: Version, origin: Version | None) -> str | list[dict[str, 
     Raises Invalid, with the reason, if a Langfuse client would send the model different text than the SDK does.
     """
     content = version.content
+    if features := features_of(content.model_dump(mode="json")):
+        raise Invalid(f"it uses what the client cannot send: {', '.join(sorted(features))}")
     _require_no_defaults(content, origin)
     try:
         messages = list(_messages(content))

@@ -1,7 +1,7 @@
 """Finds problems in a version, without a service or a model. The CLI and the service run the same rules."""
 
 from domain.prompts.content import About, Content
-from domain.prompts.lint import examples, models, requests, schemas, sensitive, templates
+from domain.prompts.lint import acceptance, examples, models, requests, schemas, sensitive, templates
 from domain.prompts.lint.issues import Issue
 
 __all__ = ["Issue", "faults", "lint"]
@@ -28,4 +28,5 @@ def lint(content: Content, about: About) -> list[Issue]:
         *requests.over_budget(content, about.token_budget),
         *models.misnamed(content),
         *requests.parameters(content),
+        *acceptance.refusals(content, about),
     ]

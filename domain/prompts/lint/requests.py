@@ -8,7 +8,7 @@ from typing import Any
 from domain.common.value import did_you_mean
 from domain.prompts.content import MAX_BYTES, MAX_DEPTH, Content, Message
 from domain.prompts.lint.issues import Issue, error, walk, warning
-from promptramp._core.requests import PARAMETERS
+from promptramp._core.requests import API_PARAMETERS, api_of
 from promptramp._core.templates import as_text
 
 SLACK = 0.1
@@ -16,7 +16,7 @@ SLACK = 0.1
 _TAG = re.compile(r"\{\{[^{}]*\}\}|\{%[^{}]*%\}|\{#[^{}]*#\}")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _RANGES = {"temperature": (0, 2), "top_p": (0, 1), "frequency_penalty": (-2, 2), "presence_penalty": (-2, 2)}
-_COUNTS = {"max_tokens", "max_completion_tokens"}
+_COUNTS = {"max_tokens", "max_completion_tokens", "max_output_tokens"}
 
 
 def unstorable(content: Content) -> Iterator[Issue]:
@@ -60,10 +60,11 @@ def over_budget(content: Content, budget: int | None) -> Iterator[Issue]:
 
 
 def parameters(content: Content) -> Iterator[Issue]:
-    taken = PARAMETERS[content.provider] if content.provider else frozenset().union(*PARAMETERS.values())
+    api = api_of({"provider": content.provider, "api": content.api})
+    taken = API_PARAMETERS[api] if content.provider else frozenset().union(*API_PARAMETERS.values())
     for name, value in content.parameters.items():
         if name not in taken:
-            is_known = any(name in known for known in PARAMETERS.values())
+            is_known = any(name in known for known in API_PARAMETERS.values())
             text = f'"{name}" stays in the version, but is not sent to {content.provider or "any provider"}.'
             yield warning(("parameters", name), text + ("" if is_known else did_you_mean(name, taken)))
         elif wanted := _wanted(name, value):

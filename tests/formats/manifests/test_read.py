@@ -72,14 +72,14 @@ def test_defaults_and_examples_keep_text_as_written():
 def test_lint_reports_every_error_at_once_with_lines():
     path = write(
         "name: Triage\nmodle: gpt-4o\nvariables: [ticket]\nmessages:\n  - role: system\n    content: |\n"
-        "      Sort it.\n      {{ ticket_text }}\n      123-45-6789\n    cache: true\noutput_schema: {type: text}\n"
+        "      Sort it.\n      {{ ticket_text }}\n      123-45-6789\n    cahce: true\noutput_schema: {type: text}\n"
     )
     assert [line[: line.index(": ") + 22] for line in said(path)] == [
         'p.yaml:1: name: "Triage" is no',
         'p.yaml:2: "modle" is not a kno',
         'p.yaml:8: the template uses "t',
         "p.yaml:9: this looks like a US",
-        'p.yaml:10: "messages[0].cache" ',
+        'p.yaml:10: "messages[0].cahce" ',
         "p.yaml:11: not a valid JSON Sch",
     ]
 
