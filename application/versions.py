@@ -1,6 +1,7 @@
 """Publishes, reads, compares and deprecates versions."""
 
 from asyncio import to_thread
+from contextlib import suppress
 
 from pydantic import BaseModel, Field
 from sqlmodel import Session
@@ -9,7 +10,7 @@ from application.context import Context
 from application.releases import Why
 from application.version_access import readable_versions
 from application.views.version import VersionSummary, VersionView, view_of
-from domain.common.errors import Invalid
+from domain.common.errors import Invalid, NotFound
 from domain.common.names import Actor, PromptName, Ref
 from domain.common.value import Value
 from domain.common.version_numbers import Bump, Number
@@ -63,15 +64,15 @@ class Deprecated(VersionSummary):
 
 async def publish(context: Context, body: NewVersion) -> Published:
     context.caller.require_prompt(body.name)
-    issues = await to_thread(lint_or_refuse, body)
+    issues = await to_thread(lint, body.content, body.about)
+    refuse_errors(lenient := [issue.once_published() for issue in issues])
+    if lenient != issues:
+        with suppress(NotFound):
+            known = await context.database.read(catalog.versions, body.name)
+            issues = lenient if any(version.content == body.content for version in known) else issues
+        refuse_errors(issues)
     command, notes = await context.database.read(publish_command, context, body)
     return publish_result(command, await context.execute(body.name, command), issues, notes)
-
-
-def lint_or_refuse(body: NewVersion) -> list[Issue]:
-    """Lint a version and return the warnings. An error raises `Invalid`."""
-    refuse_errors(issues := lint(body.content, body.about))
-    return issues
 
 
 def refuse_errors(issues: list[Issue]) -> None:

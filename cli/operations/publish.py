@@ -70,7 +70,12 @@ def publish_file(cli: Invocation, path: Path, bump: str | None = None, on_behalf
     from formats.parsing.diagnostics import FileError, errors_in
     from formats.suites.reader import load_suite
 
-    manifest, findings = UnresolvedManifest.read(path).finish(partial(published_layer, cli))
+    unresolved, resolve = UnresolvedManifest.read(path), partial(published_layer, cli)
+    manifest, findings = unresolved.finish(resolve)
+    if manifest and errors_in(findings):
+        lenient = unresolved.finish(resolve, may_be_published=True).findings
+        if not errors_in(lenient) and manifest.content.hash() in {v["hash"] for v in versions_of(cli, manifest.name)}:
+            findings = lenient
     if manifest is None or errors_in(findings):
         raise FileError(*findings)
     suite = load_suite(manifest.suite, manifest.content) if manifest.suite else None

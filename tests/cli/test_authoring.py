@@ -94,3 +94,12 @@ def test_list_and_deprecate(cli, api):
 def test_show_gives_the_gates_verdict(cli, service):
     service.until(service.release("1.0.0"), "review")
     assert "gate         pass: 1 of 1 case passed" in cli("show", f"{NAME}@1.0.0").out
+
+
+def test_a_newer_lint_error_stops_only_content_that_is_new(cli, api):
+    body = {"model": "o3", "parameters": {"temperature": 0}, "messages": [{"role": "system", "content": "Hi"}]}
+    path = write(f"name: {NAME}\nmodel: o3\nparameters: {{temperature: 0}}\ntemplate: Hi")
+    assert "refuses temperature" in cli("publish", path).err
+    assert api.post("/v1/syncs", {"versions": [{"name": NAME, "content": body}], "dry_run": True})["refusals"]
+    assert not api.post("/v1/syncs", {"versions": [{"name": NAME, "content": body}], "exported": [0]})["refusals"]
+    assert "already published" in cli("publish", path).out
