@@ -2,15 +2,15 @@
 
 from typing import Any, Generic, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from domain.common.fail_fast import fail_fast_validator
 from domain.lifecycle.authorization import Caller
-from domain.traffic.reports import CallReport, Capture, Report
+from domain.traffic.reports import CallReport, Capture, Report, StartReport
 from formats.parsing.diagnostics import describe
 
 R = TypeVar("R", bound=Report)
-ScopedReport = TypeVar("ScopedReport", bound=CallReport | Capture)
+ScopedReport = TypeVar("ScopedReport", bound=CallReport | Capture | StartReport)
 
 
 class Refusal(BaseModel):
@@ -21,6 +21,7 @@ class Refusal(BaseModel):
 class Receipt(BaseModel):
     accepted: int
     refused: list[Refusal]
+    refused_starts: list[Refusal] = Field(default_factory=list, exclude_if=lambda refused: not refused)
 
 
 class Batch(Generic[R]):

@@ -14,6 +14,7 @@ from store.db.dialects import insert
 from store.db.tables.operation import DeliveryRow
 from store.db.tables.traffic import (
     AnalysisRow,
+    ArmTotalsRow,
     BatchCountRow,
     CallRow,
     CaptureRow,
@@ -22,6 +23,7 @@ from store.db.tables.traffic import (
     RollupRow,
     ScoreRollupRow,
     ScoreRow,
+    StartRow,
 )
 from store.eventlog.projections import load_head
 
@@ -132,16 +134,16 @@ def remove_finished_work(session: Session, before: datetime, now: datetime) -> d
 
     The log keeps the releases' verdicts.
     """
-    tables: tuple[Any, ...] = AnalysisRow, ReplayRow, BatchCountRow
+    tables: tuple[Any, ...] = AnalysisRow, ReplayRow, BatchCountRow, ArmTotalsRow, StartRow
     # Read before the ids in use, so that a release that starts between the two reads is not taken for ended.
     named = {release for table in tables for release in session.exec(select(table.release).distinct())}
     ended = sorted(named - active.subject_ids(session))
     finished = col(DeliveryRow.state).in_(["delivered", "failed"])
-    removed = dict.fromkeys(("looks", "replays", "marks"), 0)
+    removed = dict.fromkeys(("looks", "replays", "marks", "arm_totals", "starts"), 0)
     for start in range(0, len(ended), BATCH_SIZE):
         for kind, table in zip(removed, tables, strict=True):
             old = delete(table).where(table.release.in_(ended[start : start + BATCH_SIZE]))
-            old = old.where(col(AnalysisRow.at) < before) if kind == "looks" else old
+            old = old if table in (ReplayRow, BatchCountRow) else old.where(table.at < before)
             removed[kind] += session.connection().execute(old).rowcount
     deliveries = delete(DeliveryRow).where(finished, col(DeliveryRow.due_at) < now - DELIVERY_HISTORY)
     return removed | {"deliveries": session.connection().execute(deliveries).rowcount}

@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from domain.common.durations import Duration, DurationOrOff
 from domain.common.value import Text, Value, did_you_mean
 from domain.evals.gate import GatePolicy
-from domain.traffic.metrics import BUILT_IN_METRICS, Guard, Metric, ScoreName
+from domain.traffic.metrics import BUILT_IN_METRICS, CORE_METRICS, LIVE_METRICS, Guard, Metric, ScoreName
 
 MAX_UNGUARDED = timedelta(minutes=10)
 
@@ -59,12 +59,14 @@ class ShadowPolicy(Value):
     @classmethod
     def _compare_built_in_metrics(cls, guards: tuple[Guard, ...]) -> tuple[Guard, ...]:
         for guard in guards:
-            if guard.metric not in BUILT_IN_METRICS:
-                advice = did_you_mean(guard.metric, BUILT_IN_METRICS)
+            if guard.metric in LIVE_METRICS:
+                raise ValueError(f"a shadow run has no user and no stream, so it cannot measure {guard.metric}")
+            if guard.metric not in CORE_METRICS:
+                advice = did_you_mean(guard.metric, CORE_METRICS)
                 raise ValueError(f'"{guard.metric}" is not built in, and no user scores a shadow answer.{advice}')
             if guard.limit is not None:
                 raise ValueError("a shadow run compares with stable, so its guards take no limit")
-            if guard.tolerance and BUILT_IN_METRICS[guard.metric].max is not None:
+            if guard.tolerance and CORE_METRICS[guard.metric].max is not None:
                 raise ValueError(f"a shadow run compares input by input, where {guard.metric} can have no tolerance")
         return guards
 
@@ -146,7 +148,7 @@ class Policy(Value):
     canary: CanaryPolicy = CanaryPolicy()
 
     def metric(self, name: str) -> Metric:
-        return BUILT_IN_METRICS.get(name) or self.metrics[name]
+        return self.metrics.get(name) or BUILT_IN_METRICS[name]
 
     @model_validator(mode="after")
     def _guards_known_metrics(self) -> Self:

@@ -52,7 +52,7 @@ class Metric(Value):
 
 _RATE = Metric(better="lower")
 _AMOUNT = Metric(max=None, better="lower")
-BUILT_IN_METRICS = {
+CORE_METRICS = {
     "error": _RATE,
     "invalid_output": _RATE,
     "refusal": _RATE,
@@ -60,10 +60,14 @@ BUILT_IN_METRICS = {
     "tokens": _AMOUNT,
     "cost": _AMOUNT,
 }
+"""The built-in metrics that a shadow run measures too. No score may have one of these names."""
+LIVE_METRICS = {"cancelled": _RATE, "first_token_ms": _AMOUNT}
+"""The built-in metrics that need a user or a stream. 0.1.0 allowed scores with these names, so a declared one wins."""
+BUILT_IN_METRICS = CORE_METRICS | LIVE_METRICS
 
 
 def _score_name(name: str) -> str:
-    if name in BUILT_IN_METRICS:
+    if name in CORE_METRICS:
         raise ValueError(f'"{name}" is a built-in metric; give the score another name')
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_.-]{0,63}", name):
         raise ValueError("a metric's name starts with a letter, and has up to 64 letters, digits and _ . -")

@@ -73,8 +73,14 @@ class CallReport(Report):
     text_hash: Label | None = None
     """A hash of the rendered messages."""
     model: Label | None = None
+    model_answered: bool | None = None
+    """Whether a reply named `model`. Otherwise `model` is the one that was asked for."""
     latency_ms: Amount | None = None
+    first_token_ms: Amount | None = None
     input_tokens: Count | None = None
+    """All the input, including the tokens that were read from or written to the prompt cache."""
+    cache_read_tokens: Count | None = None
+    cache_write_tokens: Count | None = None
     output_tokens: Count | None = None
     output_characters: Count | None = None
     cost: Amount | None = None
@@ -82,7 +88,35 @@ class CallReport(Report):
     error: Label | None = None
     """The kind of error, such as an exception's class. Never its message, which may quote a user."""
     invalid_output: bool | None = None
+    invalid_reason: Label | None = None
+    """Why the output is invalid: `empty`, `cut_off`, `not_json` or `schema`."""
     refusal: bool | None = None
+    cancelled: bool | None = None
+    """Whether the user left before the reply ended. Send false too, since the rate is over the calls that say."""
+    unreadable: Label | None = None
+    """The type of a reply that the SDK could not read."""
+
+    def names_answering_model(self) -> bool:
+        """Returns `model_answered`, or infers it for a sender that knows neither that field nor `cancelled`.
+
+        Such a sender, like the 0.1.0 SDK, takes the model from the same reply as the tokens.
+        """
+        if self.model_answered is None and self.cancelled is None:
+            return bool(self.model) and self.output_tokens is not None
+        return bool(self.model and self.model_answered)
+
+
+class StartReport(Report):
+    """How many calls began in one arm and step of a canary or an experiment, since the sender's last batch."""
+
+    id: Id
+    """Chosen by the app, so that a repeat is not counted."""
+    prompt: _Prompt
+    version: _Number
+    env: Env = "prod"
+    release: Id
+    step: Count
+    count: Count
 
 
 class ScoreReport(Report):

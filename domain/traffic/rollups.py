@@ -6,15 +6,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from domain.traffic.breakdowns import UNKNOWN, BreakdownCounts
 from domain.traffic.sketches import KeySketch, binned, middles, percentiles
 from domain.traffic.summary import Figures, Score
 
-_MEASURES = ("invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "output_characters", "cost")
+_MEASURES = ("invalid_output", "refusal", "cancelled", "latency_ms", "first_token_ms", "input_tokens", "cache_read_tokens", "cache_write_tokens", "output_tokens", "output_characters", "cost")
 
 
 class CallSample(NamedTuple):
     key_hash: str | None
     latency_ms: float | None
+    first_token_ms: float | None = None
 
 
 @dataclass
@@ -24,6 +26,8 @@ class Totals:
     sums: dict[str, float] = field(default_factory=dict)
     latencies: Counter[int] = field(default_factory=Counter)
     keys: KeySketch = field(default_factory=KeySketch)
+    first_tokens: Counter[int] = field(default_factory=Counter)
+    breakdowns: BreakdownCounts = field(default_factory=BreakdownCounts)
     # `scores` and `samples` are not stored in the rollup. They are filled in when stats are read.
     scores: dict[str, tuple[int, float]] = field(default_factory=dict)
     """The count and the sum of each score."""
@@ -38,12 +42,16 @@ class Totals:
             {name: sum(reported[name]) for name in _MEASURES},
             binned(reported["latency_ms"]),
             KeySketch.of({call["key_hash"] for call in calls} - {None}),
+            binned(reported["first_token_ms"]),
+            BreakdownCounts.of(calls),
         )
 
     @classmethod
     def unpack(cls, data: str, keys: bytes) -> "Totals":
-        counts, sums, bins, heights = json.loads(data)
-        return cls(Counter(counts), sums, Counter(dict(zip(bins, heights, strict=True))), KeySketch(keys))
+        counts, sums, bins, heights, *newer = json.loads(data)
+        first_tokens, breakdowns = newer or ([], _unclassified(counts, sums))
+        latencies = Counter(dict(zip(bins, heights, strict=True)))
+        return cls(Counter(counts), sums, latencies, KeySketch(keys), Counter(dict(first_tokens)), BreakdownCounts(breakdowns))
 
     @classmethod
     def sum(cls, parts: Iterable["Totals"]) -> "Totals":
@@ -54,11 +62,14 @@ class Totals:
 
     def packed(self) -> tuple[str, bytes]:
         data = [self.counts, self.sums, list(self.latencies), list(self.latencies.values())]
-        return json.dumps(data, separators=(",", ":")), self.keys.packed()
+        newer = [list(self.first_tokens.items()), self.breakdowns.packed()]
+        return json.dumps([*data, *newer], separators=(",", ":")), self.keys.packed()
 
     def add(self, other: "Totals") -> None:
         self.counts.update(other.counts)
         self.latencies.update(other.latencies)
+        self.first_tokens.update(other.first_tokens)
+        self.breakdowns.add(other.breakdowns)
         self.sums |= {name: self.sums.get(name, 0) + amount for name, amount in other.sums.items()}
         self.keys.add(other.keys)
         self.samples += other.samples
@@ -73,6 +84,8 @@ class Totals:
         """Removes the calls of an erased key."""
         self.counts -= other.counts
         self.latencies -= other.latencies
+        self.first_tokens -= other.first_tokens
+        self.breakdowns.subtract(other.breakdowns)
         self.sums = {name: max(amount - other.sums[name], 0) for name, amount in self.sums.items()}
         self.keys.forget(other.keys)
 
@@ -81,21 +94,30 @@ class Totals:
         if exact := len(self.samples) == calls:
             keys = len({sample.key_hash for sample in self.samples} - {None})
             latencies: Mapping[float, int] = Counter(s.latency_ms for s in self.samples if s.latency_ms is not None)
+            firsts: Mapping[float, int] = Counter(s.first_token_ms for s in self.samples if s.first_token_ms is not None)
         else:
-            keys, latencies = min(self.keys.count(), calls), middles(self.latencies)
+            keys, latencies, firsts = min(self.keys.count(), calls), middles(self.latencies), middles(self.first_tokens)
+        first_p50, first_p95 = percentiles(firsts, 50, 95)
         p50, p95, p99 = percentiles(latencies, 50, 95, 99)
         tokens = [mean for name in ("input_tokens", "output_tokens") if (mean := self._mean(name)) is not None]
         return Figures(
+            **vars(self.breakdowns.summary()),
             calls=calls,
             keys=keys,
             error_rate=self.counts["error"] / calls if calls else None,
             invalid_output_rate=self._mean("invalid_output"),
             refusal_rate=self._mean("refusal"),
+            cancelled_rate=self._mean("cancelled"),
             latency_mean_ms=self._mean("latency_ms"),
             latency_p50_ms=p50,
             latency_p95_ms=p95,
             latency_p99_ms=p99,
+            first_token_mean_ms=self._mean("first_token_ms"),
+            first_token_p50_ms=first_p50,
+            first_token_p95_ms=first_p95,
             input_tokens=self._total("input_tokens"),
+            cache_read_tokens=self._total("cache_read_tokens"),
+            cache_write_tokens=self._total("cache_write_tokens"),
             output_tokens=self._total("output_tokens"),
             tokens_per_call=sum(tokens) if tokens else None,
             cost=self._total("cost"),
@@ -111,3 +133,8 @@ class Totals:
 
     def _mean(self, name: str) -> float | None:
         return round(self.sums[name] / self.counts[name], 12) if self.counts[name] else None
+
+
+def _unclassified(counts: Mapping[str, int], sums: Mapping[str, float]) -> dict[str, dict[str, int]]:
+    """Returns the breakdowns of a rollup that 0.1.0 stored, which has totals but no classes."""
+    return {"errors": {UNKNOWN: counts.get("error", 0)}, "invalid_outputs": {UNKNOWN: int(sums.get("invalid_output", 0))}}

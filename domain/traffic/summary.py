@@ -8,7 +8,20 @@ class Score(Value):
     mean: float
 
 
-class Figures(Value):
+class Breakdowns(Value):
+    """Counts of calls by name, most common first. Names beyond the limit are counted together as `(other)`."""
+
+    errors: dict[str, int]
+    """By class. `(unknown)` counts the errors that 0.1.0 stored."""
+    invalid_outputs: dict[str, int]
+    """By reason. `(unknown)` counts those that were reported without a reason."""
+    models: dict[str, int]
+    """By the model that the reply named. A call whose reply named none is not counted."""
+    unreadable: dict[str, int]
+    """The replies that the SDK could not read, by type. Guards see neither their text nor their tokens."""
+
+
+class Figures(Breakdowns):
     """Statistics for a set of calls. A rate or a mean is over the calls that reported it, and null if none did."""
 
     calls: int
@@ -16,11 +29,18 @@ class Figures(Value):
     error_rate: float | None
     invalid_output_rate: float | None
     refusal_rate: float | None
+    cancelled_rate: float | None
     latency_mean_ms: float | None
     latency_p50_ms: float | None
     latency_p95_ms: float | None
     latency_p99_ms: float | None
+    first_token_mean_ms: float | None
+    first_token_p50_ms: float | None
+    first_token_p95_ms: float | None
     input_tokens: int | None
+    cache_read_tokens: int | None
+    """Part of `input_tokens`, as `cache_write_tokens` is."""
+    cache_write_tokens: int | None
     output_tokens: int | None
     tokens_per_call: float | None
     cost: float | None

@@ -16,15 +16,28 @@ from domain.traffic.metrics import Metric
 from store.db.tables.traffic import CallRow, ScoreRow
 from store.traffic.scores import within_range
 
-BUILT_IN: dict[str, Any] = {
+
+def _unless_cancelled(usage: Any) -> Any:
+    """Leaves out a cancelled call's usage, which is partial and would make its version look cheap."""
+    return case((col(CallRow.cancelled).is_not(True), usage))
+
+
+_BUILT_IN: dict[str, Any] = {
     "error": cast(col(CallRow.error).is_not(None), Integer),
     "invalid_output": cast(col(CallRow.invalid_output), Integer),
     "refusal": cast(col(CallRow.refusal), Integer),
     "latency_ms": col(CallRow.latency_ms),
-    "tokens": cast(col(CallRow.input_tokens), Float) + col(CallRow.output_tokens),
-    "cost": col(CallRow.cost),
+    "tokens": _unless_cancelled(cast(col(CallRow.input_tokens), Float) + col(CallRow.output_tokens)),
+    "cost": _unless_cancelled(col(CallRow.cost)),
+    "cancelled": cast(col(CallRow.cancelled), Integer),
+    "first_token_ms": col(CallRow.first_token_ms),
 }
 """The SQL expression for each built-in metric. The value is null for a call that did not report the metric."""
+
+
+def built_in_values(policy: Policy) -> dict[str, Any]:
+    """Returns the SQL expression for each built-in metric that no declared score hides."""
+    return {name: value for name, value in _BUILT_IN.items() if name not in policy.metrics}
 
 
 def for_release(session: Session, prompt: str, release: Release) -> dict[str, Outcomes]:
@@ -59,7 +72,8 @@ def _routed_means(
     """Returns the per-key means of the calls that a release or an experiment routed, up to the step `last`."""
     key, step = col(CallRow.key_hash), col(CallRow.step)
     routed = (col(CallRow.release) == subject, step <= last, key.is_not(None))
-    of_calls = {name: _mean(BUILT_IN[name]) for name in metrics if name in BUILT_IN}
+    built_in = built_in_values(policy)
+    of_calls = {name: _mean(built_in[name]) for name in metrics if name in built_in}
     of_calls |= {CALLS: func.count().label(None)} if CALLS in metrics else {}
     calls: Select[Any] = Select(key, step, *of_calls.values())
     found = [_fetch_means(session, list(of_calls), calls.where(*routed).group_by(step, key))]
@@ -84,11 +98,9 @@ def _watch_means(session: Session, prompt: str, release: Release, metrics: Colle
         query: Select[Any] = Select(key, literal(len(policy.canary.steps)), *map(_mean, values))
         return _fetch_means(session, names, query.where(*served, *conditions).group_by(key))
 
-    built_in = [name for name in metrics if name in BUILT_IN]
-    scores = [
-        read([name], [ScoreRow.value], *scores_of_calls(policy, name)) for name in metrics if name not in BUILT_IN
-    ]
-    return [read(built_in, [BUILT_IN[name] for name in built_in]), *scores]
+    built_in = {name: value for name, value in built_in_values(policy).items() if name in metrics}
+    scores = [read([name], [ScoreRow.value], *scores_of_calls(policy, name)) for name in metrics if name not in built_in]
+    return [read(list(built_in), list(built_in.values())), *scores]
 
 
 def watched_by(release: Release) -> Any:

@@ -8,7 +8,7 @@ from sqlmodel import Session, col, func
 
 from domain.rollout.policy import Policy
 from domain.traffic.profile import DAY, TrafficProfile, estimate_total_keys
-from store.analysis.observations import BUILT_IN, scores_of_calls
+from store.analysis.observations import built_in_values, scores_of_calls
 from store.db.tables.traffic import CallRow, ScoreRow
 
 WINDOW = timedelta(days=7)
@@ -31,8 +31,9 @@ def recent_profile(session: Session, prompt: str, policy: Policy, now: datetime)
     )
     if not calls:
         return TrafficProfile()
-    built_in = aggregate(*(column for value in BUILT_IN.values() for column in count_and_mean(value)))
-    found = dict(zip(BUILT_IN, zip(built_in[::2], built_in[1::2], strict=True), strict=True))
+    values = built_in_values(policy)
+    built_in = aggregate(*(column for value in values.values() for column in count_and_mean(value)))
+    found = dict(zip(values, zip(built_in[::2], built_in[1::2], strict=True), strict=True))
     found |= {
         name: aggregate(*count_and_mean(ScoreRow.value), where=scores_of_calls(policy, name)) for name in policy.metrics
     }

@@ -6,7 +6,7 @@ from sqlmodel import Session, col, delete, exists, or_, select
 
 from store.db.dialects import table_of
 from store.db.tables.traffic import CallRow, CaptureRow, ReplayRow, ScoreRow
-from store.traffic import ingest, pending_scores, rollups
+from store.traffic import arm_totals, ingest, pending_scores, rollups
 from store.traffic.captures import OF_THE_CALL
 
 
@@ -37,5 +37,6 @@ def erase(session: Session, key_hash: str, ids: Sequence[str]) -> dict[str, int]
     erased = {"scores": scores, "captures": run(captures).rowcount}
     run(delete(ReplayRow).where(col(ReplayRow.call).in_(ids)))
     rollups.subtract(session, calls)
+    arm_totals.subtract(session, calls)
     ingest.count_batch(session, (call["release"] for call in calls))
     return {"calls": len(calls)} | erased

@@ -7,36 +7,47 @@ from typing import Any
 from sqlalchemy import Select, func
 from sqlmodel import Session, col, select
 
-from domain.traffic.reports import CallReport, ReceivedScore, ScoreReport, TokenLimits
+from domain.traffic.reports import CallReport, ReceivedScore, ScoreReport, StartReport, TokenLimits
 from store.db import clock
 from store.db.dialects import Row, insert, insert_new
 from store.db.tables.projections import ExperimentRow, ReleaseRow
 from store.db.tables.traffic import BatchCountRow, CallRow
-from store.traffic import pending_scores, rollups, scores
+from store.traffic import arm_totals, pending_scores, rollups, scores
 
 _MAX_CLOCK_SKEW = timedelta(days=1)
 _NO_LIMITS = TokenLimits()
 
 
-def add_calls(session: Session, calls: Sequence[CallReport]) -> dict[int, str]:
-    """Stores calls with their rollups and the scores that waited for them. Returns each refusal's reason, by index."""
+def add_calls(session: Session, calls: Sequence[CallReport], starts: Sequence[StartReport] = ()) -> dict[int, str]:
+    """Stores calls with their rollups and the scores that waited for them, and counts the starts.
+
+    Returns each refusal's reason, by index. The starts' indexes follow the calls'.
+    """
     now = pending_scores.lock(session, shared=True)
-    refused = _misattributed(session, calls)
+    refused = _misattributed(session, [*calls, *starts])
     kept = {index: call for index, call in enumerate(calls) if index not in refused}
-    starts = [_start_time(call, now) for call in kept.values()]
+    times = [_start_time(call, now) for call in kept.values()]
     # The newest call began before now, so the app's clock is behind by this much at most.
-    behind = max(now - max(starts, default=now), timedelta(0))
+    behind = max(now - max(times, default=now), timedelta(0))
     rows = [
-        vars(call) | {"at": at, "began_by": min(at + behind, now)}
-        for call, at in zip(kept.values(), starts, strict=True)
+        _measured(call) | {"at": at, "began_by": min(at + behind, now)}
+        for call, at in zip(kept.values(), times, strict=True)
     ]
     new = {row["id"]: row for row in insert_new(session, CallRow, rows)}
     if len(new) < len(kept):
         refused |= _with_taken_ids(session, kept)
     rollups.add(session, new.values())
+    kept_starts = [start for index, start in enumerate(starts, len(calls)) if index not in refused]
+    arm_totals.add(session, new.values(), kept_starts)
     scores.place(session, dict(enumerate(pending_scores.take(session, new))), new)
     count_batch(session, (call.release for index, call in kept.items() if index not in refused))
     return refused
+
+
+def _measured(call: CallReport) -> dict[str, Any]:
+    """Returns a call's columns. A cancelled call has no latency, since it would make its version look quick."""
+    latency_ms = None if call.cancelled else call.latency_ms
+    return vars(call) | {"latency_ms": latency_ms, "model_answered": call.names_answering_model()}
 
 
 def _with_taken_ids(session: Session, calls: dict[int, CallReport]) -> dict[int, str]:
@@ -56,7 +67,7 @@ def _start_time(call: CallReport, now: datetime) -> datetime:
     return call.at.astimezone(UTC) if call.at and call.at - now <= _MAX_CLOCK_SKEW else now
 
 
-def _misattributed(session: Session, calls: Sequence[CallReport]) -> dict[int, str]:
+def _misattributed(session: Session, calls: Sequence[CallReport | StartReport]) -> dict[int, str]:
     """Returns a refusal, by index, for each call that names a release or an experiment that cannot have routed it.
 
     Without this check, a token for one prompt, or for staging, could influence another canary or experiment.

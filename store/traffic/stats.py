@@ -116,20 +116,20 @@ def _scores(session: Session, scope: StatsScope, metrics: Mapping[str, Metric], 
 
 
 def _samples(session: Session, scope: StatsScope) -> Iterator[tuple[int, str, str, CallSample]]:
-    """Yields the key and latency of up to `EXACT_UP_TO` of the prompt's calls in the period.
+    """Yields the key and timings of up to `EXACT_UP_TO` of the prompt's calls in the period.
 
     The limit applies before any filter by version or environment, which the index does not cover. The rows are fetched
     as one string, since SQLite's driver releases the GIL for every row.
     """
-    columns = (getattr(CallRow, name) for name in ("at", "version", "env", "key_hash", "latency_ms"))
+    columns = (getattr(CallRow, name) for name in ("at", "version", "env", "key_hash", "latency_ms", "first_token_ms"))
     some = Select[Any](*columns).where(col(CallRow.prompt) == scope.prompt, *scope.holds_moment(CallRow.at))
     parts: list[Any] = [func.coalesce(cast(column, String), "") for column in some.limit(EXACT_UP_TO).subquery().c]
     lines = func.aggregate_strings(reduce(lambda line, part: line + "," + part, parts), "\n")
     for line in (session.connection().execute(Select[Any](lines)).scalar() or "").splitlines():
-        at, version, env, key_hash, latency = line.split(",")
+        at, version, env, key_hash, *times = line.split(",")
         moment = datetime.fromisoformat(at)
         minute = minute_of(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
-        yield minute, version, env, CallSample(key_hash or None, float(latency) if latency else None)
+        yield minute, version, env, CallSample(key_hash or None, *(float(ms) if ms else None for ms in times))
 
 
 def pin_changes(session: Session, scope: StatsScope, limit: int) -> list[tuple[PinChangeRow, EventRow]]:

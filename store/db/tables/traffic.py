@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import BigInteger, Index, text
 from sqlmodel import Field, SQLModel
 
-_MEASURES = ("error", "invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "cost")
+_MEASURES = ("error", "invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "cost", "cancelled", "first_token_ms")
 _COMMENTED = text("comment IS NOT NULL")
 _WATCHABLE = text("began_by IS NOT NULL")
 
@@ -53,6 +53,39 @@ class CallRow(SQLModel, table=True):
 
     It is the batch's arrival, less the call's age beside the batch's newest call. Null for most of 0.1.0's calls.
     """
+    cancelled: bool | None = None
+    first_token_ms: float | None = None
+    cache_read_tokens: int | None = None
+    cache_write_tokens: int | None = None
+    invalid_reason: str | None = None
+    unreadable: str | None = None
+    model_answered: bool | None = None
+    """Null for 0.1.0's calls, and for no others."""
+
+
+class StartRow(SQLModel, table=True):
+    """A report of started calls that has been counted in `arm_totals`, so that a repeat is not."""
+
+    __tablename__ = "starts"
+
+    id: str = Field(primary_key=True)
+    release: str = Field(index=True)
+    at: datetime
+
+
+class ArmTotalsRow(SQLModel, table=True):
+    """The counts of the calls that a canary or an experiment routed to one version in one step."""
+
+    __tablename__ = "arm_totals"
+
+    release: str = Field(primary_key=True)
+    version: str = Field(primary_key=True)
+    step: int = Field(primary_key=True)
+    started: int = Field(sa_type=BigInteger)
+    reported: int = Field(sa_type=BigInteger)
+    breakdowns: str
+    at: datetime
+    """When the row last changed."""
 
 
 class ScoreRow(SQLModel, table=True):
