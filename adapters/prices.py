@@ -47,7 +47,9 @@ def cost_of(
 def cost_of_reply(model: str | None, reply: Reply) -> float | None:
     """Returns a reply's cost. If `model` has no price, as with an Azure deployment, uses the model in the reply."""
     priced_as = model if model and (is_priced(model) or _FINE_TUNE.search(model)) else reply.model
-    return cost_of(priced_as, reply.input_tokens, reply.output_tokens, reply.cache_read_tokens, reply.cache_write_tokens)
+    return cost_of(
+        priced_as, reply.input_tokens, reply.output_tokens, reply.cache_read_tokens, reply.cache_write_tokens
+    )
 
 
 def is_priced(model: str) -> bool:

@@ -11,7 +11,7 @@ from application import stats
 from application.context import Context
 from application.views.stats import PinChange, Series, VersionFigures
 from domain.common.names import Env
-from domain.traffic.summary import Figures
+from domain.traffic.summary import Breakdowns, Figures
 from domain.traffic.time_buckets import STEPS
 
 MAX_VERSIONS = 4
@@ -25,6 +25,8 @@ class PlottedMetric:
     field: str | None = None
     """None for one of the app's scores."""
     is_rate: bool = False
+    shown_like: str | None = None
+    """The metric whose unit and format it shares."""
 
     def of(self, figures: Figures) -> float | None:
         if self.field:
@@ -33,7 +35,7 @@ class PlottedMetric:
         return figures.scores[self.name].mean if self.name in figures.scores else None
 
     def show(self, figures: Figures) -> str:
-        return measure(self.of(figures), self.name, self.is_rate)
+        return measure(self.of(figures), self.shown_like or self.name, self.is_rate)
 
 
 _BUILT_IN = (
@@ -42,9 +44,14 @@ _BUILT_IN = (
     PlottedMetric("cost", "Cost of 1,000", "cost_per_call"),
     PlottedMetric("invalid_output", "Invalid output", "invalid_output_rate", True),
     PlottedMetric("refusal", "Refusals", "refusal_rate", True),
+    PlottedMetric("#cancelled", "Cancelled", "cancelled_rate", True),
+    PlottedMetric("#first_token_ms", "First token, p95", "first_token_p95_ms", shown_like="latency_ms"),
     PlottedMetric("tokens", "Tokens a call", "tokens_per_call"),
+    PlottedMetric("#cache_reads", "Cache reads", "cache_read_tokens", shown_like="#calls"),
+    PlottedMetric("#cache_writes", "Cache writes", "cache_write_tokens", shown_like="#calls"),
     PlottedMetric("#calls", "Calls", "calls"),
 )
+"""A name starts with # where a score could have the same name."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,10 @@ class Metrics:
     chosen: PlottedMetric | None
     plot: Plot | None
     versions: list[VersionFigures]
+
+    @property
+    def has_breakdowns(self) -> bool:
+        return any(getattr(version, kind) for version in self.versions for kind in Breakdowns.model_fields)
 
 
 async def metrics_of(context: Context, prompt: str, wanted: str, since: str | None) -> Metrics:
@@ -81,7 +92,7 @@ def _plot(steps: Series, chosen: PlottedMetric, versions: Sequence[VersionFigure
         return None
     return plot(
         lines,
-        partial(measure, metric=chosen.name, is_rate=chosen.is_rate),
+        partial(measure, metric=chosen.shown_like or chosen.name, is_rate=chosen.is_rate),
         marks=list(_marks(steps.pin_changes)),
         reach=[0] if chosen.field else [],
         within=(0, 1) if chosen.is_rate else None,

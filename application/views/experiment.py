@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 from sqlmodel import Session
 
+from application.views import arms
 from application.views.attempts import AttemptStatus, attempt_status
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from application.views.release import EarlierRollback, Serving, earlier_rollback, suite_changes
@@ -80,6 +81,7 @@ class ExperimentView(AttemptStatus, GuardStatus, _ExperimentFields):
     waiting_for: str | None
     results: Results | None
     """Null before the experiment goes live, and while its analysis is failing."""
+    arm_calls: list[arms.ArmCalls]
     prod: Serving
     """What prod serves now."""
     release: str | None = None
@@ -121,6 +123,7 @@ def view_of(session: Session, experiment_id: str, guards: Guards) -> ExperimentV
         waiting_for=waiting_for_guards(guarding) or experiment_waiting_for(experiment, now),
         # An analysis that crashes in a worker would crash here too, and hide the failure.
         results=experiment.results if _analysis_is_failing(attempts) else results_of(session, experiment, now),
+        arm_calls=arms.of_experiment(session, experiment),
         prod=Serving(**served(catalog.prompt(session, prompt).pin("prod"))),
     )
 

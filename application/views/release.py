@@ -5,6 +5,7 @@ from datetime import datetime
 from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session
 
+from application.views import arms
 from application.views.attempts import AttemptStatus, attempt_status
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from domain.evals.gate import GateVerdict
@@ -75,6 +76,7 @@ class ReleaseView(AttemptStatus, GuardStatus, ReleaseSummary):
     """What staging does for the release, once the release has reached staging."""
     shadow: ShadowVerdict | None
     look: CanaryAnalysis | None
+    arm_calls: list[arms.ArmCalls]
     prod: Serving
     """What prod serves now."""
 
@@ -107,6 +109,7 @@ def view_of(session: Session, release_id: str, guards: Guards) -> ReleaseView:
         staging=what_staging_does(release) if release.staged else None,
         shadow=release.shadow,
         look=analysis,
+        arm_calls=arms.of_release(session, release),
         prod=Serving(**served(state.pin("prod"))),
     )
 

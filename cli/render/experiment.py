@@ -5,6 +5,7 @@ from typing import Any
 
 from cli.core.http import Api
 from cli.core.output import table
+from cli.render.breakdowns import arm_calls
 from cli.render.release import (
     as_reviewer,
     attempts,
@@ -48,6 +49,7 @@ def _facts(api: Api, experiment: Any) -> Iterator[tuple[str, str]]:
     if results:
         yield "metrics", table(("metric", "version", "keys", "mean", "lift", "relative lift"), _metric_rows(results))
         yield from (("test", test) for test in _tests(results))
+    yield from arm_calls(experiment)
     if experiment["waiting_for"]:
         yield "waiting for", experiment["waiting_for"]
     yield from attempts(experiment)

@@ -5,6 +5,7 @@ from typing import Any
 
 from cli.core.http import Api
 from cli.core.output import moment, one_line, table
+from cli.render.breakdowns import arm_calls
 from domain.common.number_format import show_value
 
 SHOWN_CASES = 5
@@ -74,6 +75,7 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
     if release["look"] and release["look"]["guards"]:
         headings = ("metric", "verdict", "candidate", "stable", "difference, 95% interval", "evidence")
         yield "guards", table(headings, map(_guard_row, release["look"]["guards"]))
+    yield from arm_calls(release)
     if release.get("analysed_at") and (release["waiting_for"] or release["watch_until"]):
         yield "analysed at", str(moment(release["analysed_at"]))
     if release["waiting_for"]:

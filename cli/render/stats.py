@@ -3,16 +3,26 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from operator import itemgetter
+from operator import itemgetter, methodcaller
 from typing import Any, NamedTuple
 
 from cli.core.output import moment, one_line, table
+from cli.render.breakdowns import by_version
 from domain.common.number_format import show_value
 
 _BARS = "▁▂▃▄▅▆▇█"
 _MARKS = "123456789abcdefghijklmnopqrstuvwxyz"
 _BY_STEP = ("calls", "keys", "errors", "latency p50", "latency p95", "cost")
-_NO_TREND = ("keys", "latency p99", "input tokens", "output tokens", "cost")
+_NO_TREND = (
+    "keys",
+    "latency p99",
+    "first token p95",
+    "input tokens",
+    "cache reads",
+    "cache writes",
+    "output tokens",
+    "cost",
+)
 _ESTIMATED = "~ is an estimate: keys have a standard error of 0.8%, and percentiles are within 1%."
 
 
@@ -43,7 +53,7 @@ def overview(stats: Any, series: Callable[[], Any]) -> str:
     ]
     # Without the table's own headings, which are in capitals: a version must read as it is written.
     _, _, figures = table([""] * len(rows[0]), rows).partition("\n")
-    return _joined(_heading(stats), figures, _note(versions), *_trends(series()))
+    return _joined(_heading(stats), figures, _note(versions), by_version(versions), *_trends(series()))
 
 
 def steps(series: Any) -> str:
@@ -126,6 +136,10 @@ def _measures(answer: Any, rows: Sequence[Any]) -> list[StatsColumn]:
             f"latency p{percent}", itemgetter(f"latency_p{percent}_ms"), lambda ms: f"{plain(ms)} ms", True
         )
 
+    def first_token(percent: int) -> StatsColumn:
+        of = methodcaller("get", f"first_token_p{percent}_ms")
+        return StatsColumn(f"first token p{percent}", of, lambda ms: f"{plain(ms)} ms", True)
+
     def score(name: str) -> StatsColumn:
         metric = answer["metrics"].get(name)
         show = rate if metric and (metric["min"], metric["max"]) == (0, 1) else plain
@@ -137,8 +151,12 @@ def _measures(answer: Any, rows: Sequence[Any]) -> list[StatsColumn]:
         StatsColumn("errors", itemgetter("error_rate"), rate),
         StatsColumn("invalid outputs", itemgetter("invalid_output_rate"), rate),
         StatsColumn("refusals", itemgetter("refusal_rate"), rate),
+        StatsColumn("cancellations", methodcaller("get", "cancelled_rate"), rate),
         *map(latency, (50, 95, 99)),
+        *map(first_token, (50, 95)),
         StatsColumn("input tokens", itemgetter("input_tokens"), count),
+        StatsColumn("cache reads", methodcaller("get", "cache_read_tokens"), count),
+        StatsColumn("cache writes", methodcaller("get", "cache_write_tokens"), count),
         StatsColumn("output tokens", itemgetter("output_tokens"), count),
         StatsColumn("tokens a call", itemgetter("tokens_per_call"), plain),
         StatsColumn("cost", itemgetter("cost"), _dollars),

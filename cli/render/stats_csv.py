@@ -2,15 +2,26 @@
 
 import csv
 import io
+import json
 from collections.abc import Sequence
 from typing import Any
 
 from cli.core.output import inert
 from cli.render.stats import pin_change
-from domain.traffic.summary import Figures
+from domain.traffic.summary import Breakdowns, Figures
 from formats.parsing.csv_escaping import escape_formula
 
-_FIGURES = [name for name in Figures.model_fields if name != "scores"]
+_AFTER_SCORES = [
+    "cancelled_rate",
+    "first_token_mean_ms",
+    "first_token_p50_ms",
+    "first_token_p95_ms",
+    "cache_read_tokens",
+    "cache_write_tokens",
+    *Breakdowns.model_fields,
+]
+"""These come last, so that the columns of 0.1.0 keep their places."""
+_FIGURES = [name for name in Figures.model_fields if name not in ("scores", *_AFTER_SCORES)]
 
 
 def versions(stats: Any) -> str:
@@ -34,7 +45,10 @@ def _with_scores(columns: list[str], rows: Sequence[Any]) -> str:
         {f"scores.{name}.{part}": value for name, score in row["scores"].items() for part, value in score.items()}
         for row in rows
     ]
-    return _sheet(columns + sorted(set().union(*scores)), [row | more for row, more in zip(rows, scores, strict=True)])
+    return _sheet(
+        columns + sorted(set().union(*scores)) + _AFTER_SCORES,
+        [row | more for row, more in zip(rows, scores, strict=True)],
+    )
 
 
 def _sheet(columns: Sequence[str], rows: Sequence[Any]) -> str:
@@ -46,4 +60,6 @@ def _sheet(columns: Sequence[str], rows: Sequence[Any]) -> str:
 
 def _cell(value: Any) -> Any:
     """Escape formulas, and control characters too, since standard output may be a terminal."""
+    if isinstance(value, dict):
+        value = json.dumps(value)
     return inert(escape_formula(value.replace("\r\n", "\n"))) if isinstance(value, str) else value

@@ -55,9 +55,22 @@ def _review(release: Any) -> Iterator[tuple[str, str]]:
 
 def _outcome(call: Any) -> Iterator[str]:
     yield f"failed with {call['error']}" if call["error"] else "no error"
-    yield from (name.replace("_", " ") for name in ("invalid_output", "refusal") if call[name])
-    forms = {"latency_ms": "{} ms", "input_tokens": "{} tokens in", "output_tokens": "{} out", "cost": "${}"}
+    if call["invalid_output"]:
+        yield "invalid output" + (f" ({call['invalid_reason']})" if call.get("invalid_reason") else "")
+    yield from (name for name in ("refusal", "cancelled") if call.get(name))
+    if call.get("unreadable"):
+        yield f"an unreadable reply of type {call['unreadable']}"
+    forms = {
+        "latency_ms": "{} ms",
+        "first_token_ms": "first token at {} ms",
+        "input_tokens": "{} tokens in",
+        "cache_read_tokens": "{} read from the cache",
+        "cache_write_tokens": "{} written to the cache",
+        "output_tokens": "{} out",
+        "cost": "${}",
+    }
     for name, form in forms.items():
-        if (value := call[name]) is not None:
+        if (value := call.get(name)) is not None and (value or not name.startswith("cache")):
             yield form.format(f"{value:,}" if isinstance(value, int) else show_value(value, False))
-    yield from filter(None, [call["model"]])
+    if call["model"]:
+        yield f"asked for {call['model']}" if call.get("model_answered") is False else call["model"]

@@ -10,7 +10,19 @@ from domain.traffic.breakdowns import UNKNOWN, BreakdownCounts
 from domain.traffic.sketches import KeySketch, binned, middles, percentiles
 from domain.traffic.summary import Figures, Score
 
-_MEASURES = ("invalid_output", "refusal", "cancelled", "latency_ms", "first_token_ms", "input_tokens", "cache_read_tokens", "cache_write_tokens", "output_tokens", "output_characters", "cost")
+_MEASURES = (
+    "invalid_output",
+    "refusal",
+    "cancelled",
+    "latency_ms",
+    "first_token_ms",
+    "input_tokens",
+    "cache_read_tokens",
+    "cache_write_tokens",
+    "output_tokens",
+    "output_characters",
+    "cost",
+)
 
 
 class CallSample(NamedTuple):
@@ -51,7 +63,9 @@ class Totals:
         counts, sums, bins, heights, *newer = json.loads(data)
         first_tokens, breakdowns = newer or ([], _unclassified(counts, sums))
         latencies = Counter(dict(zip(bins, heights, strict=True)))
-        return cls(Counter(counts), sums, latencies, KeySketch(keys), Counter(dict(first_tokens)), BreakdownCounts(breakdowns))
+        return cls(
+            Counter(counts), sums, latencies, KeySketch(keys), Counter(dict(first_tokens)), BreakdownCounts(breakdowns)
+        )
 
     @classmethod
     def sum(cls, parts: Iterable["Totals"]) -> "Totals":
@@ -94,7 +108,9 @@ class Totals:
         if exact := len(self.samples) == calls:
             keys = len({sample.key_hash for sample in self.samples} - {None})
             latencies: Mapping[float, int] = Counter(s.latency_ms for s in self.samples if s.latency_ms is not None)
-            firsts: Mapping[float, int] = Counter(s.first_token_ms for s in self.samples if s.first_token_ms is not None)
+            firsts: Mapping[float, int] = Counter(
+                s.first_token_ms for s in self.samples if s.first_token_ms is not None
+            )
         else:
             keys, latencies, firsts = min(self.keys.count(), calls), middles(self.latencies), middles(self.first_tokens)
         first_p50, first_p95 = percentiles(firsts, 50, 95)
@@ -137,4 +153,7 @@ class Totals:
 
 def _unclassified(counts: Mapping[str, int], sums: Mapping[str, float]) -> dict[str, dict[str, int]]:
     """Returns the breakdowns of a rollup that 0.1.0 stored, which has totals but no classes."""
-    return {"errors": {UNKNOWN: counts.get("error", 0)}, "invalid_outputs": {UNKNOWN: int(sums.get("invalid_output", 0))}}
+    return {
+        "errors": {UNKNOWN: counts.get("error", 0)},
+        "invalid_outputs": {UNKNOWN: int(sums.get("invalid_output", 0))},
+    }

@@ -99,7 +99,9 @@ def _watch_means(session: Session, prompt: str, release: Release, metrics: Colle
         return _fetch_means(session, names, query.where(*served, *conditions).group_by(key))
 
     built_in = {name: value for name, value in built_in_values(policy).items() if name in metrics}
-    scores = [read([name], [ScoreRow.value], *scores_of_calls(policy, name)) for name in metrics if name not in built_in]
+    scores = [
+        read([name], [ScoreRow.value], *scores_of_calls(policy, name)) for name in metrics if name not in built_in
+    ]
     return [read(list(built_in), list(built_in.values())), *scores]
 
 

@@ -5,7 +5,17 @@ from datetime import datetime
 from sqlalchemy import BigInteger, Index, text
 from sqlmodel import Field, SQLModel
 
-_MEASURES = ("error", "invalid_output", "refusal", "latency_ms", "input_tokens", "output_tokens", "cost", "cancelled", "first_token_ms")
+_MEASURES = (
+    "error",
+    "invalid_output",
+    "refusal",
+    "latency_ms",
+    "input_tokens",
+    "output_tokens",
+    "cost",
+    "cancelled",
+    "first_token_ms",
+)
 _COMMENTED = text("comment IS NOT NULL")
 _WATCHABLE = text("began_by IS NOT NULL")
 
