@@ -49,9 +49,11 @@ def test_a_call_that_echoes_the_answer_is_stored_as_the_sdks_is(api, story, stor
     with api.client() as client, client.get(NAME, key=7).call():
         pass
 
-    api.post("/v1/calls", {"calls": [render(api, {"key": 7}).json()["call"] | {"id": "echo"}]}, "app")
+    api.post(
+        "/v1/calls", {"calls": [render(api, {"key": 7}).json()["call"] | {"id": "echo", "cancelled": False}]}, "app"
+    )
 
-    ours, theirs = (call.model_dump(exclude={"id", "at", "latency_ms"}) for call in stored("calls"))
+    ours, theirs = (call.model_dump(exclude={"id", "at", "began_by", "latency_ms"}) for call in stored("calls"))
     assert ours == theirs
     assert ours["release"] == story.id
 

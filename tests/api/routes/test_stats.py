@@ -50,6 +50,12 @@ def test_a_version_s_figures_are_those_of_its_calls(api):
         "cost": 25,
         "cost_per_call": 0.25,
         "priced_calls": 100,
+        "errors": {"Timeout": 25},
+        "invalid_outputs": {"(unknown)": 10},
+        "models": {},
+        "unreadable": {},
+        **dict.fromkeys(("cancelled_rate", "cache_read_tokens", "cache_write_tokens")),
+        **dict.fromkeys(("first_token_mean_ms", "first_token_p50_ms", "first_token_p95_ms")),
     }
 
 
