@@ -101,7 +101,7 @@ async def _design(visit: Visitor, name: str, refusal: Refused | None = None) -> 
     control = next((pin.version for pin in await pins.list_pins(context, name) if pin.env == "prod"), None)
     every = reversed(await versions.list_versions(context, name))
     eligible = [version for version in every if version.suite and not version.deprecated and version.version != control]
-    metrics = [*(await policies.get_policy(context, name)).metrics, *BUILT_IN_METRICS]
+    metrics = list((await policies.get_policy(context, name)).metrics | BUILT_IN_METRICS)
     values: dict[str, Any] = {"control": control, "versions": eligible[: 2 * MAX_VARIANTS], "metrics": metrics}
     return await page(visit, "design.html", refusal, name=name, **values)
 

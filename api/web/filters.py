@@ -83,7 +83,7 @@ def measure(value: float | None, metric: str = "", is_rate: bool = False) -> str
         return f"{round(value, 2):,.10g}"
     if metric == "cost":
         return dollars(value)
-    if metric.startswith("latency"):
+    if metric.startswith(("latency", "first_token_ms")):
         return f"{show_value(float(f'{value:.3g}') if abs(value) < 100 else round(value), False)} ms"
     return show_value(value, is_rate)
 

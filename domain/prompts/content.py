@@ -127,8 +127,8 @@ class ServerTool(Value):
     """A tool that the provider runs. Its types and options are allow-lists, so none names a server or a credential."""
 
     type: str = Field(json_schema_extra={"enum": list(SERVER_TOOLS)})
-    name: str = ""
-    """Follows from the type."""
+    name: str
+    """Follows from the type, so a manifest may leave it out."""
     max_uses: int | None = Field(None, ge=1, le=1000, exclude_if=_is_unset)
     allowed_domains: tuple[_Domain, ...] = Field((), exclude_if=_is_unset)
     blocked_domains: tuple[_Domain, ...] = Field((), exclude_if=_is_unset)
