@@ -8,6 +8,7 @@ RELEASED_NAMES = {
     "CanaryAnalysis": "Look",
     "CaseAttempt": "Trial",
     "LlmGraderCheck": "Judge",
+    "Not-Output": "Not",
     "PairwiseGrader": "ShadowJudge",
     "PastAnalysis": "PastLook",
     "ToolCallCheck": "ToolCall",

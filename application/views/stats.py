@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
 from typing import Literal
@@ -142,6 +143,6 @@ def _points(by_start: dict[int, Totals]) -> list[Point]:
     return [Point(at=moment_of(start), **vars(totals.figures())) for start, totals in by_start.items()]
 
 
-def _header(scope: StatsScope, metrics: dict[str, Metric]) -> StatsHeader:
+def _header(scope: StatsScope, metrics: Mapping[str, Metric]) -> StatsHeader:
     since, until = (None if edge in ALL_TIME else moment_of(edge) for edge in scope.period)
-    return StatsHeader(prompt=scope.prompt, env=scope.env, since=since, until=until, metrics=metrics)
+    return StatsHeader(prompt=scope.prompt, env=scope.env, since=since, until=until, metrics=dict(metrics))

@@ -7,6 +7,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from domain.common.durations import Duration, DurationOrOff
 from domain.common.value import Text, Value, did_you_mean
+from domain.evals.checks import Check, LlmGraderCheck, innermost
 from domain.evals.gate import GatePolicy
 from domain.traffic.metrics import BUILT_IN_METRICS, CORE_METRICS, LIVE_METRICS, Guard, Metric, ScoreName
 
@@ -85,6 +86,35 @@ class StagingPolicy(Value):
 class CapturePolicy(Value):
     rate: float = Field(0, ge=0, le=1)
     """The share of calls whose inputs the SDK sends, for shadow runs. At 0, no user's input leaves the app."""
+    outputs: bool = Field(False, exclude_if=lambda outputs: not outputs)
+    """Whether those calls' replies are sent and stored too. A metric with a `check` needs them."""
+
+
+class DeclaredMetric(Metric):
+    """A score that the app reports, or that workers compute by running a check on sampled replies."""
+
+    check: Check | None = Field(None, exclude_if=lambda check: check is None)
+    """Any check that a suite can have. A reply scores 1 if it passes, and 0 if it fails."""
+
+    @model_validator(mode="after")
+    def _is_a_pass_rate_if_checked(self) -> Self:
+        if self.check is not None and not (self.is_rate and self.better == "higher"):
+            raise ValueError("a metric with a check is a pass rate, so it takes no min, max or better")
+        return self
+
+    @property
+    def needs_grader(self) -> bool:
+        return self.check is not None and isinstance(innermost(self.check), LlmGraderCheck)
+
+
+class GradingPolicy(Value):
+    """The grader of live replies, and its budget for each UTC day."""
+
+    model: Text | None = Field(None, min_length=1, max_length=200)
+    """When left out, it is chosen as the gate's grader is."""
+    max_calls_a_day: int = Field(2000, ge=0, le=10**7)
+    max_spend_a_day: float = Field(5, ge=0)
+    """In US dollars."""
 
 
 class CanaryPolicy(Value):
@@ -143,12 +173,27 @@ class Policy(Value):
     review: ReviewPolicy = ReviewPolicy()
     staging: StagingPolicy = StagingPolicy()
     capture: CapturePolicy = CapturePolicy()
-    metrics: dict[ScoreName, Metric] = Field(default_factory=dict)
-    """The scores that the app reports, by name."""
+    metrics: dict[ScoreName, DeclaredMetric] = Field(default_factory=dict)
+    """The scores that the app reports, and the checks that run on live replies, by name."""
+    grading: GradingPolicy = Field(GradingPolicy(), exclude_if=lambda grading: grading == GradingPolicy())
     canary: CanaryPolicy = CanaryPolicy()
 
     def metric(self, name: str) -> Metric:
         return self.metrics.get(name) or BUILT_IN_METRICS[name]
+
+    @property
+    def graded_metrics(self) -> dict[str, DeclaredMetric]:
+        """The metrics that have a check."""
+        return {name: metric for name, metric in self.metrics.items() if metric.check is not None}
+
+    @model_validator(mode="after")
+    def _captures_what_it_grades(self) -> Self:
+        if self.graded_metrics and not (self.capture.rate and self.capture.outputs):
+            advice = "its check runs on captured replies, so add `capture: {rate: 0.05, outputs: true}`"
+            place = ("metrics", next(iter(self.graded_metrics)))
+            problem: Any = {"type": "value_error", "loc": place, "input": None, "ctx": {"error": advice}}
+            raise ValidationError.from_exception_data("Policy", [problem])
+        return self
 
     @model_validator(mode="after")
     def _guards_known_metrics(self) -> Self:

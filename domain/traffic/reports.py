@@ -161,6 +161,12 @@ class Capture(Report):
     variables: JsonObject = Field(default_factory=dict)
     turns: tuple[JsonObject, ...] = ()
     """Messages that the app sent after the version's own."""
+    output: str | None = Field(None, exclude_if=lambda output: output is None)
+    """The reply's text. It is kept only if the policy turns `capture.outputs` on."""
+    output_truncated: bool = Field(False, exclude_if=lambda truncated: not truncated)
+    """Whether `output` is only the start of a reply that was over the size limit."""
+    tool_calls: tuple[JsonObject, ...] = Field((), exclude_if=lambda calls: not calls)
+    """The tools that the model called, each with its `name` and `arguments`. They are part of the output."""
 
     @model_validator(mode="after")
     def _can_be_kept(self) -> Self:

@@ -15,6 +15,7 @@ from store.db.tables.traffic import CallRow, CaptureRow
 from store.eventlog.projections import load_head
 
 _INPUTS = {"variables", "turns"}
+_OUTPUTS = {"output", "output_truncated", "tool_calls"}
 
 OF_THE_CALL = and_(
     col(CallRow.id) == CaptureRow.call, col(CallRow.prompt) == CaptureRow.prompt, col(CallRow.env) == CaptureRow.env
@@ -25,9 +26,11 @@ OF_THE_CALL = and_(
 def add(session: Session, captures: Sequence[Capture]) -> dict[int, str]:
     """Stores captures, and returns the reason for each refused capture, by index."""
     now = clock.now(session)
-    off = {name for name in {c.prompt for c in captures} if not load_head(session, name)[0].policy.capture.rate}
+    policies = {name: load_head(session, name)[0].policy.capture for name in {c.prompt for c in captures}}
+    off = {name for name, policy in policies.items() if not policy.rate}
     rows = [
-        capture.model_dump(exclude=_INPUTS)
+        capture.model_dump(exclude=_INPUTS | _OUTPUTS)
+        | {"outputs": _outputs(capture) if policies[capture.prompt].outputs else None}
         | {"at": min(capture.at or now, now), "inputs": capture.model_dump_json(include=_INPUTS)}
         for capture in sorted(captures, key=lambda capture: (capture.call, capture.prompt, capture.env))
         if capture.prompt not in off
@@ -59,7 +62,15 @@ def newest(
         went_wrong = or_(col(CallRow.error).is_not(None), *(col(flag).is_(True) for flag in flags))
         query = query.where(OF_THE_CALL, went_wrong)
     rows = session.exec(query.order_by(col(CaptureRow.at).desc(), col(CaptureRow.call)).limit(limit))
-    return [Capture.model_validate(row.model_dump() | json.loads(row.inputs)) for row in rows]
+    return [decode(row) for row in rows]
+
+
+def decode(row: CaptureRow) -> Capture:
+    return Capture.model_validate(row.model_dump() | json.loads(row.inputs) | json.loads(row.outputs or "{}"))
+
+
+def _outputs(capture: Capture) -> str | None:
+    return None if capture.output is None else capture.model_dump_json(include=_OUTPUTS)
 
 
 def count(session: Session, prompt: str, env: Env) -> int:

@@ -225,6 +225,8 @@ class CaptureRow(SQLModel, table=True):
     key_hash: str | None
     at: datetime
     inputs: str
+    outputs: str | None = None
+    """The model's reply, only where the policy also turns `capture.outputs` on."""
 
 
 class ReplayRow(SQLModel, table=True):
