@@ -3,16 +3,29 @@
 from hashlib import sha256
 from typing import Annotated, Any
 
-from fastapi import Depends, Request, Security
+from fastapi import Depends, Header, Request, Security
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from api.authentication import authenticate
 from api.problems import refuse_large_invalid_body
 from application.context import Context
 from domain.lifecycle.authorization import Caller, Role
+from promptramp._core.capabilities import HEADER, Capabilities
 from store.db.database import Lane
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+CAPABILITIES_HELP = "The features that the client can serve, such as `cache, strict`. Without it, the client has none."
+
+
+async def _capabilities(
+    header: Annotated[str, Header(alias=HEADER, description=CAPABILITIES_HELP)] = "",
+) -> Capabilities:
+    return Capabilities.parse(header)
+
+
+ClientCapabilities = Annotated[Capabilities, Depends(_capabilities)]
 
 
 def _in_lane(lane: Lane) -> list[Any]:

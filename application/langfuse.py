@@ -143,7 +143,7 @@ def _langfuse_name(name: str, origin: Version | None) -> str:
 
 def _selector(session: Session, caller: Caller, name: str, which: str | int) -> str:
     if isinstance(which, int):
-        if (number := serials.number_of(session, name, which, caller.reads_only_served_in)) is None:
+        if (number := serials.number_of(session, name, which)) is None:
             raise no_such_version(caller, name, which)
         return number
     if which == "latest":

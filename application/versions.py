@@ -8,7 +8,7 @@ from sqlmodel import Session
 
 from application.context import Context
 from application.releases import Why
-from application.version_access import readable_versions
+from application.version_access import readable_versions, servable_version
 from application.views.version import VersionSummary, VersionView, view_of
 from domain.common.errors import Invalid, NotFound
 from domain.common.names import Actor, PromptName, Ref
@@ -22,6 +22,7 @@ from domain.prompts.content import About, Content
 from domain.prompts.diff import Diff, diff
 from domain.prompts.includes import Included, trace
 from domain.prompts.lint import Issue, lint
+from promptramp._core.capabilities import SDK_FEATURES, Features
 from store.eventlog.command_handler import CommandResult
 from store.registry import catalog, suites
 
@@ -130,8 +131,12 @@ async def list_versions(context: Context, prompt: str) -> list[VersionSummary]:
     return [VersionSummary.of(prompt, v) for v in versions]
 
 
-async def get_version(context: Context, ref: str) -> VersionView:
-    return await context.database.read(view_of, context.caller, *await context.version(ref))
+async def get_version(context: Context, ref: str, features: Features = SDK_FEATURES) -> VersionView:
+    caller, parsed = context.caller, Ref.parse(ref)
+    caller.require_prompt(parsed.prompt)
+    return await context.database.read(
+        lambda session: view_of(session, caller, parsed.prompt, servable_version(session, caller, parsed, features))
+    )
 
 
 async def diff_versions(context: Context, before: str, after: str) -> VersionDiff:

@@ -12,6 +12,8 @@ from promptramp._core.errors import PromptrampError
 from promptramp._core.snapshot import Snapshot
 from promptramp._logs import warn
 
+_CLOCK_TOLERANCE_SECONDS = 5
+
 
 class DiskCache:
     """Reads and writes one client's cache files. A failure to do either is logged, and never raised."""
@@ -48,9 +50,11 @@ class DiskCache:
                 os.utime(self._folder / _file_name(subject), (time.time() - seconds,) * 2)
 
     def age(self, subject: str) -> float:
+        """Returns a snapshot's age in seconds. An unknown age, as after the clock has stepped back, is infinite."""
         with suppress(OSError):
             if self._folder is not None:
-                return max(time.time() - (self._folder / _file_name(subject)).stat().st_mtime, 0)
+                age = time.time() - (self._folder / _file_name(subject)).stat().st_mtime
+                return max(age, 0) if age > -_CLOCK_TOLERANCE_SECONDS else inf
         return inf
 
 

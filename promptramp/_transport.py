@@ -9,6 +9,7 @@ from typing import Any
 
 import httpx2
 
+from promptramp._core.capabilities import HEADER, own_header
 from promptramp._core.errors import PromptrampError, ServiceError
 from promptramp._core.http_errors import check_token, malformed_response, response_error
 from promptramp._core.retries import Backoff
@@ -38,7 +39,8 @@ class Service:
         """Names the cache folder. It includes the token, since two tokens may have access to different prompts."""
 
     def start(self) -> None:
-        self._http = httpx2.Client(base_url=self._url, headers={"Authorization": f"Bearer {self._token}"})
+        headers = {"Authorization": f"Bearer {self._token}", HEADER: own_header()}
+        self._http = httpx2.Client(base_url=self._url, headers=headers)
         self._sockets: set[socket.socket] = set()
         self.is_disconnected = False
 

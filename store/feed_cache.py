@@ -3,8 +3,10 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
 
-from domain.common.names import Env
+from domain.common.names import ENVS, Env
+from promptramp._core.capabilities import SDK_FEATURES, Features
 from promptramp._core.snapshot import Snapshot
 from store.change_notifier import ChangeNotifier
 from store.db.database import Database
@@ -14,6 +16,8 @@ from store.registry.feed import Feed, Overrides
 MAX_AGE = 1.0
 """Seconds. The cache also expires, since the notifier watches only the log's length, which a restore may not change."""
 _STEPS_KEPT = 64
+UNUSUAL_CACHES_KEPT = 12
+"""Bounds the caches for clients that have some features and lack others, since a client can claim any subset."""
 
 
 class FeedCache:
@@ -22,11 +26,12 @@ class FeedCache:
         database: Database,
         notifier: ChangeNotifier,
         env: Env,
-        changed: asyncio.Event,
+        features: Features,
         overrides: Callable[[Env], Awaitable[Overrides]],
     ) -> None:
-        """`changed` comes from `ChangeNotifier.subscribe`."""
-        self._database, self._notifier, self._env, self._changed = database, notifier, env, changed
+        self._database, self._notifier, self._env, self._features = database, notifier, env, features
+        self._subscription = ExitStack()
+        self._changed = self._subscription.enter_context(notifier.subscribe())
         self._overrides, self._snapshot = overrides, Snapshot(env)
         self._steps: dict[str | None, Feed] = {}
         """The most recent changes, each keyed by the position that the change starts from."""
@@ -53,9 +58,12 @@ class FeedCache:
             reached = step.position
         return steps
 
+    def close(self) -> None:
+        self._subscription.close()
+
     async def _read(self, since: str | None, prefix: str = "") -> Feed:
         return await self._database.lane("feed").read(
-            feed.read, self._env, since, prefix, await self._overrides(self._env)
+            feed.read, self._env, self._features, since, prefix, await self._overrides(self._env)
         )
 
     def _is_stale(self, now: float, appends: int) -> bool:
@@ -78,3 +86,31 @@ class FeedCache:
             self._steps[step.since] = step
             if len(self._steps) > _STEPS_KEPT:
                 del self._steps[next(iter(self._steps))]
+
+
+class FeedCaches:
+    """Holds one cache for each environment and set of features."""
+
+    def __init__(
+        self, database: Database, notifier: ChangeNotifier, overrides: Callable[[Env], Awaitable[Overrides]]
+    ) -> None:
+        self._database, self._notifier, self._overrides = database, notifier, overrides
+        self._usual = {(env, has): self._new(env, has) for env in ENVS for has in (Features(), SDK_FEATURES)}
+        self._unusual: dict[tuple[Env, Features], FeedCache] = {}
+        """The least recently used comes first."""
+
+    def of(self, env: Env, features: Features) -> FeedCache:
+        """Returns a cache for immediate use. A caller that keeps it may miss changes for `MAX_AGE`."""
+        if cache := self._usual.get(key := (env, features)):
+            return cache
+        cache = self._unusual[key] = self._unusual.pop(key) if key in self._unusual else self._new(env, features)
+        if len(self._unusual) > UNUSUAL_CACHES_KEPT:
+            self._unusual.pop(next(iter(self._unusual))).close()
+        return cache
+
+    def close(self) -> None:
+        for cache in (*self._usual.values(), *self._unusual.values()):
+            cache.close()
+
+    def _new(self, env: Env, features: Features) -> FeedCache:
+        return FeedCache(self._database, self._notifier, env, features, self._overrides)

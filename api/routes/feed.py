@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from typing import Annotated
 
 from fastapi import APIRouter, FastAPI, Header, Query, Request, Response
@@ -11,14 +11,16 @@ from fastapi.sse import EventSourceResponse, format_sse_event
 from starlette.datastructures import State
 
 from api.authentication import authenticate
-from api.dependencies import AsApp, Bearer
+from api.dependencies import AsApp, Bearer, ClientCapabilities
 from api.problems import Unauthenticated
 from application import feed
+from application.client_recorder import ClientRecorder
 from application.context import Context
-from domain.common.names import ENVS, Env
+from domain.common.names import Env
+from promptramp._core.capabilities import Capabilities
 from store.change_notifier import wait_for
 from store.db.database import DatabaseUnavailable
-from store.feed_cache import FeedCache
+from store.feed_cache import FeedCaches
 from store.registry.feed import Feed
 
 Position = Annotated[str | None, Query(max_length=100, description="The `position` of the last answer.")]
@@ -27,32 +29,43 @@ Position = Annotated[str | None, Query(max_length=100, description="The `positio
 @asynccontextmanager
 async def _maintain_feed_caches(app: FastAPI) -> AsyncIterator[None]:
     database, notifier, guards = app.state.database, app.state.notifier, app.state.guards
-    with ExitStack() as stack:
-        app.state.feed_caches = {
-            env: FeedCache(database, notifier, env, stack.enter_context(notifier.subscribe()), guards.overrides)
-            for env in ENVS
-        }
-        monitoring = asyncio.create_task(guards.run())
+    app.state.feed_caches, app.state.clients = (
+        FeedCaches(database, notifier, guards.overrides),
+        ClientRecorder(database),
+    )
+    with closing(app.state.feed_caches):
+        tasks = [asyncio.create_task(guards.run()), asyncio.create_task(app.state.clients.run())]
         try:
             yield
         finally:
-            monitoring.cancel()
-            await asyncio.wait([monitoring])
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
 
 
 router = APIRouter(prefix="/v1", tags=["apps"], lifespan=_maintain_feed_caches)
 
 
 @router.get("/feed")
-async def read_feed(context: AsApp, response: Response, env: Env = "prod", since: Position = None) -> Feed:
+async def read_feed(
+    context: AsApp,
+    client: ClientCapabilities,
+    request: Request,
+    response: Response,
+    env: Env = "prod",
+    since: Position = None,
+) -> Feed:
     """All that an environment serves, or what has changed `since` a position."""
     response.headers["Cache-Control"] = "no-store"
-    return await feed.read_feed(context, env, since)
+    changes = await feed.read_feed(context, env, client.features, since)
+    request.app.state.clients.note(context.caller, env, client)
+    return changes
 
 
 @router.get("/feed/stream", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
 async def stream_feed(
     context: AsApp,
+    client: ClientCapabilities,
     request: Request,
     bearer: Bearer,
     env: Env = "prod",
@@ -64,13 +77,13 @@ async def stream_feed(
 
     The stream ends when the token stops being valid, or the process stops.
     """
-    first = await feed.read_feed(context, env, last_event_id or since)
-    events = _events(context, request.app.state, env, first, heartbeat, bearer.credentials if bearer else "")
+    first = await feed.read_feed(context, env, client.features, last_event_id or since)
+    events = _events(context, request.app.state, env, client, first, heartbeat, bearer.credentials if bearer else "")
     return EventSourceResponse(events, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
 
 
 async def _events(
-    context: Context, state: State, env: Env, first: Feed, heartbeat: float, secret: str
+    context: Context, state: State, env: Env, client: Capabilities, first: Feed, heartbeat: float, secret: str
 ) -> AsyncIterator[bytes]:
     yield _event(first)
     position = first.position
@@ -82,7 +95,8 @@ async def _events(
         heartbeat_at = time.monotonic() + heartbeat
         while not state.stopping.is_set():
             changed.clear()
-            changes = await state.feed_caches[env].after(position, context.caller.prefix)
+            state.clients.note(context.caller, env, client)
+            changes = await state.feed_caches.of(env, client.features).after(position, context.caller.prefix)
             position = changes[-1].position if changes else position
             # Cached changes are shared by all streams, so the lag follows them in a message of its own.
             lags = context.guards.unguarded_for(env, context.caller.prefix)

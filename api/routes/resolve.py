@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field, JsonValue, ValidationError
 from pydantic_core import to_json
 
 from api.authentication import authenticate
-from api.dependencies import AsApp
+from api.dependencies import CAPABILITIES_HELP, AsApp
 from api.problems import MEDIA_TYPE, Problem, describe_all
 from domain.common.errors import Invalid
 from domain.common.names import Env, PromptName
@@ -21,6 +21,7 @@ from domain.common.value import Value
 from domain.lifecycle.authorization import Caller
 from domain.prompts.content import AnyTool, Example, JsonObject, OpenAiApi, Part, Provider, Variable
 from promptramp import RenderError
+from promptramp._core.capabilities import HEADER, Capabilities
 from promptramp._core.routing import hash_of
 from promptramp._core.snapshot import RenderableVersion, origin
 from promptramp._core.text_hash import text_hash
@@ -72,12 +73,14 @@ class Rendering(_ResolveRequest, extra="forbid"):
     variables: dict[str, JsonValue] = Field(default_factory=dict)
 
 
+_CAPABILITIES = {"name": HEADER, "in": "header", "description": CAPABILITIES_HELP, "schema": {"type": "string"}}
 _RESOLVE = {
     "security": [{"HTTPBearer": ["app"]}],
     "parameters": [
         {"name": name, "in": "query", "required": name == "prompt", "schema": schema}
         for name, schema in _ResolveRequest.model_json_schema()["properties"].items()
-    ],
+    ]
+    + [_CAPABILITIES],
     "responses": {"304": {"description": "As `If-None-Match` has it"}},
 }
 
@@ -111,7 +114,7 @@ router.add_api_route(
 )
 
 
-@router.post("/render", response_model=Rendered)
+@router.post("/render", response_model=Rendered, openapi_extra={"parameters": [_CAPABILITIES]})
 async def render(context: AsApp, request: Request, body: Rendering) -> Response:
     """The version that a key is to get, rendered. If rendering fails, the 422 has a `call` to report."""
     version, chosen = await _choose(context.caller, request, body)
@@ -129,7 +132,9 @@ async def render(context: AsApp, request: Request, body: Rendering) -> Response:
 async def _choose(caller: Caller, request: Request, query: _ResolveRequest) -> tuple[RenderableVersion, dict[str, Any]]:
     caller.require_prompt(prompt := query.prompt)
     caller.require_env(env := query.env)
-    key_hash, snapshot = hash_of(query.key), await request.app.state.feed_caches[env].current()
+    state, client = request.app.state, Capabilities.parse(request.headers.get(HEADER, ""))
+    state.clients.note(caller, env, client)
+    key_hash, snapshot = hash_of(query.key), await state.feed_caches.of(env, client.features).current()
     version, route = snapshot.choose(prompt, key_hash, query.major, among=caller.prefix)
     about = {"name": prompt, "version": version.version, "hash": version.hash, "reason": route.reason}
     return version, about | {"call": origin(prompt, env, key_hash, route) | {"model": version.content["model"]}}

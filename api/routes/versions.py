@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from api.dependencies import URGENT, AsApp, AsAuthor
+from api.dependencies import URGENT, AsApp, AsAuthor, ClientCapabilities
 from application import versions
 from application.versions import (
     Deprecated,
@@ -30,9 +30,9 @@ async def list_versions(context: AsApp, prompt: PromptName) -> list[VersionSumma
 
 
 @router.get("/version")
-async def get_version(context: AsApp, ref: str) -> VersionView:
+async def get_version(context: AsApp, client: ClientCapabilities, ref: str) -> VersionView:
     """`ref` is `name@1.2.0`, `name@prod`, `name@staging`, `name@dev` or `name@latest`."""
-    return await versions.get_version(context, ref)
+    return await versions.get_version(context, ref, client.features)
 
 
 @router.get("/diff")

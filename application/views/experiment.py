@@ -9,6 +9,7 @@ from sqlmodel import Session
 from application.views import arms
 from application.views.attempts import AttemptStatus, attempt_status
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
+from application.views.older_clients import OlderClients, for_experiment
 from application.views.release import EarlierRollback, Serving, earlier_rollback, suite_changes
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
@@ -84,6 +85,8 @@ class ExperimentView(AttemptStatus, GuardStatus, _ExperimentFields):
     arm_calls: list[arms.ArmCalls]
     prod: Serving
     """What prod serves now."""
+    older_clients: OlderClients | None = None
+    """Set when apps that were seen in the last day lack features that an arm needs."""
     release: str | None = None
     """The new release's id, in the response to a stop that released the winner."""
 
@@ -100,7 +103,7 @@ def summary_of(found: FoundExperiment) -> ExperimentSummary:
 
 def view_of(session: Session, experiment_id: str, guards: Guards) -> ExperimentView:
     prompt, experiment = found = experiments.find(session, experiment_id)
-    now = clock.now(session)
+    now, state = clock.now(session), catalog.prompt(session, prompt)
     variants = [
         VariantView(
             **dict(_variant(experiment, variant)),
@@ -124,7 +127,8 @@ def view_of(session: Session, experiment_id: str, guards: Guards) -> ExperimentV
         # An analysis that crashes in a worker would crash here too, and hide the failure.
         results=experiment.results if _analysis_is_failing(attempts) else results_of(session, experiment, now),
         arm_calls=arms.of_experiment(session, experiment),
-        prod=Serving(**served(catalog.prompt(session, prompt).pin("prod"))),
+        prod=Serving(**served(state.pin("prod"))),
+        older_clients=for_experiment(session, state, experiment),
     )
 
 

@@ -8,6 +8,7 @@ from sqlmodel import Session
 from application.views import arms
 from application.views.attempts import AttemptStatus, attempt_status
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
+from application.views.older_clients import OlderClients, for_release
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
 from domain.lifecycle.state import Approval, ReleaseState, Terms
@@ -69,6 +70,8 @@ class ReleaseView(AttemptStatus, GuardStatus, ReleaseSummary):
     suite_changes: SuiteChanges | None
     """The changes since the suite that the stable version passed."""
     earlier_rollback: EarlierRollback | None
+    older_clients: OlderClients | None = None
+    """Set when apps that were seen in the last day lack features that the release needs."""
     approvals: tuple[Approval, ...]
     missing_approvals: int
     missing_approvers: list[str]
@@ -103,6 +106,7 @@ def view_of(session: Session, release_id: str, guards: Guards) -> ReleaseView:
         gate=release.gate,
         suite_changes=suite_changes(session, terms),
         earlier_rollback=earlier_rollback(session, prompt, release.version, release.started_at),
+        older_clients=for_release(session, state, release),
         approvals=release.approvals,
         missing_approvals=release.missing_approvals,
         missing_approvers=release.missing_approvers,

@@ -30,7 +30,7 @@ def bundle(
     ),
 ) -> None:
     """Write prompts to a file, for an app's fallback or its tests."""
-    from promptramp._core.bundle import write_bundle
+    from promptramp._core.bundle import features_needed, write_bundle
 
     if files and env:
         raise typer.BadParameter("give manifests or --env, not both")
@@ -43,6 +43,8 @@ def bundle(
         raise PromptrampError(f"{output}: cannot be written: {error.strerror}.") from None
     bundled = [{"name": v.name, "version": v.version} for s in snapshot.prompts.values() for v in s.versions.values()]
     lines = [f"Wrote {output}:", *(f"  {version['name']} {version['version']}" for version in bundled)]
+    if features := features_needed(snapshot):
+        lines.append(f"It uses {', '.join(features)}, so the 0.1.0 SDK cannot read it.")
     cli.emit({"path": str(output), "env": snapshot.env, "versions": bundled}, "\n".join(lines))
 
 

@@ -14,6 +14,7 @@ import httpx2
 from cli.core.credentials import Credentials
 from cli.core.output import warn
 from promptramp import ServiceError
+from promptramp._core.capabilities import HEADER, own_header
 from promptramp._core.http_errors import check_token, malformed_response, response_error
 from promptramp._core.retries import Backoff, Retryable, retry
 
@@ -39,7 +40,7 @@ class Api:
             raise ServiceError(f'"{url}" is not the URL of a service: {error}') from None
         self._http = httpx2.Client(
             base_url=url,
-            headers={"Authorization": f"Bearer {token}", "Content-Type": "application/json"},
+            headers={"Authorization": f"Bearer {token}", "Content-Type": "application/json", HEADER: own_header()},
             timeout=httpx2.Timeout(600, connect=5),
             # Plain HTTP has no certificate to check, and loading the roots takes a fifth of a command's time.
             verify=scheme == "https",

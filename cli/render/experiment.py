@@ -13,6 +13,7 @@ from cli.render.release import (
     earlier_rollback,
     failing_cases,
     labelled,
+    older_clients,
     serving,
     with_reason,
 )
@@ -50,6 +51,7 @@ def _facts(api: Api, experiment: Any) -> Iterator[tuple[str, str]]:
         yield "metrics", table(("metric", "version", "keys", "mean", "lift", "relative lift"), _metric_rows(results))
         yield from (("test", test) for test in _tests(results))
     yield from arm_calls(experiment)
+    yield from older_clients(experiment)
     if experiment["waiting_for"]:
         yield "waiting for", experiment["waiting_for"]
     yield from attempts(experiment)

@@ -57,6 +57,7 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
         yield "stages", _stages(release)
     if release["waiting_for"]:
         yield from earlier_rollback(release)
+    yield from older_clients(release)
     if gate := release["gate"]:
         cases = failing_cases(api, release) if release["state"] == "blocked" and gate["verdict"] != "pass" else []
         notes = [f"note: {note}" for note in gate["notes"]] if release["state"] == "review" else []
@@ -114,6 +115,12 @@ def earlier_rollback(reviewed: Any) -> Iterator[tuple[str, str]]:
     if earlier := reviewed["earlier_rollback"]:
         ending = with_reason("rolled back", one_line(earlier["reason"], 200))
         yield "warning", f"on {moment(earlier['at'])}, {reviewed['version']} was {ending}"
+
+
+def older_clients(subject: Any) -> Iterator[tuple[str, str]]:
+    if older := subject.get("older_clients"):
+        lines = [f"{client['summary']} Last seen {moment(client['last_seen'])}." for client in older["clients"]]
+        yield "older SDK", "\n".join(filter(None, [*lines, older["no_traffic"]]))
 
 
 def changed_cases(reviewed: Any) -> Iterator[str]:

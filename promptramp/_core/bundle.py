@@ -6,21 +6,31 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from promptramp._core.capabilities import SDK_FEATURES, features_of
 from promptramp._core.errors import PromptrampError
 from promptramp._core.snapshot import Snapshot
 
 FORMAT = 1
+FORMAT_WITH_FEATURES = 2
+"""Adds `features`, which a reader must have. The 0.1.0 SDK refuses this format, and so cannot misread a version."""
+
+
+def features_needed(snapshot: Snapshot) -> list[str]:
+    versions = (version for served in snapshot.prompts.values() for version in served.versions.values())
+    return sorted({feature for version in versions for feature in features_of(version.content)})
 
 
 def write_bundle(path: Path, snapshot: Snapshot) -> None:
     """Writes the snapshot atomically, so that a reader sees either the old file or the new file."""
-    body = {
+    body: dict[str, Any] = {
         "format": FORMAT,
         "env": snapshot.env,
         "position": snapshot.position,
         "pins": {name: served.pin for name, served in snapshot.prompts.items()},
         "versions": [version.as_json() for served in snapshot.prompts.values() for version in served.versions.values()],
     }
+    if features := features_needed(snapshot):
+        body |= {"format": FORMAT_WITH_FEATURES, "features": features}
     draft = path.parent / f".{secrets.token_hex(8)}.tmp"
     try:
         draft.write_text(json.dumps(body | {"checksum": _checksum(body)}) + "\n", "ascii")
@@ -39,10 +49,15 @@ def read_bundle(path: Path) -> Snapshot:
         raise PromptrampError(f"{path}:{getattr(error, 'lineno', 1)}: not valid JSON. {again}") from None
     if not isinstance(body, dict) or "format" not in body:
         raise PromptrampError(f"{path}: not a bundle. {again}")
-    if body["format"] != FORMAT:
-        raise PromptrampError(f"{path}: its format is {body['format']!r}, and this promptramp reads {FORMAT}. {again}")
+    if body["format"] not in (FORMAT, FORMAT_WITH_FEATURES):
+        known = f"{FORMAT} and {FORMAT_WITH_FEATURES}"
+        raise PromptrampError(f"{path}: its format is {body['format']!r}, and this promptramp reads {known}. {again}")
     if body.pop("checksum", None) != _checksum(body):
         raise PromptrampError(f"{path}: damaged or edited, since its checksum does not fit. {again}")
+    if lacking := sorted(set(body.get("features", ())) - SDK_FEATURES):
+        raise PromptrampError(
+            f"{path}: it needs features that this SDK lacks: {', '.join(lacking)}. Upgrade promptramp."
+        )
     return Snapshot(body["env"]).after(body | {"full": True})
 
 

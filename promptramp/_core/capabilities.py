@@ -1,7 +1,13 @@
-"""Names the features of a version that an SDK must know in order to serve the version correctly."""
+"""Names the features that an SDK must know in order to serve a version correctly, and the header that lists them."""
 
+import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
+
+HEADER = "Promptramp-Capabilities"
+
+Features = frozenset[str]
 
 _USES: dict[str, Callable[[Mapping[str, Any]], bool]] = {
     "bedrock": lambda content: content.get("provider") == "bedrock",
@@ -20,3 +26,28 @@ SDK_FEATURES = frozenset(_USES)
 def features_of(content: Mapping[str, Any]) -> frozenset[str]:
     """Returns the features that a version's content, as JSON, uses."""
     return frozenset(name for name, is_used in _USES.items() if is_used(content))
+
+
+class Capabilities(NamedTuple):
+    """What a client says that it can serve. A client that sends no header has no features."""
+
+    features: Features = frozenset()
+    version: str | None = None
+
+    @classmethod
+    def parse(cls, header: str) -> "Capabilities":
+        """Reads a header such as `version=0.2.0, cache, strict`, and ignores what this program does not know."""
+        items = [item.strip() for item in header.split(",")]
+        versions = (found[1] for item in items if (found := re.fullmatch(r"version=([0-9A-Za-z.+-]{1,40})", item)))
+        return cls(SDK_FEATURES.intersection(items), next(versions, None))
+
+
+@cache
+def own_header() -> str:
+    from importlib.metadata import PackageNotFoundError, version
+
+    try:
+        stated = [f"version={version('promptramp')}"]
+    except PackageNotFoundError:  # An app may have been frozen or vendored without its packages' metadata.
+        stated = []
+    return ", ".join([*stated, *sorted(SDK_FEATURES)])

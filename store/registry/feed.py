@@ -15,7 +15,9 @@ from domain.lifecycle.events import PolicySet
 from domain.lifecycle.hash_chain import GENESIS
 from domain.lifecycle.state import Version
 from domain.prompts.content import Content
+from domain.rollout.older_clients import lacking, servable_pin
 from domain.rollout.pins import Override, Pin
+from promptramp._core.capabilities import SDK_FEATURES, Features
 from store.db.tables.log import EventRow
 from store.db.tables.projections import PinRow, PromptRow, VersionRow
 from store.eventlog import log
@@ -64,27 +66,58 @@ class Feed(Value):
         return self.model_dump_json()
 
 
-def read(session: Session, env: Env, since: str | None, prefix: str = "", overrides: Overrides | None = None) -> Feed:
-    """Overrides change pins without an event, so a position ends with their digest when there are any."""
+def read(
+    session: Session,
+    env: Env,
+    features: Features,
+    since: str | None,
+    prefix: str = "",
+    overrides: Overrides | None = None,
+) -> Feed:
+    """Returns the feed for a client that has these features.
+
+    Pins depend on more than the log, so a position may end with two digests. One is of the features: an app that was
+    upgraded starts from the older SDK's disk cache, and needs every pin again. The other is of the overrides.
+    """
     overrides = overrides or {}
-    in_log, _, digest_then = (since or "").partition("/")
+    start, _, digest_then = (since or "").partition("/")
+    in_log, _, features_then = start.partition("~")
+    features_now = fingerprint(sorted(features))[:6] if features else ""
     digest = fingerprint(overrides)[:12] if overrides else ""
-    after, head = _known_seq(session, in_log), log.head(session)
+    after, head = _known_seq(session, in_log) if features_then == features_now else None, log.head(session)
     changed = _changed_prompts(session, env, after, with_live=digest_then != digest)
     rows = [row for row in changed if row[0].startswith(prefix)]
     pins = {name: Pin.model_validate_json(pin) for name, pin, _ in rows}
+    versions = list(_versions(session, _named_by(pins)))
+    if features != SDK_FEATURES and (affected := {v.name for v in versions if lacking(features, v.content)}):
+        held = {name: pin_for(session, name, pins[name], features) for name in sorted(affected)}
+        pins |= held
+        versions = [*(v for v in versions if v.name not in held), *_versions(session, _named_by(held))]
     # Validating each whole policy would double the time of a first load.
     rates = {name: json.loads(state)["policy"]["capture"]["rate"] for name, _, state in rows}
     return Feed(
         since=since or None,
-        position=(f"{head.seq}:{head.hash}" if head else f"0:{GENESIS}") + (digest and f"/{digest}"),
+        position=(f"{head.seq}:{head.hash}" if head else f"0:{GENESIS}")
+        + (features_now and f"~{features_now}")
+        + (digest and f"/{digest}"),
         full=after is None,
         pins={
             name: pin.for_router(overrides.get(pin.subject or "")) | {"capture": rates[name]}
             for name, pin in pins.items()
         },
-        versions=list(_versions(session, [(name, number) for name, pin in pins.items() for number in pin.versions()])),
+        versions=versions,
     )
+
+
+def pin_for(session: Session, name: str, pin: Pin, features: Features) -> Pin:
+    """Returns a prompt's pin as a client with these features gets it."""
+    versions = _versions(session, [(name, number) for number in {*pin.history, *pin.versions()}])
+    servable = {version.version for version in versions if not lacking(features, version.content)}
+    return servable_pin(pin, servable.__contains__)
+
+
+def _named_by(pins: Mapping[str, Pin]) -> list[tuple[str, str]]:
+    return [(name, number) for name, pin in pins.items() for number in pin.versions()]
 
 
 def _changed_prompts(session: Session, env: Env, after: int | None, with_live: bool) -> Iterable[tuple[str, str, str]]:

@@ -11,9 +11,9 @@ from store.db.tables.projections import VersionRow
 from store.registry.catalog import ever_served_in
 
 
-def number_of(session: Session, prompt: str, serial: int, served_in: Sequence[Env] | None) -> str | None:
+def number_of(session: Session, prompt: str, serial: int) -> str | None:
     query = select(VersionRow.number).where(VersionRow.prompt == prompt, VersionRow.serial == serial)
-    return session.exec(query.where(ever_served_in(served_in))).first()
+    return session.exec(query).first()
 
 
 def origin(session: Session, prompt: str, up_to: int | None = None) -> Version | None:

@@ -1,8 +1,8 @@
-"""Tests that an app's token reads only what its environment has served, and learns nothing of the rest."""
+"""Tests that an app's token reads only what its environment has served."""
 
 import pytest
 
-from promptramp import PromptNotFound, ServiceError
+from promptramp import ServiceError
 from tests.support.marks import on_both_databases
 from tests.support.stored_story import StoredStory
 from tests.support.story import NAME
@@ -42,7 +42,7 @@ def test_another_environment_is_refused_on_every_route(api, prod_token):
     assert [answer.status_code for answer in answers] == [403] * 6
 
 
-def test_a_draft_is_answered_like_something_that_does_not_exist(api, prod_token):
+def test_a_draft_that_is_named_is_forbidden_and_is_otherwise_like_something_that_does_not_exist(api, prod_token):
     def answer(path, query, value):
         filled = {key: text.format(value) for key, text in query.items()}
         response = api.request("GET", path.format(value), by=prod_token, **filled)
@@ -53,7 +53,11 @@ def test_a_draft_is_answered_like_something_that_does_not_exist(api, prod_token)
         ("/v1/version", {"ref": NAME + "@{}"}, versions),
         ("/v1/diff", {"before": f"{NAME}@prod", "after": NAME + "@{}"}, versions),
         (f"{LANGFUSE}/{NAME}", {"version": "{}"}, ("2", "7")),
-        *(("/v1/version", {"ref": "{}@" + selector}, prompts) for selector in ("latest", "prod", "1.0.0")),
+        *(("/v1/version", {"ref": "{}@" + selector}, prompts) for selector in ("latest", "1.0.0")),
+    ]:
+        assert (answer(path, query, draft)[0], answer(path, query, missing)[0]) == (403, 404)
+    for path, query, (draft, missing) in [
+        ("/v1/version", {"ref": "{}@prod"}, prompts),
         ("/v1/versions", {"prompt": "{}"}, prompts),
         ("/v1/resolve", {"prompt": "{}"}, prompts),
         (LANGFUSE + "/{}", {}, prompts),
@@ -64,14 +68,14 @@ def test_a_draft_is_answered_like_something_that_does_not_exist(api, prod_token)
 
 def test_a_candidate_is_readable_once_prod_serves_it_and_not_while_it_is_in_staging(api):
     token, story = api.token("shop", "app", env="prod"), StoredStory(api).in_prod("1.0.0").in_staging("1.0.1")
-    assert api.request("GET", "/v1/version", by=token, ref=f"{NAME}@1.0.1").status_code == 404
+    assert api.request("GET", "/v1/version", by=token, ref=f"{NAME}@1.0.1").status_code == 403
     story.advance()
     assert api.get("/v1/version", token, ref=f"{NAME}@1.0.1")["version"] == "1.0.1"
 
 
 def test_the_sdk_raises_on_a_refusal_and_goes_on_serving_prod(api, prod_token, tmp_path):
     with api.client(token=prod_token, cache_dir=tmp_path) as client:
-        with pytest.raises(PromptNotFound, match="only what prod has served"):
+        with pytest.raises(ServiceError, match="only what prod has served"):
             client.get(f"{NAME}@1.0.1")
         with pytest.raises(ServiceError, match="limited to prod"):
             client.get(f"{NAME}@dev")

@@ -130,7 +130,7 @@ def test_two_services_with_one_prompt_name_mix_neither_in_memory_nor_on_disk(api
         lambda text: "",
         lambda text: "[]",
         lambda text: text.replace("Wording", "Warding"),
-        lambda text: text.replace('"format": 1', '"format": 2'),
+        lambda text: text.replace('"format": 1', '"format": 3'),
     ],
     ids=["cut short", "empty", "other JSON", "one letter", "a later format"],
 )

@@ -48,7 +48,10 @@ def test_an_app_whose_reports_do_not_get_through_gets_stable_until_they_do(api, 
     eventually(lambda: versions(client) == BOTH)
 
 
-@pytest.mark.parametrize(("limit", "age", "served"), [("10m", 500, BOTH), ("10m", 700, STABLE), ("off", 10**6, BOTH)])
+@pytest.mark.parametrize(
+    ("limit", "age", "served"),
+    [("10m", -1, BOTH), ("10m", -3600, STABLE), ("10m", 500, BOTH), ("10m", 700, STABLE), ("off", 10**6, BOTH)],
+)
 def test_an_app_that_starts_from_its_cache_counts_the_caches_age(api, tmp_path, limit, age, served):
     canary(api, limit)
     api.client(cache_dir=tmp_path / "cache", background=False).close()

@@ -1,4 +1,4 @@
-"""Defines the tables that operate the service: installation, tokens, signal outbox, workflow steps and webhooks."""
+"""Defines the tables that operate the service: installation, tokens, clients, signals, steps and webhooks."""
 
 from datetime import datetime
 
@@ -27,6 +27,20 @@ class TokenRow(SQLModel, table=True):
     created_at: datetime
     expires_at: datetime | None = None
     revoked_at: datetime | None = None
+
+
+class SeenClientRow(SQLModel, table=True):
+    """A kind of client that has recently asked for an environment's prompts."""
+
+    __tablename__ = "seen_clients"
+
+    env: str = Field(primary_key=True)
+    actor: str = Field(primary_key=True)
+    prefix: str = Field(primary_key=True)
+    features: str = Field(primary_key=True)
+    """The sorted names, with spaces between them."""
+    sdk_version: str | None
+    last_seen: datetime
 
 
 class PendingSignalRow(SQLModel, table=True):

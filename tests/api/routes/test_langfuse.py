@@ -120,7 +120,7 @@ def test_a_token_is_held_to_its_role_and_limits(api):
     elsewhere, staging = api.token("a", "app", prefix="billing/"), api.token("b", "app", env="staging")
 
     assert [get(api, token=token).status_code for token in ("wrong", elsewhere, staging)] == [401, 403, 403]
-    assert (get(api, version=2).status_code, get(api, label="latest").json()["semver"]) == (404, "1.0.0")
+    assert (get(api, version=2).status_code, get(api, label="latest").json()["semver"]) == (403, "1.0.0")
     assert get(api, token=api.tokens["viewer"], version=2).json()["semver"] == "1.0.1"
     assert api.http.get(PATH, auth=("pk", elsewhere)).json()["data"] == []
     assert api.http.get(PATH, headers={"Authorization": "Basic é".encode()}).status_code == 401

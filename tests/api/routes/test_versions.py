@@ -125,5 +125,5 @@ def test_an_apps_token_reads_only_served_versions(api):
         api.request("GET", "/v1/prompts", by="app"),
         api.request("POST", "/v1/versions", body("1.0.2"), "app"),
     ]
-    assert [answer.status_code for answer in answers] == [404, 404, 403, 403]
+    assert [answer.status_code for answer in answers] == [403] * 4
     assert [v["version"] for v in api.get("/v1/versions", "app", prompt=NAME)] == ["1.0.0"]
