@@ -139,7 +139,7 @@ def test_an_app_cannot_get_what_was_never_served_and_a_viewer_can(api, connect):
 
     assert viewer.get(f"{NAME}@1.0.1").version == viewer.get(f"{NAME}@latest").version == "1.0.1"
     assert app.get(f"{NAME}@latest").version == "1.0.0"
-    with pytest.raises(PromptNotFound, match="only what an environment has served"):
+    with pytest.raises(ServiceError, match="only what an environment has served"):
         app.get(f"{NAME}@1.0.1")
 
 
