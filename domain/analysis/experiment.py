@@ -7,11 +7,13 @@ import numpy as np
 
 from domain.analysis import winner
 from domain.analysis.canary import analyze_canary, arms_mismatch
+from domain.analysis.grading_failures import uneven_failures
 from domain.analysis.lift import ArmSample, Contrast
-from domain.analysis.observations import CALLS, Assigned
+from domain.analysis.observations import CALLS, Assigned, failures_of
 from domain.lifecycle.state import Experiment
 from domain.rollout.canary_verdicts import CanaryAnalysis
 from domain.rollout.experiment_design import ArmResult, Measure, Results
+from domain.rollout.sampling import panel_weights
 from domain.traffic.metrics import BUILT_IN_METRICS
 
 
@@ -26,9 +28,10 @@ def every_metric(experiment: Experiment) -> list[str]:
 def analyze_experiment(experiment: Experiment, outcomes: Mapping[str, Assigned], now: datetime) -> Results:
     """Returns the experiment's results so far.
 
-    `outcomes` must have `CALLS` and at least `metrics_that_decide`. Arm 0 is the control, and the variants follow.
+    `outcomes` must have `CALLS` and at least `metrics_that_decide`, with the failures of those that are graded.
+    Arm 0 is the control, and the variants follow.
     """
-    arms, contenders, mismatches = [_arm(experiment, outcomes, 0)], {}, []
+    arms, contenders, doubts = [_arm(experiment, outcomes, 0)], {}, []
     for arm_index, variant in enumerate(experiment.served, 1):
         contrast = _contrast(experiment, outcomes, experiment.design.metric, arm_index)
         # A withdrawn variant keeps the analysis that withdrew it, since only the control has had traffic since.
@@ -37,14 +40,24 @@ def analyze_experiment(experiment: Experiment, outcomes: Mapping[str, Assigned],
         arms.append(arm if variant.ending else _with_tests(experiment, arm, contrast))
         if variant.ending is None and guards.verdict != "breach":
             contenders[variant.version] = contrast
-            if mismatch := arms_mismatch(outcomes[CALLS].against_control(arm_index), 0, _share(experiment, arm_index)):
-                mismatches.append(f"not enough data that can be trusted: for {variant.version}, {mismatch}")
-    found = (
-        winner.Conclusion("not_enough_data", mismatches[0])
-        if mismatches
-        else winner.conclude(experiment, contenders, now)
-    )
+            if doubt := _reason_to_doubt(experiment, outcomes, arm_index):
+                doubts.append(f"not enough data that can be trusted: for {variant.version}, {doubt}")
+    found = winner.Conclusion("not_enough_data", doubts[0]) if doubts else winner.conclude(experiment, contenders, now)
     return Results(**found._asdict(), threshold=winner.threshold(experiment), arms=tuple(arms))
+
+
+def _reason_to_doubt(experiment: Experiment, outcomes: Mapping[str, Assigned], arm_index: int) -> str | None:
+    """Returns why a variant's data may leave out its worst calls, or None."""
+    design, share = experiment.design, _share(experiment, arm_index)
+    if mismatch := arms_mismatch(outcomes[CALLS].against_control(arm_index), 0, share):
+        return mismatch
+    binding = {design.metric, *(guard.metric for guard in design.guards if not guard.report_only)}
+    threshold = len(binding) * len(experiment.served) / experiment.policy.canary.alpha
+    for name in sorted(binding & experiment.policy.graded_metrics.keys()):
+        failures = outcomes[failures_of(name)].against_control(arm_index)
+        if uneven := uneven_failures(name, failures, panel_weights([share]), threshold):
+            return uneven.summary
+    return None
 
 
 def _arm(experiment: Experiment, outcomes: Mapping[str, Assigned], arm_index: int) -> ArmResult:
@@ -96,7 +109,9 @@ def _guards(experiment: Experiment, outcomes: Mapping[str, Assigned], arm_index:
         alpha=policy.canary.alpha / len(experiment.served),
         watch=timedelta(0),
     )
-    pair = {name: outcomes[name].against_control(arm_index) for name in metrics_that_decide(experiment)}
+    names = metrics_that_decide(experiment)
+    names += [failures_of(name) for name in names if name in policy.graded_metrics]
+    pair = {name: outcomes[name].against_control(arm_index) for name in names}
     return analyze_canary(policy.but(canary=canary), 0, pair)
 
 

@@ -22,9 +22,11 @@ class GuardContext:
     guard: Guard
     metric: Metric
     weights: Sequence[float]
+    """The candidate's share, in each step, of the keys that the metric counts."""
     step: int
     min_keys: int
     threshold: float
+    is_graded: bool = False
 
     @property
     def has_control(self) -> bool:
@@ -48,7 +50,7 @@ def _keys_lacking(context: GuardContext, on_candidate: Flags) -> str | None:
     stable = len(on_candidate) - candidate
     if not context.guard.needs_data or min(candidate, stable if context.has_control else candidate) >= context.min_keys:
         return None
-    needs = f"{context.guard.metric} needs {plural(context.min_keys, 'key')}"
+    needs = f"{context.guard.metric} needs {plural(context.min_keys, 'graded key' if context.is_graded else 'key')}"
     if context.has_control:
         return f"{needs} in each arm, and has {candidate:,} on the candidate and {stable:,} on stable"
     return f"{needs}, and has {candidate:,}"

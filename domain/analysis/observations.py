@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from domain.rollout.sampling import Panel, canary_panels, experiment_panels
 from promptramp._core.routing import bucket
 
 Floats = NDArray[np.float64]
@@ -18,6 +19,11 @@ Flags = NDArray[np.bool_]
 
 CALLS = "#calls"
 """A pseudo-metric whose value is a key's number of calls. No score can have this name."""
+
+
+def failures_of(metric: str) -> str:
+    """Returns the name of a pseudo-metric: the share of a key's replies on which a graded metric's check failed."""
+    return f"#failed {metric}"
 
 
 @dataclass(frozen=True)
@@ -62,29 +68,56 @@ class KeyMeans(NamedTuple):
     step: Ints
     means: Mapping[str, Floats]
     """By metric. NaN where the key has no outcome."""
+    is_graded: bool = False
+    """Whether the means come from sampled replies, so that only keys in the panels count."""
+
+
+class _Column(NamedTuple):
+    metric: str
+    key: Ints
+    step: Ints
+    mean: Floats
+    is_graded: bool
 
 
 def canary_outcomes(tables: Iterable[KeyMeans], release: str, weights: Sequence[float]) -> dict[str, Outcomes]:
     """Returns each metric's outcomes in a canary. A key's arm is recomputed from its bucket, not taken from the app."""
     (read, buckets), shares = _with_buckets(tables, release), np.array(weights)
-    return {
-        metric: Outcomes(key, step, mean, buckets[key] < shares[step]).where(~np.isnan(mean))
-        for metric, key, step, mean in read
-    }
+    panels = [canary_panels(weight) for weight in weights]
+    found = {}
+    for column in read:
+        outcomes = Outcomes(column.key, column.step, column.mean, buckets[column.key] < shares[column.step])
+        found[column.metric] = outcomes.where(_rows_that_count(column, buckets, panels))
+    return found
 
 
 def experiment_outcomes(tables: Iterable[KeyMeans], experiment: str, edges: Sequence[float]) -> dict[str, Assigned]:
     """Returns each metric's outcomes in an experiment. `edges` are the buckets at which the variants' bands end."""
     read, buckets = _with_buckets(tables, experiment)
     arms = (np.searchsorted(edges, buckets, side="right") + 1) % (len(edges) + 1)
-    return {metric: Assigned(arms[key[~np.isnan(mean)]], mean[~np.isnan(mean)]) for metric, key, _, mean in read}
+    found = {}
+    for column in read:
+        rows = _rows_that_count(column, buckets, [experiment_panels(edges)])
+        found[column.metric] = Assigned(arms[column.key[rows]], column.mean[rows])
+    return found
 
 
-def _with_buckets(tables: Iterable[KeyMeans], draw: str) -> tuple[list[tuple[str, Ints, Ints, Floats]], Floats]:
+def _rows_that_count(column: _Column, buckets: Floats, panels_by_step: Sequence[Sequence[Panel]]) -> Flags:
+    has_outcome = ~np.isnan(column.mean)
+    if not column.is_graded:
+        return has_outcome
+    own, in_a_panel = buckets[column.key], np.zeros_like(has_outcome)
+    for step, panels in enumerate(panels_by_step):
+        for start, end in panels:
+            in_a_panel |= (column.step == step) & (start <= own) & (own < end)
+    return has_outcome & in_a_panel
+
+
+def _with_buckets(tables: Iterable[KeyMeans], draw: str) -> tuple[list[_Column], Floats]:
     """Returns each metric's keys, steps and means, and each key's bucket in percent."""
     numbers: defaultdict[str, int] = defaultdict(count().__next__)
     read = []
-    for hashes, step, means in tables:
+    for hashes, step, means, is_graded in tables:
         key = np.fromiter(map(numbers.__getitem__, hashes), np.int64)
-        read += [(metric, key, step, mean) for metric, mean in means.items()]
+        read += [_Column(metric, key, step, mean, is_graded) for metric, mean in means.items()]
     return read, 100 * np.fromiter(map(partial(bucket, draw), numbers), np.float64)

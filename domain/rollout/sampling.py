@@ -21,7 +21,7 @@ class CaptureRates(NamedTuple):
 def canary_panels(weight: float) -> list[Panel]:
     """Returns the candidate's panel, then stable's. At 100% there is no stable arm, and every key is in the panel.
 
-    The panels grow inward from the two ends, so a key that is in one keeps its arm through every step.
+    The panels mirror each other from the two ends, so a key has the same arm in every step that has it in a panel.
     """
     width = min(weight, 100 - weight)
     return [(0, width), (100 - width, 100)] if width else [(0, 100)]
@@ -32,6 +32,15 @@ def experiment_panels(edges: Sequence[float]) -> list[Panel]:
     arms = list(pairwise((0, *edges, 100)))
     width = min(end - start for start, end in arms)
     return [(start, start + width) for start, _ in arms]
+
+
+def panel_weights(weights: Sequence[float]) -> tuple[float, ...]:
+    """Returns the candidate's share of the keys in the panels, in each step.
+
+    A bucket's distance from the nearer end decides in which steps its key is in a panel. Which end that is decides the
+    arm, and is one fair coin for all steps. That is the same draw as a canary whose every step is at 50%.
+    """
+    return tuple(50 if weight < 100 else 100 for weight in weights)
 
 
 def is_in_a_panel(panels: Sequence[Panel], bucket_percent: float) -> bool:

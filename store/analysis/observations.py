@@ -9,10 +9,19 @@ from sqlalchemy import Float, Integer, Select, String, case, cast, literal
 from sqlmodel import Session, and_, col, func, select
 
 from domain.analysis.canary import metrics_needed, weights_of
-from domain.analysis.observations import CALLS, Assigned, KeyMeans, Outcomes, canary_outcomes, experiment_outcomes
+from domain.analysis.observations import (
+    CALLS,
+    Assigned,
+    KeyMeans,
+    Outcomes,
+    canary_outcomes,
+    experiment_outcomes,
+    failures_of,
+)
 from domain.lifecycle.state import Experiment, Release
 from domain.rollout.policy import Policy
 from domain.traffic.metrics import Metric
+from store.db.tables.grading import GradeRow
 from store.db.tables.traffic import CallRow, ScoreRow
 from store.traffic.scores import within_range
 
@@ -82,8 +91,20 @@ def _routed_means(
         means: Select[Any] = Select(key, step, _mean(ScoreRow.value))
         means = means.where(*_scored(name, policy.metrics[name]))
         means = means.where(col(ScoreRow.release) == subject, step <= last, key.is_not(None))
-        found.append(_fetch_means(session, [name], means.group_by(step, key)))
+        is_graded = name in policy.graded_metrics
+        found.append(_fetch_means(session, [name], means.group_by(step, key))._replace(is_graded=is_graded))
+        if is_graded:
+            found.append(_failure_means(session, subject, last, name))
     return found
+
+
+def _failure_means(session: Session, subject: str, last: int, metric: str) -> KeyMeans:
+    """Returns the share of each key's finished grading jobs that failed."""
+    key, step, state = col(GradeRow.key_hash), col(GradeRow.step), col(GradeRow.state)
+    means: Select[Any] = Select(key, step, _mean(cast(state == "failed", Integer)))
+    means = means.where(col(GradeRow.release) == subject, col(GradeRow.metric) == metric, step <= last)
+    means = means.where(key.is_not(None), state.in_(("graded", "failed")))
+    return _fetch_means(session, [failures_of(metric)], means.group_by(step, key))._replace(is_graded=True)
 
 
 def _watch_means(session: Session, prompt: str, release: Release, metrics: Collection[str]) -> list[KeyMeans]:
