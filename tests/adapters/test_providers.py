@@ -57,7 +57,6 @@ async def test_a_clouds_token_region_and_project_come_from_the_environment(model
 
 
 async def test_bedrock_signs_and_streams_with_its_extra(models, model, monkeypatch):
-    pytest.importorskip("boto3", reason="needs the bedrock extra")
     monkeypatch.setenv("AWS_BEARER_TOKEN_BEDROCK", "")
     for name, value in {
         "ACCESS_KEY_ID": "fake-id",
@@ -71,7 +70,6 @@ async def test_bedrock_signs_and_streams_with_its_extra(models, model, monkeypat
 
 
 async def test_a_broken_google_credentials_file_is_not_quoted(models, monkeypatch, tmp_path):
-    pytest.importorskip("google.auth", reason="needs the vertex extra")
     (path := tmp_path / "hunter2.json").write_text("hunter2")
     monkeypatch.setenv("GOOGLE_APPLICATION_CREDENTIALS", str(path))
     monkeypatch.delenv("CLOUDSDK_AUTH_ACCESS_TOKEN")
