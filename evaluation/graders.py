@@ -49,9 +49,10 @@ class Grader:
         return f"the grader is {self.content.model}{why}"
 
 
-def choose_grader(named: str | None, version: Content, stable: Content | None) -> Grader:
+def choose_grader(named: str | None, version: Content, stable: Content | None, is_pairwise: bool = False) -> Grader:
     """Returns the grader: the policy's (`named`), the setting's, the default for Claude, or else stable's model.
 
+    A pairwise grader skips the setting and the default, since a policy that names no model for it means stable's.
     An author chooses the version's own model, so it grades only when there is no stable whose model works.
     """
     settings = GraderSettings.read()
@@ -61,9 +62,9 @@ def choose_grader(named: str | None, version: Content, stable: Content | None) -
         limit = "max_completion_tokens" if content.provider == "openai" else "max_tokens"
         return content.but(parameters={limit: settings.judge_max_tokens}) if settings.judge_max_tokens else content
 
-    if name := named or settings.judge_model:
+    if name := named or (None if is_pairwise else settings.judge_model):
         return Grader(content_for(_model_called(name, {content.provider for content in (version, stable) if content})))
-    if version.provider == "anthropic":
+    if version.provider == "anthropic" and not is_pairwise:
         return Grader(content_for({"model": DEFAULT_FOR_CLAUDE}))
     own = content_for(_model_of(version))
     if stable is None or stable.model is None or _model_of(stable) == _model_of(version):

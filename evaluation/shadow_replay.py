@@ -46,7 +46,7 @@ class _PricedAnswer(NamedTuple):
 class Replayer:
     def __init__(self, models: Models, candidate: Content, stable: Content, grader: PairwiseGrader | None) -> None:
         self._models, self._candidate, self._stable = models, candidate, stable
-        self._grader = choose_grader(grader.model, candidate, stable) if grader else None
+        self._grader = choose_grader(grader.model, candidate, stable, is_pairwise=True) if grader else None
         self._rubric = grader.rubric if grader else None
 
     def inputs(self, captures: Iterable[Capture], major: bool) -> Iterator[Input]:

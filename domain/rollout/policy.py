@@ -31,7 +31,7 @@ class PairwiseGrader(Value):
     rubric: Text = Field(min_length=1, max_length=10_000)
     """What makes one answer better than another."""
     model: Text | None = Field(None, min_length=1, max_length=200)
-    """The grader model. The default is the same as the gate's."""
+    """The grader model. The default is stable's."""
 
 
 class ShadowPolicy(Value):

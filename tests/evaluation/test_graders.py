@@ -95,12 +95,16 @@ async def test_a_grader_that_thinks_has_room_to_answer(run, model, monkeypatch, 
     assert "cut off" in (await run(GRADED, policy={"judge_model": grader})).gate.summary
 
 
-async def test_a_shadow_run_makes_the_same_choice(model, monkeypatch):
-    monkeypatch.setenv("PROMPTRAMP_JUDGE_MODEL", "vertex:claude-opus-5")
+@pytest.mark.parametrize(
+    ("named", "stable", "chosen"), [(None, OPUS, "claude-opus-5"), (None, SOL, "gpt-6-sol"), ("gpt-4o", SOL, "gpt-4o")]
+)
+async def test_a_shadow_runs_grader_is_the_policys_or_else_stables(model, monkeypatch, named, stable, chosen):
+    monkeypatch.setenv("PROMPTRAMP_JUDGE_MODEL", "vertex:claude-sonnet-5")
+    candidate, grader = content(model="claude-sonnet-4-5"), PairwiseGrader(rubric="Politer.", model=named)
     models, turns = Models(), [{"role": "user", "content": "say billing"}]
-    replay = await Replayer(models, LUNA, SOL, PairwiseGrader(rubric="Politer.")).replay(Input("call", turns, turns))
+    replay = await Replayer(models, candidate, stable, grader).replay(Input("call", turns, turns))
     await models.close()
-    assert (replay.preferred, graders_asked(model)) == ("tie", ["claude-opus-5"] * 2)
+    assert (replay.preferred, graders_asked(model)) == ("tie", [chosen] * 2)
 
 
 def test_a_grader_gets_an_image_as_an_image_and_not_as_base64_text():
