@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from domain.evals.suite import unchecked_column
 from domain.prompts.content import MAX_BYTES
 from domain.rollout.policy import Policy
+from formats.export_folder import read_index
 from formats.manifests.loader import Manifest, UnresolvedManifest
 from formats.manifests.local_includes import LocalManifests, files_under, is_manifest
 from formats.parsing import tables
@@ -50,8 +52,10 @@ def lint_paths(paths: Sequence[Path], may_be_published: bool = False) -> LintRep
             findings += error.findings
         count += 1
     nearby = LocalManifests([unresolved.document.path for unresolved in manifests])
+    exported = set() if may_be_published else _exported(unresolved.document.path for unresolved in manifests)
     for unresolved in manifests:
-        manifest, found = unresolved.finish(nearby.resolve, may_be_published=may_be_published)
+        is_lenient = may_be_published or unresolved.document.path.absolute() in exported
+        manifest, found = unresolved.finish(nearby.resolve, may_be_published=is_lenient)
         findings += [*found, *_suite_findings(unresolved, manifest)]
     # A suite that a manifest names was read with it, since what its cases need depends on that version's output.
     named = {os.path.realpath(unresolved.suite) for unresolved in manifests if unresolved.suite}
@@ -63,6 +67,15 @@ def lint_paths(paths: Sequence[Path], may_be_published: bool = False) -> LintRep
     return LintReport(
         count, manifests, sorted(dict.fromkeys(findings), key=lambda f: (str(f.path), f.line or 0)), policies
     )
+
+
+def _exported(files: Iterable[Path]) -> set[Path]:
+    """Return the files that are listed by an export that holds any of these files."""
+    listed: set[Path] = set()
+    for folder in {folder for file in files for folder in file.absolute().parents}:
+        with suppress(FileError):  # `sync` reports a damaged index
+            listed |= {folder / entry.file for entry in read_index(folder)}
+    return listed
 
 
 def _files(paths: Sequence[Path]) -> Iterable[tuple[Path, bool]]:

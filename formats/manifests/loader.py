@@ -110,10 +110,16 @@ class UnresolvedManifest:
             )
         is_renderable = len(included) == len(self.includes) and not (broken or errors_in(findings))
         findings += (self._located(issue, manifest) for issue in issues)
-        if thorough and self.file.provider is None and (likely := other_vendor(self.file.model or "")):
-            text = f"this id names another vendor. Say which provider serves it, such as `provider: {likely}`"
-            findings.append(self.finding(("model",), text, warning=may_be_published))
+        if thorough and (missing_provider := self.missing_provider(warning=may_be_published)):
+            findings.append(missing_provider)
         return Linted(manifest if is_renderable else None, sorted(findings, key=lambda finding: finding.line or 0))
+
+    def missing_provider(self, warning: bool = False) -> Finding | None:
+        """Ask for the provider of an id that names another vendor. Only the file shows that it was left out."""
+        if self.file.provider is not None or (likely := other_vendor(self.file.model or "")) is None:
+            return None
+        text = f"this id names another vendor. Say which provider serves it, such as `provider: {likely}`"
+        return self.finding(("model",), text, warning)
 
     def finding(self, place: Place, message: str, warning: bool = False, within: int = 1) -> Finding:
         line = self.document.line_of(place, within)

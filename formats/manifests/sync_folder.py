@@ -96,8 +96,17 @@ class Composer:
         manifest, findings = unresolved.finish(resolve, thorough=bool(unresolved.includes), may_be_published=True)
         if manifest is None or errors_in(findings):
             raise FileError(*(errors_in(findings) or findings))
+        if (missing_provider := unresolved.missing_provider()) and not self._is_published(manifest):
+            raise FileError(missing_provider)
         self._done.setdefault(manifest.name, {})[manifest.version] = manifest
         return manifest
+
+    def _is_published(self, manifest: Manifest) -> bool:
+        try:
+            published = self._fallback(Ref(manifest.name, manifest.version or "latest"))
+        except (Invalid, NotFound):
+            return False
+        return published is not None and published.content.hash() == manifest.content.hash()
 
     def _layer(self, ref: Ref) -> Included | None:
         done = self._done.get(ref.prompt, {})

@@ -205,3 +205,33 @@ def test_a_construct_that_is_now_refused_is_a_warning_only_once_published(api, c
     refused = cli("sync", "prompts")
     assert refused.code == 1
     assert 'no method named "pop"' in refused.err
+
+
+@pytest.mark.parametrize("version", [None, "1.0.0"])
+def test_another_vendors_id_needs_a_provider_unless_the_content_is_published(api, cli, prompt, version):
+    keys = {"model": "us.anthropic.claude-haiku-4-5-20251001-v1:0", "version": version}
+    file = prompt("router.yaml", **keys)
+    for command in (["lint", file], ["publish", file], ["sync", "prompts"]):
+        refused = cli(*command)
+        assert (refused.code, "`provider: bedrock`" in refused.err) == (1, True)
+
+    prompt("router.yaml", **keys, provider="openai")
+    assert published(sync(cli)) == ["router@1.0.0"]
+    prompt("router.yaml", **keys)
+    assert published(sync(cli)) == []
+
+    prompt("router.yaml", text="Reworded.", **keys | {"version": version and "1.0.1"})
+    assert "`provider: bedrock`" in cli("sync", "prompts").err
+
+
+def test_lint_only_warns_of_what_an_export_holds(api, cli, prompt, monkeypatch):
+    prompt("router.yaml", model="o3", parameters={"temperature": 0})
+    with monkeypatch.context() as before:
+        before.setattr("domain.prompts.lint.acceptance.refusals", lambda *_: [])
+        assert published(sync(cli)) == ["router@1.0.0"]
+    assert cli("export", "out").code == 0
+
+    for path in ("out", "out/router/1.0.0.yaml"):
+        linted = cli("lint", path)
+        assert (linted.code, "warning: o3 is a reasoning model" in linted.out) == (0, True), linted
+    assert cli("lint", "prompts").code == 1
