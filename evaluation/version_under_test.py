@@ -11,7 +11,7 @@ from domain.evals.suite import Case
 from domain.prompts.content import Content, Placeholder
 from promptramp import RenderError
 from promptramp._core.rendering import Message, Renderer
-from promptramp._core.requests import PARAMETERS
+from promptramp._core.requests import API_PARAMETERS, api_of
 
 
 class VersionUnderTest:
@@ -73,6 +73,6 @@ class VersionUnderTest:
             yield f"{'output_format' if self.content.output_schema is None else 'output_schema'} ({grade.why})"
 
     def notes(self) -> Iterator[str]:
-        provider = self.content.provider
-        if provider and (unsent := sorted(self.content.parameters.keys() - PARAMETERS[provider])):
+        provider, api = self.content.provider, api_of(self.content.model_dump(include={"provider", "api"}))
+        if provider and (unsent := sorted(self.content.parameters.keys() - API_PARAMETERS[api])):
             yield f"not sent, since {provider} takes no such parameter: {', '.join(unsent)}"

@@ -70,6 +70,8 @@ def translated(block: Any, api: Api, model: str | None, role: str = "user") -> A
         result.pop(foreign_marker, None)
     if result["type"] == "input_image":
         result.setdefault("detail", "auto")
+    elif result["type"] == "image_url" and isinstance(result["image_url"], str):
+        result["image_url"] = {"url": result["image_url"]}
     is_breakpoint = block.get("cache_control") or block.get("prompt_cache_breakpoint")
     return with_breakpoint(result, api, model) if is_breakpoint else result
 

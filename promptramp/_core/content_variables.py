@@ -75,4 +75,11 @@ def _block(name: str, item: object) -> Block:
 
 
 def holds_media(value: object) -> bool:
-    return any(map(is_media, value)) if isinstance(value, list | tuple) else is_media(value)
+    items = value if isinstance(value, list | tuple) else [value]
+    return any(is_media(item) or _is_langchain_media(item) for item in items)
+
+
+def _is_langchain_media(item: object) -> bool:
+    if not isinstance(item, Mapping) or item.get("type") not in ("image", "audio", "video", "file"):
+        return False
+    return "mime_type" in item and ("base64" in item or item.get("source_type") == "base64")

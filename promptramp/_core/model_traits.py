@@ -12,6 +12,9 @@ CLAUDE_PROVIDERS = ("anthropic", "bedrock", "vertex")
 _GPT = re.compile(r"(?:^|[/:.])gpt-(?!35)(\d{1,2})(?:\.(\d{1,2}))?")
 _O_SERIES = re.compile(r"(?:^|[/:])(?:o\d(?:$|[-:])|codex-mini)")
 _CLAUDE = re.compile(r"claude-[a-z]+-(\d{1,2}|preview)\b")
+_OTHER_VENDORS = re.compile(
+    r"[/.]claude-|^anthropic[/:]|(^|/)(gemini|grok)-|(^|/)([a-z-]+\.)?(amazon|meta|mistral|cohere)\."
+)
 
 
 def api_of(content: Mapping[str, Any]) -> Api:
@@ -24,6 +27,12 @@ def gpt_generation(model: str | None) -> tuple[int, int]:
     """Returns (5, 4) for gpt-5.4-mini, and (0, 0) for a model that is not a GPT."""
     found = _GPT.search(model or "")
     return (int(found[1]), int(found[2] or 0)) if found else (0, 0)
+
+
+def claude_generation(model: str) -> tuple[int, int] | None:
+    """Returns (4, 5) for claude-haiku-4-5-20251001, and None for a name that has no generation after its family."""
+    found = re.search(r"claude-[a-z]+-(\d{1,2})(?:-(\d{1,2}))?\b", model)
+    return (int(found[1]), int(found[2] or 0)) if found else None
 
 
 def is_openai_reasoning_model(model: str) -> bool:
@@ -49,8 +58,6 @@ def other_vendor(model: str) -> str | None:
         return "bedrock"
     if re.match(r"claude-.*@|(.*/)?publishers/anthropic/", model):
         return "vertex"
-    if re.search(
-        r"/claude-|^anthropic[/:]|^(models/)?(gemini|grok)-|^([a-z-]+\.)?(amazon|meta|mistral|cohere)\.", model
-    ):
+    if _OTHER_VENDORS.search(model):
         return "openai"  # behind an OpenAI-compatible server, if that is what the author means
     return None

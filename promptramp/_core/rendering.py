@@ -12,6 +12,7 @@ from promptramp._core.errors import RenderError
 from promptramp._core.model_traits import api_of, cache_marker
 from promptramp._core.render_budget import Budget
 from promptramp._core.templates import ABSENT, MAX_CHARACTERS, Template, as_text, check_size
+from promptramp._core.turns import as_turn
 
 Message = dict[str, Any]
 _Join = tuple[str, list[str], list[tuple[int, str]]]
@@ -77,6 +78,8 @@ class Renderer:
                     messages.append({"role": role, "content": (text := "".join(filled))})
                     size += len(text)
                 if size <= MAX_CHARACTERS:
+                    for index in self._cached:
+                        self._add_breakpoint(messages[index])
                     return messages
             except (KeyError, TypeError):  # a value is left out, or is not text
                 pass
@@ -98,8 +101,10 @@ class Renderer:
             else:
                 messages.append({"role": name, "content": (text := template.render(values))})
                 check_size(size := size + len(text))
-                if markers or index in self._cached:
-                    self._write_blocks(messages, index, markers)
+                if markers:
+                    self._insert_blocks(messages, index, markers)
+                if index in self._cached:
+                    self._add_breakpoint(messages[-1])
         turns: list[Message] = []
         for example in self._examples:
             turns += self.example_turns(example, today)
@@ -115,18 +120,18 @@ class Renderer:
         values |= {name: markers.marker_for(name, value) for name, value in blocks.items()}
         return markers
 
-    def _write_blocks(self, messages: list[Message], index: int, markers: BlockMarkers | None) -> None:
-        """Gives the last of `messages`, which is the version's message at `index`, its blocks and its breakpoint."""
-        role, body = messages[-1]["role"], messages[-1]["content"]
-        if markers:
-            # The last message of a version that has only system messages is sent as the user's.
-            is_question = index == len(self._messages) - 1 and all(turn.get("role") == "system" for turn in messages)
-            body = markers.split(body, "user" if is_question and not self._examples else role)
-        is_markable = (self._api, role) != ("responses", "assistant")
-        if index in self._cached and is_markable and (not isinstance(body, str) or body.strip()):
+    def _insert_blocks(self, messages: list[Message], index: int, markers: BlockMarkers) -> None:
+        """Replaces the markers in the last of `messages`, which is the version's message at `index`."""
+        # The last message of a version that has only system messages is sent as the user's.
+        is_question = index == len(self._messages) - 1 and all(turn.get("role") == "system" for turn in messages)
+        role = "user" if is_question and not self._examples else messages[-1]["role"]
+        messages[-1]["content"] = markers.split(messages[-1]["content"], role)
+
+    def _add_breakpoint(self, message: Message) -> None:
+        body = message["content"]
+        if (self._api, message["role"]) != ("responses", "assistant") and (not isinstance(body, str) or body.strip()):
             *first, last = [text_block(body, self._api)] if isinstance(body, str) else body
-            body = [*first, with_breakpoint(last, self._api, self._model)]
-        messages[-1]["content"] = body
+            message["content"] = [*first, with_breakpoint(last, self._api, self._model)]
 
     def typed(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Converts values from untyped sources, such as a CSV cell or a flag, to their declared types."""
@@ -141,7 +146,7 @@ class Renderer:
         plain = [(role, template) for role, template in self._messages if template and template.parts]
         used = {name for _, template in plain for name in template.variables}
         take_any_text = all(v["type"] in _TAKE_TEXT and v["choices"] is None for v in self._variables)
-        if self._examples or self._cached or len(plain) < len(self._messages) or not take_any_text:
+        if self._examples or len(plain) < len(self._messages) or not take_any_text:
             return None
         # A join is measured only after it is built, so it must not repeat a large value many times.
         if sum(len(template.parts) // 2 for _, template in plain) > len(used) + _MAX_REPEATS_IN_A_JOIN:
@@ -202,19 +207,6 @@ def _earlier_turns(name: str, turns: object) -> list[Message]:
     if not all(isinstance(turn, dict) and ("role" in turn or _is_responses_item(turn)) for turn in plain):
         raise RenderError(f'the placeholder "{name}" takes a list of messages, each with a role and its content')
     return plain
-
-
-def as_turn(turn: Any) -> Any:
-    """Copies a turn. A provider SDK's own message object becomes the plain turn that its API takes back."""
-    if isinstance(turn, Mapping):
-        return dict(turn)
-    if not hasattr(turn, "model_dump"):
-        return turn
-    plain = turn.model_dump(mode="json", exclude_none=True, by_alias=True)
-    # Anthropic's message also holds the reply's id, model and usage, which a request cannot.
-    return (
-        {"role": plain["role"], "content": plain["content"]} if {"usage", "role", "content"} <= plain.keys() else plain
-    )
 
 
 def _is_responses_item(turn: Message) -> bool:

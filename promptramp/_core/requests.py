@@ -8,9 +8,9 @@ from typing import Any
 from promptramp._core.anthropic_schema import for_anthropic
 from promptramp._core.content_blocks import TEXT_TYPES, translated
 from promptramp._core.errors import RenderError
-from promptramp._core.model_traits import CLAUDE_PROVIDERS, is_openai_reasoning_model, thinks_by_default
 from promptramp._core.model_traits import Api as Api
 from promptramp._core.model_traits import api_of as api_of
+from promptramp._core.model_traits import is_openai_reasoning_model, thinks_by_default
 from promptramp._core.openai_schema import closed
 from promptramp._core.rendering import Message
 from promptramp._core.tool_requests import tool_arguments
@@ -38,7 +38,6 @@ API_PARAMETERS: dict[Api, frozenset[str]] = {
     "responses": _OPENAI | {"max_output_tokens"},
 }
 """What each API is sent. Any other parameter stays in the version, and is left out of the request."""
-PARAMETERS = dict.fromkeys(CLAUDE_PROVIDERS, _CLAUDE) | {"openai": API_PARAMETERS["chat"]}
 
 
 def anthropic_request(content: Mapping[str, Any], messages: Sequence[Message]) -> dict[str, Any]:
@@ -137,7 +136,9 @@ def _system(parts: list[Any]) -> str | list[Any]:
     """Joins the system messages. A caller's own system turn may be a list of blocks, as for caching."""
     if all(isinstance(part, str) for part in parts):
         return "\n\n".join(parts)
-    return [block for part in parts for block in ([{"type": "text", "text": part}] if isinstance(part, str) else part)]
+    # Claude refuses a text block of only white space.
+    kept = (part for part in parts if not isinstance(part, str) or part.strip())
+    return [block for part in kept for block in ([{"type": "text", "text": part}] if isinstance(part, str) else part)]
 
 
 def _with_user_turn(messages: Sequence[Message]) -> list[Message]:

@@ -99,6 +99,23 @@ report("child")
     ]
 
 
+def test_a_call_in_flight_at_a_fork_stays_the_parents(api, python, stored):
+    api.pin()
+    script = f"""
+with client.get("{NAME}", conversation="parent").call():
+    if not (child := os.fork()):
+        report("child")
+        real = time.monotonic
+        time.monotonic = lambda: real() + 10**6  # any call that the child still watched would now be overdue
+        client.close()
+        os._exit(0)
+    os.waitpid(child, 0)
+"""
+    python(PRELUDE + script)
+
+    assert sorted((call.conversation, call.error) for call in stored("calls")) == [("child", None), ("parent", None)]
+
+
 def test_reports_are_flushed_when_a_process_or_its_worker_ends(api, python, stored):
     api.pin()
     script = """

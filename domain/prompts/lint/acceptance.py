@@ -7,15 +7,18 @@ from typing import Any
 from domain.prompts.content import About, Content, Message, ServerTool
 from domain.prompts.lint.issues import Issue, Place, error, warning
 from promptramp import RenderError
-from promptramp._core.model_traits import Api, api_of, gpt_generation, is_openai_reasoning_model
+from promptramp._core.model_traits import Api, api_of, claude_generation, gpt_generation, is_openai_reasoning_model
 from promptramp._core.openai_schema import subschemas
 from promptramp._core.render_budget import Budget
-from promptramp._core.requests import default_max_tokens, needs_streaming
+from promptramp._core.requests import API_PARAMETERS, default_max_tokens, needs_streaming
 from promptramp._core.templates import ABSENT, Template, as_text
 from promptramp._core.tool_requests import SERVER_TOOLS, read_tool_choice
 
 MAX_BREAKPOINTS = 4
 MIN_THINKING_BUDGET = 1024
+MIN_RESPONSES_LIMIT = 16
+
+_NEUTRAL_SAMPLING = {"temperature": 1, "top_p": 1, "frequency_penalty": 0, "presence_penalty": 0, "logit_bias": None}
 
 
 def refusals(content: Content, about: About) -> list[Issue]:
@@ -68,7 +71,7 @@ def _tool_choice(content: Content, api: Api) -> Iterator[Issue]:
         yield _refusal(place, "tool_choice must be auto, none, required or {type: tool, name: NAME}")
     elif choice.name and choice.name not in {tool.name for tool in callable_tools}:
         yield _refusal(place, f'tool_choice names "{choice.name}", which is not one of this version\'s own tools')
-    elif not content.tools and (choice.mode == "required" or api == "chat"):
+    elif not content.tools and (choice.mode == "required" or api != "anthropic"):
         yield _refusal(place, "tool_choice needs tools, and this version has none")
     elif choice.mode == "required" and api == "anthropic" and _thinking(content).get("type") == "enabled":
         yield _refusal(place, "tool_choice cannot force a tool while Claude has a thinking budget")
@@ -105,18 +108,46 @@ def _claude(content: Content, model: str) -> Iterator[Issue]:
             yield _refusal(place, f"thinking.budget_tokens must be at least {MIN_THINKING_BUDGET}")
         if isinstance(budget, int) and isinstance(limit, int | float) and budget >= limit:
             yield _refusal(place, f"thinking.budget_tokens must be below max_tokens, which is {limit}")
+    if generation := claude_generation(model):
+        kind = thinking.get("type")
+        if (kind == "enabled" and generation >= (4, 7)) or (kind == "adaptive" and generation < (4, 6)):
+            yield warning(place, f"{model} is likely to refuse thinking of the type {kind}")
+    for name in ("stop", "stop_sequences"):
+        stops = content.parameters.get(name)
+        if any(isinstance(stop, str) and stop.isspace() for stop in (stops if isinstance(stops, list) else [stops])):
+            yield warning(("parameters", name), "Claude refuses a stop sequence of only white space")
     if needs_streaming({"model": model, "max_tokens": limit}):
         text = "with this max_tokens, Anthropic's SDK refuses `messages.create`. Use `prompt.send` or `messages.stream`"
         yield warning(("parameters", "max_tokens"), text)
 
 
-def _openai(content: Content, model: str) -> Iterator[Issue]:
+def _openai_parameters(content: Content, model: str) -> Iterator[Issue]:
+    sent = {name: value for name, value in content.parameters.items() if name in API_PARAMETERS[content.api]}
     # GPT-5.1 to 5.4 reason only when they are asked to.
     effort = content.parameters.get("reasoning_effort", "none" if (5, 1) <= gpt_generation(model) <= (5, 4) else None)
     if is_openai_reasoning_model(model) and effort != "none" and "-chat" not in model:
-        for name in ("temperature", "top_p"):
-            if content.parameters.get(name, 1) != 1:
+        for name, neutral in _NEUTRAL_SAMPLING.items():
+            if sent.get(name, neutral) != neutral:
                 yield _refusal(("parameters", name), f"{model} is a reasoning model, and refuses {name}")
+        for name in (name for name in ("stop", "stop_sequences") if sent.get(name)):
+            yield warning(("parameters", name), f"{model} is a reasoning model, and is likely to refuse {name}")
+        if content.api == "chat" and content.own_tools() and gpt_generation(model) >= (5, 4):
+            text = f"{model} is likely to refuse tools while it reasons in the chat API. Use `api: responses`"
+            yield warning(("tools",), text)
+    if (0, 0) < gpt_generation(model) < (5, 0):
+        if "reasoning_effort" in sent:
+            yield warning(("parameters", "reasoning_effort"), f"{model} does not reason, and refuses reasoning_effort")
+        if content.api == "chat" and {"max_tokens", "max_completion_tokens"} <= sent.keys():
+            yield warning(("parameters", "max_tokens"), "OpenAI refuses max_tokens beside max_completion_tokens")
+    if content.api == "chat" and "parallel_tool_calls" in sent and not content.tools:
+        yield warning(("parameters", "parallel_tool_calls"), "OpenAI refuses parallel_tool_calls without tools")
+    for name in ("max_tokens", "max_completion_tokens", "max_output_tokens") if content.api == "responses" else ():
+        if isinstance(limit := sent.get(name), int | float) and limit < MIN_RESPONSES_LIMIT:
+            yield error(("parameters", name), f"{name} must be at least {MIN_RESPONSES_LIMIT} in the Responses API")
+
+
+def _openai(content: Content, model: str) -> Iterator[Issue]:
+    yield from _openai_parameters(content, model)
     texts = [part.content for part in content.messages if isinstance(part, Message)]
     texts += [as_text(example.input) + as_text(example.output) for example in content.examples]
     is_openais_own = "gpt-" in model or is_openai_reasoning_model(model)  # other servers have no such rule

@@ -11,6 +11,7 @@ from tests.support.story import content
 
 TEXT, NUMBER = {"type": "string"}, {"type": "number"}
 EXAMPLE = {"input": "hi", "output": "other"}
+SEARCH, GPT = {"type": "web_search_20250305"}, {"model": "gpt-4o", "output_schema": TEXT}
 
 
 def bump(before, after):
@@ -49,6 +50,18 @@ def tool(schema=None, **more):
         (tool(), tool(description="Finds."), "patch", "patch"),
         (tool(), tool(fields(a=TEXT)), "minor", "major"),
         (tool(), tool(fields("a", a=TEXT)), "major", "major"),
+        (tool(), tool(strict=True), "minor", "major"),
+        (tool(), tool(cache=True), "patch", "patch"),
+        ({}, {"tools": [SEARCH]}, "minor", "major"),
+        ({"tools": [SEARCH]}, {"tools": [SEARCH | {"max_uses": 2}]}, "patch", "patch"),
+        ({"tools": [SEARCH]}, tool(name="web_search"), "major", "major"),
+        (variable(type="string"), variable(type="content"), "minor", "major"),
+        (variable(), variable(type="content"), "major", "major"),
+        ({}, {"messages": [{"role": "system", "content": "Name the queue.", "cache": True}]}, "patch", "patch"),
+        (GPT, GPT | {"api": "responses"}, "minor", "minor"),
+        (GPT, GPT | {"output_strict": True}, "minor", "major"),
+        ({}, {"output_strict": True}, "minor", "patch"),
+        ({}, {"provider": "vertex"}, "minor", "minor"),
         ({}, {"examples": [EXAMPLE]}, "minor", "patch"),
         ({}, {"model": "claude-sonnet-4-5"}, "minor", "minor"),
         ({}, {"parameters": {"temperature": 0.2}}, "patch", "patch"),

@@ -4,6 +4,7 @@ from genai_prices.data import providers
 from domain.prompts.content import About
 from domain.prompts.lint import lint
 from domain.prompts.lint.models import corrected_model_name
+from promptramp._core.model_traits import other_vendor
 from tests.support.story import content
 
 
@@ -26,3 +27,16 @@ def test_no_listed_or_self_hosted_name_is_mistaken_for_a_typo():
     others = ["llama3.1:8b", "Qwen/Qwen3-8B", "gpt2", "gpt4all-j", "gptq-7b", "gpt-oss:20b", "gpt-35-turbo", "cloud-7b"]
     later = ["gpt-9.1-mini", "claude-opus-9-1-20300101", "gpt-4o-main"]
     assert [name for name in (*listed, *others, *later) if corrected_model_name(name)] == []
+
+
+@pytest.mark.parametrize(
+    ("provider", "ids"),
+    [
+        ("bedrock", "global.anthropic.claude-opus-5 anthropic.claude-haiku-4-5-v1:0 arn:aws:bedrock:eu-west-1:1:a/b"),
+        ("vertex", "claude-haiku-4-5@20251001 publishers/anthropic/models/claude-opus-5"),
+        ("openai", "anthropic/claude-opus-5 bedrock/us.anthropic.claude-opus-5 google/gemini-3-pro us.amazon.nova-pro"),
+        (None, "claude-opus-5 gpt-4o openai/gpt-4o ft:gpt-4o:acme::1 llama3.1:8b Qwen/Qwen3-8B"),
+    ],
+)
+def test_an_id_that_names_another_vendor_suggests_its_provider(provider, ids):
+    assert {model: other_vendor(model) for model in ids.split()} == dict.fromkeys(ids.split(), provider)
