@@ -92,16 +92,19 @@ class GuardMonitor:
             self._notifier.announce_feed_change()
 
     def _read(self, session: Session) -> tuple[datetime, dict[str, LivePin], dict[str, _StableCheck]]:
-        live = lag.live_pins(session)
-        checks = {subject: self._check_stable(session, subject, found) for subject, found in live.items()}
-        return clock.now(session), live, checks
+        live, now = lag.live_pins(session), clock.now(session)
+        return now, live, {subject: self._check_stable(session, subject, found, now) for subject, found in live.items()}
 
-    def _check_stable(self, session: Session, subject: str, live: LivePin) -> _StableCheck:
+    def _check_stable(self, session: Session, subject: str, live: LivePin, now: datetime) -> _StableCheck:
         prompt, pin, traffic = live
-        last, guarding = self._stable_checks.get(subject), self.subjects.get(subject)
+        last = self._stable_checks.get(subject)
         is_recent = last is not None and time.monotonic() - last.at < STABLE_CHECK_SECONDS
-        # Calls that fell back count no batch, so the count cannot show whether an unguarded prompt has new traffic.
-        if last and not (guarding and guarding.is_unguarded) and (is_recent or last.batches == traffic.batches):
+        # A fall-back depends on the answer, so an unguarded prompt's counts are always read afresh.
+        if (
+            last
+            and (is_recent or last.batches == traffic.batches)
+            and not self._assess(subject, live, now).is_unguarded
+        ):
             return last
         versions = [pin.candidate.version] if pin.candidate else list(pin.variants())
         errors, rule = partial(lag.recent_errors, session, prompt), pin.fallback

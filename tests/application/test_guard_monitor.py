@@ -113,11 +113,15 @@ def test_the_feed_falls_back_while_nothing_can_be_written_and_the_log_says_so_af
 
 
 def test_there_is_no_fall_back_to_a_stable_version_that_is_failing(api):
-    unanalysed_canary(api)
+    release = unanalysed_canary(api).id
+    eventually(lambda: release in api.app.state.guards.subjects)  # so that it has first seen stable with no errors
 
     report(api, "calls", routed(api, error=lambda on_candidate: None if on_candidate else "NotFoundError"))
 
     eventually(lambda: api.types()[-1] == "canary.unguarded")
+    assert [event["data"]["fell_back"] for event in api.get("/v1/log") if event["type"] == "canary.unguarded"] == [
+        False
+    ]
     assert "keeps serving, since stable is failing" in api.status()["waiting_for"]
     assert (pin(api)["candidate"]["weight"], "max_unguarded" in pin(api), api.serves()["weight"]) == (50, False, 50)
 
