@@ -54,7 +54,7 @@ async def try_on_suite(context: Context, new: NewVersion, number: str | None) ->
 async def _plan(context: Context, new: NewVersion, number: str | None) -> EvalPlan:
     if new.suite is None or new.content.model is None:
         raise Conflict(f"There is nothing to try, since this version has no {'model' if new.suite else 'suite'}.")
-    suite = await suites.first_cases(context, new.suite, MAX_CASES)
+    suite = await suites.with_files(context, await suites.first_cases(context, new.suite, MAX_CASES))
     policy = (await policies.get_policy(context, new.name)).gate
     stable = (
         (await context.database.read(catalog.prompt, new.name)).pin("prod").stable(major_of(number) if number else None)

@@ -5,7 +5,7 @@ Rendering and checks run in threads, since a worker's guards share this event lo
 
 import asyncio
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from statistics import fmean
 
 from adapters.models import ModelError, Request
@@ -16,6 +16,7 @@ from domain.evals.suite import Case
 from evaluation import python_checks
 from evaluation.graders import Grader
 from evaluation.model_calls import ModelCaller
+from evaluation.tool_loop import ToolLoop, run_tool_loop
 from evaluation.version_under_test import VersionUnderTest
 from promptramp import RenderError
 from promptramp._core.rendering import Message
@@ -29,10 +30,13 @@ class CannotRun(Exception):
 @dataclass
 class _Attempt:
     case: Case
-    messages: Sequence[Message]
     repeat: int
-    seen: TimedReply
-    usages: list[TokenUsage] = field(default_factory=list)
+    loop: ToolLoop
+    usages: list[TokenUsage]
+
+    @property
+    def seen(self) -> TimedReply:
+        return self.loop.total
 
 
 @dataclass(frozen=True)
@@ -46,25 +50,38 @@ class CaseRunner:
         """Runs and grades all repeats of a case. Raises CannotRun if the case does not fit the version."""
         if not checks and not version.checks_its_output:
             raise CannotRun("the case has no check, so it could never fail")
+        results: list[CaseAttempt] = []
         try:
             messages = await asyncio.to_thread(version.messages_for, case)
-            request = Request.of(version.content, messages)
+            for repeat in range(self.repeats):
+                usages: list[TokenUsage] = []
+                try:
+                    loop = await self._converse(version, case, messages, repeat, usages)
+                except ModelError as error:
+                    results.append(errored(error).but(usage=total_usage(usages)))
+                    break
+                results.append(await self._graded(version, _Attempt(case, repeat, loop, usages), checks))
         except RenderError as error:
             raise CannotRun(str(error)) from None
-        results: list[CaseAttempt] = []
-        for repeat in range(self.repeats):
-            try:
-                seen, usage = await self.caller.ask(request, repeat)
-            except ModelError as error:
-                results.append(errored(error))
-                break
-            results.append(await self._graded(version, _Attempt(case, messages, repeat, seen, [usage]), checks))
         return over_repeats(results)
+
+    async def _converse(
+        self, version: VersionUnderTest, case: Case, messages: list[Message], repeat: int, usages: list[TokenUsage]
+    ) -> ToolLoop:
+        """Adds each turn's usage to `usages`, so that the turns before an error are counted too."""
+
+        async def ask(request: Request) -> TimedReply:
+            seen, usage = await self.caller.ask(request, repeat)
+            usages.append(usage)
+            return seen
+
+        return await run_tool_loop(version.content, messages, case.tool_results, ask)
 
     async def _graded(self, version: VersionUnderTest, attempt: _Attempt, checks: Sequence[Check]) -> CaseAttempt:
         reply, latency_ms, cost = attempt.seen
+        is_cached = all(usage.cached for usage in attempt.usages)
         try:
-            problems = await asyncio.to_thread(lambda: list(version.faults_in(attempt.seen, checks)))
+            problems = await asyncio.to_thread(lambda: list(version.faults_in(attempt.loop, checks)))
             grades = [] if problems else [await self._grade(check, attempt) for check in checks]
             problems += [_problem(c, grade) for c, grade in zip(checks, grades, strict=False) if not grade.passed]
             scores = [grade.passed if grade.score is None else grade.score for grade in grades] or [not problems]
@@ -80,7 +97,7 @@ class CaseRunner:
             input_tokens=reply.input_tokens,
             output_tokens=reply.output_tokens,
             cost=cost,
-            cached=attempt.usages[0].cached > 0,
+            cached=is_cached,
             usage=total_usage(attempt.usages),
         )
 
@@ -98,7 +115,7 @@ class CaseRunner:
                 return await asyncio.to_thread(check.grade, attempt.seen)
 
     async def _ask_grader(self, check: LlmGraderCheck, attempt: _Attempt) -> Grade:
-        question = llm_grader.question(check.judge, attempt.messages, attempt.seen.reply)
+        question = llm_grader.question(check.judge, attempt.loop.messages, attempt.seen.reply)
         try:
             seen, usage = await self.grader.ask(
                 question, lambda request: self.caller.ask(request, attempt.repeat, worth_keeping=_has_a_verdict)

@@ -85,8 +85,8 @@ def _is_complete(result: CaseResult) -> bool:
 
 class _EvalRun:
     def __init__(self, plan: EvalPlan, caller: ModelCaller) -> None:
-        self._plan, self._candidate = plan, VersionUnderTest(plan.content, plan.today)
-        self._baseline = plan.against and VersionUnderTest(plan.against.content, plan.today)
+        self._plan, self._candidate = plan, VersionUnderTest(plan.content, plan.today, plan.suite.files)
+        self._baseline = plan.against and VersionUnderTest(plan.against.content, plan.today, plan.suite.files)
         suite = plan.suite
         checks = [*map(innermost, suite.checks), *(innermost(check) for case in suite.cases for check in case.checks)]
         self._uses_grader = any(isinstance(check, LlmGraderCheck) for check in checks)

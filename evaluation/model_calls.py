@@ -81,7 +81,10 @@ class ModelCaller:
         # Identical requests share a lock, so that this run sees the same replies as its retry will.
         async with self._request_locks.setdefault(key, asyncio.Lock()):
             if (kept := await self._cache.get(key)) is not None:
-                return unpacked(kept), True
+                answer = unpacked(kept)
+                # Version 0.1.0 cached tool calls without the turns that a tool loop sends back.
+                if answer.reply.turns or not answer.reply.tool_calls:
+                    return answer, True
             answer = await self._call_provider(request)
             if worth_keeping(answer.reply):
                 await self._cache.put(key, packed(answer))

@@ -3,23 +3,28 @@
 import asyncio
 import random
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from adapters.models import Answer, ModelError, Models, Request
+from adapters.models import ModelError, Models, Request
 from adapters.prices import cost_of_reply
+from domain.evals.checks import TimedReply
 from domain.evals.llm_grader import turn_with
+from domain.evals.tool_results import ToolResult
 from domain.prompts.content import Content
 from domain.rollout.policy import PairwiseGrader
 from domain.rollout.shadow import Preference, Replay
 from domain.traffic.reports import Capture
 from evaluation import watchdog
 from evaluation.graders import Grader, choose_grader
+from evaluation.tool_loop import ToolLoop, run_tool_loop
 from promptramp import RenderError
+from promptramp._core.content_blocks import TEXT_TYPES
 from promptramp._core.output_validation import is_invalid
 from promptramp._core.rendering import Message, Renderer
 from promptramp._core.replies import Reply
+from promptramp._core.tool_exchanges import split_tool_loop
 
 _INSTRUCTIONS = """Two answers to one conversation follow, as JSON. Decide which is better by this rubric:
 
@@ -36,11 +41,14 @@ class Input(NamedTuple):
     candidate: list[Message] | None
     """None if the candidate cannot render an input that stable can, which would be an error in the app."""
     stable: list[Message]
+    tool_results: Sequence[ToolResult] = ()
+    """What the app's tools returned, which answers each version's own calls."""
 
 
-class _PricedAnswer(NamedTuple):
-    answer: Answer | None
-    cost: float | None = None
+class _Outcome(NamedTuple):
+    loop: ToolLoop | None
+    """None if the version could not render the input, or a call failed."""
+    paid_for: Sequence[TimedReply] = ()
 
 
 class Replayer:
@@ -56,46 +64,55 @@ class Replayer:
         """
         renderers = [_renderer(content) for content in (self._candidate, self._stable)]
         for capture in captures:
-            candidate, stable = (_rendered(renderer, capture) for renderer in renderers)
+            turns, exchanges = split_tool_loop(capture.turns)
+            candidate, stable = (_rendered(renderer, capture, turns) for renderer in renderers)
             watchdog.report_alive()
             if stable is not None and (candidate is not None or not major):
-                yield Input(capture.call, candidate, stable)
+                # Captured values are not validated again, since one odd value must not end the run.
+                results = [ToolResult.model_construct(**exchange) for exchange in exchanges]
+                yield Input(capture.call, candidate, stable, results)
 
     async def replay(self, given: Input) -> Replay:
         candidate, stable = await self._ask_both(given)
-        gradings: list[_PricedAnswer] = []
-        if self._grader and candidate.answer and stable.answer:
-            replies = candidate.answer.reply, stable.answer.reply
+        gradings: list[TimedReply | None] = []
+        if self._grader and candidate.loop and stable.loop:
+            replies = candidate.loop.total.reply, stable.loop.total.reply
             gradings += await asyncio.gather(
                 *(self._ask_grader(self._grader, given.stable, *order) for order in (replies, replies[::-1]))
             )
-        costs = [asked.cost for asked in (candidate, stable, *gradings) if asked.answer]
+        costs = [timed.cost for timed in (*candidate.paid_for, *stable.paid_for, *gradings) if timed]
         return Replay(
             call=given.call,
-            candidate=await asyncio.to_thread(_measures, self._candidate, candidate),
-            stable=await asyncio.to_thread(_measures, self._stable, stable),
-            preferred=_preference([_choice(asked.answer) for asked in gradings]),
+            candidate=await asyncio.to_thread(_measures, self._candidate, candidate.loop),
+            stable=await asyncio.to_thread(_measures, self._stable, stable.loop),
+            preferred=_preference([_choice(grading) for grading in gradings]),
             spent=sum(filter(None, costs)),
             unpriced=None in costs,
         )
 
-    async def _ask_both(self, given: Input) -> list[_PricedAnswer]:
+    async def _ask_both(self, given: Input) -> list[_Outcome]:
         """Calls both versions concurrently, so that the provider's load affects both equally.
 
         The order is random, since going first affects the latency.
         """
         asks, order = [(self._candidate, given.candidate), (self._stable, given.stable)], random.choice((1, -1))
-        return (await asyncio.gather(*(self._ask(*ask) for ask in asks[::order])))[::order]
+        return (await asyncio.gather(*(self._ask(*ask, given.tool_results) for ask in asks[::order])))[::order]
 
-    async def _ask(self, content: Content, messages: list[Message] | None) -> _PricedAnswer:
+    async def _ask(self, content: Content, messages: list[Message] | None, results: Sequence[ToolResult]) -> _Outcome:
         if messages is None:
-            return _PricedAnswer(None)
-        try:
-            return await self._send(Request.of(content, messages))
-        except (ModelError, RenderError):
-            return _PricedAnswer(None)  # the error message may quote a user, so it is discarded
+            return _Outcome(None)
+        paid_for: list[TimedReply] = []
 
-    async def _ask_grader(self, grader: Grader, conversation: list[Message], a: Reply, b: Reply) -> _PricedAnswer:
+        async def send(request: Request) -> TimedReply:
+            paid_for.append(await self._send(request))
+            return paid_for[-1]
+
+        try:
+            return _Outcome(await run_tool_loop(content, messages, results, send), paid_for)
+        except (ModelError, RenderError):
+            return _Outcome(None, paid_for)  # the error message may quote a user, so it is discarded
+
+    async def _ask_grader(self, grader: Grader, conversation: list[Message], a: Reply, b: Reply) -> TimedReply | None:
         messages: list[Message] = [
             {"role": "system", "content": _INSTRUCTIONS.format(rubric=self._rubric)},
             turn_with(conversation, A=_shown(a), B=_shown(b)),
@@ -103,12 +120,14 @@ class Replayer:
         try:
             return await grader.ask(messages, self._send)
         except (ModelError, RenderError):
-            return _PricedAnswer(None)
+            return None
 
-    async def _send(self, request: Request) -> _PricedAnswer:
+    async def _send(self, request: Request) -> TimedReply:
         with watchdog.allowing_a_model_call():
             answer = await self._models.send(request)
-        return _PricedAnswer(answer, await asyncio.to_thread(cost_of_reply, request.model, answer.reply))
+        return TimedReply(
+            answer.reply, answer.latency_ms, await asyncio.to_thread(cost_of_reply, request.model, answer.reply)
+        )
 
 
 def _renderer(content: Content) -> Renderer | None:
@@ -118,30 +137,38 @@ def _renderer(content: Content) -> Renderer | None:
         return None
 
 
-def _rendered(renderer: Renderer | None, capture: Capture) -> list[Message] | None:
+def _rendered(renderer: Renderer | None, capture: Capture, turns: list[Message]) -> list[Message] | None:
     if renderer is None:
         return None
     try:
         messages = renderer.render(capture.variables, (capture.at or datetime.now(UTC)).date())
     except RenderError:
         return None
-    messages += capture.turns
+    messages += turns
     # Providers accept only text in a system message.
-    return None if any(m["role"] == "system" and not isinstance(m.get("content"), str) for m in messages) else messages
+    return messages if all(_is_text(m.get("content")) for m in messages if m.get("role") == "system") else None
 
 
-def _measures(content: Content, asked: _PricedAnswer) -> dict[str, float]:
-    if asked.answer is None:
+def _is_text(content: object) -> bool:
+    if isinstance(content, list):
+        return all(
+            isinstance(b, dict) and b.get("type") in TEXT_TYPES and isinstance(b.get("text"), str) for b in content
+        )
+    return isinstance(content, str)
+
+
+def _measures(content: Content, loop: ToolLoop | None) -> dict[str, float]:
+    if loop is None:
         return {"error": 1}
-    reply, latency_ms = asked.answer
+    reply, latency_ms, cost = loop.total
     counted = reply.input_tokens is not None and reply.output_tokens is not None
     found = {
         "error": 0,
-        "invalid_output": is_invalid(content.model_dump(mode="json"), reply),
+        "invalid_output": loop.is_unfinished or is_invalid(content.model_dump(mode="json"), loop.last),
         "refusal": reply.refused,
         "latency_ms": latency_ms,
         "tokens": (reply.input_tokens or 0) + (reply.output_tokens or 0) if counted else None,
-        "cost": asked.cost,
+        "cost": cost,
     }
     return {metric: float(value) for metric, value in found.items() if value is not None}
 
@@ -151,7 +178,7 @@ def _shown(reply: Reply) -> object:
     return {"text": reply.text, "tool_calls": calls} if calls else reply.text
 
 
-def _choice(answer: Answer | None) -> str | None:
+def _choice(answer: TimedReply | None) -> str | None:
     choices = _CHOICE.findall(answer.reply.text) if answer else []
     return choices[-1].upper() if choices else None
 

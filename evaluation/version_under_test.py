@@ -1,24 +1,29 @@
 """Builds a version's messages for a case, and applies the checks that every reply must pass."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from functools import cached_property
 from typing import Any
 
-from domain.evals.checks import Check, Equals, JsonSchema, Refuses, TimedReply
+from domain.evals.case_files import file_named_by, items_of
+from domain.evals.checks import Check, Equals, JsonSchema, Refuses
 from domain.evals.json_output import MISSING, parse
 from domain.evals.suite import Case
 from domain.prompts.content import Content, Placeholder
+from evaluation.tool_loop import MAX_TURNS, ToolLoop
 from promptramp import RenderError
+from promptramp._core.output_validation import incompleteness_of
 from promptramp._core.rendering import Message, Renderer
 from promptramp._core.requests import API_PARAMETERS, api_of
 
 
 class VersionUnderTest:
-    def __init__(self, content: Content, today: date) -> None:
-        self.content, self._today = content, today
+    def __init__(self, content: Content, today: date, files: Mapping[str, str]) -> None:
+        """`files` has the suite's files as base64, by hash."""
+        self.content, self._today, self._files = content, today, files
         self._placeholders = [part.placeholder for part in content.messages if isinstance(part, Placeholder)]
         self._names = [*(variable.name for variable in content.variables), *self._placeholders]
+        self._content_names = {n for v in content.variables if v.type == "content" for n in (v.name, v.alias) if n}
         self._needed_text = {v.name for v in content.variables if v.required and v.type in ("string", "any")}
         # Skip validation, so that a schema that cannot be applied makes each case error instead of crashing the run.
         schema = JsonSchema.model_construct(json_schema=content.output_schema or {})
@@ -48,28 +53,39 @@ class VersionUnderTest:
         for name in self._placeholders:
             if isinstance(cell := values.get(name), str) and (turns := parse(cell)) is not MISSING:
                 values[name] = turns
-        return self._renderer.typed(case.vars | values)
+        values = self._renderer.typed(case.vars | values)
+        for name in self._content_names & values.keys():
+            if any(file_named_by(item) in case.files for item in items_of(values[name])):
+                values[name] = [self._block_for(case, item) for item in items_of(values[name])]
+        return values
+
+    def _block_for(self, case: Case, item: Any) -> Any:
+        if (path := file_named_by(item)) is None or (file := case.files.get(path)) is None:
+            return item
+        return file.as_block(path, self._files[file.hash])
 
     @property
     def checks_its_output(self) -> bool:
         return self._output_check is not None
 
-    def faults_in(self, seen: TimedReply, checks: Sequence[Check]) -> Iterator[str]:
+    def faults_in(self, loop: ToolLoop, checks: Sequence[Check]) -> Iterator[str]:
         """Yields the problems that fail a reply whatever its checks say, such as being cut off or empty.
 
         Such a reply would pass every `not` check. A refusal or an empty reply is allowed if the case expects it.
         """
-        reply = seen.reply
+        reply, incomplete = loop.last, incompleteness_of(loop.last)
         refusal_wanted = any(isinstance(check, Refuses) and check.refuses for check in checks)
-        if reply.cut_off:
+        if loop.is_unfinished:
+            yield f"the model was still calling tools after the limit of {MAX_TURNS} turns"
+        elif incomplete == "cut_off":
             yield "the reply was cut off at its token limit"
         elif reply.refused:
             yield from () if refusal_wanted else ("the model refused",)
         elif reply.tool_calls:
             return
-        elif not reply.text.strip() and not any(isinstance(c, Equals) and not c.equals.strip() for c in checks):
+        elif incomplete == "empty" and not any(isinstance(c, Equals) and not c.equals.strip() for c in checks):
             yield "the reply is empty"
-        elif self._output_check and not (grade := self._output_check.grade(seen)).passed:
+        elif self._output_check and not (grade := self._output_check.grade(loop.total)).passed:
             yield f"{'output_format' if self.content.output_schema is None else 'output_schema'} ({grade.why})"
 
     def notes(self) -> Iterator[str]:

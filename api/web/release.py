@@ -10,6 +10,7 @@ from api.web.session import Visit, Visitor, validated
 from application import analyses, audit_log, gate_reports, releases
 from application.views.release import ReleaseView
 from domain.common.errors import Refused
+from domain.evals.case_files import FileHash
 from domain.lifecycle import commands
 from domain.lifecycle.events import ReleaseEnded
 from domain.lifecycle.state import OPEN_STATES
@@ -44,6 +45,11 @@ async def cases_page(visit: Visit, release: ReleaseId, case_filter: review.CaseF
     return await review.cases_page(
         visit, await _review_target(visit, await releases.get_release(visit.context, release)), case_filter
     )
+
+
+@router.get("/case-files/{name:path}")
+async def case_file(visit: Visit, name: str, file: FileHash) -> Response:
+    return await review.case_file(visit, name, file)
 
 
 @router.post("/releases/{id}/{verb}")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Response
 
-from api.web.pages import PAGE_SIZE, PageNumber, page
+from api.web.pages import HEADERS, PAGE_SIZE, PageNumber, page
 from api.web.session import Visitor
 from api.web.version_diff import compared
 from application import gate_reports, suites, versions
@@ -101,6 +101,14 @@ async def cases_page(visitor: Visitor, target: ReviewTarget, chosen: CaseFilter)
     return await page(
         visitor, "cases.html", **target.shared(), chosen=chosen, cases=found[:PAGE_SIZE], more=more, inputs=inputs
     )
+
+
+async def case_file(visitor: Visitor, prompt: str, file_hash: str) -> Response:
+    """Serve a case's file. A PDF can hold scripts, so it is downloaded instead of shown."""
+    media_type, data = await suites.get_file(visitor.context, prompt, file_hash)
+    download = f'attachment; filename="{file_hash[:12]}.pdf"'
+    headers = HEADERS | {"Content-Disposition": "inline" if media_type.startswith("image/") else download}
+    return Response(data, media_type=media_type, headers=headers)
 
 
 async def _inputs(context: Context, terms: Terms, results: list[CaseResult]) -> dict[str, Case]:

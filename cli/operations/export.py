@@ -26,7 +26,7 @@ from formats.suites.reader import load_suite
 from promptramp import PromptrampError
 
 MAX_YAML_CASES = 500
-"""Larger suites are JSON, which is far quicker to write and to read."""
+"""Larger suites, and suites that hold files, are JSON, which is far quicker to write and to read."""
 
 
 @dataclass
@@ -131,7 +131,7 @@ def _suite(cli: Invocation, digest: str) -> tuple[str, str]:
 
     suite = Suite.stored(cli.api.get(f"/v1/suites/{segment(digest)}"))
     data, stem = suite.model_dump(mode="json", exclude_defaults=True), f"{suite_hash(suite.fingerprints())[:16]}.suite"
-    if len(suite.cases) <= MAX_YAML_CASES:
+    if len(suite.cases) <= MAX_YAML_CASES and not suite.files:
         return f"{stem}.yaml", as_yaml(data)
     return f"{stem}.json", json.dumps(data, ensure_ascii=False) + "\n"
 

@@ -14,6 +14,7 @@ from domain.evals.suite import Suite, suite_hash
 from formats.manifests.loader import Manifest, UnresolvedManifest
 from formats.manifests.sync_folder import Composer, Folder
 from formats.parsing.diagnostics import FileError, Finding
+from formats.suites.named_files import content_variables
 from formats.suites.reader import load_suite
 
 
@@ -94,12 +95,13 @@ class _SuiteCache:
 
     def __init__(self) -> None:
         self.by_hash: dict[str, Suite] = {}
-        self._hashes: dict[tuple[Path, str], str] = {}
+        self._hashes: dict[tuple[Path, str, frozenset[str]], str] = {}
 
     def add(self, manifest: Manifest) -> str | None:
         if manifest.suite is None:
             return None
-        if (key := (manifest.suite, manifest.content.output_format)) not in self._hashes:
+        key = manifest.suite, manifest.content.output_format, content_variables(manifest.content)
+        if key not in self._hashes:
             suite = load_suite(manifest.suite, manifest.content)
             self._hashes[key] = suite_hash(suite.fingerprints())
             self.by_hash[self._hashes[key]] = suite

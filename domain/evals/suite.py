@@ -6,10 +6,12 @@ from functools import lru_cache
 from hashlib import sha256
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationError, ValidationInfo, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from domain.common.value import Text, Value, did_you_mean, fingerprint
+from domain.evals.case_files import CaseFile, FileHash, check_files
 from domain.evals.checks import Check
+from domain.evals.tool_results import ToolResult
 from domain.prompts.content import Content, JsonObject, Placeholder
 from promptramp._core.render_budget import Budget
 from promptramp._core.templates import Template
@@ -27,6 +29,10 @@ def column_name(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip().lower())
 
 
+def _is_empty(value: object) -> bool:
+    return not value
+
+
 class Turn(Value):
     role: Literal["user", "assistant"]
     content: Text
@@ -41,6 +47,17 @@ class Case(Value):
     """A user turn after the version's own messages, unless the version has a variable of this name."""
     checks: tuple[Check, ...] = ()
     tags: tuple[Text, ...] = ()
+    tool_results: tuple[ToolResult, ...] = Field((), exclude_if=_is_empty)
+    """What tools return: a result for each tool's name, or a list if a tool has several."""
+    files: dict[Text, CaseFile] = Field(default_factory=dict, exclude_if=_is_empty)
+    """The files that `vars` names, by path. The CLI fills this in."""
+
+    @field_validator("tool_results", mode="before", json_schema_input_type=JsonObject | list[ToolResult])
+    @classmethod
+    def _as_a_list(cls, results: Any) -> Any:
+        if isinstance(results, dict):
+            return [{"name": name, "result": results[name]} for name in sorted(results, key=str)]
+        return results
 
     def values_for(self, names: Iterable[str]) -> dict[str, Any]:
         """Returns this case's values for the given names, leaving out names that it has no value for."""
@@ -69,6 +86,8 @@ class Suite(Value):
     checks: tuple[Check, ...] = ()
     """Checks that apply to every case."""
     cases: tuple[Case, ...] = Field(min_length=1, max_length=MAX_CASES)
+    files: dict[FileHash, str] = Field(default_factory=dict, exclude_if=_is_empty, repr=False)
+    """The bytes of the cases' files as base64, by hash. The CLI fills this in."""
 
     @classmethod
     def stored(cls, data: Any) -> Self:
@@ -88,6 +107,7 @@ class Suite(Value):
             return self
         with Budget(scale=3 + len(self.cases) / 1_000):
             self._check_cases()
+        check_files((file for case in self.cases for file in case.files.values()), self.files)
         return self
 
     def _check_cases(self) -> None:

@@ -15,9 +15,9 @@ from domain.common.value import Value
 from domain.common.version_numbers import check_number
 from domain.prompts.content import JsonObject
 from domain.traffic.metrics import ScoreName
+from promptramp._core.limits import MAX_CAPTURE_BYTES
 
 MAX_BATCH = 1000
-MAX_CAPTURE_BYTES = 256_000
 MAX_COMMENT = 4000
 MAX_UNDECLARED_SCORE_NAMES = 100
 """For each prompt. Names that its policy declares do not count."""
@@ -170,8 +170,8 @@ class Capture(Report):
 
     @model_validator(mode="after")
     def _can_be_kept(self) -> Self:
-        if not all(isinstance(turn.get("role"), str) for turn in self.turns):
-            raise ValueError("each of turns needs a role")
+        if not all(isinstance(turn.get("role", turn.get("type")), str) for turn in self.turns):
+            raise ValueError("each of turns needs a role, or a type if it is an item of the Responses API")
         try:
             size = len(json.dumps([self.variables, self.turns], ensure_ascii=False, allow_nan=False).encode())
         except ValueError:

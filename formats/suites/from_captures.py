@@ -15,21 +15,29 @@ from formats.parsing.diagnostics import FileError, Finding
 from formats.parsing.document import parse_document
 from formats.parsing.encoding import read_text
 from formats.suites.reader import MAX_BYTES, load_suite
+from promptramp._core.tool_exchanges import Exchange, split_tool_loop
 
 
 def case_of(capture: Mapping[str, Any], checks: Sequence[Any]) -> dict[str, Any] | None:
-    """Return the case for a capture, or None if its turns do not fit a case's single `input` of user text."""
-    turns = capture["turns"]
-    if len(turns) > 1 or any(turn["role"] != "user" or not isinstance(turn.get("content"), str) for turn in turns):
+    """Return the case for a capture, or None if the turns before its tool loop are more than one user text."""
+    turns, exchanges = split_tool_loop(capture["turns"])
+    if len(turns) > 1 or any(turn.get("role") != "user" or not isinstance(turn.get("content"), str) for turn in turns):
         return None
     case = {
         "id": f"call-{capture['call']}",
         "vars": capture["variables"],
         "input": turns[0]["content"] if turns else None,
+        "tool_results": _tool_results(exchanges),
         "checks": list(checks),
         "tags": ["captured"],
     }
     return {key: value for key, value in case.items() if value}
+
+
+def _tool_results(exchanges: list[Exchange]) -> dict[str, Any] | list[Exchange]:
+    """Return a result for each tool's name, or the whole list if a tool was called more than once."""
+    by_name = {exchange["name"]: exchange["result"] for exchange in exchanges}
+    return by_name if len(by_name) == len(exchanges) else exchanges
 
 
 def as_yaml(data: Any) -> str:

@@ -22,6 +22,7 @@ from formats.parsing.encoding import read_text
 from formats.parsing.json_reader import count_items
 from formats.parsing.source_positions import SourcePosition
 from formats.suites import promptfoo
+from formats.suites.named_files import add_files, content_variables
 
 __all__ = ["MAX_BYTES", "files_of", "load_suite"]
 
@@ -37,6 +38,7 @@ def load_suite(path: Path, content: Content | None = None) -> Suite:
     """Load and validate a suite.
 
     Every case needs a check, unless `content`, the version under test, asks for JSON output, which is always checked.
+    Files are read only for the variables that `content` declares with the type content.
     Without `content`, a table may have no checks at all, since they may be in a suite that names the table.
     """
     is_table = path.suffix.lower() in tables.SUFFIXES
@@ -45,6 +47,8 @@ def load_suite(path: Path, content: Content | None = None) -> Suite:
     if not cases:
         raise document.error(("cases",), "has no cases. List them under `cases:`, or in rows below a table's headings.")
     if isinstance(cases, list):
+        if variables := content_variables(content):
+            add_files(document, path.parent, variables)
         _assign_ids(cases)
     suite = document.validate(Suite, document.data)
     unchecked = [] if suite.checks else [index for index, case in enumerate(suite.cases) if not case.checks]

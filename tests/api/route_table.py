@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+from tests.support.case_files import PNG_HASH
 from tests.support.scene import NOWHERE
 from tests.support.service import SUITE
 from tests.support.story import NAME, content
@@ -131,6 +132,7 @@ PAGES = [
     Row("GET /versions/{ref}", "viewer", **_READS),
     Row("GET /compare/{name}", "viewer", **_READS, query="before=1.0.0&after=1.0.1"),
     *(Row(f"GET /releases/{{id}}{tab}", "viewer", **_READS) for tab in ("", "/review", "/cases")),
+    Row("GET /case-files/{name}", "viewer", **_READS, query=f"file={PNG_HASH}"),
     Row("GET /new-prompt", "author", **_OPEN),
     Row("POST /new-prompt", "author", **_READS, body=_FIRST_VERSION | {"do": "publish"}),
     Row("GET /edit/{ref}", "author", **_READS),

@@ -55,7 +55,7 @@ class Walker:
             text = next(line for line in response.iter_lines() if "data:" in line) if is_endless else response.read()
         outcome = _outcome(response)
         assert outcome == "allowed" or self._head() == before, f"{row.route} was refused, and yet it appended"
-        return Answer(outcome, text if is_endless else unescape(text.decode()))
+        return Answer(outcome, text if is_endless else unescape(text.decode(errors="replace")))
 
     def _authorization(self, path):
         if self._token and path.startswith("/api/public/"):

@@ -7,6 +7,7 @@ from domain.common.names import WORKFLOW
 from domain.lifecycle import commands
 from store.eventlog import command_handler
 from tests.support.canaries import capture, report, routed
+from tests.support.case_files import SUITE_WITH_A_FILE
 from tests.support.service import SUITE
 from tests.support.story import NAME, PASSED
 
@@ -16,7 +17,7 @@ NOWHERE = "https://hooks.invalid/promptramp"
 def set_scene(api):
     """Gives the names and ids, by what routes call them. Prod serves 1.0.1, and 1.0.2 waits for its reviews."""
     api.policy(capture={"rate": 1}, metrics={"thumbs_up": {}})
-    api.pin("1.0.0")
+    api.pin("1.0.0", suite=SUITE_WITH_A_FILE)
     api.pin("1.0.1")
     release = api.release("1.0.2")
     _as_workflow(api, commands.Advance, release=release, leaving="draft")

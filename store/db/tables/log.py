@@ -41,3 +41,20 @@ class CaseRow(SQLModel, table=True):
     id: str
     fingerprint: str
     data: str
+
+
+class CaseFileRow(SQLModel, table=True):
+    __tablename__ = "case_files"
+
+    hash: str = Field(primary_key=True)
+    media_type: str
+    data: bytes
+
+
+class SuiteFileRow(SQLModel, table=True):
+    """Says that a suite's cases name a file, which several suites can share."""
+
+    __tablename__ = "suite_files"
+
+    suite: str = Field(primary_key=True)
+    file: str = Field(primary_key=True, index=True)
