@@ -66,6 +66,7 @@ class Retention:
                 watchdog.report_alive()
         await remove("scores_without_a_call", retention.remove_orphan_scores, calls_before)
         removed.update(await database.write(retention.remove_finished_work, calls_before, now))
+        await database.write(retention.remove_grading_records, calls_before)
         await database.write(gate_results.forget_replies, now - LIFETIME)
         await database.write(step_attempts.remove_older_than, calls_before)
         return dict(removed)

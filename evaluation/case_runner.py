@@ -6,14 +6,16 @@ Rendering and checks run in threads, since a worker's guards share this event lo
 import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import fmean
 
 from adapters.models import ModelError, Request
 from domain.evals import llm_grader
 from domain.evals.case_results import CaseAttempt, TokenUsage, over_repeats, total_usage
-from domain.evals.checks import Check, Grade, LlmGraderCheck, Not, Python, TimedReply, Undecided, calls_in
+from domain.evals.checks import Check, Grade, TimedReply, Undecided, calls_in
 from domain.evals.suite import Case
 from evaluation import python_checks
+from evaluation.checking import describe_failure, run_check
 from evaluation.graders import Grader
 from evaluation.model_calls import ModelCaller
 from evaluation.tool_loop import ToolLoop, run_tool_loop
@@ -83,7 +85,9 @@ class CaseRunner:
         try:
             problems = await asyncio.to_thread(lambda: list(version.faults_in(attempt.loop, checks)))
             grades = [] if problems else [await self._grade(check, attempt) for check in checks]
-            problems += [_problem(c, grade) for c, grade in zip(checks, grades, strict=False) if not grade.passed]
+            problems += [
+                describe_failure(c, grade) for c, grade in zip(checks, grades, strict=False) if not grade.passed
+            ]
             scores = [grade.passed if grade.score is None else grade.score for grade in grades] or [not problems]
             result = CaseAttempt(
                 outcome="failed" if problems else "passed", problems=tuple(problems), score=fmean(scores)
@@ -102,20 +106,11 @@ class CaseRunner:
         )
 
     async def _grade(self, check: Check, attempt: _Attempt) -> Grade:
-        match check:
-            case Not():
-                grade = await self._grade(check.negated, attempt)
-                return Grade(not grade.passed, grade.why, None if grade.score is None else 1 - grade.score)
-            case LlmGraderCheck():
-                return await self._ask_grader(check, attempt)
-            case Python(python=name):
-                variables = attempt.case.values_for(["input", *attempt.case.vars])
-                return await python_checks.call(name, self.functions[name], attempt.seen.reply.text, variables)
-            case _:
-                return await asyncio.to_thread(check.grade, attempt.seen)
+        ask_grader = partial(self._ask_grader, attempt)
+        return await run_check(check, attempt.case, attempt.seen, self.functions.__getitem__, ask_grader)
 
-    async def _ask_grader(self, check: LlmGraderCheck, attempt: _Attempt) -> Grade:
-        question = llm_grader.question(check.judge, attempt.loop.messages, attempt.seen.reply)
+    async def _ask_grader(self, attempt: _Attempt, rubric: str) -> Reply:
+        question = llm_grader.question(rubric, attempt.loop.messages, attempt.seen.reply)
         try:
             seen, usage = await self.grader.ask(
                 question, lambda request: self.caller.ask(request, attempt.repeat, worth_keeping=_has_a_verdict)
@@ -123,15 +118,11 @@ class CaseRunner:
         except (ModelError, RenderError) as error:
             raise Undecided(f"the grader, {self.grader.content.model}: {error}") from None
         attempt.usages.append(usage)
-        return llm_grader.read_grade(seen.reply)
+        return seen.reply
 
 
 def errored(cause: object) -> CaseAttempt:
     return CaseAttempt(outcome="errored", problems=(str(cause).encode(errors="replace").decode().replace("\0", ""),))
-
-
-def _problem(check: Check, grade: Grade) -> str:
-    return f"{check} ({grade.why})" if grade.why else str(check)
 
 
 def _has_a_verdict(reply: Reply) -> bool:

@@ -4,14 +4,20 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar, get_args
 
 from pydantic import Field
+from pydantic_core import to_json
 
 from adapters.models import ModelUnusable, Request
+from adapters.prices import cost_of
 from adapters.settings import FromEnvironment
 from domain.prompts.content import Content, Provider
-from promptramp._core.model_traits import other_vendor
+from domain.rollout.policy import Policy
+from promptramp._core.model_traits import is_openai_reasoning_model, other_vendor
 from promptramp._core.rendering import Message
+from promptramp._core.requests import DEFAULT_MAX_TOKENS, THINKING_MAX_TOKENS
 
 DEFAULT_FOR_CLAUDE = "claude-haiku-4-5"
+
+_OUTPUT_LIMITS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
 
 _Result = TypeVar("_Result")
 
@@ -70,6 +76,21 @@ def choose_grader(named: str | None, version: Content, stable: Content | None, i
     if stable is None or stable.model is None or _model_of(stable) == _model_of(version):
         return Grader(own)
     return Grader(content_for(_model_of(stable)), fallback=own)
+
+
+def choose_live_grader(policy: Policy, version: Content, stable: Content | None) -> Content:
+    """Returns the grader of live replies. It always has a limit on its output, which bounds the cost of a call."""
+    content = choose_grader(policy.grading.model or policy.gate.judge_model, version, stable).content
+    if content.provider != "openai" or content.parameters:
+        return content
+    limit = THINKING_MAX_TOKENS if is_openai_reasoning_model(content.model or "") else DEFAULT_MAX_TOKENS
+    return content.but(parameters={"max_completion_tokens": limit})
+
+
+def most_it_can_cost(request: Request, input_tokens: int | None = None) -> float | None:
+    """Returns a bound on a grader's call in US dollars, or None if it has no price. A token is a byte or more."""
+    limit = next(request.body[name] for name in _OUTPUT_LIMITS if name in request.body)
+    return cost_of(request.model, len(to_json(request.body)) if input_tokens is None else input_tokens, limit)
 
 
 def _model_of(content: Content) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from sqlmodel import Session, col, delete, or_, select, update
 from domain.traffic.time_buckets import DAY, HOUR, MINUTE, floor, minute_of
 from store.analysis import active, observations
 from store.db.dialects import insert
+from store.db.tables.grading import GradeRow, GradingDayRow, NewSampleRow
 from store.db.tables.operation import DeliveryRow
 from store.db.tables.traffic import (
     AnalysisRow,
@@ -99,16 +100,20 @@ def old_calls(
 
 
 def remove_calls(session: Session, prompt: str, ids: Sequence[str]) -> int:
-    """Deletes calls and their scores, and adds those scores to the daily score rollups."""
+    """Deletes calls with their scores and grading jobs, and adds those scores to the daily score rollups."""
     connection, metrics = session.connection(), load_head(session, prompt)[0].policy.metrics
     gone = delete(CallRow).where(col(CallRow.id).in_(ids))
     origin = col(CallRow.id), col(CallRow.at), col(CallRow.env), col(CallRow.version)
     days = {call: (floor(minute_of(at), DAY), *rest) for call, at, *rest in connection.execute(gone.returning(*origin))}
     scores, values = delete(ScoreRow).where(col(ScoreRow.call).in_(days)), defaultdict(list)
+    jobs = delete(GradeRow).where(col(GradeRow.call).in_(days))
+    ended = connection.execute(jobs.returning(col(GradeRow.call), col(GradeRow.metric), col(GradeRow.state)))
+    grades = {(call, name) for call, name, state in ended if state == "graded"}
     for call, name, value in connection.execute(
         scores.returning(col(ScoreRow.call), col(ScoreRow.name), col(ScoreRow.value))
     ):
-        if name not in metrics or metrics[name].admits(value):
+        metric = metrics.get(name)
+        if metric is None or (metric.admits(value) if metric.check is None else (call, name) in grades):
             values[prompt, *days[call], name].append(value)
     _add_score_totals(session, values)
     return len(days)
@@ -127,6 +132,12 @@ def remove_orphan_scores(session: Session, before: datetime) -> int:
     key = [col(getattr(PendingScoreRow, name)) for name in ("call", "name", "prefix", "env")]
     old = Select[Any](*key).where(col(PendingScoreRow.arrived_at) < before).limit(BATCH_SIZE).correlate(None)
     return session.connection().execute(delete(PendingScoreRow).where(tuple_(*key).in_(old))).rowcount
+
+
+def remove_grading_records(session: Session, before: datetime) -> None:
+    """Deletes old days of the grading budget, and old samples that no worker has looked at."""
+    session.connection().execute(delete(GradingDayRow).where(col(GradingDayRow.day) < before.date()))
+    session.connection().execute(delete(NewSampleRow).where(col(NewSampleRow.queued_at) < before))
 
 
 def remove_finished_work(session: Session, before: datetime, now: datetime) -> dict[str, int]:

@@ -34,6 +34,7 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
     from api.app import create_app
     from api.server import serve
     from application.steps.context import ActivityContext
+    from background.live_grading import LiveGrading
     from background.webhook_sender import WebhookSender
     from store import upgrade
     from store.change_notifier import ChangeNotifier
@@ -55,6 +56,7 @@ async def _run(folder: Path, listener: socket, server: TemporalServer, announce:
             serve(app, listener),
             worker.work(context, client),
             WebhookSender(context).run(),
+            LiveGrading(context).run(),
             server.watch(),
         )
 

@@ -80,13 +80,15 @@ def run_worker(host: str = "127.0.0.1", port: int | None = None) -> None:
     import worker
     from adapters import temporal
     from application.steps.context import ActivityContext
+    from background.live_grading import LiveGrading
     from background.webhook_sender import WebhookSender
 
     async def run() -> None:
         await _until_usable(database)
         context = ActivityContext(database, ChangeNotifier(database))
-        # Webhooks need no Temporal, so a rollback is announced even by a worker that is still waiting for it.
-        await run_concurrently(context.notifier.run(), WebhookSender(context).run(), run_workflows(context))
+        # Webhooks and grades need no Temporal, so they go on while a worker is still waiting for it.
+        queues = WebhookSender(context).run(), LiveGrading(context).run()
+        await run_concurrently(context.notifier.run(), *queues, run_workflows(context))
 
     async def run_workflows(context: ActivityContext) -> None:
         while True:

@@ -25,6 +25,7 @@ Answer with one JSON object and nothing else:
 {{"reason": "one sentence", "score": a number from 0 to 1, "pass": true or false}}"""
 
 _FENCE = re.compile(r"```(.*?)```", re.DOTALL)
+_RUBRIC_END = re.compile("</rubric", re.IGNORECASE)
 _LONGEST_REASON = 500
 _QUOTED = 80
 _CACHE_MARKERS = ("cache_control", "prompt_cache_breakpoint")
@@ -32,8 +33,9 @@ _CACHE_MARKERS = ("cache_control", "prompt_cache_breakpoint")
 
 def question(rubric: str, conversation: Sequence[Message], reply: Reply) -> list[Message]:
     """Builds the grader's messages. The output is a JSON string in a separate turn, so it cannot escape its quotes."""
+    contained = _RUBRIC_END.sub(r"<\\/rubric", rubric)  # A variable in the rubric may hold a user's text.
     return [
-        {"role": "system", "content": _INSTRUCTIONS.format(rubric=rubric)},
+        {"role": "system", "content": _INSTRUCTIONS.format(rubric=contained)},
         turn_with(conversation, output=reply.text, tool_calls=calls_in(reply)),
     ]
 

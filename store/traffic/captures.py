@@ -10,9 +10,11 @@ from sqlmodel import Session, and_, col, func, or_, select
 from domain.common.names import Env
 from domain.traffic.reports import Capture
 from store.db import clock
-from store.db.dialects import insert_missing
+from store.db.dialects import Row, insert_missing
+from store.db.tables.grading import NewSampleRow
 from store.db.tables.traffic import CallRow, CaptureRow
 from store.eventlog.projections import load_head
+from store.traffic import graded_policies
 
 _INPUTS = {"variables", "turns"}
 _OUTPUTS = {"output", "output_truncated", "tool_calls"}
@@ -36,7 +38,14 @@ def add(session: Session, captures: Sequence[Capture]) -> dict[int, str]:
         if capture.prompt not in off
     ]
     insert_missing(session, CaptureRow, rows)
+    _queue_for_grading(session, [row for row in rows if row["outputs"] is not None], now)
     return {index: f"capture is off for {c.prompt}" for index, c in enumerate(captures) if c.prompt in off}
+
+
+def _queue_for_grading(session: Session, samples: Sequence[Row], now: datetime) -> None:
+    graded = {name for name in {row["prompt"] for row in samples} if graded_policies.of(session, name).metric_names}
+    keys = [{name: row[name] for name in ("call", "prompt", "env")} for row in samples if row["prompt"] in graded]
+    insert_missing(session, NewSampleRow, [key | {"queued_at": now, "due_at": now} for key in keys])
 
 
 def newest(

@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 
-from sqlmodel import Session, col, delete, exists, or_, select
+from sqlmodel import Session, and_, col, delete, exists, or_, select
 
 from store.db.dialects import table_of
+from store.db.tables.grading import GradeRow, NewSampleRow
 from store.db.tables.traffic import CallRow, CaptureRow, ReplayRow, ScoreRow
 from store.traffic import arm_totals, ingest, pending_scores, rollups
 from store.traffic.captures import OF_THE_CALL
+
+_STILL_CAPTURED = and_(
+    col(CaptureRow.call) == NewSampleRow.call,
+    col(CaptureRow.prompt) == NewSampleRow.prompt,
+    col(CaptureRow.env) == NewSampleRow.env,
+)
 
 
 def calls_of(session: Session, key_hash: str) -> list[str]:
@@ -22,7 +29,7 @@ def calls_of(session: Session, key_hash: str) -> list[str]:
 
 
 def erase(session: Session, key_hash: str, ids: Sequence[str]) -> dict[str, int]:
-    """Deletes calls with their scores, captures and shadow results. Returns the counts of calls, scores and captures.
+    """Deletes calls with all that is stored about them. Returns the counts of calls, scores and captures.
 
     The calls are also subtracted from the rollups, since a quiet minute's rollup may be a single key's data.
     """
@@ -35,6 +42,8 @@ def erase(session: Session, key_hash: str, ids: Sequence[str]) -> dict[str, int]
     captures = delete(CaptureRow).where(capture.in_(ids), or_(CaptureRow.key_hash == key_hash, capture.in_(gone)))
     scores = run(delete(ScoreRow).where(col(ScoreRow.call).in_(gone))).rowcount + len(pending_scores.take(session, ids))
     erased = {"scores": scores, "captures": run(captures).rowcount}
+    run(delete(GradeRow).where(col(GradeRow.call).in_(gone)))
+    run(delete(NewSampleRow).where(col(NewSampleRow.call).in_(ids), ~exists().where(_STILL_CAPTURED)))
     run(delete(ReplayRow).where(col(ReplayRow.call).in_(ids)))
     rollups.subtract(session, calls)
     arm_totals.subtract(session, calls)

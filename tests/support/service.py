@@ -13,6 +13,7 @@ from adapters import temporal
 from api.app import create_app
 from api.server import serve
 from application.steps.context import ActivityContext
+from background.live_grading import LiveGrading
 from cli.processes.process import listen, url_of
 from domain.lifecycle.authorization import ROLES, Caller
 from domain.lifecycle.state import EARLY_ENDINGS
@@ -69,9 +70,15 @@ class Service:
     def start_worker(self, address=None, client=None, clock=None):
         self.temporal = client or (self.run(temporal.connect(address)) if address else self.temporal)
         self._start("worker", worker.work(ActivityContext(self.database, self.notifier, clock), self.temporal))
+        if "grading" not in self._parts:
+            self.start_grading()
+
+    def start_grading(self, part="grading", database=None):
+        """Start the part of a worker that grades samples, which needs no Temporal."""
+        self._start(part, LiveGrading(ActivityContext(database or self.database, self.notifier)).run())
 
     def stop(self, part):
-        """Stop a part: `api` or `worker`."""
+        """Stop a part: `api`, `worker` or `grading`."""
 
         async def cancel(task):
             task.cancel()

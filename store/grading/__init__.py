@@ -1,0 +1,1 @@
+"""Holds the queue of live grading, its graders and its budget."""
