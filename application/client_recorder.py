@@ -27,7 +27,8 @@ class ClientRecorder:
 
     def note(self, caller: Caller, env: Env, client: Capabilities) -> None:
         """Queues a client for recording, unless one of its kind was queued recently. Does no I/O."""
-        kind, now = ClientKind(env, caller.actor, caller.prefix, client.features), time.monotonic()
+        stated = client.features | {f"outputs={client.outputs}"} if client.outputs else client.features
+        kind, now = ClientKind(env, caller.actor, caller.prefix, stated), time.monotonic()
         if now - self._noted_at.get(kind, -inf) >= RECORD_EVERY_SECONDS:
             self._noted_at[kind], self._pending[kind] = now, client.version
             self._has_pending.set()

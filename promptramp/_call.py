@@ -127,7 +127,7 @@ class Call:
         if is_in_time:
             self._reporter.put_call(report)
         if self._sample is not None:
-            self._sample.send(report)
+            self._sample.send(report, None if is_cancelled or report.get("error") else recording.output())
 
     def _elapsed_ms(self) -> float:
         return round((time.perf_counter() - self._began) * 1000, 3)

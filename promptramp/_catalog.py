@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from promptramp._core.errors import PromptNotFound, ServiceError
 from promptramp._core.http_errors import is_transient
@@ -17,8 +18,8 @@ from promptramp._transport import Service
 
 ENVS = ("dev", "staging", "prod")
 
-Choice = tuple[RenderableVersion, Route, str, bool, float]
-"""The version, route, environment, staleness and share of calls to capture. A plain tuple is quicker to create."""
+Choice = tuple[RenderableVersion, Route, str, bool, Mapping[str, Any]]
+"""The version, route, environment, staleness, and the pin, which says what to capture. A tuple is quick to create."""
 
 
 class Bundled:
@@ -41,7 +42,7 @@ class Bundled:
             version = _within_major(self.snapshot.prompts[name].versions[selector], major)
         else:
             raise PromptNotFound(f"The bundle has no {ref}.")
-        return version, Route(version.version, "fallback"), self._env, self._stale, 0
+        return version, Route(version.version, "fallback"), self._env, self._stale, {}
 
 
 class Catalog:
@@ -95,7 +96,7 @@ class Catalog:
         is_current = time.monotonic() < primary.current_until and not self._failing_reports
         if served and is_current and (draw := served.draws.get(major)):
             chosen = draw.route(key_hash)
-            return served.versions[chosen.version], chosen, primary.env, False, served.pin["capture"]
+            return served.versions[chosen.version], chosen, primary.env, False, served.pin
         restart_after_fork()
         name, at, selector = ref.partition("@")
         try:
@@ -118,7 +119,7 @@ class Catalog:
         pin = snapshot.prompts[name].pin if name in snapshot.prompts else {}
         unguarded = "max_unguarded" in pin and self._is_unguarded(subscriber, name, pin["max_unguarded"])
         version, chosen = snapshot.choose(name, key_hash, major, unguarded=unguarded)
-        return version, chosen, subscriber.env, stale, pin.get("capture", 0)
+        return version, chosen, subscriber.env, stale, pin
 
     def _is_unguarded(self, subscriber: FeedSubscriber, name: str, limit: float) -> bool:
         """Returns whether this app has been unable to hear a rollback, or to report its calls, for `limit` seconds."""
@@ -134,7 +135,7 @@ class Catalog:
         else:
             version = self._lookups.find(ref)
             self._watch_latest()
-        return _within_major(version, major), Route(version.version, "exact"), self._primary.env, stale, 0
+        return _within_major(version, major), Route(version.version, "exact"), self._primary.env, stale, {}
 
     def _is_stale(self, subscriber: FeedSubscriber) -> bool:
         """Returns whether the snapshot is stale, after polling if a poll is due and there is no background thread.

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from promptramp import _fork_hooks
-from promptramp._capturing import Redact
+from promptramp._capturing import Capturer, Redact
 from promptramp._catalog import ENVS, Bundled, Catalog
 from promptramp._core.bundle import read_bundle
 from promptramp._core.errors import PromptrampError
@@ -39,6 +39,8 @@ class Client:
         bundle: A file from `promptramp bundle`, to read instead of any service. Nothing is reported.
         cache_dir: Where the last known prompts are kept, or False for nowhere. Or set `PROMPTRAMP_CACHE_DIR`.
         redact: Receives each captured input before it leaves the app, and returns it, or None to drop it.
+        capture_outputs: Whether samples include the reply, where the policy asks for it. By default they do, unless
+            there is a `redact` hook. With True, the hook also gets and returns `output`.
         background: With False there is no thread: `get` polls once an interval, and `flush` sends.
         interval: Seconds between heartbeats or polls.
         timeout: Seconds to wait for the service when loading.
@@ -55,6 +57,7 @@ class Client:
         bundle: File | None = None,
         cache_dir: File | bool = True,
         redact: Redact | None = None,
+        capture_outputs: bool | None = None,
         background: bool = True,
         interval: float = 5,
         timeout: float = 3,
@@ -65,14 +68,16 @@ class Client:
             raise PromptrampError(f'"{env}" is not an environment. There are: {", ".join(ENVS)}.')
         if not (0.1 <= interval <= 300 and 0 < timeout <= 300):
             raise PromptrampError("interval must be from 0.1 to 300 seconds, and timeout above 0 and up to 300.")
+        if not isinstance(capture_outputs, bool | None):
+            raise PromptrampError("capture_outputs must be True, False or None.")
         if not overdue_after >= 0.1:
             raise PromptrampError("overdue_after must be at least 0.1 seconds.")
         url, token = url or os.environ.get("PROMPTRAMP_URL"), token or os.environ.get("PROMPTRAMP_TOKEN")
-        self._redact = redact
+        self._capturer = Capturer(redact, capture_outputs)
         self._catalog: Catalog | Bundled
         self._runtime: Runtime | None = None
         if bundle is None and url and token:
-            service, shipped = Service(url, token, timeout), _read_fallback(fallback, env)
+            service, shipped = Service(url, token, timeout, self._capturer.outputs), _read_fallback(fallback, env)
             self._reporter = Reporter(service, background, overdue_after)
             cache = DiskCache(cache_dir, service.identity)
             self._catalog = Catalog(service, self._reporter, cache, env, shipped, interval, background)
@@ -99,7 +104,7 @@ class Client:
         """
         key_hash = hash_of(key)
         label = None if conversation is None else _label(conversation, key_hash)
-        return Prompt(self._catalog.choose(name, key_hash, major), key_hash, label, self._reporter, self._redact)
+        return Prompt(self._catalog.choose(name, key_hash, major), key_hash, label, self._reporter, self._capturer)
 
     def score(self, call: str, name: str, value: float, *, comment: str | None = None) -> None:
         """Reports a score for a call, from any process. A later score of that name replaces it. Never raises."""

@@ -1,12 +1,11 @@
 """Defines `Prompt`, the version that an app renders and calls."""
 
 import inspect
-import random
 from copy import deepcopy
 from typing import Any
 
 from promptramp._call import Call
-from promptramp._capturing import PendingCapture, Redact
+from promptramp._capturing import Capturer
 from promptramp._catalog import Choice
 from promptramp._core.rendering import Message
 from promptramp._core.requests import needs_streaming
@@ -14,19 +13,16 @@ from promptramp._core.routing import Reason
 from promptramp._core.snapshot import origin
 from promptramp._reporting import Reporter
 
-# Separate from the app's random generator, which may be seeded.
-_random = random.SystemRandom().random
-
 
 class Prompt:
     """The version that `Client.get` chose. It is read-only, and returns only copies of its data."""
 
     __slots__ = (
-        "_capture",
+        "_capturer",
         "_conversation",
         "_env",
         "_key_hash",
-        "_redact",
+        "_pin",
         "_reporter",
         "_route",
         "_stale",
@@ -34,13 +30,13 @@ class Prompt:
     )
 
     def __init__(
-        self, choice: Choice, key_hash: str | None, conversation: str | None, reporter: Reporter, redact: Redact | None
+        self, choice: Choice, key_hash: str | None, conversation: str | None, reporter: Reporter, capturer: Capturer
     ) -> None:
-        self._version, self._route, self._env, self._stale, self._capture = choice
+        self._version, self._route, self._env, self._stale, self._pin = choice
         self._key_hash = key_hash
         self._conversation = conversation
         self._reporter = reporter
-        self._redact = redact
+        self._capturer = capturer
 
     @property
     def name(self) -> str:
@@ -75,9 +71,11 @@ class Prompt:
 
     def call(self, /, **variables: Any) -> Call:
         """Renders the messages for a `with` block that is timed and reported. A `RenderError` is reported too."""
-        report = origin(self.name, self._env, self._key_hash, self._route) | {"conversation": self._conversation}
-        is_sampled = self._capture and _random() < self._capture
-        sample = PendingCapture(self._reporter, self._redact, variables) if is_sampled else None
+        name, pin, sample = self._version.name, self._pin, None
+        report = origin(name, self._env, self._key_hash, self._route)
+        report["conversation"] = self._conversation
+        if pin.get("capture") and self._capturer.sampler.takes(name, self._env, pin, self._key_hash, self._route):
+            sample = self._capturer.begin(self._reporter, variables, pin.get("capture_outputs", False))
         return Call(self._version, variables, report, self._reporter, sample)
 
     def send(self, claude: Any, /, *turns: Message, **variables: Any) -> Call:

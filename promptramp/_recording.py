@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from promptramp._core.output_validation import validity_of
-from promptramp._core.replies import Reply, read_reply, reply_in_exception
+from promptramp._core.replies import Reply, ToolCall, read_reply, reply_in_exception
 from promptramp._core.reply_chunks import Chunk, is_partial, is_stream, read_chunk, snapshot_of
 from promptramp._core.reply_types import field
 from promptramp._logs import warn
@@ -15,6 +15,14 @@ MAX_LABEL = 200
 
 _EMPTY = Reply("")
 _COUNTS = ("input_tokens", "output_tokens", "cache_read_tokens", "cache_write_tokens")
+
+
+class Output(NamedTuple):
+    text: str
+    """Of the last reply."""
+    tool_calls: list[ToolCall]
+    """Of every reply. Arguments that arrived in pieces are None."""
+    is_partial: bool
 
 
 class Recording:
@@ -109,6 +117,12 @@ class Recording:
             if self._shows_refusals and "input_tokens" not in report and not last.refused:
                 _warn_of_no_usage()
         return report
+
+    def output(self) -> Output | None:
+        if not self.replies or self._is_last_unreadable:
+            return None
+        calls = [call for reply in self.replies for call in reply.tool_calls]
+        return Output(self.replies[-1].text, calls, self._is_partial)
 
     def _follow(self, stream: Any) -> None:
         if stream is not self._stream:

@@ -9,7 +9,7 @@ from typing import Any
 
 import httpx2
 
-from promptramp._core.capabilities import HEADER, own_header
+from promptramp._core.capabilities import HEADER, OutputStance, own_header
 from promptramp._core.errors import PromptrampError, ServiceError
 from promptramp._core.http_errors import check_token, malformed_response, response_error
 from promptramp._core.retries import Backoff
@@ -24,7 +24,8 @@ def backoff_up_to(longest: float) -> Backoff:
 
 
 class Service:
-    def __init__(self, url: str, token: str, timeout: float) -> None:
+    def __init__(self, url: str, token: str, timeout: float, outputs: OutputStance = "unstated") -> None:
+        self._outputs = outputs
         url, token = url.strip().rstrip("/"), token.strip()
         check_token(token)
         try:
@@ -39,7 +40,7 @@ class Service:
         """Names the cache folder. It includes the token, since two tokens may have access to different prompts."""
 
     def start(self) -> None:
-        headers = {"Authorization": f"Bearer {self._token}", HEADER: own_header()}
+        headers = {"Authorization": f"Bearer {self._token}", HEADER: own_header(self._outputs)}
         self._http = httpx2.Client(base_url=self._url, headers=headers)
         self._sockets: set[socket.socket] = set()
         self.is_disconnected = False

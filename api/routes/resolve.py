@@ -22,6 +22,7 @@ from domain.lifecycle.authorization import Caller
 from domain.prompts.content import AnyTool, Example, JsonObject, OpenAiApi, Part, Provider, Variable
 from promptramp import RenderError
 from promptramp._core.capabilities import HEADER, Capabilities
+from promptramp._core.capture_chance import capture_chance
 from promptramp._core.routing import hash_of
 from promptramp._core.snapshot import RenderableVersion, origin
 from promptramp._core.text_hash import text_hash
@@ -32,6 +33,13 @@ MAX_KEY = 1000
 _SETTINGS = ("model", "provider", "parameters", "tools", "output_format", "output_schema", "output_strict", "api")
 
 
+class CaptureAdvice(Value):
+    chance: float
+    """The chance with which to send this call to `/v1/captures`. Draw before the reply is known."""
+    output: bool
+    """Whether to send its output too."""
+
+
 class _RoutedVersion(Value):
     name: str
     version: str
@@ -40,6 +48,8 @@ class _RoutedVersion(Value):
     """Why the key got this version."""
     call: dict[str, Any]
     """Add an `id` and the outcome, and send this to `/v1/calls`. A canary counts only calls that have these fields."""
+    capture: CaptureAdvice | None = None
+    """Left out if the policy captures nothing."""
     model: str | None
     provider: Provider | None
     parameters: JsonObject
@@ -133,10 +143,12 @@ async def _choose(caller: Caller, request: Request, query: _ResolveRequest) -> t
     caller.require_prompt(prompt := query.prompt)
     caller.require_env(env := query.env)
     state, client = request.app.state, Capabilities.parse(request.headers.get(HEADER, ""))
-    state.clients.note(caller, env, client)
+    state.clients.note(caller, env, client._replace(outputs=client.outputs or "unstated"))
     key_hash, snapshot = hash_of(query.key), await state.feed_caches.of(env, client.features).current()
     version, route = snapshot.choose(prompt, key_hash, query.major, among=caller.prefix)
-    about = {"name": prompt, "version": version.version, "hash": version.hash, "reason": route.reason}
+    about: dict[str, Any] = {"name": prompt, "version": version.version, "hash": version.hash, "reason": route.reason}
+    if (pin := snapshot.prompts[prompt].pin)["capture"]:
+        about["capture"] = {"chance": capture_chance(pin, key_hash, route), "output": pin.get("capture_outputs", False)}
     return version, about | {"call": origin(prompt, env, key_hash, route) | {"model": version.content["model"]}}
 
 

@@ -10,6 +10,7 @@ from application.views import arms
 from application.views.attempts import AttemptStatus, attempt_status
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from application.views.older_clients import OlderClients, for_experiment
+from application.views.outputs_withheld import OutputsWithheld, outputs_withheld
 from application.views.release import EarlierRollback, Serving, earlier_rollback, suite_changes
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
@@ -85,6 +86,8 @@ class ExperimentView(AttemptStatus, GuardStatus, _ExperimentFields):
     arm_calls: list[arms.ArmCalls]
     prod: Serving
     """What prod serves now."""
+    outputs_withheld: OutputsWithheld | None = None
+    """Set when the policy captures outputs, and apps that were seen in the last day send none."""
     older_clients: OlderClients | None = None
     """Set when apps that were seen in the last day lack features that an arm needs."""
     release: str | None = None
@@ -128,6 +131,7 @@ def view_of(session: Session, experiment_id: str, guards: Guards) -> ExperimentV
         results=experiment.results if _analysis_is_failing(attempts) else results_of(session, experiment, now),
         arm_calls=arms.of_experiment(session, experiment),
         prod=Serving(**served(state.pin("prod"))),
+        outputs_withheld=outputs_withheld(session, state, experiment.policy) if experiment.is_open else None,
         older_clients=for_experiment(session, state, experiment),
     )
 

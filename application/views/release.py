@@ -9,6 +9,7 @@ from application.views import arms
 from application.views.attempts import AttemptStatus, attempt_status
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from application.views.older_clients import OlderClients, for_release
+from application.views.outputs_withheld import OutputsWithheld, outputs_withheld
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
 from domain.lifecycle.state import Approval, ReleaseState, Terms
@@ -70,6 +71,8 @@ class ReleaseView(AttemptStatus, GuardStatus, ReleaseSummary):
     suite_changes: SuiteChanges | None
     """The changes since the suite that the stable version passed."""
     earlier_rollback: EarlierRollback | None
+    outputs_withheld: OutputsWithheld | None = None
+    """Set when the policy captures outputs, and apps that were seen in the last day send none."""
     older_clients: OlderClients | None = None
     """Set when apps that were seen in the last day lack features that the release needs."""
     approvals: tuple[Approval, ...]
@@ -106,6 +109,7 @@ def view_of(session: Session, release_id: str, guards: Guards) -> ReleaseView:
         gate=release.gate,
         suite_changes=suite_changes(session, terms),
         earlier_rollback=earlier_rollback(session, prompt, release.version, release.started_at),
+        outputs_withheld=outputs_withheld(session, state, terms.policy) if release.is_open else None,
         older_clients=for_release(session, state, release),
         approvals=release.approvals,
         missing_approvals=release.missing_approvals,

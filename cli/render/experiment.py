@@ -6,6 +6,7 @@ from typing import Any
 from cli.core.http import Api
 from cli.core.output import table
 from cli.render.breakdowns import arm_calls
+from cli.render.outputs_withheld import outputs_withheld
 from cli.render.release import (
     as_reviewer,
     attempts,
@@ -52,6 +53,7 @@ def _facts(api: Api, experiment: Any) -> Iterator[tuple[str, str]]:
         yield from (("test", test) for test in _tests(results))
     yield from arm_calls(experiment)
     yield from older_clients(experiment)
+    yield from outputs_withheld(experiment)
     if experiment["waiting_for"]:
         yield "waiting for", experiment["waiting_for"]
     yield from attempts(experiment)

@@ -6,6 +6,7 @@ from typing import Any
 from cli.core.http import Api
 from cli.core.output import moment, one_line, table
 from cli.render.breakdowns import arm_calls
+from cli.render.outputs_withheld import outputs_withheld
 from domain.common.number_format import show_value
 
 SHOWN_CASES = 5
@@ -58,6 +59,7 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
     if release["waiting_for"]:
         yield from earlier_rollback(release)
     yield from older_clients(release)
+    yield from outputs_withheld(release)
     if gate := release["gate"]:
         cases = failing_cases(api, release) if release["state"] == "blocked" and gate["verdict"] != "pass" else []
         notes = [f"note: {note}" for note in gate["notes"]] if release["state"] == "review" else []

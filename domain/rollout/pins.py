@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from domain.common.value import Value
 from domain.rollout.guarding import FallbackRule, GuardOutage
+from domain.rollout.sampling import canary_panels, capture_rates, experiment_panels
 from promptramp._core.routing import major_of, stable_only
 
 REMEMBERED = 100
@@ -113,6 +114,17 @@ class Pin(Value):
             return stable_only(pin)
         limit = self.fallback.after if self.fallback and override is None else None
         return pin if limit is None else pin | {"max_unguarded": limit.total_seconds()}
+
+    def capture_terms(self, rate: float, outputs: bool, override: Override | None = None) -> dict[str, Any]:
+        """Returns what a client is to capture. The 0.1.0 SDK reads `capture` alone, and ignores the rest."""
+        if not (rate and outputs):
+            return {"capture": rate}
+        terms = {"capture": rate, "capture_outputs": True}
+        if self.subject is None or override == "fall_back":
+            return terms
+        edges = [band.below for band in self.split.bands] if self.split else []
+        panels = canary_panels(self.candidate.weight) if self.candidate else experiment_panels(edges)
+        return terms | {"sampling": {"id": self.subject, "panels": panels} | capture_rates(rate, panels)._asdict()}
 
     def released(self, version: str) -> Self:
         """Makes a version stable.

@@ -6,7 +6,7 @@ They are not events: they go to their own tables, and only verdicts go to the lo
 import json
 from datetime import datetime
 from functools import lru_cache
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, model_validator
 
@@ -15,6 +15,7 @@ from domain.common.value import Value
 from domain.common.version_numbers import check_number
 from domain.prompts.content import JsonObject
 from domain.traffic.metrics import ScoreName
+from promptramp._core.captured_output import fit_output
 from promptramp._core.limits import MAX_CAPTURE_BYTES
 
 MAX_BATCH = 1000
@@ -150,7 +151,7 @@ class ReceivedScore(NamedTuple):
 
 
 class Capture(Report):
-    """A call's inputs, after the app's redaction. They are kept only if the policy turns capture on."""
+    """A call's inputs and output, after the app's redaction. They are kept only if the policy turns capture on."""
 
     call: Id
     prompt: _Prompt
@@ -164,9 +165,20 @@ class Capture(Report):
     output: str | None = Field(None, exclude_if=lambda output: output is None)
     """The reply's text. It is kept only if the policy turns `capture.outputs` on."""
     output_truncated: bool = Field(False, exclude_if=lambda truncated: not truncated)
-    """Whether `output` is only the start of a reply that was over the size limit."""
+    """Whether part of the reply is missing: the end of `output`, or a tool call's arguments, which are then null."""
     tool_calls: tuple[JsonObject, ...] = Field((), exclude_if=lambda calls: not calls)
     """The tools that the model called, each with its `name` and `arguments`. They are part of the output."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fit_output(cls, data: Any) -> Any:
+        """Cuts and mends an output instead of refusing it, so that a bad reply does not lose the inputs."""
+        if not isinstance(data, dict) or not isinstance(text := data.get("output"), str):
+            return data
+        calls = data.get("tool_calls") or ()
+        if not isinstance(calls, list | tuple) or not all(isinstance(call, dict) and "name" in call for call in calls):
+            raise ValueError("tool_calls must be a list of objects, each with a name")
+        return data | fit_output(text, calls, bool(data.get("output_truncated")))
 
     @model_validator(mode="after")
     def _can_be_kept(self) -> Self:

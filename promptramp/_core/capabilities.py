@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 HEADER = "Promptramp-Capabilities"
 
 Features = frozenset[str]
+OutputStance = Literal["sent", "redact", "off", "unstated"]
+"""Whether a client sends outputs where a policy asks, or why it does not. The CLI and HTTP callers are `unstated`."""
 
 _USES: dict[str, Callable[[Mapping[str, Any]], bool]] = {
     "bedrock": lambda content: content.get("provider") == "bedrock",
@@ -33,21 +35,24 @@ class Capabilities(NamedTuple):
 
     features: Features = frozenset()
     version: str | None = None
+    outputs: OutputStance | None = None
+    """None for an SDK that is too old to send outputs."""
 
     @classmethod
     def parse(cls, header: str) -> "Capabilities":
         """Reads a header such as `version=0.2.0, cache, strict`, and ignores what this program does not know."""
         items = [item.strip() for item in header.split(",")]
         versions = (found[1] for item in items if (found := re.fullmatch(r"version=([0-9A-Za-z.+-]{1,40})", item)))
-        return cls(SDK_FEATURES.intersection(items), next(versions, None))
+        stances = (stance for stance in get_args(OutputStance) if f"outputs={stance}" in items)
+        return cls(SDK_FEATURES.intersection(items), next(versions, None), next(stances, None))
 
 
 @cache
-def own_header() -> str:
+def own_header(outputs: OutputStance = "unstated") -> str:
     from importlib.metadata import PackageNotFoundError, version
 
     try:
         stated = [f"version={version('promptramp')}"]
     except PackageNotFoundError:  # An app may have been frozen or vendored without its packages' metadata.
         stated = []
-    return ", ".join([*stated, *sorted(SDK_FEATURES)])
+    return ", ".join([*stated, *sorted(SDK_FEATURES), f"outputs={outputs}"])

@@ -40,11 +40,15 @@ class Chunk(NamedTuple):
             refused=reply.refused or part.refused,
             cut_off=reply.cut_off or part.cut_off,
             error=reply.error or part.error,
-            # A tool call arrives in pieces. A report needs to know only that there was one.
-            tool_calls=reply.tool_calls or part.tool_calls,
+            tool_calls=reply.tool_calls + _begun_in(part, is_first=not reply.tool_calls),
             has_other_output=reply.has_other_output or part.has_other_output,
             **counts,
         )
+
+
+def _begun_in(part: Reply, is_first: bool) -> tuple[ToolCall, ...]:
+    """Returns the tool calls that begin in a chunk. Their arguments arrive in pieces, and are not kept."""
+    return tuple(call._replace(arguments=None) for call in part.tool_calls if call.name or is_first)
 
 
 def read_chunk(event: Any) -> Chunk | None:

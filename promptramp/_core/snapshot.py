@@ -103,4 +103,13 @@ class Snapshot:
 
 def origin(name: str, env: str, key_hash: str | None, chosen: Route) -> dict[str, Any]:
     """Returns the part of a call's report that says which version was used, and why."""
-    return {"prompt": name, "env": env, "key_hash": key_hash} | chosen._asdict()
+    version, reason, release, step = chosen
+    return {
+        "prompt": name,
+        "env": env,
+        "key_hash": key_hash,
+        "version": version,
+        "reason": reason,
+        "release": release,
+        "step": step,
+    }

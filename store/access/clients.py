@@ -22,6 +22,7 @@ class ClientKind(NamedTuple):
     actor: str
     prefix: str
     features: Features
+    """With the header's item on outputs, such as `outputs=sent`."""
 
 
 def record(session: Session, sdk_versions: Mapping[ClientKind, str | None]) -> None:

@@ -46,6 +46,9 @@ class Feed(Value):
     pins: dict[str, dict[str, Any]]
     """A pin with no `stables` serves nothing any more. `capture` is the share of calls whose inputs to send.
 
+    With `capture_outputs`, send their outputs too. `sampling` replaces the share for a call with a key: it is
+    `in_panels` if the key's bucket for `id`, in percent, is within one of `panels`, and otherwise `elsewhere`.
+
     A client that has been cut off for a pin's `max_unguarded`, in seconds, serves only its stable versions.
     """
     versions: list[ServedVersion]
@@ -94,19 +97,20 @@ def read(
         pins |= held
         versions = [*(v for v in versions if v.name not in held), *_versions(session, _named_by(held))]
     # Validating each whole policy would double the time of a first load.
-    rates = {name: json.loads(state)["policy"]["capture"]["rate"] for name, _, state in rows}
+    captures = {name: json.loads(state)["policy"]["capture"] for name, _, state in rows}
     return Feed(
         since=since or None,
         position=(f"{head.seq}:{head.hash}" if head else f"0:{GENESIS}")
         + (features_now and f"~{features_now}")
         + (digest and f"/{digest}"),
         full=after is None,
-        pins={
-            name: pin.for_router(overrides.get(pin.subject or "")) | {"capture": rates[name]}
-            for name, pin in pins.items()
-        },
+        pins={name: _on_the_wire(pin, captures[name], overrides.get(pin.subject or "")) for name, pin in pins.items()},
         versions=versions,
     )
+
+
+def _on_the_wire(pin: Pin, capture: Mapping[str, Any], override: Override | None) -> dict[str, Any]:
+    return pin.for_router(override) | pin.capture_terms(capture["rate"], capture.get("outputs", False), override)
 
 
 def pin_for(session: Session, name: str, pin: Pin, features: Features) -> Pin:

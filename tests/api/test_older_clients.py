@@ -43,7 +43,7 @@ def pages(api, *paths):
 
 
 def test_a_header_is_read_for_what_is_known():
-    assert Capabilities.parse("version=9.1, cache ,telepathy,,version=<b>") == ({"cache"}, "9.1")
+    assert Capabilities.parse("version=9.1, cache ,telepathy,,version=<b>") == ({"cache"}, "9.1", None)
     assert Capabilities.parse(own_header()).features == SDK_FEATURES
 
 
