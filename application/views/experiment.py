@@ -6,12 +6,14 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 from sqlmodel import Session
 
-from application.views import arms
+from application.views import agreement, arms
+from application.views.agreement import Agreement
 from application.views.attempts import AttemptStatus, attempt_status
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from application.views.older_clients import OlderClients, for_experiment
 from application.views.outputs_withheld import OutputsWithheld, outputs_withheld
 from application.views.release import EarlierRollback, Serving, earlier_rollback, suite_changes
+from domain.analysis import blindness
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
 from domain.lifecycle.state import Approval, Experiment, ExperimentState, Terms, Variant, VariantEnding
@@ -49,6 +51,8 @@ class VariantView(VariantSummary):
     """The changes since the suite that the control passed."""
     earlier_rollback: EarlierRollback | None
     approvals: tuple[Approval, ...]
+    blind: str | None
+    """The same as the experiment's."""
 
 
 class _ExperimentFields(BaseModel):
@@ -84,6 +88,9 @@ class ExperimentView(AttemptStatus, GuardStatus, _ExperimentFields):
     results: Results | None
     """Null before the experiment goes live, and while its analysis is failing."""
     arm_calls: list[arms.ArmCalls]
+    agreement: list[Agreement]
+    blind: str | None
+    """Set when no guard can stop a version that answers worse: why, and what to add to the policy."""
     prod: Serving
     """What prod serves now."""
     outputs_withheld: OutputsWithheld | None = None
@@ -115,6 +122,7 @@ def view_of(session: Session, experiment_id: str, guards: Guards) -> ExperimentV
             suite_changes=suite_changes(session, variant.terms),
             earlier_rollback=earlier_rollback(session, prompt, variant.version, experiment.started_at),
             approvals=variant.approvals,
+            blind=blindness.of_experiment(experiment),
         )
         for variant in experiment.variants
     ]
@@ -130,6 +138,8 @@ def view_of(session: Session, experiment_id: str, guards: Guards) -> ExperimentV
         # An analysis that crashes in a worker would crash here too, and hide the failure.
         results=experiment.results if _analysis_is_failing(attempts) else results_of(session, experiment, now),
         arm_calls=arms.of_experiment(session, experiment),
+        agreement=agreement.of_experiment(session, experiment),
+        blind=blindness.of_experiment(experiment),
         prod=Serving(**served(state.pin("prod"))),
         outputs_withheld=outputs_withheld(session, state, experiment.policy) if experiment.is_open else None,
         older_clients=for_experiment(session, state, experiment),

@@ -5,11 +5,13 @@ from datetime import datetime
 from pydantic import BaseModel, ConfigDict, Field
 from sqlmodel import Session
 
-from application.views import arms
+from application.views import agreement, arms
+from application.views.agreement import Agreement
 from application.views.attempts import AttemptStatus, attempt_status
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from application.views.older_clients import OlderClients, for_release
 from application.views.outputs_withheld import OutputsWithheld, outputs_withheld
+from domain.analysis import blindness
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
 from domain.lifecycle.state import Approval, ReleaseState, Terms
@@ -83,6 +85,9 @@ class ReleaseView(AttemptStatus, GuardStatus, ReleaseSummary):
     shadow: ShadowVerdict | None
     look: CanaryAnalysis | None
     arm_calls: list[arms.ArmCalls]
+    agreement: list[Agreement]
+    blind: str | None
+    """Set when no guard can stop a version that answers worse: why, and what to add to the policy."""
     prod: Serving
     """What prod serves now."""
 
@@ -118,6 +123,8 @@ def view_of(session: Session, release_id: str, guards: Guards) -> ReleaseView:
         shadow=release.shadow,
         look=analysis,
         arm_calls=arms.of_release(session, release),
+        agreement=agreement.of_release(session, release),
+        blind=blindness.of_release(terms),
         prod=Serving(**served(state.pin("prod"))),
     )
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from cli.core.http import Api
 from cli.core.output import table
+from cli.render import quality
 from cli.render.breakdowns import arm_calls
 from cli.render.outputs_withheld import outputs_withheld
 from cli.render.release import (
@@ -41,6 +42,7 @@ def _facts(api: Api, experiment: Any) -> Iterator[tuple[str, str]]:
     )
     if results:
         yield "answer", results["summary"]
+    yield from quality.blind(experiment)
     yield "arms", table(("version", "state", "weight", "keys", "calls", "note"), _arm_rows(experiment))
     for variant in experiment["variants"]:
         if variant["state"] == "blocked":
@@ -51,6 +53,7 @@ def _facts(api: Api, experiment: Any) -> Iterator[tuple[str, str]]:
     if results:
         yield "metrics", table(("metric", "version", "keys", "mean", "lift", "relative lift"), _metric_rows(results))
         yield from (("test", test) for test in _tests(results))
+    yield from quality.agreement(experiment)
     yield from arm_calls(experiment)
     yield from older_clients(experiment)
     yield from outputs_withheld(experiment)

@@ -5,6 +5,7 @@ from typing import Any
 
 from cli.core.http import Api
 from cli.core.output import moment, one_line, table
+from cli.render import quality
 from cli.render.breakdowns import arm_calls
 from cli.render.outputs_withheld import outputs_withheld
 from domain.common.number_format import show_value
@@ -58,6 +59,7 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
         yield "stages", _stages(release)
     if release["waiting_for"]:
         yield from earlier_rollback(release)
+    yield from quality.blind(release)
     yield from older_clients(release)
     yield from outputs_withheld(release)
     if gate := release["gate"]:
@@ -78,6 +80,7 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
     if release["look"] and release["look"]["guards"]:
         headings = ("metric", "verdict", "candidate", "stable", "difference, 95% interval", "evidence")
         yield "guards", table(headings, map(_guard_row, release["look"]["guards"]))
+    yield from quality.agreement(release)
     yield from arm_calls(release)
     if release.get("analysed_at") and (release["waiting_for"] or release["watch_until"]):
         yield "analysed at", str(moment(release["analysed_at"]))
