@@ -18,10 +18,12 @@ def _mixture(logs: Sequence[float]) -> float:
     return sum(exp(min(value, _LARGEST_LOG)) for value in logs) / len(logs)
 
 
-def against_stable(outcomes: Outcomes, badness: Floats, weights: Sequence[float]) -> float:
+def against_stable(
+    outcomes: Outcomes, badness: Floats, weights: Sequence[float], stakes: Sequence[float] = bet_sizes.AGAINST_STABLE
+) -> float:
     """Returns the e-value for the candidate being worse than stable.
 
-    `badness` is each row's mean, scaled to a range of 1.
+    `badness` is each row's mean, scaled to a range of 1. Each of the `stakes` must double the one before it.
 
     The test bets on the random routing, which is the only thing known to be random. A key's score is its badness
     minus its step's mean over both arms, so that drift and outages cancel. If the versions are alike, scores do not
@@ -40,10 +42,10 @@ def against_stable(outcomes: Outcomes, badness: Floats, weights: Sequence[float]
     bands, never = np.diff((0, *weights[:steps])) / 100, 1 - weights[steps - 1] / 100
     earned, payoff, logs = (
         float(score[outcomes.on_candidate].sum()),
-        np.exp(bet_sizes.AGAINST_STABLE[0] * earned_from),
+        np.exp(stakes[0] * earned_from),
         [],
     )
-    for stake in bet_sizes.AGAINST_STABLE:
+    for stake in stakes:
         logs.append(stake * earned - float(np.log(np.einsum("b,bk->k", bands, payoff) + never).sum()))
         payoff *= payoff
     return _mixture(logs)

@@ -59,7 +59,7 @@ def _keys_lacking(context: GuardContext, on_candidate: Flags) -> str | None:
 def _against_stable(context: GuardContext, outcomes: Outcomes) -> GuardVerdict:
     guard, metric = context.guard, context.metric
     both_arms = outcomes.where(np.array(context.weights)[outcomes.step] < 100)
-    evidence = evidence_of_harm(guard, metric, both_arms, context.weights)
+    evidence = evidence_of_harm(guard, metric, both_arms, context.weights, context.is_graded)
     candidate, stable, *_ = estimate = estimates.against_stable(both_arms, metric)
     means = f"{metric.show(candidate.mean)} against stable's {metric.show(stable.mean)}"
     found = (

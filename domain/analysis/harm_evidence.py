@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from domain.analysis import e_values
+from domain.analysis import bet_sizes, e_values
 from domain.analysis.observations import Floats, Outcomes
 from domain.traffic.metrics import Guard, Metric
 
 
-def evidence_of_harm(guard: Guard, metric: Metric, outcomes: Outcomes, weights: Sequence[float]) -> float:
+def evidence_of_harm(
+    guard: Guard, metric: Metric, outcomes: Outcomes, weights: Sequence[float], is_graded: bool = False
+) -> float:
     """Returns the e-value for a regression. `outcomes` must come from steps that have both arms."""
     values = outcomes.mean
     if guard.tolerance:
@@ -17,7 +19,8 @@ def evidence_of_harm(guard: Guard, metric: Metric, outcomes: Outcomes, weights: 
     if metric.max is None:
         return e_values.against_stable(outcomes, _ranks(outcomes, values), weights)
     badness = np.clip(metric.badness(values) / (metric.max - metric.min), -2, 2)
-    found = e_values.against_stable(outcomes, badness, weights)
+    stakes = bet_sizes.OF_GRADES if is_graded else bet_sizes.AGAINST_STABLE
+    found = e_values.against_stable(outcomes, badness, weights, stakes)
     return min(found, _evidence_past_tolerance(guard, metric, outcomes)) if guard.tolerance else found
 
 

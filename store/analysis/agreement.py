@@ -37,4 +37,4 @@ def by_version(session: Session, subject: str, graded: str, score: str, scale: M
     query: Select[Any] = Select(grades.c.version, func.count(), *sums)
     query = query.where(col(ScoreRow.call) == grades.c.call, col(ScoreRow.name) == score)
     query = query.where(within_range(scale), rating != middle).group_by(grades.c.version)
-    return {row[0]: Counts(*row[1:]) for row in session.connection().execute(query)}
+    return {row.version: Counts._make(row[1:]) for row in session.connection().execute(query)}
