@@ -1,16 +1,19 @@
 """Sets and reads a prompt's rollout policy, and estimates how a policy would perform."""
 
+import asyncio
 from datetime import UTC, datetime
 
 from application.context import Context
 from domain.analysis.policy_plan import Plan, plan
-from domain.common.names import PromptName
+from domain.common.names import PromptName, Ref
 from domain.common.value import Value
 from domain.lifecycle.commands import SetPolicy
 from domain.rollout.policy import Policy
 from domain.traffic.profile import TrafficProfile
+from evaluation.graders import likely_live_grader
 from store.analysis import traffic_profile
 from store.registry import catalog
+from store.traffic.graded_policies import has_a_rubric
 
 
 class PlanRequest(Value):
@@ -35,4 +38,8 @@ async def plan_policy(context: Context, body: PlanRequest) -> Plan:
     own = await get_policy(context, body.prompt)
     policy = body.policy or own
     recorded = await context.database.read(traffic_profile.recent_profile, body.prompt, policy, datetime.now(UTC))
-    return plan(policy, recorded.overridden_by(body.usage))
+    grader = None
+    if has_a_rubric(policy):
+        stable = await context.database.read(catalog.find_version, Ref.parse(f"{body.prompt}@prod"))
+        grader = await asyncio.to_thread(likely_live_grader, policy, stable.content if stable else None)
+    return plan(policy, recorded.overridden_by(body.usage), grader)

@@ -9,6 +9,7 @@ from pydantic_core import to_json
 from adapters.models import ModelUnusable, Request
 from adapters.prices import cost_of
 from adapters.settings import FromEnvironment
+from domain.analysis.grading_plan import PricedGrader
 from domain.prompts.content import Content, Provider
 from domain.rollout.policy import Policy
 from promptramp._core.model_traits import is_openai_reasoning_model, other_vendor
@@ -85,6 +86,13 @@ def choose_live_grader(policy: Policy, version: Content, stable: Content | None)
         return content
     limit = THINKING_MAX_TOKENS if is_openai_reasoning_model(content.model or "") else DEFAULT_MAX_TOKENS
     return content.but(parameters={"max_completion_tokens": limit})
+
+
+def likely_live_grader(policy: Policy, stable: Content | None) -> PricedGrader:
+    """Returns the grader that a release would probably get, for a forecast. With no version, it assumes Claude."""
+    version = stable or Content.model_validate({"messages": [{"placeholder": "any"}], "model": DEFAULT_FOR_CLAUDE})
+    model = choose_live_grader(policy, version, stable).model or DEFAULT_FOR_CLAUDE
+    return PricedGrader(model, cost_of(model, 1000, 100))
 
 
 def most_it_can_cost(request: Request, input_tokens: int | None = None) -> float | None:

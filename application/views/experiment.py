@@ -9,6 +9,7 @@ from sqlmodel import Session
 from application.views import agreement, arms
 from application.views.agreement import Agreement
 from application.views.attempts import AttemptStatus, attempt_status
+from application.views.grading import GradingStatus, grading_status, with_grading_problem
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from application.views.older_clients import OlderClients, for_experiment
 from application.views.outputs_withheld import OutputsWithheld, outputs_withheld
@@ -91,6 +92,8 @@ class ExperimentView(AttemptStatus, GuardStatus, _ExperimentFields):
     agreement: list[Agreement]
     blind: str | None
     """Set when no guard can stop a version that answers worse: why, and what to add to the policy."""
+    grading: GradingStatus | None
+    """Null if no metric has a check."""
     prod: Serving
     """What prod serves now."""
     outputs_withheld: OutputsWithheld | None = None
@@ -129,17 +132,20 @@ def view_of(session: Session, experiment_id: str, guards: Guards) -> ExperimentV
     guarding = guards.get(experiment.id) if experiment.state == "running" else None
     awaits_gate = experiment.state == "eval" and any(variant.gate is None for variant in experiment.remaining)
     attempts = attempt_status(session, experiment.id, awaits_gate, experiment.needs_a_workflow)
+    grading = grading_status(session, prompt, experiment)
     return ExperimentView(
         **dict(attempts),
         **dict(guard_status(session, experiment.id, guarding)),
         **dict(_experiment_fields(found)),
         variants=variants,
-        waiting_for=waiting_for_guards(guarding) or experiment_waiting_for(experiment, now),
+        waiting_for=waiting_for_guards(guarding)
+        or with_grading_problem(experiment_waiting_for(experiment, now), grading),
         # An analysis that crashes in a worker would crash here too, and hide the failure.
         results=experiment.results if _analysis_is_failing(attempts) else results_of(session, experiment, now),
         arm_calls=arms.of_experiment(session, experiment),
         agreement=agreement.of_experiment(session, experiment),
         blind=blindness.of_experiment(experiment),
+        grading=grading,
         prod=Serving(**served(state.pin("prod"))),
         outputs_withheld=outputs_withheld(session, state, experiment.policy) if experiment.is_open else None,
         older_clients=for_experiment(session, state, experiment),

@@ -8,6 +8,7 @@ from sqlmodel import Session
 from application.views import agreement, arms
 from application.views.agreement import Agreement
 from application.views.attempts import AttemptStatus, attempt_status
+from application.views.grading import GradingStatus, grading_status, with_grading_problem
 from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
 from application.views.older_clients import OlderClients, for_release
 from application.views.outputs_withheld import OutputsWithheld, outputs_withheld
@@ -88,6 +89,8 @@ class ReleaseView(AttemptStatus, GuardStatus, ReleaseSummary):
     agreement: list[Agreement]
     blind: str | None
     """Set when no guard can stop a version that answers worse: why, and what to add to the policy."""
+    grading: GradingStatus | None
+    """Null if no metric has a check."""
     prod: Serving
     """What prod serves now."""
 
@@ -103,12 +106,16 @@ def view_of(session: Session, release_id: str, guards: Guards) -> ReleaseView:
     analysis, terms, state = history.newest(session, release), release.terms, catalog.prompt(session, prompt)
     guarding = guards.get(release.id) if release.state == "canary" else None
     awaits_gate = release.state == "eval" and release.gate is None
+    grading = grading_status(session, prompt, release)
     return ReleaseView(
         **dict(attempt_status(session, release.id, awaits_gate, release.needs_a_workflow)),
         **dict(summary_of(found)),
         **dict(guard_status(session, release.id, guarding)),
         waiting_for=waiting_for_guards(guarding)
-        or waiting_for(release, clock.now(session), _status_details(session, found, analysis), state.open_experiment),
+        or with_grading_problem(
+            waiting_for(release, clock.now(session), _status_details(session, found, analysis), state.open_experiment),
+            grading,
+        ),
         step=release.step,
         terms=terms,
         gate=release.gate,
@@ -125,6 +132,7 @@ def view_of(session: Session, release_id: str, guards: Guards) -> ReleaseView:
         arm_calls=arms.of_release(session, release),
         agreement=agreement.of_release(session, release),
         blind=blindness.of_release(terms),
+        grading=grading,
         prod=Serving(**served(state.pin("prod"))),
     )
 

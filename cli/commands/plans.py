@@ -47,7 +47,12 @@ def plan_policy(
     except ValidationError as error:
         raise typer.BadParameter(describe(error.errors()[0])) from None
     if target is None:
-        found = plan(policy or Policy(), usage).model_dump(mode="json")
+        grader = None
+        if policy and policy.graded_metrics:
+            from evaluation.graders import likely_live_grader
+
+            grader = likely_live_grader(policy, None)
+        found = plan(policy or Policy(), usage, grader).model_dump(mode="json")
     else:
         body = {"prompt": target, "policy": policy and policy.model_dump(mode="json"), "usage": usage.model_dump()}
         found = cli.api.post("/v1/plans", body)
@@ -76,6 +81,15 @@ def _describe_plan(plan: Any) -> str:
         f"At {usage['calls_a_day']:,.0f} calls a day, {keys}, the soak and the canary take {length(plan['seconds'])}.",
         table(("step", "takes", "held by"), rows, empty="There is no canary."),
         "\n  ".join(["Caught four times in five:", *(g["summary"] for g in plan["guards"])]) if plan["guards"] else "",
+        _describe_grading(plan["grading"]) if plan.get("grading") else "",
         "\n".join(f"Warning: {warning}" for warning in plan["warnings"]),
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def _describe_grading(grading: Any) -> str:
+    grades = f"A canary gets about {grading['grades']:,} grades"
+    if grading["grader"] is None:
+        return f"{grades}, which cost nothing."
+    cost = "at an unknown price" if grading["spend"] is None else f"for about ${grading['spend']:,.2f}"
+    return f"{grades}, with {grading['grader_calls']:,} calls to {grading['grader']}, {cost}."

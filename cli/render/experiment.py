@@ -7,6 +7,7 @@ from cli.core.http import Api
 from cli.core.output import table
 from cli.render import quality
 from cli.render.breakdowns import arm_calls
+from cli.render.grading import grading
 from cli.render.outputs_withheld import outputs_withheld
 from cli.render.release import (
     as_reviewer,
@@ -55,6 +56,7 @@ def _facts(api: Api, experiment: Any) -> Iterator[tuple[str, str]]:
         yield from (("test", test) for test in _tests(results))
     yield from quality.agreement(experiment)
     yield from arm_calls(experiment)
+    yield from grading(experiment)
     yield from older_clients(experiment)
     yield from outputs_withheld(experiment)
     if experiment["waiting_for"]:

@@ -7,6 +7,7 @@ from cli.core.http import Api
 from cli.core.output import moment, one_line, table
 from cli.render import quality
 from cli.render.breakdowns import arm_calls
+from cli.render.grading import grading
 from cli.render.outputs_withheld import outputs_withheld
 from domain.common.number_format import show_value
 
@@ -82,6 +83,7 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
         yield "guards", table(headings, map(_guard_row, release["look"]["guards"]))
     yield from quality.agreement(release)
     yield from arm_calls(release)
+    yield from grading(release)
     if release.get("analysed_at") and (release["waiting_for"] or release["watch_until"]):
         yield "analysed at", str(moment(release["analysed_at"]))
     if release["waiting_for"]:

@@ -1,14 +1,18 @@
 import json
 import random
+import subprocess
+import sys
 import threading
 from contextlib import closing
-from datetime import timedelta
+from pathlib import Path
 
 import pytest
+from sqlmodel import update
 
 from application.grading import rubrics
 from background import live_grading
 from store.db.database import Database
+from store.db.tables.grading import GradeRow
 from tests.support.canaries import routed
 from tests.support.grading import (
     RUBRIC,
@@ -186,16 +190,31 @@ def test_a_slow_grader_is_not_asked_again(api, model, held, monkeypatch):
     assert grades(api) == {}
 
 
-@on_both_databases
-def test_a_sample_whose_worker_died_is_lost_and_not_paid_for_again(api, model, held, monkeypatch):
+GRADING_PROCESS = """
+import asyncio, sys
+from application.steps.context import ActivityContext
+from background.live_grading import LiveGrading
+from store.change_notifier import ChangeNotifier
+from store.db.database import Database
+
+database = Database(sys.argv[1])
+asyncio.run(LiveGrading(ActivityContext(database, ChangeNotifier(database))).run())
+"""
+
+
+def test_a_sample_whose_worker_was_killed_is_lost_and_not_paid_for_again(api, model, held):
     release = graded_canary(api, HELPFUL)
-    with monkeypatch.context() as patch:
-        patch.setattr(rubrics, "ASKED_LEASE", timedelta(seconds=0.5))
-        api.start_grading()
-        first, second = routed(api, 2)
-        send_samples(api, calls=[first])
-        eventually(lambda: model.requests)
-        api.stop("grading")  # With no grace it writes nothing more, like a killed process.
+    first, second = routed(api, 2)
+    send_samples(api, calls=[first])
+    root = Path(live_grading.__file__).parents[1]
+    with subprocess.Popen([sys.executable, "-c", GRADING_PROCESS, api.database_url], cwd=root) as worker:
+        try:
+            eventually(lambda: model.requests)
+        finally:
+            worker.kill()
+    assert [job.state for job in jobs(api)] == ["asked"]
+    expire = update(GradeRow).values(claimed_until=GradeRow.queued_at)
+    api.run(api.database.write(lambda session: session.exec(expire)))
     held.set()
     api.start_grading()
     send_samples(api, calls=[second])
