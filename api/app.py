@@ -17,6 +17,7 @@ from api.openapi_names import with_released_names
 from api.routes import health
 from api.web.router import router as pages
 from application.guard_monitor import GuardMonitor
+from application.why import RecentScans
 from store.change_notifier import ChangeNotifier
 from store.db.database import Database
 
@@ -51,6 +52,7 @@ def create_app(database: Database, notifier: ChangeNotifier, temporal: health.Te
     )
     app.state.database, app.state.notifier, app.state.temporal = database, notifier, temporal
     app.state.guards, app.state.stopping = GuardMonitor(database, notifier), asyncio.Event()
+    app.state.scans = RecentScans()
     problems.install(app)
     # Each middleware wraps those added before it.
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=MAX_BODY_BYTES)

@@ -11,6 +11,7 @@ RELEASED_NAMES = {
     "Not-Output": "Not",
     "PairwiseGrader": "ShadowJudge",
     "PastAnalysis": "PastLook",
+    "SelectedCapture": "Capture",
     "ToolCallCheck": "ToolCall",
 }
 """From a class's name today to its name in the document. Add a line when you rename a model that a route uses."""

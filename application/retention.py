@@ -14,7 +14,7 @@ from domain.traffic.time_buckets import DAY, floor, minute_of, moment_of
 from evaluation import watchdog
 from evaluation.cache import LIFETIME
 from store import retention, step_attempts
-from store.evals import gate_results
+from store.evals import gate_results, shadow_answers
 
 log = structlog.get_logger()
 
@@ -64,6 +64,7 @@ class Retention:
                 removed["calls"] += await database.write(retention.remove_calls, prompt, [call for call, _ in old])
                 after = old[-1][1]
                 watchdog.report_alive()
+        await remove("shadow_answers", shadow_answers.remove_old, text_before)
         await remove("scores_without_a_call", retention.remove_orphan_scores, calls_before)
         removed.update(await database.write(retention.remove_finished_work, calls_before, now))
         await database.write(retention.remove_grading_records, calls_before)

@@ -1,4 +1,4 @@
-"""Replays a captured input on stable and the candidate. The answers are measured, and are not stored."""
+"""Replays a captured input on stable and the candidate. The result has both answers and their measurements."""
 
 import asyncio
 import random
@@ -14,7 +14,7 @@ from domain.evals.llm_grader import turn_with
 from domain.evals.tool_results import ToolResult
 from domain.prompts.content import Content
 from domain.rollout.policy import PairwiseGrader
-from domain.rollout.shadow import Preference, Replay
+from domain.rollout.shadow import Preference, Replay, ShadowAnswer
 from domain.traffic.reports import Capture
 from evaluation import watchdog
 from evaluation.graders import Grader, choose_grader
@@ -88,6 +88,8 @@ class Replayer:
             preferred=_preference([_choice(grading) for grading in gradings]),
             spent=sum(filter(None, costs)),
             unpriced=None in costs,
+            candidate_answer=ShadowAnswer.of(candidate.loop.total.reply) if candidate.loop else None,
+            stable_answer=ShadowAnswer.of(stable.loop.total.reply) if stable.loop else None,
         )
 
     async def _ask_both(self, given: Input) -> list[_Outcome]:

@@ -9,9 +9,10 @@ from api.ingest_limiter import OVERLOADED, Limiter
 from application import captures
 from application.captures import Captures
 from application.report_batches import Receipt
+from application.samples import SelectedCapture
 from domain.common.names import Env, PromptName
 from domain.common.version_numbers import Number
-from domain.traffic.reports import MAX_BATCH, Capture, Id
+from domain.traffic.reports import MAX_BATCH, Id
 
 router = APIRouter(prefix="/v1/captures", tags=["apps"])
 
@@ -36,6 +37,12 @@ async def list_captures(
     since: str | None = None,
     failed: bool = False,
     limit: Annotated[int, Query(ge=1, le=MAX_BATCH)] = 20,
-) -> list[Capture]:
-    """Captures, newest first. `failed` keeps those whose call had an error, an invalid output or a refusal."""
-    return await captures.list_captures(context, prompt, env, call, version, since, failed, limit)
+    release: str | None = None,
+    score: Annotated[str | None, Query(max_length=200)] = None,
+) -> list[SelectedCapture]:
+    """Captures, newest first. `failed` keeps those whose call had an error, an invalid output or a refusal.
+
+    `score` is a condition such as `thumbs_up<1`. `release` keeps that release's failing calls, first those that failed
+    a check, or with `score` its calls that meet the condition.
+    """
+    return await captures.list_captures(context, prompt, env, call, version, since, failed, limit, release, score)

@@ -2,12 +2,12 @@
 
 from typing import Annotated, Literal
 
-from fastapi import Path, Response
+from fastapi import Path, Request, Response
 
 from api.web import review, rollout
 from api.web.pages import page, page_router, redirect
 from api.web.session import Visit, Visitor, validated
-from application import analyses, audit_log, gate_reports, releases
+from application import analyses, audit_log, gate_reports, releases, why
 from application.views.release import ReleaseView
 from domain.common.errors import Refused
 from domain.evals.case_files import FileHash
@@ -31,8 +31,8 @@ _COMMANDS: dict[str, type[commands.ReleaseCommand]] = {
 
 
 @router.get("/releases/{id}")
-async def rollout_page(visit: Visit, release: ReleaseId) -> Response:
-    return await _rollout(visit, release)
+async def rollout_page(request: Request, visit: Visit, release: ReleaseId) -> Response:
+    return await _rollout(request, visit, release)
 
 
 @router.get("/releases/{id}/review")
@@ -53,12 +53,14 @@ async def case_file(visit: Visit, name: str, file: FileHash) -> Response:
 
 
 @router.post("/releases/{id}/{verb}")
-async def act(visit: Visit, release: ReleaseId, verb: Verb) -> Response:
+async def act(request: Request, visit: Visit, release: ReleaseId, verb: Verb) -> Response:
     try:
-        why = validated(_BODIES.get(verb, releases.Why), reason=visit.reason)
-        view = await getattr(releases, verb)(visit.context, release, why)
+        body = validated(_BODIES.get(verb, releases.Why), reason=visit.reason)
+        view = await getattr(releases, verb)(visit.context, release, body)
     except Refused as refusal:
-        return await (_review if verb in ("approve", "reject") else _rollout)(visit, release, refusal)
+        if verb in ("approve", "reject"):
+            return await _review(visit, release, refusal)
+        return await _rollout(request, visit, release, refusal)
     needs_more_approvals = verb == "approve" and view.state == "review" and view.needs_a_person
     return redirect(f"/releases/{view.id}" + ("/review" if needs_more_approvals else ""))
 
@@ -68,7 +70,7 @@ async def _review(visit: Visitor, release: str, refusal: Refused | None = None) 
     return await review.review_page(visit, await _review_target(visit, view), refusal)
 
 
-async def _rollout(visit: Visitor, release: str, refusal: Refused | None = None) -> Response:
+async def _rollout(request: Request, visit: Visitor, release: str, refusal: Refused | None = None) -> Response:
     context = visit.context
     view = await releases.get_release(context, release)
     history = await audit_log.history_of(context, view.prompt, view.id)
@@ -78,6 +80,7 @@ async def _rollout(visit: Visitor, release: str, refusal: Refused | None = None)
         refusal,
         **(await _review_target(visit, view)).shared(),
         timeline=[entry._asdict() for entry in history],
+        why=await why.explain_for_polling(context, view.id, request.app.state.scans),
         stages=rollout.stages(view, history),
         weight=rollout.weight_plot(view, history),
         guards=rollout.guard_plots(view, await analyses.list_looks(context, view.id)),

@@ -13,13 +13,12 @@ from domain.common.names import Ref
 from domain.lifecycle.commands import Advance, ConcludeShadow
 from domain.lifecycle.progress import release_progress
 from domain.lifecycle.state import Release
-from domain.rollout.policy import ShadowPolicy
-from domain.rollout.shadow import conclude, inputs_within_cap
+from domain.rollout.shadow import Replay, conclude, inputs_within_cap
 from domain.traffic.reports import Capture
 from evaluation import watchdog
 from evaluation.shadow_replay import Input, Replayer
 from promptramp._core.routing import major_of
-from store.evals import shadow_results
+from store.evals import shadow_answers, shadow_results
 from store.registry import catalog
 from store.traffic import captures
 
@@ -59,7 +58,7 @@ class ShadowRun:
             replayer, inputs = await self._prepare(key.prompt, release)
             # Inputs may have been erased while the run was queued.
             if len(inputs) >= policy.min_inputs:
-                await self._replay(key, policy, replayer, inputs)
+                await self._replay(key, release, replayer, inputs)
 
     async def _prepare(self, prompt: str, release: Release) -> tuple[Replayer, list[Input]]:
         replayer, captured = await self._database.read(self._load, prompt, release)
@@ -73,14 +72,21 @@ class ShadowRun:
         captured = captures.newest(session, prompt, "prod", SPARE_INPUTS * policy.inputs)
         return Replayer(self._models, candidate, stable, policy.judge), list(captured)
 
-    async def _replay(self, key: WorkflowKey, policy: ShadowPolicy, replayer: Replayer, inputs: list[Input]) -> None:
+    async def _replay(self, key: WorkflowKey, release: Release, replayer: Replayer, inputs: list[Input]) -> None:
+        policy = release.terms.policy.staging.shadow
         done = await self._database.read(shadow_results.load, key.id)
         seen = {replay.call for replay in done}
         left = [given for given in inputs if given.call not in seen][: policy.inputs - len(done)]
         while left and (size := inputs_within_cap(done, policy.max_spend, CONCURRENCY)):
             batch, left = await asyncio.gather(*map(replayer.replay, left[:size])), left[size:]
-            await self._database.write(shadow_results.save, key.id, batch)
+            await self._database.write(_save, key.prompt, release, batch)
             await watchdog.report_progress()
             done += batch
         shadow = await asyncio.to_thread(conclude, done, policy, capped=bool(left))
         await self._context.execute(key.prompt, ConcludeShadow(**await self._context.stamp(key), shadow=shadow))
+
+
+def _save(session: Session, prompt: str, release: Release, replays: list[Replay]) -> None:
+    if release.terms.policy.capture.outputs:
+        shadow_answers.save(session, prompt, release.id, replays)
+    shadow_results.save(session, release.id, replays)

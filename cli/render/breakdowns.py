@@ -31,12 +31,12 @@ def _started(arm: Any) -> str:
 
 
 def _breakdowns(row: Any) -> list[str]:
-    return [f"{label}: {_counts(row[kind])}" for kind, label in _LABELS.items() if row.get(kind)]
+    return [f"{label}: {counts(row[kind])}" for kind, label in _LABELS.items() if row.get(kind)]
 
 
-def _counts(counts: dict[str, int]) -> str:
-    shown = [f"{inert(one_line(name, 60))} {count:,}" for name, count in counts.items()][:SHOWN_NAMES]
-    return ", ".join(shown) + (f", and {len(counts) - len(shown)} more" if len(counts) > len(shown) else "")
+def counts(by_name: dict[str, int]) -> str:
+    shown = [f"{inert(one_line(name, 60))} {count:,}" for name, count in by_name.items()][:SHOWN_NAMES]
+    return ", ".join(shown) + (f", and {len(by_name) - len(shown)} more" if len(by_name) > len(shown) else "")
 
 
 def _beside(version: str, lines: Sequence[str]) -> list[str]:

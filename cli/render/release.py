@@ -104,6 +104,8 @@ def attempts(subject: Any) -> Iterator[tuple[str, str]]:
 def _next_step(api: Api, release: Any) -> str | None:
     if release["needs_a_person"]:
         return f"promptramp {'resume' if release['paused'] else 'approve'} {release['prompt']}{as_reviewer(api)}"
+    if release["state"] == "rolled_back":
+        return f"`promptramp why {release['id']}` shows how many users got it, and its worst answers"
     if release["state"] != "blocked":
         return None
     retry = f"`promptramp retry {release['prompt']}`"

@@ -3,13 +3,33 @@
 from collections.abc import Sequence
 from math import comb
 from statistics import fmean
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import Field
 
 from domain.common.value import Value, plural
+from domain.evals.checks import calls_in
+from domain.rollout.failures import FAULTS
 from domain.rollout.policy import ShadowPolicy
 from domain.traffic.metrics import BUILT_IN_METRICS, Guard
+from promptramp._core.replies import Reply
 
 Preference = Literal["candidate", "stable", "tie"]
+MAX_ANSWER = 16_000
+"""The characters that are kept of an answer's text, and again of its tool calls."""
+_MAX_TOOL_CALLS = 8
+
+
+class ShadowAnswer(Value):
+    output: str
+    output_truncated: bool = False
+    tool_calls: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, reply: Reply) -> Self:
+        text = reply.text[:MAX_ANSWER].encode(errors="replace").decode()
+        calls = tuple(call[: MAX_ANSWER // _MAX_TOOL_CALLS] for call in calls_in(reply)[:_MAX_TOOL_CALLS])
+        return cls(output=text, output_truncated=len(reply.text) > MAX_ANSWER, tool_calls=calls)
 
 
 class Replay(Value):
@@ -23,6 +43,22 @@ class Replay(Value):
     spent: float = 0
     unpriced: bool = False
     """Whether some model's price is unknown, so that `spent` is too low."""
+    candidate_answer: ShadowAnswer | None = Field(None, exclude_if=lambda answer: answer is None)
+    stable_answer: ShadowAnswer | None = Field(None, exclude_if=lambda answer: answer is None)
+
+    def without_answers(self) -> Self:
+        return self.but(candidate_answer=None, stable_answer=None)
+
+    @property
+    def worse_on(self) -> list[str]:
+        """The faults that the candidate had and stable did not."""
+        return [name for name in FAULTS if self.candidate.get(name) and self.stable.get(name) == 0]
+
+    @property
+    def rank(self) -> int:
+        """The order in which to review: a fault, a loss to stable, answers that differ, and then the rest."""
+        differs = self.candidate_answer != self.stable_answer
+        return (bool(self.worse_on), self.preferred == "stable", differs, True).index(True)
 
 
 class ShadowComparison(Value):

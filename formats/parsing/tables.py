@@ -29,6 +29,15 @@ class TableRow(NamedTuple):
     """In CSV and TSV: text as written, or None for an empty cell, under each heading's `column_name`."""
 
 
+class Layout(NamedTuple):
+    """How a CSV or TSV file is written, so that rows can be added to it."""
+
+    separator: str
+    names: list[str]
+    heading_line: int = 1
+    is_spaced: bool = False
+
+
 class _Record(NamedTuple):
     line: int
     cells: list[str]
@@ -75,7 +84,17 @@ def _json_row(number: int, line: str) -> TableRow:
     return TableRow(number, values)
 
 
-def _delimited(text: str, usual: str, max_rows: int) -> list[TableRow]:
+def layout_of(text: str, suffix: str) -> Layout | None:
+    """Return the layout of a table that `read_table` accepts, or None if it has no headings."""
+    text, separator = _with_separator(text, "\t" if suffix == ".tsv" else ",")
+    if not (sample := _sample(text, separator)):
+        return None
+    header = sample[_title_rows(sample)]
+    return Layout(separator, _names(header), header.line + "".join(header.cells).count("\n"), _is_spaced(header))
+
+
+def _with_separator(text: str, usual: str) -> tuple[str, str]:
+    """Return the text without Excel's hint, and its separator."""
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     if hint := _EXCEL_HINT.match(text):
         text, separator = "\n" + text[hint.end() :], hint[1]
@@ -83,6 +102,11 @@ def _delimited(text: str, usual: str, max_rows: int) -> list[TableRow]:
             raise Malformed(1, f"{separator!r} cannot separate columns: use a comma, a semicolon or a tab")
     else:
         separator = max((usual, *_SEPARATORS), key=lambda candidate: _fit(_sample(text, candidate)))
+    return text, separator
+
+
+def _delimited(text: str, usual: str, max_rows: int) -> list[TableRow]:
+    text, separator = _with_separator(text, usual)
     sample = _sample(text, separator)
     above = _title_rows(sample)
     dialect: dict[str, Any] = {"skipinitialspace": bool(sample) and _is_spaced(sample[above])}

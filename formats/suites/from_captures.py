@@ -5,16 +5,19 @@ import re
 from collections.abc import Mapping, Sequence
 from io import StringIO
 from pathlib import Path
-from tempfile import NamedTemporaryFile
 from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
+from domain.evals.checks import Check
+from formats.parsing import tables
 from formats.parsing.diagnostics import FileError, Finding
 from formats.parsing.document import parse_document
 from formats.parsing.encoding import read_text
-from formats.suites.reader import MAX_BYTES, load_suite
+from formats.suites.drafts import draft_of, keep
+from formats.suites.reader import MAX_BYTES, files_of, load_suite
+from formats.suites.table_rows import add_to_table
 from promptramp._core.tool_exchanges import Exchange, split_tool_loop
 
 
@@ -48,16 +51,28 @@ def as_yaml(data: Any) -> str:
 
 
 def add_to_suite(path: Path, cases: Sequence[dict[str, Any]]) -> int:
-    """Add the cases whose ids are new, and return their count. The file changes only if the result is a valid suite."""
+    """Add the cases that are new, and return their count. The file changes only if the result is a valid suite."""
+    if (table := (files_of(path) if path.exists() else [path])[-1]).suffix.lower() in tables.SUFFIXES:
+        return add_to_table(table, cases, shared_checks(path))
     text = read_text(path, MAX_BYTES) if path.exists() else None
     is_yaml = path.suffix.lower() in (".yaml", ".yml")
     data = parse_document(text, path, MAX_BYTES).data if is_yaml and text is not None else {"cases": []}
     if not is_yaml or not isinstance(data, dict) or not isinstance(data.get("cases"), list):
-        raise FileError(Finding(path, None, "must be a YAML suite that lists its own cases, for more to be added"))
+        raise FileError(Finding(path, None, "must be a table, or a YAML suite with `cases`, for more to be added"))
     known = {str(case.get("id")) for case in data["cases"] if isinstance(case, dict)}
     if new := [case for case in cases if case["id"] not in known]:
-        _replace_if_valid(path, as_yaml({"cases": new}) if text is None else _with_cases(text, new, path))
+        with draft_of(path, as_yaml({"cases": new}) if text is None else _with_cases(text, new, path)) as draft:
+            load_suite(draft)
+            keep(draft, path)
     return len(new)
+
+
+def shared_checks(path: Path) -> Sequence[Check]:
+    """Return the checks that a suite applies to every case."""
+    if not path.exists() or path.suffix.lower() in tables.SUFFIXES:
+        return ()
+    document = parse_document(read_text(path, MAX_BYTES), path, MAX_BYTES)
+    return load_suite(path).checks if isinstance(document.data, dict) and document.data.get("checks") else ()
 
 
 def _with_cases(text: str, cases: Sequence[dict[str, Any]], path: Path) -> str:
@@ -74,23 +89,3 @@ def _with_cases(text: str, cases: Sequence[dict[str, Any]], path: Path) -> str:
     dash = re.compile(r"^ *(?=-\s)", re.MULTILINE).search(text, text.rfind("\n", 0, listed.start_mark.index) + 1)
     added = "".join(f"{dash[0] if dash else ''}{line}\n" for line in as_yaml(list(cases)).split("\n")[:-1])
     return text[:place] + added + text[place:]
-
-
-def _replace_if_valid(path: Path, text: str) -> None:
-    real, temporary = path.resolve(), None
-    try:
-        with NamedTemporaryFile("w", encoding="utf-8", dir=real.parent, suffix=".yaml", delete=False) as file:
-            temporary = Path(file.name)
-            file.write(text)
-        load_suite(temporary)
-        if real.exists():
-            temporary.chmod(real.stat().st_mode)
-        temporary.replace(real)
-    except FileError as error:
-        cause = str(error).replace(str(temporary), "the result")
-        raise FileError(Finding(path, None, f"was not changed, since it would not be a valid suite. {cause}")) from None
-    except OSError as error:
-        raise FileError(Finding(path, None, f"cannot be written: {error.strerror}")) from None
-    finally:
-        if temporary:
-            temporary.unlink(missing_ok=True)

@@ -45,6 +45,11 @@ def add_files(document: Document, folder: Path, variables: frozenset[str]) -> No
         document.data["files"] = held | files.encoded
 
 
+def could_name_a_file(value: Any) -> bool:
+    """Return whether a variable of the type content would read this value, or this cell, as a file's name."""
+    return any(map(file_named_by, items_of(_cell(value))))
+
+
 def _cell(value: Any) -> Any:
     """Parse a cell that names a file in JSON. Any other cell is text."""
     parsed = parse(value) if isinstance(value, str) and '"file"' in value else None

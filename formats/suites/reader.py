@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from formats.parsing.source_positions import SourcePosition
 from formats.suites import promptfoo
 from formats.suites.named_files import add_files, content_variables
 
-__all__ = ["MAX_BYTES", "files_of", "load_suite"]
+__all__ = ["MAX_BYTES", "files_of", "load_suite", "load_table"]
 
 _EXPECTED = {"equals": "{{ expected }}"}
 
@@ -58,6 +58,13 @@ def load_suite(path: Path, content: Content | None = None) -> Suite:
         message = f'this case has no check, so it could never fail. Give it "checks" or "expected".{advice}'
         raise document.error(("cases", unchecked[0]), message)
     return suite
+
+
+def load_table(path: Path, shared: Sequence[Check]) -> Suite:
+    """Load a table as a suite with these shared checks would, without requiring a check of each case."""
+    document = _from_table(path, [check.model_dump(mode="json") for check in shared])
+    _assign_ids(document.data["cases"])
+    return document.validate(Suite, document.data)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -153,8 +160,12 @@ def _case_in(path: Path, row: tables.TableRow) -> dict[str, Any]:
     values = {column_name(name): value for name, value in row.values.items()}
     if len(values) < len(row.values):
         raise FileError(Finding(path, row.line, "two keys differ only in case or spacing. Give each its own name."))
-    if "vars" in values:
+    if not isinstance(values.get("vars"), str | None):
         return values | {key: str(values[key]) for key in ("id",) if type(values.get(key)) is int}
+    if not isinstance(more := parse(values.pop("vars", None) or "{}"), dict):
+        raise FileError(Finding(path, row.line, 'vars must be a JSON object, such as {"order": 7}'))
+    if isinstance(more.get("input"), str):
+        values["input"] = more.pop("input")
     case: dict[str, Any] = {}
     for key in ("history", "checks"):
         if (cell := values.pop(key, None)) is not None:
@@ -174,7 +185,7 @@ def _case_in(path: Path, row: tables.TableRow) -> dict[str, Any]:
         case["tags"] = (
             [tag.strip() for tag in re.split("[,;|]", tags) if tag.strip()] if isinstance(tags, str) else tags
         )
-    return case | {"vars": values}
+    return case | {"vars": values | more}
 
 
 def _assign_ids(cases: list[Any]) -> None:

@@ -10,9 +10,8 @@ from store.db.tables.traffic import ReplayRow
 
 
 def save(session: Session, release: str, replays: Sequence[Replay]) -> None:
-    insert_missing(
-        session, ReplayRow, [{"release": release, "call": r.call, "data": r.model_dump_json()} for r in replays]
-    )
+    rows = [{"release": release, "call": r.call, "data": r.without_answers().model_dump_json()} for r in replays]
+    insert_missing(session, ReplayRow, rows)
 
 
 def load(session: Session, release: str) -> list[Replay]:

@@ -58,8 +58,9 @@ def newest(
     version: str | None = None,
     since: datetime | None = None,
     failed: bool = False,
+    where: Sequence[Any] = (),
 ) -> list[Capture]:
-    query = select(CaptureRow).where(CaptureRow.prompt == prompt, CaptureRow.env == env)
+    query = select(CaptureRow).where(CaptureRow.prompt == prompt, CaptureRow.env == env, *where)
     if calls:
         query = query.where(col(CaptureRow.call).in_(calls))
     if version is not None:

@@ -6,7 +6,7 @@ from sqlmodel import Session, and_, col, delete, exists, or_, select
 
 from store.db.dialects import table_of
 from store.db.tables.grading import GradeRow, NewSampleRow
-from store.db.tables.traffic import CallRow, CaptureRow, ReplayRow, ScoreRow
+from store.db.tables.traffic import CallRow, CaptureRow, ReplayRow, ScoreRow, ShadowAnswerRow
 from store.traffic import arm_totals, ingest, pending_scores, rollups
 from store.traffic.captures import OF_THE_CALL
 
@@ -45,6 +45,7 @@ def erase(session: Session, key_hash: str, ids: Sequence[str]) -> dict[str, int]
     run(delete(GradeRow).where(col(GradeRow.call).in_(gone)))
     run(delete(NewSampleRow).where(col(NewSampleRow.call).in_(ids), ~exists().where(_STILL_CAPTURED)))
     run(delete(ReplayRow).where(col(ReplayRow.call).in_(ids)))
+    run(delete(ShadowAnswerRow).where(col(ShadowAnswerRow.call).in_(ids)))
     rollups.subtract(session, calls)
     arm_totals.subtract(session, calls)
     ingest.count_batch(session, (call["release"] for call in calls))

@@ -79,6 +79,7 @@ API = [
     Row("GET /v1/releases", "viewer", **_LISTS),
     Row("GET /v1/releases/{release}", "viewer", **_READS),
     Row("GET /v1/reports/{release}", "viewer", **_READS),
+    Row("GET /v1/why/{release}", "viewer", **_READS),
     Row("GET /v1/looks/{release}", "viewer", **_READS),
     Row("POST /v1/releases", "author", body={"ref": _NEXT}),
     Row("POST /v1/releases", "admin", body={"ref": _NEXT, "waive_tags": ["safety"]} | _WHY),

@@ -1,31 +1,40 @@
 """Shadow runs, through the provider's real SDK."""
 
 import json
+from contextlib import closing
 
 import pytest
 
 from domain.rollout.policy import ShadowPolicy
-from domain.rollout.shadow import Replay, conclude, sign_test
+from domain.rollout.shadow import MAX_ANSWER, Replay, conclude, sign_test
+from promptramp._core.routing import hash_of
+from tests.api.web.people import Reader
 from tests.support.canaries import capture
+from tests.support.incidents import sweep
 from tests.support.marks import on_both_databases
 from tests.support.model_server import message
 from tests.support.story import NAME, content
+from tests.support.traffic import rows
 from tests.support.waiting import eventually
 
 SUITE = {"cases": [{"id": "one", "input": "anything", "checks": [{"equals": "{}"}]}]}
 JUDGE = {"judge": {"rubric": "The politer one."}}
 
 
-def shadowed(service, model, answer, body=None, stable=None, version="1.0.1", inputs=12, **shadow):
+def shadowed(service, model, answer, body=None, stable=None, version="1.0.1", inputs=12, outputs=False, **shadow):
     """`answer(request, is_candidate)` answers the captured inputs."""
 
     def respond(request):
         return answer(request, "1.0.1" in request["system"]) if "secret" in str(request["messages"]) else "{}"
 
     model.answer = respond
-    service.policy(review={"approvals": 0}, capture={"rate": 1}, staging={"shadow": {"min_inputs": 10} | shadow})
+    service.policy(
+        review={"approvals": 0},
+        capture={"rate": 1, "outputs": outputs},
+        staging={"shadow": {"min_inputs": 10} | shadow},
+    )
     service.pin("1.0.0", body=stable)
-    capture(service, inputs)
+    capture(service, inputs, key_hash=hash_of("a user"))
     return service.release(version, body=body, suite=SUITE)
 
 
@@ -51,6 +60,38 @@ def test_staging_waits_for_inputs_and_then_asks_both_versions_each_of_them(servi
     }
     history = service.run(service.temporal.get_workflow_handle(f"{NAME}@1.0.1/{release}").fetch_history())
     assert "secret" not in json.dumps(service.get("/v1/log")) + str(history.events)
+    assert rows(service, "shadow_answers") == []
+    assert "fine" not in str(rows(service, "replays"))
+
+
+@on_both_databases
+def test_where_outputs_are_captured_both_answers_are_kept_until_their_key_is_erased(service, model, cli):
+    refusal = (200, message("No. " * 250_000, stop_reason="refusal"))
+    release = shadowed(service, model, lambda _, is_candidate: refusal if is_candidate else "<b>Yes</b>", outputs=True)
+    service.until(release, "blocked")
+    sweep(service, 1)
+
+    found, text = cli("why", NAME, "--json").json, cli("why", NAME).out
+    cases = cli("cases", NAME, "--release", release, "--json").json["cases"]
+    with closing(Reader(service.url).sign_in(service.tokens["viewer"]).http) as http:
+        page = http.get(f"/releases/{release}").text
+    service.post("/v1/erasures", {"key_hash": hash_of("a user")})
+
+    pair = found["shadow_examples"][0]
+    assert (found["metric"], found["keys_exposed"], pair["stable"]["output"]) == ("refusal", 0, "<b>Yes</b>")
+    assert (len(pair["candidate"]["output"]), pair["candidate"]["output_truncated"]) == (MAX_ANSWER, True)
+    assert ("<b>Yes</b>" in text, "&lt;b&gt;Yes" in page) == (True, True)
+    assert [case["checks"] for case in cases] == [[{"refuses": False}]] * 12
+    assert rows(service, "shadow_answers") == []
+
+
+def test_kept_answers_follow_the_retention_of_text(service, model):
+    service.until(shadowed(service, model, lambda *_: "fine", outputs=True), "canary")
+    kept = len(rows(service, "shadow_answers"))
+
+    sweep(service, 31)
+
+    assert (kept, rows(service, "shadow_answers")) == (12, [])
 
 
 @pytest.mark.parametrize(

@@ -60,3 +60,13 @@ def in_text(content: Content, about: About) -> Iterator[Issue]:
             for found in islice((found for found in pattern.finditer(text) if is_real(found[0])), MAX_IN_A_TEXT):
                 advice = f"Remove it, or if it is made up, add `allow_in_text: [{kind}]`"
                 yield error(place, f"this looks like {name}. {advice}", line_at(text, found.start()))
+
+
+def kinds_in(data: object) -> list[str]:
+    """Returns the name of each kind of personal data or secret that the data's text and numbers seem to hold."""
+    texts = [str(value) for _, value in walk(data) if isinstance(value, str | int)]
+    return [
+        name
+        for name, pattern, is_real in _KINDS.values()
+        if any(is_real(found[0]) for text in texts for found in pattern.finditer(text))
+    ]

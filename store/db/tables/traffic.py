@@ -237,3 +237,16 @@ class ReplayRow(SQLModel, table=True):
     release: str = Field(primary_key=True)
     call: str = Field(primary_key=True)
     data: str
+
+
+class ShadowAnswerRow(SQLModel, table=True):
+    """A shadow run's answers to one captured input, stored only where the policy turns `capture.outputs` on."""
+
+    __tablename__ = "shadow_answers"
+
+    release: str = Field(primary_key=True)
+    call: str = Field(primary_key=True, index=True)
+    at: datetime = Field(index=True)
+    """The capture's time, so that the answers are removed with it."""
+    rank: int
+    data: str
