@@ -4,6 +4,7 @@ The service is a real API on SQLite, in its own process. Langfuse has tracing of
 
 - Get and render: a 1 KB chat prompt with four variables. Ours is in a canary, with a new key each time; Langfuse's
   comes from its cache. The two take turns, and the round with the median ratio, of 99, is given.
+- Tracked call: the same prompt and canary, with panels to sample from; see `tracked_call.py`.
 - Rollback: 100 clients in one process, each with its own stream and disk cache. Twenty rollbacks, each timed from its
   acknowledgement until each client's `get` gives the restored version; the clients are asked every millisecond. It is
   run with the rollback sent to the clients' own API process, and then to a second one. What the process
@@ -32,6 +33,7 @@ import httpx2
 import psutil
 
 from benchmarks.figures import Figure
+from benchmarks.tracked_call import measure_tracked_call
 from promptramp import Client
 from tests.support.loopback import LoopbackServer
 
@@ -55,6 +57,7 @@ def measure() -> list[Figure]:
             settings = {"url": url, "token": tokens["app"]}
             figures = [
                 _get_and_render(settings),
+                *measure_tracked_call(settings, NAME, VARIABLES),
                 _rollbacks(settings, url, tokens["admin"], "their API process", major=1),
                 _rollbacks(settings, other_url, tokens["admin"], "another API process", major=2),
                 _import(folder),
@@ -214,7 +217,9 @@ def _start_canary():
     from domain.prompts.content import Content
     from tests.support.stored_story import StoredStory
 
-    story = StoredStory(_service, canary={"steps": [50, 100]})
+    # At this rate the SDK does all the work of deciding, and samples nothing.
+    capture, staging = {"rate": 1e-9, "outputs": True}, {"shadow": {"inputs": 0}}
+    story = StoredStory(_service, canary={"steps": [25, 100]}, capture=capture, staging=staging)
     for version in ("1.0.0", "1.1.0"):
         story.publish(version, body=Content.model_validate(_content(version)))
     story.in_prod("1.0.0").in_canary("1.1.0")

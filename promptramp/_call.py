@@ -4,8 +4,9 @@ import os
 import sys
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, suppress
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, Self
 
 from promptramp import _tracing
@@ -26,6 +27,17 @@ def new_call_id() -> str:
     return f"{time.time_ns() // 1_000_000:012x}{os.urandom(10).hex()}"
 
 
+def _now() -> str:
+    """Returns the time in ISO 8601. Formatting a whole `datetime` for each call takes three times as long."""
+    seconds, microseconds = divmod(time.time_ns() // 1000, 1_000_000)
+    return f"{_second(seconds)}.{microseconds:06}+00:00"
+
+
+@lru_cache(1)
+def _second(seconds: int) -> str:
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%S")
+
+
 class Call:
     """A `with` block around one request to a model, or one loop of tool calls. `Prompt.call` makes it."""
 
@@ -33,7 +45,7 @@ class Call:
         self,
         version: RenderableVersion,
         variables: Mapping[str, Any],
-        origin: dict[str, Any],
+        report: dict[str, Any],
         reporter: Reporter,
         sample: PendingCapture | None,
     ) -> None:
@@ -44,8 +56,10 @@ class Call:
         self.text: str = ""
         """The text of `reply`."""
         self._content, self._reporter, self._sample = version.content, reporter, sample
-        self._report: dict[str, Any] = origin | {"id": self.id, "model": version.content["model"]}
-        self._span, self._is_over, self._recording = ExitStack(), False, Recording()
+        self._report = report
+        report["id"], report["model"] = self.id, version.content["model"]
+        self._span: AbstractContextManager[None] | None = None
+        self._is_over, self._recording = False, Recording()
         try:
             self.messages: list[Message] = version.render(variables)
         except Exception:
@@ -88,9 +102,10 @@ class Call:
         if self._is_over:
             warn("a reply was recorded after its call's `with` block, and is not reported")
         self._recording.add(reply)
-        for name, value in (("input_tokens", input_tokens), ("output_tokens", output_tokens), ("cost", cost)):
-            if value is not None:
-                self._recording.add_given(name, value)
+        if input_tokens is not None or output_tokens is not None or cost is not None:
+            for name, value in (("input_tokens", input_tokens), ("output_tokens", output_tokens), ("cost", cost)):
+                if value is not None:
+                    self._recording.add_given(name, value)
         self._show_last_reply()
 
     def first_token(self) -> None:
@@ -101,8 +116,10 @@ class Call:
     def __enter__(self) -> Self:
         if "at" in self._report:
             raise PromptrampError("A call is used once. Make another with `prompt.call(...)`.")
-        self._report["at"] = datetime.now(UTC).isoformat()
-        self._span.enter_context(_tracing.span(self._report))
+        self._report["at"] = _now()
+        if span := _tracing.span_for(self._report):
+            span.__enter__()
+            self._span = span
         self._reporter.begin_call(self._report)
         self._began = time.perf_counter()
         return self
@@ -110,12 +127,16 @@ class Call:
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None = None, *_: object) -> None:
         self._is_over, report, recording, latency_ms = True, self._report, self._recording, self._elapsed_ms()
         is_in_time = self._reporter.end_call(report)
-        # Reporting must not replace the app's own exception.
-        with suppress(Exception):
-            recording.read_stream()
-        is_cancelled = _is_cancellation(kind, has_output="first_token_ms" in report or recording.has_output)
-        is_failure = not (is_cancelled or (error is not None and recording.add_exception(error)))
-        self._show_last_reply()
+        is_cancelled = is_failure = False
+        if recording.stream is not None:
+            # Reporting must not replace the app's own exception.
+            with suppress(Exception):
+                recording.read_stream()
+            self._show_last_reply()
+        if kind is not None:
+            is_cancelled = _is_cancellation(kind, has_output="first_token_ms" in report or recording.has_output)
+            is_failure = not (is_cancelled or (error is not None and recording.add_exception(error)))
+            self._show_last_reply()
         report |= recording.summary(self._content, is_cancelled)
         report["cancelled"] = is_cancelled
         # A call that was cut short, or never reached a model, would make its version look quick.
@@ -123,14 +144,15 @@ class Call:
             report["latency_ms"] = latency_ms
         if kind is not None and is_failure:
             report["error"] = kind.__name__[:MAX_LABEL]
-        self._span.close()
+        if self._span is not None:
+            self._span.__exit__(None, None, None)
         if is_in_time:
             self._reporter.put_call(report)
         if self._sample is not None:
             self._sample.send(report, None if is_cancelled or report.get("error") else recording.output())
 
     def _elapsed_ms(self) -> float:
-        return round((time.perf_counter() - self._began) * 1000, 3)
+        return round((time.perf_counter() - self._began) * 1_000_000) / 1000
 
     def _show_last_reply(self) -> None:
         self.reply = self._recording.last
@@ -138,17 +160,15 @@ class Call:
             self.text = self._recording.replies[-1].text
 
     def _messages_with(self, further: Sequence[Any], named_by: Sequence[str] = ("role",)) -> list[Message]:
-        turns = [as_turn(turn) for turn in further]
-        if not all(isinstance(turn, dict) and any(name in turn for name in named_by) for turn in turns):
+        turns = [*map(as_turn, further)]
+        if turns and not all(isinstance(turn, dict) and any(name in turn for name in named_by) for turn in turns):
             raise TypeError('Each further turn is its own argument, such as {"role": "user", "content": text}.')
         if self._sample is not None:
             self._sample.keep("turns", turns)
         return [*map(dict, self.messages), *turns]
 
 
-def _is_cancellation(kind: type[BaseException] | None, has_output: bool) -> bool:
+def _is_cancellation(kind: type[BaseException], has_output: bool) -> bool:
     """Returns whether the user left. A timeout also cancels a task, so a cancellation before any output is an error."""
-    if kind is None:
-        return False
     cancelled = getattr(sys.modules.get("asyncio"), "CancelledError", ())
     return issubclass(kind, GeneratorExit) or (has_output and issubclass(kind, cancelled))

@@ -5,6 +5,7 @@ import os
 import threading
 import time
 from collections import Counter, OrderedDict
+from operator import itemgetter
 from typing import Any
 
 MAX_WATCHED = 50_000
@@ -15,6 +16,7 @@ BATCHES_PER_EXTRA_REQUEST = 4
 """A start goes at once, in a request of its own, if this many batches of calls were sent since the last such one."""
 
 _ARM = ("prompt", "env", "version", "release", "step")
+_arm_of = itemgetter(*_ARM)
 
 
 class InFlight:
@@ -36,8 +38,9 @@ class InFlight:
                 self._open[report["id"]] = now, report
             if report["release"] is None or len(self._counts) >= MAX_ARMS:
                 return False
-            self._counts[tuple(map(report.get, _ARM))] += 1
-            self._waiting_since = min(self._waiting_since, now)
+            if not self._counts:
+                self._waiting_since = now
+            self._counts[_arm_of(report)] += 1
         return True
 
     def end(self, report: dict[str, Any]) -> bool:

@@ -14,7 +14,6 @@ from promptramp._logs import warn
 MAX_LABEL = 200
 
 _EMPTY = Reply("")
-_COUNTS = ("input_tokens", "output_tokens", "cache_read_tokens", "cache_write_tokens")
 
 
 class Output(NamedTuple):
@@ -34,7 +33,7 @@ class Recording:
         self.has_output = False
         """Whether anything was recorded. A stream counts once it has some output."""
         self._given: dict[str, float] = {}
-        self._stream: Any = None
+        self.stream: Any = None
         self._stated: dict[str, Any] = {}
         """The counts that the app stated for the last reply."""
         self._unreadable: str | None = None
@@ -44,11 +43,12 @@ class Recording:
 
     def add(self, reply: Any) -> None:
         try:
-            if is_stream(reply):
+            if not isinstance(reply, str) and is_stream(reply):
                 self._follow(reply)
                 return
-            self.read_stream()
-            self.last, self._stream, self.has_output = reply, None, True
+            if self.stream is not None:
+                self.read_stream()
+            self.last, self.stream, self.has_output = reply, None, True
             if isinstance(reply, str):
                 self._append(Reply(reply))
             elif (chunk := read_chunk(reply)) is not None:
@@ -87,7 +87,7 @@ class Recording:
 
     def read_stream(self) -> None:
         """Reads what the recorded stream has received by now."""
-        if self._stream is None or (snapshot := snapshot_of(self._stream)) is None:
+        if self.stream is None or (snapshot := snapshot_of(self.stream)) is None:
             return
         read = self.replies[-1] = read_reply(snapshot)._replace(**self._stated)
         self.last, self._snapshot_id, self._is_partial = snapshot, field(snapshot, "id"), is_partial(snapshot)
@@ -99,9 +99,14 @@ class Recording:
         if not self.replies:
             return report
         for reply in self.replies:
-            for name in _COUNTS:
-                if (count := getattr(reply, name)) or (count == 0 and not name.startswith("cache")):
-                    report[name] = report.get(name, 0) + count
+            if reply.input_tokens is not None:
+                report["input_tokens"] = report.get("input_tokens", 0) + reply.input_tokens
+            if reply.output_tokens is not None:
+                report["output_tokens"] = report.get("output_tokens", 0) + reply.output_tokens
+            if reply.cache_read_tokens:
+                report["cache_read_tokens"] = report.get("cache_read_tokens", 0) + reply.cache_read_tokens
+            if reply.cache_write_tokens:
+                report["cache_write_tokens"] = report.get("cache_write_tokens", 0) + reply.cache_write_tokens
             report["output_characters"] = report.get("output_characters", 0) + len(reply.text)
             if reply.model:
                 report["model"], report["model_answered"] = reply.model[:MAX_LABEL], True
@@ -125,12 +130,12 @@ class Recording:
         return Output(self.replies[-1].text, calls, self._is_partial)
 
     def _follow(self, stream: Any) -> None:
-        if stream is not self._stream:
+        if stream is not self.stream:
             self.read_stream()
             if self._is_chunked and self._is_partial:
                 self.replies.pop()
             self._append(_EMPTY)
-            self._stream, self._is_partial, self._shows_refusals = stream, True, True
+            self.stream, self._is_partial, self._shows_refusals = stream, True, True
         self.read_stream()
 
     def _append(self, reply: Reply) -> None:

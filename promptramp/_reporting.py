@@ -1,11 +1,11 @@
 """Sends calls, scores and captures in batches. The service ignores duplicates, so a batch is safe to resend."""
 
-import json
 import threading
 import time
 from collections import Counter, deque
 from typing import Any, Literal
 
+from promptramp._core.compact_json import compact_encoder
 from promptramp._core.errors import ServiceError
 from promptramp._core.http_errors import is_transient, malformed_response
 from promptramp._fork_hooks import restart_after_fork
@@ -28,7 +28,7 @@ _BACKGROUND_BACKOFF = backoff_up_to(5)
 _FLUSH_BACKOFF = backoff_up_to(1)
 _LOG_EVERY = 30
 
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+_encode = compact_encoder(allow_nan=False)
 
 
 class Reporter:
@@ -85,7 +85,8 @@ class Reporter:
         with self._lock:
             self._waiting[kind].append(line)
             self._bytes[kind] += len(line)
-            self._trim(kind)
+            if self._bytes[kind] > MAX_WAITING_BYTES[kind]:
+                self._trim(kind)
         if not self._changed.is_set():
             self._changed.set()
         return None

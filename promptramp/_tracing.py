@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 _ATTRIBUTES = {
@@ -15,14 +15,15 @@ _ATTRIBUTES = {
 }
 
 
-@contextmanager
-def span(call: Mapping[str, Any]) -> Iterator[None]:
-    """Makes the call's span current, so that the span of an instrumented provider SDK nests inside it."""
+def span_for(call: Mapping[str, Any]) -> AbstractContextManager[None] | None:
     trace = sys.modules.get("opentelemetry.trace")
     # Another thread may be half-way through importing it.
-    if trace is None or not hasattr(trace, "use_span"):
-        yield
-        return
+    return None if trace is None or not hasattr(trace, "use_span") else _span(trace, call)
+
+
+@contextmanager
+def _span(trace: Any, call: Mapping[str, Any]) -> Iterator[None]:
+    """Makes the call's span current, so that the span of an instrumented provider SDK nests inside it."""
     attributes = {name: call[field] for field, name in _ATTRIBUTES.items() if call.get(field) is not None}
     started = trace.get_tracer("promptramp").start_span(f"prompt {call['prompt']}", attributes=attributes)
     # An exception's message may quote a user, so only its class is kept.

@@ -17,6 +17,9 @@ class Validity(NamedTuple):
     reason: InvalidReason | None = None
 
 
+_VALID = Validity(False)
+
+
 def validity_of(content: Mapping[str, Any], reply: Reply) -> Validity:
     """Judges a reply: it is invalid if it is cut off, is empty, or breaks its version's output format or schema."""
     if reply.error is not None or (reply.refused and not reply.cut_off):
@@ -24,7 +27,7 @@ def validity_of(content: Mapping[str, Any], reply: Reply) -> Validity:
     if reason := incompleteness_of(reply):
         return Validity(True, reason)
     if content["output_format"] != "json" or reply.tool_calls or reply.has_other_output:
-        return Validity(False)
+        return _VALID
     try:
         output = json.loads(reply.text, parse_constant=_not_json)
     except (ValueError, RecursionError):
@@ -33,7 +36,7 @@ def validity_of(content: Mapping[str, Any], reply: Reply) -> Validity:
         is_broken = (schema := content["output_schema"]) is not None and prepare().violation(schema, output) is not None
     except Exception:
         return Validity(None)
-    return Validity(True, "schema") if is_broken else Validity(False)
+    return Validity(True, "schema") if is_broken else _VALID
 
 
 def incompleteness_of(reply: Reply) -> Literal["empty", "cut_off"] | None:

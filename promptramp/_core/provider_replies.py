@@ -5,7 +5,7 @@ Compatible servers omit fields and vary their types, and the SDKs do not validat
 
 from typing import Any
 
-from promptramp._core.reply_types import Reply, ToolCall, count, field, label, parsed_arguments, text_of
+from promptramp._core.reply_types import Reply, ToolCall, as_count, as_label, count, field, fields_of, label, parsed_arguments, text_of
 from promptramp._core.turns import anthropic_turn, chat_turn, plain
 
 REFUSED = ("refusal", "content_filter", "content_filtered", "guardrail_intervened")
@@ -24,36 +24,37 @@ _ITEMS_FOR_THE_APP = (
 
 def read_anthropic(message: Any) -> Reply:
     """Reads an Anthropic message, which may start with a thinking or tool block, and may have no text."""
-    content, ending = field(message, "content"), field(message, "stop_reason")
+    get = fields_of(message)
+    content, ending = get("content"), get("stop_reason")
     if not content and (error := error_in(message)):
         return Reply("", error=error)
     if not isinstance(content, list | str):
         raise TypeError("the reply is not a message")
-    calls = tuple(
-        ToolCall(field(block, "name"), field(block, "input"), field(block, "id"))
-        for block in (content if isinstance(content, list) else ())
-        if field(block, "type") == "tool_use"
-    )
+    calls: tuple[ToolCall, ...] = ()
+    for block in content if isinstance(content, list) else ():
+        if field(block, "type") == "tool_use":
+            calls += (ToolCall(field(block, "name"), field(block, "input"), field(block, "id")),)
     is_paused = ending == "pause_turn"
     return Reply(
         text_of(content),
-        label(message, "model"),
+        as_label(get("model")),
         refused=ending in REFUSED,
         cut_off=ending in CUT_OFF,
         tool_calls=calls,
         turns=(anthropic_turn(message),) if calls or is_paused else (),
         has_other_output=is_paused,
-        **anthropic_usage(field(message, "usage")),
+        **anthropic_usage(get("usage")),
     )
 
 
 def anthropic_usage(usage: Any) -> dict[str, Any]:
     """Returns the token fields of a `Reply`. Anthropic counts cached input apart from the rest."""
-    read, written = count(usage, "cache_read_input_tokens") or 0, count(usage, "cache_creation_input_tokens") or 0
-    uncached = count(usage, "input_tokens")
+    get = fields_of(usage)
+    read, written = as_count(get("cache_read_input_tokens")) or 0, as_count(get("cache_creation_input_tokens")) or 0
+    uncached = as_count(get("input_tokens"))
     return {
         "input_tokens": None if uncached is None else uncached + read + written,
-        "output_tokens": count(usage, "output_tokens"),
+        "output_tokens": as_count(get("output_tokens")),
         "cache_read_tokens": read,
         "cache_write_tokens": written,
     }

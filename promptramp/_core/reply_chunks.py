@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from promptramp._core.framework_replies import langchain_ending, read_langchain
 from promptramp._core.provider_replies import CUT_OFF, REFUSED, anthropic_usage, read_openai, read_responses
-from promptramp._core.reply_types import Reply, ToolCall, field, label
+from promptramp._core.reply_types import Reply, ToolCall, as_label, field, label
 
 _SNAPSHOTS = ("current_message_snapshot", "current_completion_snapshot")
 _COUNTS = ("input_tokens", "output_tokens", "cache_read_tokens", "cache_write_tokens")
@@ -53,7 +53,8 @@ def _begun_in(part: Reply, is_first: bool) -> tuple[ToolCall, ...]:
 
 def read_chunk(event: Any) -> Chunk | None:
     """Reads one item of a stream. Returns None for anything else, such as a whole reply."""
-    kind = label(event, "type") or ""
+    if (kind := as_label(field(event, "type")) or "") == "message":
+        return None
     if kind == "chunk" or field(event, "object") == "chat.completion.chunk" or _is_named(event, "ChatCompletionChunk"):
         chunk = field(event, "chunk") or event
         ends, choices = has_ended(chunk), field(chunk, "choices")

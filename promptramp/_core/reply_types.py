@@ -1,6 +1,7 @@
 """Defines the shape that every reply is read into, and the lenient access to fields that the readers share."""
 
 import json
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 
@@ -44,13 +45,28 @@ def field(value: Any, *path: str) -> Any:
     return value
 
 
+def fields_of(value: Any) -> Callable[[str], Any]:
+    """Returns `field` for one value. It is several times quicker for a value that has many fields to read."""
+    if isinstance(value, dict):
+        return value.get
+    if (extra := getattr(value, "__pydantic_extra__", None)) is not None:
+        return (extra | value.__dict__ if extra else value.__dict__).get
+    return lambda name: getattr(value, name, None)
+
+
 def count(value: Any, *path: str) -> int | None:
-    found = field(value, *path)
+    return as_count(field(value, *path))
+
+
+def as_count(found: Any) -> int | None:
     return found if isinstance(found, int) and found >= 0 else None
 
 
 def label(value: Any, *path: str) -> str | None:
-    found = field(value, *path)
+    return as_label(field(value, *path))
+
+
+def as_label(found: Any) -> str | None:
     return found if isinstance(found, str) and found else None
 
 
@@ -64,7 +80,8 @@ def text_of(content: Any) -> str:
 def _text_of_part(part: Any) -> str:
     if isinstance(part, str):
         return part
-    return (field(part, "type") in ("text", "output_text", None) and label(part, "text")) or ""
+    get = fields_of(part)
+    return (get("type") in ("text", "output_text", None) and as_label(get("text"))) or ""
 
 
 def parsed_arguments(arguments: Any) -> Any:

@@ -1,10 +1,10 @@
 """Hashes rendered messages, so that a call's report identifies its text without holding it."""
 
-import json
 from collections.abc import Sequence
 from hashlib import sha256
 from typing import Any
 
+from promptramp._core.compact_json import compact_encoder
 from promptramp._core.plain_data import plain_data
 
 
@@ -13,7 +13,7 @@ def json_fallback(value: object) -> Any:
     return value.model_dump(mode="json", exclude_none=True) if hasattr(value, "model_dump") else plain_data(value)
 
 
-_encode = json.JSONEncoder(separators=(",", ":"), default=json_fallback).encode
+_encode = compact_encoder(allow_nan=True, default=json_fallback)
 
 
 def text_hash(messages: Sequence[dict[str, Any]]) -> str | None:
