@@ -47,7 +47,9 @@ def measure_tracked_call(settings, name, variables) -> list[Figure]:
             script = _APP.format(folder=folder, settings=settings, name=name, variables=variables)
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
             env = os.environ | {"PYTHONPATH": folder}
-            apps.append(stack.enter_context(subprocess.Popen([sys.executable, "-c", script], cwd=folder, env=env, **pipes)))
+            apps.append(
+                stack.enter_context(subprocess.Popen([sys.executable, "-c", script], cwd=folder, env=env, **pipes))
+            )
         return [_figure(apps, "text", "text"), _figure(apps, "message", "an Anthropic request and message")]
 
 
@@ -59,4 +61,6 @@ def _figure(apps, reply, label):
     rounds = [[microseconds(app) for app in apps] for _ in range(ROUNDS)]
     now, then = sorted(rounds, key=lambda times: times[0] / times[1])[ROUNDS // 2]
     measured = f"{now:.1f} µs ({now / then:.2f} times)"
-    return Figure(f"tracked call, not sampled, {label}", measured, f"0.1.0 {then:.1f} µs", "1.1 times", now <= then * 1.1)
+    return Figure(
+        f"tracked call, not sampled, {label}", measured, f"0.1.0 {then:.1f} µs", "1.1 times", now <= then * 1.1
+    )

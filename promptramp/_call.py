@@ -24,18 +24,18 @@ from promptramp._reporting import Reporter
 
 def new_call_id() -> str:
     """Returns a timestamp plus 80 random bits, so that calls stored together are adjacent in the database index."""
-    return f"{time.time_ns() // 1_000_000:012x}{os.urandom(10).hex()}"
+    return ((time.time_ns() // 1_000_000).to_bytes(6) + os.urandom(10)).hex()
 
 
 def _now() -> str:
-    """Returns the time in ISO 8601. Formatting a whole `datetime` for each call takes three times as long."""
-    seconds, microseconds = divmod(time.time_ns() // 1000, 1_000_000)
-    return f"{_second(seconds)}.{microseconds:06}+00:00"
+    """Returns the time in ISO 8601. Formatting a whole `datetime` for each call is much slower."""
+    microseconds = str(time.time_ns() // 1000).zfill(7)
+    return f"{_second(microseconds[:-6])}.{microseconds[-6:]}+00:00"
 
 
 @lru_cache(1)
-def _second(seconds: int) -> str:
-    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%S")
+def _second(seconds: str) -> str:
+    return datetime.fromtimestamp(int(seconds), UTC).strftime("%Y-%m-%dT%H:%M:%S")
 
 
 class Call:

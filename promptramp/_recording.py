@@ -95,7 +95,9 @@ class Recording:
 
     def summary(self, content: Mapping[str, Any], is_cancelled: bool) -> dict[str, Any]:
         """Returns the report's fields. A reply that was interrupted is not judged."""
-        report: dict[str, Any] = dict(self._given, unreadable=self._unreadable)
+        report: dict[str, Any] = self._given.copy()
+        if self._unreadable is not None:
+            report["unreadable"] = self._unreadable
         if not self.replies:
             return report
         for reply in self.replies:

@@ -68,12 +68,16 @@ class Reporter:
         return self._in_flight.end(report)
 
     def put_call(self, report: dict[str, Any]) -> None:
-        self.put("calls", {name: value for name, value in report.items() if value is not None})
+        """Queues a call that `end_call` has seen, or that is overdue."""
+        self._queue("calls", {name: value for name, value in report.items() if value is not None})
 
     def put(self, kind: Kind, report: dict[str, Any]) -> None:
+        restart_after_fork()
+        self._queue(kind, report)
+
+    def _queue(self, kind: Kind, report: dict[str, Any]) -> None:
         if self._service is None:
             return None
-        restart_after_fork()
         try:
             line = _encode(report)
         except (TypeError, ValueError, RecursionError):

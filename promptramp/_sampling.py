@@ -4,7 +4,7 @@ import random
 from collections.abc import Mapping
 from typing import Any
 
-from promptramp._core.capture_chance import capture_chance, sampling_of
+from promptramp._core.capture_chance import capture_chance
 from promptramp._core.routing import Route
 
 HEAD_START = 10
@@ -21,10 +21,9 @@ class Sampler:
         self._allowances: dict[tuple[str, str], _Allowance] = {}
 
     def takes(self, prompt: str, env: str, pin: Mapping[str, Any], key_hash: str | None, route: Route) -> bool:
-        chance = capture_chance(pin, key_hash, route)
-        is_drawn = chance > 0 and _random() < chance
-        sampling = sampling_of(pin, key_hash, route)
-        if sampling is None or sampling["in_panels"] <= pin["capture"]:
+        chance, is_by_key = capture_chance(pin, key_hash, route)
+        is_drawn = chance >= 1 or (chance > 0 and _random() < chance)
+        if not is_by_key:
             return is_drawn
         allowance = self._allowances.get((prompt, env)) or self._allowances.setdefault((prompt, env), _Allowance())
         allowance.earn(pin["capture"])

@@ -148,7 +148,8 @@ async def _choose(caller: Caller, request: Request, query: _ResolveRequest) -> t
     version, route = snapshot.choose(prompt, key_hash, query.major, among=caller.prefix)
     about: dict[str, Any] = {"name": prompt, "version": version.version, "hash": version.hash, "reason": route.reason}
     if (pin := snapshot.prompts[prompt].pin)["capture"]:
-        about["capture"] = {"chance": capture_chance(pin, key_hash, route), "output": pin.get("capture_outputs", False)}
+        chance, _ = capture_chance(pin, key_hash, route)
+        about["capture"] = {"chance": chance, "output": pin.get("capture_outputs", False)}
     return version, about | {"call": origin(prompt, env, key_hash, route) | {"model": version.content["model"]}}
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Literal
 
 Api = Literal["anthropic", "chat", "responses"]
@@ -39,6 +40,7 @@ def is_openai_reasoning_model(model: str) -> bool:
     return gpt_generation(model) >= (5, 0) or bool(_O_SERIES.search(model))
 
 
+@lru_cache(256)
 def thinks_by_default(model: str) -> bool:
     """Whether the model may spend output tokens on reasoning without being asked to."""
     claude = _CLAUDE.search(model)

@@ -5,7 +5,18 @@ Compatible servers omit fields and vary their types, and the SDKs do not validat
 
 from typing import Any
 
-from promptramp._core.reply_types import Reply, ToolCall, as_count, as_label, count, field, fields_of, label, parsed_arguments, text_of
+from promptramp._core.reply_types import (
+    Reply,
+    ToolCall,
+    as_count,
+    as_label,
+    count,
+    field,
+    fields_of,
+    label,
+    parsed_arguments,
+    text_of,
+)
 from promptramp._core.turns import anthropic_turn, chat_turn, plain
 
 REFUSED = ("refusal", "content_filter", "content_filtered", "guardrail_intervened")
@@ -28,7 +39,7 @@ def read_anthropic(message: Any) -> Reply:
     content, ending = get("content"), get("stop_reason")
     if not content and (error := error_in(message)):
         return Reply("", error=error)
-    if not isinstance(content, list | str):
+    if not isinstance(content, (list, str)):
         raise TypeError("the reply is not a message")
     calls: tuple[ToolCall, ...] = ()
     for block in content if isinstance(content, list) else ():

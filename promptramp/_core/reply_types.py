@@ -50,7 +50,8 @@ def fields_of(value: Any) -> Callable[[str], Any]:
     if isinstance(value, dict):
         return value.get
     if (extra := getattr(value, "__pydantic_extra__", None)) is not None:
-        return (extra | value.__dict__ if extra else value.__dict__).get
+        fields: dict[str, Any] = extra | value.__dict__ if extra else value.__dict__
+        return fields.get
     return lambda name: getattr(value, name, None)
 
 
@@ -74,7 +75,7 @@ def text_of(content: Any) -> str:
     """Returns the text of a string or a list of parts, leaving out reasoning."""
     if content is None or isinstance(content, str):
         return content or ""
-    return "".join(map(_text_of_part, content if isinstance(content, list | tuple) else [content]))
+    return "".join(map(_text_of_part, content if isinstance(content, (list, tuple)) else [content]))
 
 
 def _text_of_part(part: Any) -> str:

@@ -44,8 +44,13 @@ def anthropic_request(content: Mapping[str, Any], messages: Sequence[Message]) -
     request = _base_request(content, "anthropic", stop="stop_sequences")
     request.setdefault("max_tokens", default_max_tokens(request["model"], request.get("thinking")))
     messages = _turns(content, messages, "anthropic")
-    request["messages"] = [message for message in messages if message.get("role") != "system"]
-    if system := [message["content"] for message in messages if message.get("role") == "system"]:
+    request["messages"], system = [], []
+    for message in messages:
+        if message.get("role") == "system":
+            system.append(message["content"])
+        else:
+            request["messages"].append(message)
+    if system:
         request["system"] = _system(system)
     output = {"effort": request.pop("effort")} if "effort" in request else {}
     if content["output_schema"] is not None:
@@ -82,7 +87,7 @@ def responses_request(content: Mapping[str, Any], messages: Sequence[Message]) -
 
 def default_max_tokens(model: str, thinking: object = None) -> int:
     """Returns the limit that Claude is sent when a version sets none."""
-    settings = thinking if isinstance(thinking, Mapping) else {}
+    settings = thinking if thinking is not None and isinstance(thinking, Mapping) else {}
     if isinstance(budget := settings.get("budget_tokens"), int):
         return budget + 4 * DEFAULT_MAX_TOKENS
     thinks = settings.get("type") != "disabled" if settings else thinks_by_default(model)
@@ -98,7 +103,10 @@ def needs_streaming(request: Mapping[str, Any]) -> bool:
 def _base_request(content: Mapping[str, Any], api: Api, stop: str = "stop") -> dict[str, Any]:
     if content["model"] is None:
         raise RenderError("this version names no model, so no request can be built from it")
-    request = {name: deepcopy(value) for name, value in content["parameters"].items() if name in API_PARAMETERS[api]}
+    request: dict[str, Any] = {}
+    for name, value in content["parameters"].items():
+        if name in API_PARAMETERS[api]:
+            request[name] = deepcopy(value) if isinstance(value, (dict, list, tuple)) else value
     spellings = request.pop("stop", None), request.pop("stop_sequences", None)
     if stops := spellings[0] or spellings[1]:
         request[stop] = [stops] if isinstance(stops, str) else stops
@@ -113,6 +121,14 @@ def _openai_schema(content: Mapping[str, Any]) -> dict[str, Any]:
 
 def _turns(content: Mapping[str, Any], messages: Sequence[Message], api: Api) -> list[Message]:
     """Returns the turns, with their blocks in the API's shape."""
+    turns = _with_user_turn(messages)
+    for turn in turns:
+        if isinstance(turn.get("content"), list):
+            return _with_translated_blocks(content, turns, api)
+    return turns
+
+
+def _with_translated_blocks(content: Mapping[str, Any], turns: list[Message], api: Api) -> list[Message]:
     # Gateways that serve Claude through the chat API read `cache_control` on the app's own text blocks.
     kept = TEXT_TYPES[:1] if api == api_of(content) == "chat" else ()
 
@@ -120,7 +136,6 @@ def _turns(content: Mapping[str, Any], messages: Sequence[Message], api: Api) ->
         is_kept = isinstance(block, Mapping) and block.get("type") in kept
         return block if is_kept else translated(block, api, content["model"], role)
 
-    turns = _with_user_turn(messages)
     for index, turn in enumerate(turns):
         if "role" in turn and isinstance(turn.get("content"), list):
             blocks = [block_for(block, turn["role"]) for block in turn["content"]]
@@ -134,6 +149,8 @@ def _turns(content: Mapping[str, Any], messages: Sequence[Message], api: Api) ->
 
 def _system(parts: list[Any]) -> str | list[Any]:
     """Joins the system messages. A caller's own system turn may be a list of blocks, as for caching."""
+    if len(parts) == 1 and isinstance(parts[0], str):
+        return parts[0]
     if all(isinstance(part, str) for part in parts):
         return "\n\n".join(parts)
     # Claude refuses a text block of only white space.
@@ -144,6 +161,6 @@ def _system(parts: list[Any]) -> str | list[Any]:
 def _with_user_turn(messages: Sequence[Message]) -> list[Message]:
     """Turns the last system message into a user turn if there are only system messages."""
     turns = list(messages)
-    if turns and all(turn.get("role") == "system" for turn in turns):
+    if turns and turns[-1].get("role") == "system" and all(turn.get("role") == "system" for turn in turns):
         turns[-1] = {"role": "user", "content": turns[-1]["content"]}
     return turns

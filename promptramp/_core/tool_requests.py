@@ -51,7 +51,7 @@ def tool_arguments(content: Mapping[str, Any], api: Api) -> dict[str, Any]:
     arguments: dict[str, Any] = {}
     if content["tools"]:
         arguments["tools"] = [_tool(tool, api) for tool in deepcopy(content["tools"])]
-    if choice := read_tool_choice(content["parameters"].get("tool_choice")):
+    if (written := content["parameters"].get("tool_choice")) and (choice := read_tool_choice(written)):
         arguments |= _choice(choice, api)
     return arguments
 

@@ -41,7 +41,9 @@ def test_a_start_is_sent_while_its_call_runs_and_keeps_its_id_when_repeated(stor
 def test_starts_add_one_request_to_four_at_low_traffic():
     in_flight, extra = InFlight(600), 0
     for number in range(40):
-        in_flight.begin(report := {"id": number, "release": "rel_1", "step": 0, "prompt": NAME, "env": "prod", "version": "1.0.0"})
+        in_flight.begin(
+            report := {"id": number, "release": "rel_1", "step": 0, "prompt": NAME, "env": "prod", "version": "1.0.0"}
+        )
         if in_flight.are_starts_due:
             in_flight.starts_to_send()
             in_flight.sent(with_calls=False)
