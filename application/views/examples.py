@@ -15,7 +15,7 @@ from store.registry.catalog import FoundRelease
 from store.traffic import captures
 
 
-class Example(BaseModel):
+class CallExample(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
     call: str
@@ -52,7 +52,7 @@ class ShadowExample(BaseModel):
     preferred: Preference | None
 
 
-def of_calls(session: Session, policy: Policy, by_metric: Mapping[str, Sequence[str]]) -> list[Example]:
+def of_calls(session: Session, policy: Policy, by_metric: Mapping[str, Sequence[str]]) -> list[CallExample]:
     return [
         _example(policy, metric, sample)
         for metric, ids in by_metric.items()
@@ -80,9 +80,9 @@ def of_shadow_run(session: Session, found: FoundRelease, limit: int) -> list[Sha
     ]
 
 
-def _example(policy: Policy, metric: str, sample: Sample) -> Example:
+def _example(policy: Policy, metric: str, sample: Sample) -> CallExample:
     call, capture = sample.call, sample.capture
-    return Example(
+    return CallExample(
         call=call.id,
         version=call.version,
         metric=metric,

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from sqlmodel import Session
 
 from application.views import examples
-from application.views.examples import Example, ShadowExample
+from application.views.examples import CallExample, ShadowExample
 from domain.common.value import plural
 from domain.lifecycle.state import Release, ReleaseState
 from domain.rollout.canary_verdicts import GuardVerdict
@@ -50,11 +50,11 @@ class Explanation(BaseModel):
     errors: dict[str, int]
     invalid_outputs: dict[str, int]
     counted_at: datetime
-    examples: list[Example]
+    examples: list[CallExample]
     """The version's worst calls that have captured text or a comment."""
     uncaptured_calls: list[str]
     """The ids of its worst calls that have neither."""
-    stable_examples: list[Example]
+    stable_examples: list[CallExample]
     shadow_examples: list[ShadowExample]
     notes: list[str]
     """What is missing from this explanation, and how to get more."""
@@ -148,7 +148,7 @@ def _on_retention(counted: Exposure) -> Iterator[str]:
 
 
 def _on_text(
-    found: FoundRelease, now: CapturePolicy, worst: list[Example], has_samples: bool, shadow: list[ShadowExample]
+    found: FoundRelease, now: CapturePolicy, worst: list[CallExample], has_samples: bool, shadow: list[ShadowExample]
 ) -> Iterator[str]:
     if not has_samples or shadow or any(example.output is not None for example in worst):
         return
