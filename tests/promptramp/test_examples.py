@@ -65,7 +65,7 @@ def test_the_sdks_page_runs(api, model, cli, python, stored, monkeypatch):
 
         python("\n".join([CHAT_MODEL, *blocks("docs/sdk.md", "python")]))
 
-    assert Counter((call.error, call.input_tokens) for call in stored("calls")) == {(None, 20): 11, (None, 40): 1}
+    assert Counter((call.error, call.input_tokens) for call in stored("calls")) == {(None, 20): 12, (None, 40): 1}
     last_of_bot = str([request for request in model.requests if request.get("tools")][-1])
     assert all(part in last_of_bot for part in ("cache_control", "cracked.png", "tool_result"))
     assert sorted(score.value for score in stored("scores")) == [0, 1, 1]
