@@ -12,7 +12,15 @@ import httpx2
 from opentelemetry import trace
 from pydantic import Field
 
-from adapters.providers import Connection, ModelError, ModelUnavailable, ModelUnusable, connect, credentials_error
+from adapters.providers import (
+    Connection,
+    ModelError,
+    ModelUnavailable,
+    ModelUnusable,
+    ReplyLost,
+    connect,
+    credentials_error,
+)
 from adapters.settings import FromEnvironment
 from domain.prompts.content import Content, Provider
 from promptramp._core.model_traits import Api, api_of
@@ -21,7 +29,7 @@ from promptramp._core.replies import Reply, read_anthropic, read_openai, read_re
 from promptramp._core.requests import anthropic_request, needs_streaming, openai_request, responses_request
 from promptramp._core.retries import Backoff, Retryable, parse_retry_after
 
-__all__ = ["Answer", "ModelError", "ModelUnavailable", "ModelUnusable", "Models", "Request"]
+__all__ = ["Answer", "ModelError", "ModelUnavailable", "ModelUnusable", "Models", "ReplyLost", "Request"]
 
 FIRST_WAIT = 0.5
 LONGEST_WAIT = 60
@@ -77,7 +85,8 @@ class Models:
         self._connections: dict[Provider, Connection] = {}
         self._connecting = asyncio.Lock()
 
-    async def send(self, request: Request) -> Answer:
+    async def send(self, request: Request, pay_once: bool = False) -> Answer:
+        """With `pay_once`, a request that may have been billed raises ReplyLost instead of being sent again."""
         connection, model = await self._connection(request.provider), request.model
         with _tracer.start_as_current_span(
             f"chat {model}",
@@ -92,7 +101,7 @@ class Models:
             set_status_on_exception=False,
         ) as span:
             try:
-                answer = await self._send_until_answered(connection, request)
+                answer = await self._send_until_answered(connection, request, pay_once)
             except ModelError as error:
                 span.set_attribute("error.type", type(error).__name__)
                 span.set_status(trace.StatusCode.ERROR)
@@ -116,13 +125,15 @@ class Models:
                     )
         return self._connections[provider]
 
-    async def _send_until_answered(self, connection: Connection, request: Request) -> Answer:
+    async def _send_until_answered(self, connection: Connection, request: Request, pay_once: bool) -> Answer:
         backoff = Backoff.doubling(FIRST_WAIT, LONGEST_WAIT, jitter=0.25)
         for retries in count():
             try:
                 return await _attempt(connection, request, self._settings.model_timeout)
             except Retryable as failure:
                 error, wait = failure.error, failure.retry_after
+                if pay_once and isinstance(error, ReplyLost):
+                    raise error from None
                 if retries == self._settings.model_retries:
                     raise ModelUnavailable(f"{error}" + (f", after {retries + 1} tries" if retries else "")) from None
                 if wait is not None and wait > LONGEST_WAIT:
@@ -180,8 +191,10 @@ def _storable(reply: Reply) -> Reply:
 def _failure_for(connection: Connection, error: Exception) -> Exception:
     """Classifies a failure that has no HTTP status."""
     name, sdk, cause = connection.name, connection.sdk, error.__cause__ or error
+    was_sent = not isinstance(cause, httpx2.ConnectError | httpx2.ConnectTimeout | httpx2.PoolTimeout)
+    unavailable = ReplyLost if was_sent else ModelUnavailable
     if isinstance(error, TimeoutError | sdk.APITimeoutError | httpx2.TimeoutException):
-        return Retryable(ModelUnavailable(f"{name} did not answer in time"))
+        return Retryable(unavailable(f"{name} did not answer in time"))
     for failure in (error, cause):
         if type(failure).__module__.startswith(("botocore.exceptions", "google.auth")):
             unusable = credentials_error(name, failure)
@@ -189,9 +202,9 @@ def _failure_for(connection: Connection, error: Exception) -> Exception:
             return Retryable(ModelUnavailable(str(unusable))) if is_transient else unusable
     if isinstance(error, sdk.APIConnectionError):
         address = connection.without_secrets(connection.address)
-        return Retryable(ModelUnavailable(f"{name} could not be reached at {address}"))
+        return Retryable(unavailable(f"{name} could not be reached at {address}"))
     if isinstance(error, EOFError | httpx2.TransportError):
-        return Retryable(ModelUnavailable(f"{name}'s stream ended before the reply did"))
+        return Retryable(unavailable(f"{name}'s stream ended before the reply did"))
     # The SDKs check neither a parameter's type nor a reply's shape.
     return ModelError(f"{name}'s SDK could not send the request or read the reply: {type(error).__name__}")
 
@@ -209,7 +222,7 @@ def _error_for(connection: Connection, model: str, error: Any) -> Exception:
     if status in (402, 403) or getattr(error, "code", None) == "insufficient_quota":
         return ModelUnusable(answered)
     if (is_in_stream or status in (408, 409, 429) or status >= 500) and headers.get("x-should-retry") != "false":
-        return Retryable(ModelUnavailable(answered), retry_after(headers))
+        return Retryable((ReplyLost if is_in_stream else ModelUnavailable)(answered), retry_after(headers))
     return ModelError(answered)
 
 

@@ -24,6 +24,10 @@ class ModelUnavailable(ModelError):
     """The provider was still busy or out of reach after every retry."""
 
 
+class ReplyLost(ModelUnavailable):
+    """The provider got the request, and may bill it, but no whole reply came back."""
+
+
 class ModelUnusable(ModelError):
     """No request to this model can succeed until someone corrects a key, an address or the model's name."""
 

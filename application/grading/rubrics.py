@@ -7,7 +7,7 @@ from datetime import timedelta
 from sqlmodel import Session
 
 from adapters import telemetry
-from adapters.models import ModelError, Models, ModelSettings, ModelUnavailable, ModelUnusable, Request
+from adapters.models import ModelError, Models, ModelUnavailable, ModelUnusable, ReplyLost, Request
 from adapters.prices import cost_of_reply
 from application.grading import checks
 from application.grading.checks import off_the_loop
@@ -122,17 +122,18 @@ class RubricJob:
         return held
 
     async def _send(self, request: Request) -> Reply:
-        # Shorter than the adapter's own limit, after which the adapter would repeat a call that may have been billed.
-        seconds = min(LONGEST_CALL_SECONDS, 0.9 * ModelSettings.read().model_timeout)
         try:
-            async with asyncio.timeout(seconds):
-                return (await self._models.send(request)).reply
+            async with asyncio.timeout(LONGEST_CALL_SECONDS):
+                return (await self._models.send(request, pay_once=True)).reply
         except TimeoutError:
-            self._problem = f"the grader, {request.model}, did not answer in {seconds:g} s"
+            self._problem = f"the grader, {request.model}, did not answer in {LONGEST_CALL_SECONDS:g} s"
             raise _NoAnswer(Result("lost")) from None
         except ModelError as error:
             # A provider's own words may quote the sample.
             cause = f"the grader, {request.model}: " + _PROVIDERS_WORDS.sub(r"\1", str(error))
+            if isinstance(error, ReplyLost):
+                self._problem = cause
+                raise _NoAnswer(Result("lost")) from None
             if isinstance(error, ModelUnavailable | ModelUnusable):
                 self._problem, self._cost = cause, 0
                 raise _NoAnswer(Result("waiting")) from None

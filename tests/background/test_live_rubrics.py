@@ -190,6 +190,19 @@ def test_a_slow_grader_is_not_asked_again(api, model, held, monkeypatch):
     assert grades(api) == {}
 
 
+def test_a_sample_whose_connection_drops_after_it_was_sent_is_not_sent_again(api, model):
+    def hang_up(_):
+        raise ConnectionAbortedError
+
+    graded_canary(api, HELPFUL)
+    model.answer = hang_up
+    api.start_grading()
+    send_samples(api, 1)
+
+    until_jobs(api, 1, "lost")
+    assert len(model.requests) == 1
+
+
 GRADING_PROCESS = """
 import asyncio, sys
 from application.steps.context import ActivityContext
