@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field, JsonValue, ValidationError
 from pydantic_core import to_json
 
 from api.authentication import authenticate
-from api.dependencies import CAPABILITIES_HELP, AsApp
+from api.dependencies import AsApp
 from api.problems import MEDIA_TYPE, Problem, describe_all
 from domain.common.errors import Invalid
 from domain.common.names import Env, PromptName
@@ -21,7 +21,7 @@ from domain.common.value import Value
 from domain.lifecycle.authorization import Caller
 from domain.prompts.content import AnyTool, Example, JsonObject, OpenAiApi, Part, Provider, Variable
 from promptramp import RenderError
-from promptramp._core.capabilities import HEADER, Capabilities
+from promptramp._core.capabilities import HEADER, SDK_FEATURES, Capabilities
 from promptramp._core.capture_chance import capture_chance
 from promptramp._core.routing import hash_of
 from promptramp._core.snapshot import RenderableVersion, origin
@@ -83,7 +83,10 @@ class Rendering(_ResolveRequest, extra="forbid"):
     variables: dict[str, JsonValue] = Field(default_factory=dict)
 
 
-_CAPABILITIES = {"name": HEADER, "in": "header", "description": CAPABILITIES_HELP, "schema": {"type": "string"}}
+_CAPABILITIES_HELP = (
+    "The features that the caller can handle, such as `cache, strict`. Without it, the caller gets all."
+)
+_CAPABILITIES = {"name": HEADER, "in": "header", "description": _CAPABILITIES_HELP, "schema": {"type": "string"}}
 _RESOLVE = {
     "security": [{"HTTPBearer": ["app"]}],
     "parameters": [
@@ -142,7 +145,9 @@ async def render(context: AsApp, request: Request, body: Rendering) -> Response:
 async def _choose(caller: Caller, request: Request, query: _ResolveRequest) -> tuple[RenderableVersion, dict[str, Any]]:
     caller.require_prompt(prompt := query.prompt)
     caller.require_env(env := query.env)
-    state, client = request.app.state, Capabilities.parse(request.headers.get(HEADER, ""))
+    state, stated = request.app.state, request.headers.get(HEADER)
+    # No SDK calls these routes, and a program that does would not expect to be held on an older version unasked.
+    client = Capabilities(SDK_FEATURES) if stated is None else Capabilities.parse(stated)
     state.clients.note(caller, env, client._replace(outputs=client.outputs or "unstated"))
     key_hash, snapshot = hash_of(query.key), await state.feed_caches.of(env, client.features).current()
     version, route = snapshot.choose(prompt, key_hash, query.major, among=caller.prefix)

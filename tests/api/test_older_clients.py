@@ -92,12 +92,15 @@ def test_a_position_from_other_features_gets_every_pin_again(api):
     assert ask(api, "/v1/feed", "cache", since=new["position"]).json()["pins"] == {}
 
 
-def test_a_program_opts_in_with_the_header(api):
+def test_a_program_says_what_it_handles_with_the_header(api):
     api.pin("1.0.0"), api.pin("1.1.0", body=cached())
-    for path, query in [("/v1/resolve", {"prompt": NAME}), ("/v1/version", {"ref": f"{NAME}@prod"})]:
-        versions = [ask(api, path, features, **query).json()["version"] for features in (None, "strict", "cache")]
-        assert versions == ["1.0.0", "1.0.0", "1.1.0"]
-    assert api.post("/v1/render", {"prompt": NAME}, "app")["version"] == "1.0.0"
+
+    def versions(path, **query):
+        return [ask(api, path, features, **query).json()["version"] for features in (None, "strict", "cache")]
+
+    assert versions("/v1/version", ref=f"{NAME}@prod") == ["1.0.0", "1.0.0", "1.1.0"]
+    assert versions("/v1/resolve", prompt=NAME) == ["1.1.0", "1.0.0", "1.1.0"]
+    assert api.post("/v1/render", {"prompt": NAME}, "app")["version"] == "1.1.0"
     refusal = ask(api, "/v1/version", by="author", ref=f"{NAME}@latest")
     assert (refusal.status_code, "lacks: cache" in refusal.text) == (409, True)
 

@@ -7,6 +7,7 @@ from threading import Event
 
 import pytest
 from sqlalchemy import text
+from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.worker import Replayer
 
 from domain.lifecycle import commands
@@ -52,7 +53,9 @@ def test_from_the_start_to_the_release_of_the_winner(service, cli):
     assert f"{B} won" in cli("experiment", "list").out
     assert service.run(workflow_of(service, stopped["id"]).result()) == "stopped"
     history = service.run(workflow_of(service, stopped["id"]).fetch_history())
-    service.run(Replayer(workflows=[ExperimentWorkflow]).replay_workflow(history))
+    service.run(
+        Replayer(workflows=[ExperimentWorkflow], data_converter=pydantic_data_converter).replay_workflow(history)
+    )
 
 
 def test_a_variant_that_fails_the_gate_never_has_traffic(service, cli):

@@ -81,6 +81,7 @@ def test_one_person_edits_and_releases_another_approves_and_the_first_watches_it
 
 
 def test_markup_in_every_field_is_shown_as_text(service, person, model):
+    model.other_models.add(f"claude-{MARKUP}")
     model.answer = lambda request: f"{MARKUP} {'new' if 'new' in request['system'] else 'old'}"
     service.policy(gate={"min_pass_rate": 0, "judge_model": MARKUP}, canary={"steps": [50], "step_duration": "1h"})
     about = dict.fromkeys(("description", "changelog", "owner", "written_by"), MARKUP) | {"tags": [MARKUP]}
