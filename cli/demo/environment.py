@@ -50,4 +50,4 @@ def _service_variables(model_url: str | None) -> dict[str, str]:
     """Return the service's environment variables. Without --live they hold no real key, so the service cannot spend."""
     hidden = (*_HIDDEN_VARIABLE_PREFIXES, "ANTHROPIC_") if model_url else _HIDDEN_VARIABLE_PREFIXES
     kept = {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
-    return kept | ({"ANTHROPIC_BASE_URL": model_url, "ANTHROPIC_API_KEY": "stand-in"} if model_url else {})
+    return kept | ({"ANTHROPIC_BASE_URL": model_url, "ANTHROPIC_API_KEY": "fake"} if model_url else {})

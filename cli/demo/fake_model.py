@@ -1,7 +1,8 @@
 """Serves a small fake model in Anthropic's Messages format.
 
 The model knows nothing of versions. It reads the prompt for lines such as `- billing: invoice, refund`, picks the line
-that shares most words with the question, and answers in a sentence if the prompt asks it to explain.
+that shares most words with the question, and answers in a sentence if the prompt asks it to explain. As a grader,
+it makes the same choice from a rubric's sentences, such as `Billing handles refunds.`, and compares the reply with it.
 """
 
 import json
@@ -13,17 +14,32 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
 _OPTION = re.compile(r"^\s*[-*] *([\w -]+?) *:(.*)$", re.MULTILINE)
+_RUBRIC = re.compile(r"<rubric>(.*)</rubric>", re.DOTALL)
+_RULE = re.compile(r"(?:^|\.)\s*(\w+) handles ([^.]*)")
 _STEM_LENGTH = 5
 
 
 def answer(instructions: str, question: str) -> str:
-    options = {name: _stems(f"{name} {words}") for name, words in _OPTION.findall(instructions)}
-    if not options:
-        return "I am a stand-in, and I need lines such as `- billing: invoice, refund` to choose from."
+    if rubric := _RUBRIC.search(instructions):
+        return _grade(rubric[1], json.loads(question))
+    if not (options := _OPTION.findall(instructions)):
+        return "I am a fake model, and I need lines such as `- billing: invoice, refund` to choose from."
+    choice = _best_match(options, question)
+    return f"This one belongs with our {choice} team." if "explain" in instructions.lower() else choice
+
+
+def _grade(rubric: str, sample: dict[str, Any]) -> str:
+    if not (rules := _RULE.findall(rubric.lower())):
+        return "I am a fake model, and I need sentences such as `Billing handles refunds.` to grade by."
+    right, given = _best_match(rules, str(sample["conversation"][-1:])), sample["output"].strip()
+    reason = f"By the rubric, {right} handles this ticket, and the reply says {given}."
+    return json.dumps({"reason": reason, "pass": given == right})
+
+
+def _best_match(options: list[tuple[str, str]], question: str) -> str:
     asked = _stems(question)
     # With nothing in common, the last option is the catch-all.
-    choice = max(reversed(options), key=lambda name: len(options[name] & asked))
-    return f"This one belongs with our {choice} team." if "explain" in instructions.lower() else choice
+    return max(reversed(options), key=lambda option: len(_stems(" ".join(option)) & asked))[0]
 
 
 def _stems(text: str) -> set[str]:
@@ -35,7 +51,7 @@ def _reply(request: dict[str, Any]) -> dict[str, Any]:
     instructions = str(request.get("system") or question)
     text = answer(instructions, question)
     return {
-        "id": "msg_stand_in",
+        "id": "msg_fake",
         "type": "message",
         "role": "assistant",
         "model": request["model"],

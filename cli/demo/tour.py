@@ -27,6 +27,7 @@ from cli.render.log import log_table
 from cli.render.pins import pins_table
 from cli.render.release import failing_cases, headline, serving
 from cli.render.sign_in import describe_sign_in_links
+from cli.render.why import describe as describe_why
 from promptramp import Client, PromptrampError
 
 if TYPE_CHECKING:
@@ -39,7 +40,9 @@ RELEASES = (
     ("1.2.0", "A small edit that the suite has no case for"),
     ("1.3.0", "A better version"),
 )
-USERS_PER_POLL = 20
+USERS_PER_POLL = 40
+MAX_WAITING_GRADES = 20
+"""Users wait for a grader that is this far behind, since more samples would only slow it or cost more."""
 RELEASE_TIMEOUT_SECONDS = 300
 _COLOURS = {"prod": "green", "blocked": "red", "rolled_back": "red"}
 
@@ -54,15 +57,16 @@ def run_demo(cli: Invocation, keep: bool, live: bool) -> None:
     console.print("Starting a real Temporal server, the API and a worker, in a temporary folder.")
     with set_up(live) as environment, ExitStack() as stack:
         console.print(
-            "The model is Claude. Each version is asked about each ticket once, and users share the replies."
+            "Claude answers and grades. Users with the same version and ticket share a reply. Grading stops at $2."
             if live
-            else "The model is a small stand-in on loopback that follows the prompt's text. --live uses Claude."
+            else "A fake model stands in for Claude: it answers and grades by matching words. --live uses Claude."
         )
+        console.print("The app reports no score. Workers grade a sample of its replies against a rubric.")
         tour = Tour(environment, console, stack)
         releases = tour.run()
         result = {"url": environment.credentials["url"], "folder": str(environment.folder), "releases": releases}
         links = _sign_in_links(environment) if keep else {}
-        cli.emit(result | {"sign_in": links}, _closing_message(environment, links))
+        cli.emit(result | {"sign_in": links}, _closing_message(environment, links, releases))
         if keep:
             with suppress(KeyboardInterrupt):
                 threading.Event().wait()
@@ -87,6 +91,7 @@ class Tour:
             self._heading(f"{number}. {title}")
             releases.append(self._release(version))
         self._show_history()
+        self._show_a_bad_answer(releases[2])
         return releases
 
     def _release(self, version: str) -> Any:
@@ -114,13 +119,13 @@ class Tour:
             if release["needs_a_person"]:
                 self._say(f"The gate passed: {release['gate']['summary']}. reviewer approves.")
                 self._cli_as["reviewer"].api.post(f"/v1/releases/{release['id']}/approve", {"reason": "looks right"})
-            elif release["state"] == "canary":
+            elif release["state"] == "canary" and release["grading"]["waiting"] < MAX_WAITING_GRADES:
                 if release["weight"] != weight:
-                    self._say(f"Canary at {(weight := release['weight']):g}% of users.{_thumbs_up_rates(release)}")
+                    self._say(f"Canary at {(weight := release['weight']):g}% of users.{_pass_rates(release)}")
                     self._time_during_canary = self._time_during_canary or datetime.now(UTC).isoformat()
                 served.update(self._users.visit() for _ in range(USERS_PER_POLL))
             else:
-                time.sleep(0.05)
+                time.sleep(0.3 if release["state"] == "canary" else 0.05)
             release = self._api.get(f"/v1/releases/{release['id']}")
         return release, served
 
@@ -133,6 +138,22 @@ class Tour:
             self._say(pins_table(self._api.get("/v1/pins", at=self._time_during_canary)))
         self._heading("And now")
         self._say(pins_table(self._api.get("/v1/pins")))
+
+    def _show_a_bad_answer(self, release: Any) -> None:
+        from cli.operations.cases import cases_from
+        from formats.suites.from_captures import as_yaml
+
+        found = self._api.get(f"/v1/why/{release['id']}", limit=1)
+        # With --live, Claude decides how the release ends.
+        if not (calls := [example["call"] for example in found["examples"]]):
+            return
+        self._heading(f"7. What {release['version']} got wrong")
+        self._say(f"$ promptramp why {release['id']} --limit 1", "bold")
+        self._say(describe_why(found | {"stable_examples": []}))
+        self._heading("8. That answer as a case, with which the gate stops the same fault next time")
+        self._say(f"$ promptramp cases {NAME} --release {release['id']} --call {calls[0]}", "bold")
+        failing = self._api.get("/v1/captures", prompt=NAME, release=release["id"], call=calls)
+        self._say(as_yaml({"cases": cases_from(failing, (), None)}))
 
     def _heading(self, text: str) -> None:
         self._console.print(f"\n{text}", style="bold cyan")
@@ -147,15 +168,16 @@ def _users(environment: DemoEnvironment, client: Client) -> "Users":
     from cli.demo.users import Users
 
     live = environment.model_url is None
-    claude = anthropic.Anthropic() if live else anthropic.Anthropic(base_url=environment.model_url, api_key="stand-in")
-    return Users(client, claude, NAME, environment.folder / "tickets.csv", reuse_replies=live)
+    claude = anthropic.Anthropic() if live else anthropic.Anthropic(base_url=environment.model_url, api_key="fake")
+    return Users(client, claude, NAME, environment.folder / "tickets.txt", reuse_replies=live)
 
 
-def _thumbs_up_rates(release: Any) -> str:
+def _pass_rates(release: Any) -> str:
     guards = release["look"]["guards"] if release["look"] else ()
-    rated = (g for g in guards if g["guard"]["metric"] == "thumbs_up" and g["difference"] is not None)
+    graded = (g for g in guards if g["guard"]["metric"] == "right_queue" and g["difference"] is not None)
     return "".join(
-        f" Thumbs-up so far: {g['candidate']['mean']:.0%}, against stable's {g['stable']['mean']:.0%}." for g in rated
+        f" Graded right so far: {g['candidate']['mean']:.0%}, against stable's {g['stable']['mean']:.0%}."
+        for g in graded
     )
 
 
@@ -166,7 +188,7 @@ def _sign_in_links(environment: DemoEnvironment) -> dict[str, str]:
         return asyncio.run(sign_in_links(database, environment.credentials["url"], environment.credentials["tokens"]))
 
 
-def _closing_message(environment: DemoEnvironment, links: dict[str, str]) -> str:
+def _closing_message(environment: DemoEnvironment, links: dict[str, str], releases: list[Any]) -> str:
     if not links:
         return "\nNext: `promptramp demo --keep` leaves this up to explore, and `promptramp dev` starts your own."
     return f"""
@@ -181,5 +203,6 @@ Its prompts are in this folder. In another terminal, try:
 
   cd {environment.folder}
   promptramp log
+  promptramp why {releases[2]["id"]}
   promptramp rollback {NAME} --from {RELEASES[-1][0]}
 """

@@ -1,20 +1,13 @@
-"""Simulates the users of an app that routes tickets.
+"""Simulates the users of an app that routes tickets. They rate nothing, and the app reports no score."""
 
-Most give a thumbs-up when their ticket reaches the right queue.
-"""
-
-import csv
 import random
 from itertools import count
 from pathlib import Path
 
 import anthropic
-from anthropic.types import Message, TextBlock
+from anthropic.types import Message
 
 from promptramp import Client, PromptrampError
-
-THUMBS_UP_CHANCE = {True: 0.95, False: 0.1}
-"""The chance of a thumbs-up, by whether the queue was right."""
 
 
 class Users:
@@ -23,14 +16,13 @@ class Users:
     ) -> None:
         """With `reuse_replies`, the model is called only once for each version and ticket."""
         self._client, self._claude, self._prompt, self._reuse_replies = client, claude, prompt, reuse_replies
-        with tickets.open(encoding="utf-8", newline="") as file:
-            self._tickets = [(row["ticket"], row["queue"]) for row in csv.DictReader(file)]
+        self._tickets = tickets.read_text("utf-8").splitlines()
         self._random, self._ids = random.Random(1), count(1)
         self._replies: dict[tuple[str, str], Message] = {}
 
     def visit(self) -> str:
-        """Simulate one new user's call and rating, and return the version that was served."""
-        ticket, queue = self._random.choice(self._tickets)
+        """Simulate one new user's call, and return the version that was served."""
+        ticket = self._random.choice(self._tickets)
         prompt = self._client.get(self._prompt, key=f"user-{next(self._ids)}")
         with prompt.call(ticket=ticket) as call:
             try:
@@ -40,6 +32,4 @@ class Users:
             call.record(reply)
         if self._reuse_replies:
             self._replies[prompt.version, ticket] = reply
-        routed = "".join(block.text for block in reply.content if isinstance(block, TextBlock)).strip().lower()
-        self._client.score(call.id, "thumbs_up", int(self._random.random() < THUMBS_UP_CHANCE[routed == queue]))
         return prompt.version

@@ -76,6 +76,12 @@ def test_the_demo_runs_beside_an_apps_own_domain_and_spends_nothing(install, mod
 
     result = json.loads(ran.stdout)
     assert [release["state"] for release in result["releases"]] == ["prod", "blocked", "rolled_back", "prod"]
-    assert all(said in ran.stderr for said in ("stand-in", "failed double-charge", "users met 1.2.0", "What was live"))
+    assert all(
+        said in ran.stderr for said in ("fake model", "failed double-charge", "users met 1.2.0", "What was live")
+    )
+    assert "right_queue" in result["releases"][2]["reason"]
+    why, case = ran.stderr.split("$ promptramp why")[1].split("$ promptramp cases")
+    assert "billing handles this ticket, and the reply says shipping" in why
+    assert ("refund" in why, "ticket: " in case, "judge: " in case) == (True, True, True)
     assert model.requests == []
     assert not Path(result["folder"]).exists()

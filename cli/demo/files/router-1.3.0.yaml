@@ -1,7 +1,7 @@
 name: support/router
 version: 1.3.0
 description: Sends a ticket to the right queue.
-changelog: Add the words that users really write.
+changelog: Keep the new words, and give refunds back to billing.
 model: claude-haiku-4-5
 parameters: {max_tokens: 64}
 messages:
