@@ -20,6 +20,14 @@ def test_what_init_writes_is_clean_and_renders_with_no_service(cli):
     assert (rendered["name"], rendered["messages"][-1]) == (NAME, {"role": "user", "content": "a=b"})
 
 
+def test_init_says_what_its_policy_captures_and_may_cost(cli):
+    priced, unpriced = cli("init", "a").out, cli("init", "b", "--model", "llama3:8b").out
+    assert "inputs and replies of 50% of calls" in priced
+    assert "about $0.70 for 1,000 short replies. It stops at 2,000 calls or $2 a day." in priced
+    assert ("llama3:8b is sent" in unpriced, "no cap in dollars holds" in unpriced) == (True, True)
+    assert list(cli("init", "c", "--json").json) == ["name", "files"]
+
+
 def test_init_never_overwrites(cli):
     write("mine", "policy.yaml")
     assert (cli("init").code, os.listdir(), Path("policy.yaml").read_text()) == (1, ["policy.yaml"], "mine")  # noqa: PTH208
