@@ -49,5 +49,6 @@ def test_the_page_takes_a_prompt_to_prod_and_sees_a_bad_edit_rolled_back(dev, cl
         ("1.0.1", "rolled_back"),
         ("1.0.0", "prod"),
     ]
-    assert "parsed 0% against stable's 100%" in releases[0]["reason"]
+    assert "one_word 0% against stable's 100%" in releases[0]["reason"]
     assert re.search(r"It reached at least \d+ keys", releases[0]["reason"])
+    assert (cli("eval", "prompt.yaml").code != 0, "call-" in Path("prompt.suite.yaml").read_text()) == (True, True)
