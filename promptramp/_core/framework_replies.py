@@ -5,6 +5,9 @@ from typing import Any
 from promptramp._core.provider_replies import CUT_OFF, REFUSED
 from promptramp._core.reply_types import Reply, ToolCall, count, field, label, parsed_arguments, text_of
 
+_BY_LIFETIME = ("ephemeral_5m_input_tokens", "ephemeral_1h_input_tokens")
+"""When LangChain has these counts of Claude's cache writes, it sets `cache_creation` to 0."""
+
 
 def read_langchain(message: Any) -> Reply:
     """Reads an `AIMessage` or an `AIMessageChunk`."""
@@ -20,11 +23,16 @@ def read_langchain(message: Any) -> Reply:
         refused=bool(refusal) or ending in REFUSED or any(field(block, "type") == "refusal" for block in blocks),
         cut_off=ending in CUT_OFF,
         tool_calls=tuple(ToolCall(call["name"] or "", call["args"], call.get("id")) for call in calls),
-        cache_read_tokens=count(details, "cache_read") or 0,
-        cache_write_tokens=count(details, "cache_creation") or 0,
+        cache_read_tokens=_sum_ending_in(details, "cache_read"),
+        cache_write_tokens=_sum_ending_in(details, "cache_creation") or _sum_ending_in(details, *_BY_LIFETIME),
         has_other_output=ending == "pause_turn"
         or any(field(block, "type") in ("image", "image_url", "audio", "image_generation_call") for block in blocks),
     )
+
+
+def _sum_ending_in(details: Any, *names: str) -> int:
+    """Adds up token counts. LangChain puts OpenAI's service tier before a name, as in `flex_cache_read`."""
+    return sum(count(details, key) or 0 for key in details or () if key.endswith(names))
 
 
 def langchain_ending(message: Any) -> str | None:

@@ -240,3 +240,20 @@ async def test_send_streams_when_max_tokens_is_large(api, provider, connect):
 
     async with anthropic.AsyncAnthropic() as claude:
         assert (await prompt.asend(claude)).text == prompt.send(anthropic.Anthropic()).text == "billing"
+
+
+@pytest.mark.parametrize(
+    "details",
+    [
+        {"cache_read": 70, "cache_creation": 20},
+        {"cache_read": 70, "cache_creation": 0, "ephemeral_5m_input_tokens": 15, "ephemeral_1h_input_tokens": 5},
+        {"cache_read": 70, "cache_creation": 20, "ephemeral_5m_input_tokens": 20},
+        {"flex": 10, "flex_cache_read": 70, "flex_cache_creation": 20},
+    ],
+)
+def test_langchains_cached_tokens_are_read_under_each_of_their_names(prompt, sent, details):
+    usage = {"input_tokens": 100, "output_tokens": 1, "total_tokens": 101, "input_token_details": details}
+    with prompt.call() as call:
+        call.record(AIMessage("billing", usage_metadata=usage))
+
+    assert sent("input_tokens", "cache_read_tokens", "cache_write_tokens") == (100, 70, 20)
