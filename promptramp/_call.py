@@ -121,6 +121,7 @@ class Call:
             span.__enter__()
             self._span = span
         self._reporter.begin_call(self._report)
+        self._generation = self._reporter.generation
         self._began = time.perf_counter()
         return self
 
@@ -146,6 +147,8 @@ class Call:
             report["error"] = kind.__name__[:MAX_LABEL]
         if self._span is not None:
             self._span.__exit__(None, None, None)
+        if self._generation != self._reporter.generation:
+            return  # a child that was forked inside the block leaves the call to its parent
         if is_in_time:
             self._reporter.put_call(report)
         if self._sample is not None:

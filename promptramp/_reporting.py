@@ -38,6 +38,8 @@ class Reporter:
         self._service, self._background, self._overdue_after = service, background, overdue_after
         self.failing_since: dict[Kind, float] = {}
         """When calls or scores stopped getting through, on the monotonic clock. The guards cannot see those."""
+        self.generation = 0
+        """Changes in a forked child."""
 
     def start(self) -> None:
         """Creates the queues and the thread. A forked child starts empty, since its parent sends what was queued."""
@@ -50,6 +52,7 @@ class Reporter:
         self._not_before = self._next_log = 0.0
         self._in_flight = InFlight(self._overdue_after)
         self.dropped = 0
+        self.generation += 1
         self.threads: list[threading.Thread] = []
         if self._service and self._background:
             self.threads.append(threading.Thread(target=self._keep_sending, name="promptramp-report", daemon=True))

@@ -116,6 +116,19 @@ with client.get("{NAME}", conversation="parent").call():
     assert sorted((call.conversation, call.error) for call in stored("calls")) == [("child", None), ("parent", None)]
 
 
+def test_a_child_that_exits_inside_its_parents_call_does_not_report_it(api, python, stored):
+    api.pin()
+    script = f"""
+with client.get("{NAME}", conversation="parent").call():
+    if not (child := os.fork()):
+        sys.exit(0)
+    os.waitpid(child, 0)
+"""
+    python(PRELUDE + script)
+
+    assert [(call.conversation, call.error) for call in stored("calls")] == [("parent", None)]
+
+
 def test_reports_are_flushed_when_a_process_or_its_worker_ends(api, python, stored):
     api.pin()
     script = """
