@@ -16,7 +16,7 @@ router = APIRouter(prefix="/v1", tags=["apps"])
 @router.post("/calls", responses=OVERLOADED)
 async def report_calls(context: AsApp, limiter: Limiter, body: Calls) -> Receipt:
     """Stores calls. A malformed call is refused, and the rest are kept. Repeating a batch is harmless."""
-    async with limiter.admit(len(body.calls)):
+    async with limiter.admit(len(body.calls) + len(body.starts)):
         return await ingest.report_calls(context, body)
 
 

@@ -48,6 +48,15 @@ def test_overloaded_ingest_answers_429_and_stores_nothing(api, stalled):
     assert len(rows(api, "calls")) == 2
 
 
+def test_starts_count_towards_the_backlog(api, monkeypatch):
+    admitted, admit = [], ingest_limiter.IngestLimiter.admit
+    monkeypatch.setattr(ingest_limiter.IngestLimiter, "admit", lambda self, n: admitted.append(n) or admit(self, n))
+
+    api.request("POST", "/v1/calls", {"calls": [call()], "starts": [{}] * 300}, "app")
+
+    assert admitted == [301]
+
+
 def test_the_sdk_loses_nothing_to_an_overload(api, stalled):
     with api.client() as client:
         with client.get(NAME).call(ticket="hello"):
