@@ -16,6 +16,7 @@ from formats.parsing.diagnostics import FileError, Finding
 from formats.parsing.document import parse_document
 from formats.parsing.encoding import read_text
 from formats.suites.drafts import draft_of, keep
+from formats.suites.named_files import as_plain_data
 from formats.suites.reader import MAX_BYTES, files_of, load_suite
 from formats.suites.table_rows import add_to_table
 from promptramp._core.tool_exchanges import Exchange, split_tool_loop
@@ -34,7 +35,7 @@ def case_of(capture: Mapping[str, Any], checks: Sequence[Any]) -> dict[str, Any]
         "checks": list(checks),
         "tags": ["captured"],
     }
-    return {key: value for key, value in case.items() if value}
+    return as_plain_data({key: value for key, value in case.items() if value})
 
 
 def _tool_results(exchanges: list[Exchange]) -> dict[str, Any] | list[Exchange]:

@@ -32,7 +32,7 @@ def add_files(document: Document, folder: Path, variables: frozenset[str]) -> No
     files, is_table = _Files(folder), document.path.suffix.lower() in tables.SUFFIXES
     for index, case in enumerate(document.data["cases"]):
         if not (isinstance(case, dict) and isinstance(case.get("vars"), dict)) or "files" in case:
-            continue  # a case that has `files` is from an export, whose suite holds the bytes
+            continue  # the case is from an export, whose suite holds the bytes, or from `as_plain_data`
         for name in sorted(variables & case["vars"].keys()):
             if is_table:
                 case["vars"][name] = _cell(case["vars"][name])
@@ -43,6 +43,13 @@ def add_files(document: Document, folder: Path, variables: frozenset[str]) -> No
                     raise document.error(("cases", index, "vars", name), str(error)) from None
     if files.encoded and isinstance(held := document.data.get("files", {}), dict):
         document.data["files"] = held | files.encoded
+
+
+def as_plain_data(case: dict[str, Any]) -> dict[str, Any]:
+    """Give a case empty `files` if a value only looks like a file's name, so that no file is read for it."""
+    return (
+        {**case, "files": case.get("files", {})} if any(map(could_name_a_file, case.get("vars", {}).values())) else case
+    )
 
 
 def could_name_a_file(value: Any) -> bool:

@@ -22,7 +22,7 @@ from formats.parsing.encoding import read_text
 from formats.parsing.json_reader import count_items
 from formats.parsing.source_positions import SourcePosition
 from formats.suites import promptfoo
-from formats.suites.named_files import add_files, content_variables
+from formats.suites.named_files import add_files, as_plain_data, content_variables
 
 __all__ = ["MAX_BYTES", "files_of", "load_suite", "load_table"]
 
@@ -185,7 +185,8 @@ def _case_in(path: Path, row: tables.TableRow) -> dict[str, Any]:
         case["tags"] = (
             [tag.strip() for tag in re.split("[,;|]", tags) if tag.strip()] if isinstance(tags, str) else tags
         )
-    return case | {"vars": values | more}
+    # `promptramp cases` puts a user's value in the `vars` column, where it never names a file.
+    return case | as_plain_data({"vars": more}) | {"vars": values | more}
 
 
 def _assign_ids(cases: list[Any]) -> None:

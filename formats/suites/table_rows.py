@@ -16,6 +16,7 @@ from formats.parsing.diagnostics import FileError, Finding
 from formats.parsing.encoding import read_text
 from formats.parsing.tables import Layout, layout_of
 from formats.suites.drafts import draft_of, keep
+from formats.suites.named_files import could_name_a_file
 from formats.suites.reader import MAX_BYTES, load_table
 
 _OWN_COLUMNS = ("id", "tags", "input", "checks", "history", "expected", "vars", "assert")
@@ -113,7 +114,7 @@ def _cells(case: Mapping[str, Any], columns: Sequence[str]) -> dict[str, str]:
 def _fits_a_cell(value: Any) -> bool:
     """Whether the text reads back unchanged and is no formula. An apostrophe to escape one would reach the model."""
     is_plain = isinstance(value, str) and value == value.strip() and not re.search("[\x00-\x09\x0b-\x1f]", value)
-    return is_plain and bool(value) and escape_formula(value) == value
+    return is_plain and bool(value) and escape_formula(value) == value and not could_name_a_file(value)
 
 
 def _inert_json(value: Any) -> str:

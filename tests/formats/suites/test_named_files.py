@@ -7,6 +7,7 @@ import pytest
 from domain.evals.case_files import MAX_FILE_BYTES
 from domain.evals.suite import suite_hash
 from formats.parsing.diagnostics import FileError
+from formats.suites.from_captures import add_to_suite, case_of
 from formats.suites.reader import load_suite
 from tests.support.case_files import PDF, PNG, PNG_BASE64, PNG_HASH
 from tests.support.story import content
@@ -75,3 +76,11 @@ def test_a_suites_files_have_a_limit_in_all(monkeypatch):
     assert load("[{file: a.png}, {file: ./a.png}]").files
     with pytest.raises(FileError, match="bytes in all"):
         load("[{file: a.png}, {file: b.pdf}]")
+
+
+@pytest.mark.parametrize("name", ["s.yaml", "s.csv", "s.jsonl"])
+@pytest.mark.parametrize("value", [{"file": "a.png"}, ["See", {"file": "gone.png"}], '{"file": "a.png"}'])
+def test_a_captured_value_never_names_a_file(name, value):
+    add_to_suite(FOLDER / name, [case_of({"call": "c", "turns": [], "variables": {"photo": value}}, [{"equals": "x"}])])
+    suite = load_suite(FOLDER / name, content("{{ photo }}", variables=[{"name": "photo", "type": "content"}]))
+    assert (suite.files, suite.cases[0].vars["photo"]) == ({}, value)
