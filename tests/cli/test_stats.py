@@ -101,3 +101,28 @@ def test_erase_reads_one_key_however_it_was_saved(api, cli, monkeypatch):
     send(api, call("zoë"))
     assert erase("zoë".encode("cp1252")).code == erase("zoë\nother\n".encode()).code == 1
     assert (erase(b"unknown").out, len(rows(api, "calls"))) == ("Nothing is stored about that key.\n", 1)
+
+
+def test_stats_and_trace_say_how_calls_ended_and_what_was_cached(api, cli):
+    api.pin("1.0.0")
+    tokens = {"input_tokens": 10_050, "cache_read_tokens": 9000, "cache_write_tokens": 1000, "output_tokens": 200}
+    answered = {"model": "m-1", "model_answered": True}
+    cut_off, left, unread, _ = send(
+        api,
+        call(invalid_output=True, invalid_reason="cut_off", cancelled=False, **answered, **tokens),
+        call(cancelled=True, first_token_ms=120, model="m", model_answered=False),
+        call(unreadable="Stream", cancelled=False),
+        call(error="Overdue", cancelled=False),
+    )
+
+    ran = cli("stats", NAME)
+    figures = {"cancellations": "25%", "first token p50": "120 ms", "cache reads": "9,000", "cache writes": "1,000"}
+    assert {name: line(ran, name).removeprefix(name).strip() for name in figures} == figures
+    for breakdown in ("errors: Overdue 1", "invalid outputs: cut_off 1", "answered by: m-1 1", "these): Stream 1"):
+        assert breakdown in ran.out
+    assert [line(cli("trace", each), "call ").removeprefix("call").strip() for each in (cut_off, left, unread)] == [
+        "no error, invalid output (cut_off), 10,050 tokens in, 9,000 read from the cache, "
+        "1,000 written to the cache, 200 out, m-1",
+        "no error, cancelled, first token at 120 ms, asked for m",
+        "no error, an unreadable reply of type Stream",
+    ]
