@@ -20,7 +20,7 @@ from evaluation import watchdog
 from evaluation.graders import Grader, choose_grader
 from evaluation.tool_loop import ToolLoop, run_tool_loop
 from promptramp import RenderError
-from promptramp._core.content_blocks import TEXT_TYPES
+from promptramp._core.content_blocks import is_text
 from promptramp._core.output_validation import is_invalid
 from promptramp._core.rendering import Message, Renderer
 from promptramp._core.replies import Reply
@@ -152,11 +152,7 @@ def _rendered(renderer: Renderer | None, capture: Capture, turns: list[Message])
 
 
 def _is_text(content: object) -> bool:
-    if isinstance(content, list):
-        return all(
-            isinstance(b, dict) and b.get("type") in TEXT_TYPES and isinstance(b.get("text"), str) for b in content
-        )
-    return isinstance(content, str)
+    return all(map(is_text, content)) if isinstance(content, list) else isinstance(content, str)
 
 
 def _measures(content: Content, loop: ToolLoop | None) -> dict[str, float]:

@@ -9,7 +9,7 @@ from domain.evals.tool_results import ToolAnswers, ToolResult
 from domain.prompts.content import Content
 from promptramp._core.rendering import Message
 from promptramp._core.replies import Reply
-from promptramp._core.requests import tool_result_turns
+from promptramp._core.tool_requests import tool_result_turns
 
 MAX_TURNS = 10
 """The most replies in one loop."""

@@ -12,9 +12,10 @@ from domain.evals.suite import Case
 from domain.prompts.content import Content, Placeholder
 from evaluation.tool_loop import MAX_TURNS, ToolLoop
 from promptramp import RenderError
+from promptramp._core.model_traits import api_of
 from promptramp._core.output_validation import incompleteness_of
 from promptramp._core.rendering import Message, Renderer
-from promptramp._core.requests import API_PARAMETERS, api_of
+from promptramp._core.requests import API_PARAMETERS
 
 
 class VersionUnderTest:

@@ -37,6 +37,10 @@ def text_block(text: str, api: Api, role: str = "user") -> Block:
     return {"type": kind, "text": text} | ({"annotations": []} if kind == "output_text" else {})
 
 
+def is_text(value: object) -> bool:
+    return isinstance(value, Mapping) and value.get("type") in TEXT_TYPES and isinstance(value.get("text"), str)
+
+
 def is_media(value: object) -> bool:
     """Whether a value is an image or document block, and not an app's own data that has a `type`."""
     if not isinstance(value, Mapping) or not isinstance(kind := value.get("type"), str):
@@ -59,7 +63,7 @@ def translated(block: Any, api: Api, model: str | None, role: str = "user") -> A
         return block
     kind = block.get("type")
     foreign_marker = "prompt_cache_breakpoint" if api == "anthropic" else "cache_control"
-    if kind in TEXT_TYPES and isinstance(block.get("text"), str):
+    if is_text(block):
         result = text_block(block["text"], api, role)
     elif is_media(block) and kind in _API_OF_MEDIA:
         result = dict(block) if _API_OF_MEDIA[kind] == api else _translated_media(block, api)

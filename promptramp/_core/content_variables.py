@@ -8,13 +8,15 @@ import re
 from collections.abc import Mapping
 from hashlib import sha256
 
-from promptramp._core.content_blocks import TEXT_TYPES, Block, is_media, text_block, translated
+from promptramp._core.content_blocks import TEXT_TYPES, Block, is_media, is_text, text_block, translated
 from promptramp._core.errors import RenderError
 from promptramp._core.model_traits import Api
 from promptramp._core.text_hash import json_fallback
 
 MAX_BLOCKS = 10_000
 """Bounds the blocks of one message, since a loop can insert a value many times."""
+
+_TEXT_BLOCK_KEYS = {"type", "text", "cache_control", "prompt_cache_breakpoint", "citations"}
 
 
 class BlockMarkers:
@@ -67,16 +69,20 @@ def _block(name: str, item: object) -> Block:
     if isinstance(item, str):
         return {"type": "text", "text": item}
     block = json_fallback(item) if hasattr(item, "model_dump") else item
-    if isinstance(block, Mapping):
-        is_text = block.get("type") in TEXT_TYPES and isinstance(block.get("text"), str)
-        if is_text or is_media(block) or block.get("type") == "search_result":
-            return dict(block)
+    if isinstance(block, Mapping) and (is_text(block) or is_media(block) or block.get("type") == "search_result"):
+        return dict(block)
     raise RenderError(f'the variable "{name}" takes text, or text, image and document blocks in a provider\'s shape')
 
 
 def holds_media(value: object) -> bool:
     items = value if isinstance(value, list | tuple) else [value]
     return any(is_media(item) or _is_langchain_media(item) for item in items)
+
+
+def is_text_blocks(value: object) -> bool:
+    """Whether a value is a list of text blocks, with no key that would make it an app's own data."""
+    items = value if isinstance(value, list | tuple) else ()
+    return bool(items) and all(is_text(item) and item.keys() <= _TEXT_BLOCK_KEYS for item in items)
 
 
 def _is_langchain_media(item: object) -> bool:

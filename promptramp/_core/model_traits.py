@@ -40,6 +40,11 @@ def is_openai_reasoning_model(model: str) -> bool:
     return gpt_generation(model) >= (5, 0) or bool(_O_SERIES.search(model))
 
 
+def is_openai_model(model: str) -> bool:
+    """Whether the name is one of OpenAI's own, and not of another model behind a compatible server."""
+    return "gpt-" in model or is_openai_reasoning_model(model)
+
+
 @lru_cache(256)
 def thinks_by_default(model: str) -> bool:
     """Whether the model may spend output tokens on reasoning without being asked to."""

@@ -6,15 +6,12 @@ from copy import deepcopy
 from typing import Any
 
 from promptramp._core.anthropic_schema import for_anthropic
-from promptramp._core.content_blocks import TEXT_TYPES, translated
+from promptramp._core.content_blocks import translated
 from promptramp._core.errors import RenderError
-from promptramp._core.model_traits import Api as Api
-from promptramp._core.model_traits import api_of as api_of
-from promptramp._core.model_traits import is_openai_reasoning_model, thinks_by_default
+from promptramp._core.model_traits import Api, api_of, is_openai_model, is_openai_reasoning_model, thinks_by_default
 from promptramp._core.openai_schema import closed
 from promptramp._core.rendering import Message
 from promptramp._core.tool_requests import tool_arguments
-from promptramp._core.tool_requests import tool_result_turns as tool_result_turns
 
 DEFAULT_MAX_TOKENS = 1024
 """Anthropic requires a limit."""
@@ -87,7 +84,7 @@ def responses_request(content: Mapping[str, Any], messages: Sequence[Message]) -
 
 def default_max_tokens(model: str, thinking: object = None) -> int:
     """Returns the limit that Claude is sent when a version sets none."""
-    settings = thinking if thinking is not None and isinstance(thinking, Mapping) else {}
+    settings = thinking if isinstance(thinking, Mapping) else {}
     if isinstance(budget := settings.get("budget_tokens"), int):
         return budget + 4 * DEFAULT_MAX_TOKENS
     thinks = settings.get("type") != "disabled" if settings else thinks_by_default(model)
@@ -130,18 +127,18 @@ def _turns(content: Mapping[str, Any], messages: Sequence[Message], api: Api) ->
 
 def _with_translated_blocks(content: Mapping[str, Any], turns: list[Message], api: Api) -> list[Message]:
     # Gateways that serve Claude through the chat API read `cache_control` on the app's own text blocks.
-    kept = TEXT_TYPES[:1] if api == api_of(content) == "chat" else ()
+    keeps_text = api == api_of(content) == "chat" and not is_openai_model(content["model"])
 
     def block_for(block: Any, role: str) -> Any:
-        is_kept = isinstance(block, Mapping) and block.get("type") in kept
+        is_kept = keeps_text and isinstance(block, Mapping) and block.get("type") == "text"
         return block if is_kept else translated(block, api, content["model"], role)
 
     for index, turn in enumerate(turns):
         if "role" in turn and isinstance(turn.get("content"), list):
             blocks = [block_for(block, turn["role"]) for block in turn["content"]]
             turns[index] = turn | {"content": blocks}
-            is_text = all(isinstance(block, Mapping) and block.get("type") == "output_text" for block in blocks)
-            if api == "responses" and is_text and "id" not in turn:
+            is_answer = all(isinstance(block, Mapping) and block.get("type") == "output_text" for block in blocks)
+            if api == "responses" and is_answer and "id" not in turn:
                 # Only an earlier response's own message, which has an id, holds blocks.
                 turns[index]["content"] = "".join(block["text"] for block in blocks)
     return turns

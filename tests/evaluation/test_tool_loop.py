@@ -78,8 +78,7 @@ def test_results_are_chosen_by_arguments_and_then_in_order():
 @on_every_api
 async def test_a_shadow_run_answers_each_versions_calls_and_keeps_system_blocks(model, version):
     model.answer, models = looks_up_once, Models()
-    # OpenAI's chat API refuses Claude's marker, from an app as from a shadow run.
-    marker = {"cache_control": {"type": "ephemeral"}} if version.provider == "anthropic" else {}
+    marker = {"cache_control": {"type": "ephemeral"}}
     system = {"role": "system", "content": [{"type": "text", "text": "Ours."} | marker]}
     capture = Capture(call="c", prompt=NAME, version="1.0.0", turns=[system, QUESTION, *turns_of([EXCHANGE])])
     replayer = Replayer(models, version, content(tools=TOOLS), None)

@@ -7,7 +7,14 @@ from typing import Any
 from domain.prompts.content import About, Content, Message, ServerTool
 from domain.prompts.lint.issues import Issue, Place, error, warning
 from promptramp import RenderError
-from promptramp._core.model_traits import Api, api_of, claude_generation, gpt_generation, is_openai_reasoning_model
+from promptramp._core.model_traits import (
+    Api,
+    api_of,
+    claude_generation,
+    gpt_generation,
+    is_openai_model,
+    is_openai_reasoning_model,
+)
 from promptramp._core.openai_schema import subschemas
 from promptramp._core.render_budget import Budget
 from promptramp._core.requests import API_PARAMETERS, default_max_tokens, needs_streaming
@@ -150,9 +157,8 @@ def _openai(content: Content, model: str) -> Iterator[Issue]:
     yield from _openai_parameters(content, model)
     texts = [part.content for part in content.messages if isinstance(part, Message)]
     texts += [as_text(example.input) + as_text(example.output) for example in content.examples]
-    is_openais_own = "gpt-" in model or is_openai_reasoning_model(model)  # other servers have no such rule
     is_json_mode = content.output_format == "json" and content.output_schema is None
-    if is_openais_own and is_json_mode and "json" not in " ".join(texts).lower():
+    if is_openai_model(model) and is_json_mode and "json" not in " ".join(texts).lower():
         yield _refusal(("output_format",), 'OpenAI refuses JSON output unless a message has the word "JSON"')
     strict: dict[Place, Any] = {
         ("tools", n, "input_schema"): t.input_schema for n, t in content.own_tools().items() if t.strict

@@ -8,7 +8,8 @@ from typing import Any
 from domain.common.value import did_you_mean
 from domain.prompts.content import MAX_BYTES, MAX_DEPTH, Content, Message
 from domain.prompts.lint.issues import Issue, error, walk, warning
-from promptramp._core.requests import API_PARAMETERS, api_of
+from promptramp._core.model_traits import api_of
+from promptramp._core.requests import API_PARAMETERS
 from promptramp._core.templates import as_text
 
 SLACK = 0.1

@@ -8,9 +8,11 @@ import pytest
 
 from domain.prompts.content import About
 from domain.prompts.lint import lint
+from promptramp._core.model_traits import api_of
 from promptramp._core.rendering import Renderer
 from promptramp._core.replies import read_reply
-from promptramp._core.requests import anthropic_request, api_of, openai_request, responses_request, tool_result_turns
+from promptramp._core.requests import anthropic_request, openai_request, responses_request
+from promptramp._core.tool_requests import tool_result_turns
 from tests.support.model_server import Says
 from tests.support.story import content
 
@@ -166,3 +168,8 @@ def test_lint_reports_what_the_model_refuses(ask, model, fields):
         ask(body := content(**fields))
     assert len(model.refusals) == 1
     assert lint(body, About()), model.refusals
+
+
+def test_a_gateway_that_serves_claude_is_sent_the_apps_own_breakpoint():
+    gateway = content(model="anthropic/claude-haiku-4-5", provider="openai").model_dump(mode="json")
+    assert openai_request(gateway, [turn("user", [BLOCKS[1]])])["messages"][0]["content"] == [BLOCKS[1]]
