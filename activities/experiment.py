@@ -22,6 +22,7 @@ T = TypeVar("T")
 class ExperimentActivities:
     def __init__(self, context: ActivityContext, models: Models) -> None:
         self._context, self._gate = context, Gate(context, models)
+        self._analysis = context.for_analysis()
 
     @activity.defn(name="advance_experiment")
     async def advance(self, key: WorkflowKey, leaving: ExperimentStage) -> StepResult:
@@ -37,7 +38,7 @@ class ExperimentActivities:
 
     @activity.defn(name="judge_variants")
     async def analyze_variants(self, request: WorkflowInput) -> StepResult:
-        work = partial(experiment.run_experiment, self._context, request)
+        work = partial(experiment.run_experiment, self._analysis, request)
         return await self._attempt(request, "running", "analysis", work)
 
     @activity.defn(name="conclude_experiment")
@@ -47,5 +48,6 @@ class ExperimentActivities:
     async def _attempt(
         self, key: WorkflowKey, stage: State | None, step: Step, work: Callable[[], Awaitable[T]]
     ) -> T | StepResult:
-        give_up = partial(fail_experiment_stage, self._context, key, stage, step)
-        return await Attempt(self._context.database, key.id, step).run(work, give_up)
+        context = self._analysis if step == "analysis" else self._context
+        give_up = partial(fail_experiment_stage, context, key, stage, step)
+        return await Attempt(context.database, key.id, step).run(work, give_up)

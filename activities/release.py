@@ -24,6 +24,7 @@ T = TypeVar("T")
 class ReleaseActivities:
     def __init__(self, context: ActivityContext, models: Models) -> None:
         self._context, self._gate, self._shadow = context, Gate(context, models), ShadowRun(context, models)
+        self._analysis = context.for_analysis()
 
     @activity.defn(name="advance_release")
     async def advance(self, key: WorkflowKey, leaving: Stage) -> StepResult:
@@ -42,14 +43,16 @@ class ReleaseActivities:
 
     @activity.defn(name="judge_canary")
     async def analyze_canary(self, request: WorkflowInput) -> StepResult:
-        return await self._attempt(request, "canary", "analysis", partial(canary.run_canary, self._context, request))
+        return await self._attempt(request, "canary", "analysis", partial(canary.run_canary, self._analysis, request))
 
     @activity.defn(name="watch_prod")
     async def watch_prod(self, request: WorkflowInput) -> StepResult:
-        return await self._attempt(request, "prod", "watch", partial(canary.run_watch, self._context, request))
+        return await self._attempt(request, "prod", "watch", partial(canary.run_watch, self._analysis, request))
 
     async def _attempt(
         self, key: WorkflowKey, stage: State, step: Step, work: Callable[[], Awaitable[T]]
     ) -> T | StepResult:
-        give_up = partial(fail_release_stage, self._context, key, stage, step)
-        return await Attempt(self._context.database, key.id, step).run(work, give_up)
+        # An attempt probes its work's lane, so that waiting for a full lane does not count as a hang.
+        context = self._analysis if step in ("analysis", "watch") else self._context
+        give_up = partial(fail_release_stage, context, key, stage, step)
+        return await Attempt(context.database, key.id, step).run(work, give_up)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from sqlmodel import Session
 
 from adapters import telemetry
-from domain.lifecycle.commands import Command
+from domain.lifecycle.commands import Abort, Command, Pause, RollBack, StopExperiment
 from store.change_notifier import ChangeNotifier
 from store.db.database import Database, time_limit
 from store.eventlog import command_handler
@@ -29,6 +29,8 @@ async def execute(
         dated = command if keep_time else command_handler.dated_now(session, command)
         return [command_handler.execute(session, prompt, dated, idempotency_key)]
 
+    if isinstance(command, RollBack | Abort | Pause | StopExperiment):
+        database = database.lane("stops")
     async with time_limit():
         (result,) = await commit(database, notifier, command.by, handle)
     return result

@@ -3,9 +3,9 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any, TypedDict
+from typing import Any, Self, TypedDict
 from uuid import uuid4
 
 from adapters import telemetry
@@ -53,6 +53,10 @@ class ActivityContext:
     notifier: ChangeNotifier
     clock: Clock | None = None
     """Replaces the database's clock, so that a test can skip time."""
+
+    def for_analysis(self) -> Self:
+        """Return the context on the analyses' lane, where no gate, shadow run or retention can hold up a guard."""
+        return replace(self, database=self.database.lane("analysis"))
 
     async def now(self) -> datetime:
         return await (self.clock() if self.clock else self.database.lane("urgent").read(database_clock.now))

@@ -9,7 +9,7 @@ from store.db.tables.operation import StepAttemptsRow
 
 MAX_EXCEPTIONS = 5
 MAX_HANGS = 3
-"""The lowest limit, since each hung attempt may leave a thread behind."""
+"""The lowest limit, since an attempt that hangs outside the database leaves a thread behind."""
 MAX_LOST_WORKERS = 10
 """The highest limit, since a worker usually dies of something other than this step."""
 

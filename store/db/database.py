@@ -16,21 +16,24 @@ from sqlmodel import Session
 
 from promptramp import PromptrampError
 from store.db import engines, locks
+from store.db.interruptible_read import InterruptibleRead
 
 P = ParamSpec("P")
 T = TypeVar("T")
 _Lock = AbstractContextManager[None]
 
-Lane = Literal["urgent", "feed", "ordinary", "reports", "bulk"]
+Lane = Literal["stops", "urgent", "feed", "analysis", "ordinary", "reports", "bulk"]
 
 TIMEOUT_SECONDS = 10
 """How long a command, or any transaction in the urgent lane, waits for the database."""
 MAX_TIMES_GIVING_WAY = 5
-"""After this many attempts a bulk append keeps the lock, so that a stream of commands cannot starve it."""
+"""After this many attempts a bulk append gives way only to stops, so that other commands cannot starve it."""
 
 _READERS_AND_WRITERS: dict[Lane, tuple[int, int]] = {
+    "stops": (1, 1),  # only appends: a stop that queued behind another command would be hidden from a bulk append
     "urgent": (4, 1),  # commands on one release or pin, authentication, the notifier, the guard monitor, readiness
     "feed": (2, 1),
+    "analysis": (6, 2),
     "ordinary": (6, 4),
     "reports": (2, 1),  # statistics and exports
     "bulk": (2, 1),  # verify, rebuild, sync and suite uploads: few threads, since they compete for the GIL
@@ -94,9 +97,16 @@ class Database:
         return self._lanes[name]
 
     async def read(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
-        """Runs `work` in a read transaction, which sees one snapshot of the database throughout."""
-        readers = self._threads[self._lane].readers
-        return await self._run(readers, self._reading, lambda session: work(session, *args, **kwargs))
+        """Runs `work` in a read transaction, which sees one snapshot of the database throughout.
+
+        If the caller is cancelled or times out, the statement in progress is interrupted.
+        """
+        read = InterruptibleRead(lambda session: work(session, *args, **kwargs))
+        try:
+            return await self._run(self._threads[self._lane].readers, self._reading, read.run)
+        except (asyncio.CancelledError, DatabaseTimeout):
+            read.abandon()
+            raise
 
     async def write(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         writers = self._threads[self._lane].writers
@@ -111,24 +121,22 @@ class Database:
 
         In the bulk lane, `work` is rolled back and run again when it calls `locks.give_way` while a command waits.
         """
+        appender, is_stop, times = self._threads[self._lane].appender, self._lane == "stops", 0
 
-        def locked(may_give_way: bool, session: Session) -> T:
+        def locked(session: Session) -> T:
             if not self._writer_lock:
-                locks.lock_postgresql_log(session)
-            if may_give_way:
-                locks.allow_giving_way(session, self._writer_lock)
+                locks.lock_postgresql_log(session, is_stop)
+            if self._lane == "bulk":
+                locks.allow_giving_way(session, self._writer_lock, only_to_stops=times >= MAX_TIMES_GIVING_WAY)
             return work(session, *args, **kwargs)
 
-        async def attempt(may_give_way: bool) -> T:
-            appender = self._threads[self._lane].appender
-            lock = self._writer_lock.for_append() if self._writer_lock else None
-            return await self._run(appender, self._writing, partial(locked, may_give_way), lock)
-
-        for times in range(MAX_TIMES_GIVING_WAY if self._lane == "bulk" else 0):
+        while True:
+            lock = self._writer_lock.for_append(is_stop) if self._writer_lock else None
             with suppress(locks.GaveWay):
-                return await attempt(may_give_way=True)
-            await asyncio.sleep(0.1 * 2**times)  # Commands come in bursts, so wait for a longer gap each time.
-        return await attempt(may_give_way=False)
+                return await self._run(appender, self._writing, locked, lock)
+            # Commands come in bursts, so wait for a longer gap each time.
+            await asyncio.sleep(0.1 * 2 ** min(times, MAX_TIMES_GIVING_WAY))
+            times += 1
 
     async def truncate_wal(self) -> None:
         """Empties SQLite's write-ahead log, which still holds recently deleted data. A long read can prevent this."""

@@ -12,11 +12,14 @@ GIVE_WAY_AFTER_SECONDS = 0.25
 """A bulk append that takes less than this finishes, whoever is waiting."""
 
 _KEY = {"key": 0x70726D70}
+_STOP_KEY = {"key": 0x70726D71}
+# Nobody waits for this shared lock. A stop takes it before the log's lock, to show other processes that it is waiting.
+_ANNOUNCE_STOP = text("SELECT pg_advisory_xact_lock_shared(:key)")
 # A process that freezes or is cut off while it holds the lock loses the lock, and so cannot block a rollback.
 _TAKE = text("SELECT set_config('idle_in_transaction_session_timeout', '30s', true), pg_advisory_xact_lock(:key)")
-_IS_AWAITED = text(
-    "SELECT EXISTS (SELECT FROM pg_locks WHERE locktype = 'advisory' AND objid::bigint = :key AND NOT granted "
-    "AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))"
+_IS_WANTED_ELSEWHERE = text(
+    "SELECT EXISTS (SELECT FROM pg_locks WHERE locktype = 'advisory' AND objid::bigint = :key "
+    "AND pid <> pg_backend_pid() AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))"
 )
 
 
@@ -35,15 +38,20 @@ class WriterLock:
         self._entry_lock, self._transaction_lock = threading.Lock(), threading.Lock()
         self.appends: set[int] = set()
         """The threads whose appends hold the lock or wait for it."""
+        self.stops: set[int] = set()
+        """Those of `appends` that carry a stop."""
 
     @contextmanager
-    def for_append(self) -> Iterator[None]:
+    def for_append(self, is_stop: bool) -> Iterator[None]:
         self.appends.add(thread := threading.get_ident())
+        if is_stop:
+            self.stops.add(thread)
         try:
             with self._entry_lock, self._transaction_lock:
                 yield
         finally:
             self.appends.discard(thread)
+            self.stops.discard(thread)
 
     @contextmanager
     def for_write(self) -> Iterator[None]:
@@ -55,21 +63,29 @@ class WriterLock:
             self._transaction_lock.release()
 
 
-def lock_postgresql_log(session: Session) -> None:
+def lock_postgresql_log(session: Session, is_stop: bool) -> None:
+    if is_stop:
+        session.connection().execute(_ANNOUNCE_STOP, _STOP_KEY)
     session.connection().execute(_TAKE, _KEY)
 
 
-def allow_giving_way(session: Session, writer_lock: WriterLock | None) -> None:
-    session.info["give_way"] = time.monotonic() + GIVE_WAY_AFTER_SECONDS, writer_lock
+def allow_giving_way(session: Session, writer_lock: WriterLock | None, only_to_stops: bool) -> None:
+    session.info["give_way"] = time.monotonic() + GIVE_WAY_AFTER_SECONDS, writer_lock, only_to_stops
 
 
 def give_way(session: Session) -> None:
-    """Raises `GaveWay` if this is a bulk append and another append is waiting. Call it between batches of rows.
+    """Raises `GaveWay` if this is a bulk append that must yield to a waiting one. Call it between batches of rows.
 
     SQLite does not show who waits in other processes, so there only this process's appends count.
     """
-    after, writer_lock = session.info.get("give_way", (None, None))
+    after, writer_lock, only_to_stops = session.info.get("give_way", (None, None, False))
     if after is None or time.monotonic() < after:
         return
-    if len(writer_lock.appends) > 1 if writer_lock else session.connection().execute(_IS_AWAITED, _KEY).scalar():
+    if writer_lock:
+        is_awaited = bool(writer_lock.stops) if only_to_stops else len(writer_lock.appends) > 1
+    else:
+        is_awaited = (
+            session.connection().execute(_IS_WANTED_ELSEWHERE, _STOP_KEY if only_to_stops else _KEY).scalar_one()
+        )
+    if is_awaited:
         raise GaveWay

@@ -160,17 +160,53 @@ def test_a_sync_that_holds_the_lock_gives_way_to_a_rollback(live, threads, monke
     assert live.get("/v1/verify")["problems"] == []
 
 
-async def test_a_bulk_append_stops_giving_way_in_the_end(database, monkeypatch):
-    monkeypatch.setattr(database_module, "MAX_TIMES_GIVING_WAY", 2)
-    attempts = []
+def test_a_bulk_append_that_no_longer_gives_way_to_commands_still_does_to_a_stop(live, threads, monkeypatch):
+    monkeypatch.setattr(locks, "GIVE_WAY_AFTER_SECONDS", 0)
+    monkeypatch.setattr(database_module, "MAX_TIMES_GIVING_WAY", 1)
+    attempts, kept_the_lock = [], Event()
 
-    def always_awaited(session):
-        attempts.append("give_way" in session.info)
-        if attempts[-1]:
+    def is_awaited(session):
+        if live.database._writer_lock:
+            return len(live.database._writer_lock.appends) > 1
+        return session.connection().execute(locks._IS_WANTED_ELSEWHERE, locks._KEY).scalar()
+
+    def endless_at_first(session):
+        attempts.append(1)
+        if len(attempts) == 1:
             raise locks.GaveWay
+        if len(attempts) == 2:
+            eventually(lambda: is_awaited(session))
+            locks.give_way(session)
+            kept_the_lock.set()
+            eventually(lambda: locks.give_way(session))
 
-    await database.lane("bulk").append(always_awaited)
-    assert attempts == [True, True, False]
+    bulk = threads.submit(live.run, live.database.lane("bulk").append(endless_at_first))
+    eventually(lambda: len(attempts) == 2)
+    command = threads.submit(live.post, "/v1/pins", {"ref": f"{NAME}@1.0.0", "env": "dev"})
+    assert kept_the_lock.wait(60)
+    assert live.post(*ROLLBACK)["version"] == "1.0.0"
+    command.result()
+    bulk.result()
+    assert len(attempts) == 3
+
+
+async def test_reads_that_hang_give_their_threads_back_when_they_are_cancelled(database):
+    lane, started = database.lane("analysis"), Semaphore(0)
+    is_sqlite = database.url.get_backend_name() == "sqlite"
+    endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT count(*) FROM n"
+
+    def hang(session):
+        started.release()
+        session.connection().execute(text(endless if is_sqlite else "SELECT pg_sleep(600)"))
+
+    hung = [asyncio.create_task(lane.read(hang)) for _ in range(database_module._READERS_AND_WRITERS["analysis"][0])]
+    for _ in hung:
+        assert await asyncio.to_thread(started.acquire, timeout=60)
+    for read in hung:
+        read.cancel()
+
+    async with asyncio.timeout(60):
+        assert await lane.read(lambda session: session.connection().execute(text("SELECT 1")).scalar()) == 1
 
 
 def test_a_dry_run_takes_no_lock(api, threads):
