@@ -13,6 +13,7 @@ from domain.common.number_format import show_value
 from domain.common.value import Value, plural
 from domain.rollout.experiment_design import Measure
 from domain.traffic.metrics import Guard
+from domain.traffic.readable_inputs import readable_inputs
 from promptramp._core.templates import as_text
 
 CONTEXT_LINES = 4
@@ -162,6 +163,7 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "plural": plural,
     "rate": lambda value: measure(value, is_rate=True),
     "reach": reach,
+    "readable_inputs": readable_inputs,
     "rule_of": rule_of,
     "sentence": sentence,
     "visible": visible,

@@ -22,6 +22,7 @@ from formats.manifests.sync_folder import Composer
 from formats.manifests.writer import as_yaml, manifest_text
 from formats.parsing.diagnostics import FileError, Finding
 from formats.policy import load_policy
+from formats.suites.named_files import as_plain_data
 from formats.suites.reader import load_suite
 from promptramp import PromptrampError
 
@@ -131,6 +132,7 @@ def _suite(cli: Invocation, digest: str) -> tuple[str, str]:
 
     suite = Suite.stored(cli.api.get(f"/v1/suites/{segment(digest)}"))
     data, stem = suite.model_dump(mode="json", exclude_defaults=True), f"{suite_hash(suite.fingerprints())[:16]}.suite"
+    data["cases"] = [as_plain_data(case) for case in data["cases"]]
     if len(suite.cases) <= MAX_YAML_CASES and not suite.files:
         return f"{stem}.yaml", as_yaml(data)
     return f"{stem}.json", json.dumps(data, ensure_ascii=False) + "\n"

@@ -8,6 +8,7 @@ from cli.core.output import one_line
 from cli.render.breakdowns import counts
 from cli.render.release import labelled, with_reason
 from domain.common.number_format import show_value
+from domain.traffic.readable_inputs import readable_inputs
 
 WIDTH = 300
 SHOWN_INPUTS = 6
@@ -74,8 +75,8 @@ def _pair(found: Any, pair: Any) -> Iterator[tuple[str, str]]:
 
 
 def _inputs(example: Any) -> Iterator[tuple[str, str]]:
-    named = [*(example["variables"] or {}).items(), *((t.get("role"), t.get("content", t)) for t in example["turns"])]
-    lines = [f"{one_line(str(name), 40)}: {_line(value)}" for name, value in named[:SHOWN_INPUTS]]
+    named = readable_inputs(example["variables"], example["turns"])
+    lines = [f"{one_line(name, 40)}: {_line(value)}" for name, value in named[:SHOWN_INPUTS]]
     if lines:
         yield "input", "\n".join(lines + ([f"and {len(named) - len(lines):,} more"] if named[SHOWN_INPUTS:] else []))
 

@@ -16,8 +16,6 @@ from promptramp._core.text_hash import json_fallback
 MAX_BLOCKS = 10_000
 """Bounds the blocks of one message, since a loop can insert a value many times."""
 
-_TEXT_BLOCK_KEYS = {"type", "text", "cache_control", "prompt_cache_breakpoint", "citations"}
-
 
 class BlockMarkers:
     """The content values of one render."""
@@ -77,12 +75,6 @@ def _block(name: str, item: object) -> Block:
 def holds_media(value: object) -> bool:
     items = value if isinstance(value, list | tuple) else [value]
     return any(is_media(item) or _is_langchain_media(item) for item in items)
-
-
-def is_text_blocks(value: object) -> bool:
-    """Whether a value is a list of text blocks, with no key that would make it an app's own data."""
-    items = value if isinstance(value, list | tuple) else ()
-    return bool(items) and all(is_text(item) and item.keys() <= _TEXT_BLOCK_KEYS for item in items)
 
 
 def _is_langchain_media(item: object) -> bool:

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from promptramp._core.content_blocks import text_block, with_breakpoint
-from promptramp._core.content_variables import BlockMarkers, holds_media, is_text_blocks
+from promptramp._core.content_variables import BlockMarkers, holds_media
 from promptramp._core.errors import RenderError
 from promptramp._core.model_traits import api_of, cache_marker
 from promptramp._core.render_budget import Budget
@@ -163,7 +163,7 @@ class Renderer:
                 value = given.get(variable["alias"])
             if value is None:
                 value = self._left_out(variable, given, today)
-            elif not isinstance(value, str) and variable["type"] in ("any", "string") and self._is_blocks(name, value):
+            elif not isinstance(value, str) and variable["type"] in ("any", "string") and holds_media(value):
                 raise RenderError(f'the variable "{name}" was given content blocks. Declare it with `type: content`')
             elif not fits(value, variable["type"]):
                 raise RenderError(
@@ -173,12 +173,6 @@ class Renderer:
                 raise RenderError(f'the variable "{name}" must be one of {as_text(variable["choices"])}')
             values[name] = value
         return values
-
-    def _is_blocks(self, name: str, value: object) -> bool:
-        """Whether a value is content blocks. A template that reads the fields of text blocks uses them as data."""
-        if is_text_blocks(value):
-            return any(template.inserts_whole(name) for _, template in self._messages if template)
-        return holds_media(value)
 
     def _left_out(self, variable: Mapping[str, Any], given: Mapping[str, Any], today: date) -> object:
         name = variable["name"]

@@ -126,10 +126,6 @@ class Template:
         else:
             self._parse_jinja(source)
 
-    def inserts_whole(self, name: str) -> bool:
-        """Whether the template writes a variable as it is, with no filter or field."""
-        return name in (self.parts or _SUBSTITUTION.split(self._source))[1::2]
-
     def _parse_jinja(self, source: str) -> None:
         parts = _SUBSTITUTION.split(source)
         is_plain = not _JINJA_OPENER.search("{".join(parts[::2]))

@@ -61,6 +61,16 @@ def test_an_export_reads_back_to_the_same_hashes_integers_and_policies(api, othe
     assert not [row for row in cli("sync", "out", "--json").json["versions"] if row["changed"] or row["notes"]]
 
 
+def test_a_value_that_only_looks_like_a_files_name_is_exported_as_data(api, other, cli):
+    body = content("{{ photo }}", variables=[{"name": "photo", "type": "content"}])
+    suite = {"cases": [{"id": "a", "vars": {"photo": '{"file": "notes.txt"}'}, "checks": [{"contains": "x"}]}]}
+    api.publish("1.0.0", body=body, suite=suite)
+
+    move(cli, other)
+
+    assert contents_of(other) == contents_of(api)
+
+
 def test_no_prompt_name_escapes_the_folder_or_collides_with_another(api, other, cli):
     for name in ("a", "a/1.0.0.yaml", "a/policy.yaml", "log.jsonl", "a..", "node_modules/a", "con"):
         api.publish(name=name, suite=SUITE if name == "a" else None)

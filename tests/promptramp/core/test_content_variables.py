@@ -32,7 +32,6 @@ def test_a_value_cannot_forge_a_marker(text, monkeypatch):
     "value",
     [
         IMAGE,
-        [{"type": "text", "text": "See"}],
         ({"type": "text", "text": "See"}, {"type": "image_url", "image_url": {"url": "data:image/png;base64,AAAA"}}),
         [{"type": "input_file", "file_data": "AAAA"}],
         [{"type": "image", "base64": "AAAA", "mime_type": "image/png"}],
@@ -45,11 +44,7 @@ def test_an_untyped_variable_refuses_blocks(value):
 
 def test_an_apps_own_data_with_a_type_is_not_a_block():
     assert render("{{ photo }}", "any", photo={"type": "image", "id": 7}) == '{"type": "image", "id": 7}'
-    assert render("{{ photo }}", "any", photo=[{"type": "text", "text": "a", "id": 7}]).endswith('"id": 7}]')
 
 
-def test_text_blocks_are_data_for_a_template_that_reads_their_fields():
-    parts = [{"type": "text", "text": "See"}]
-    assert render("{% for part in photo %}{{ part.text }}{% endfor %}", "any", photo=parts) == "See"
-    with pytest.raises(RenderError, match="type: content"):
-        render("{% if photo %}{{ photo }}{% endif %}", "any", photo=parts)
+def test_an_untyped_variable_writes_text_blocks_as_json_as_the_released_sdk_does():
+    assert render("{{ photo }}", "any", photo=[{"type": "text", "text": "See"}]) == '[{"type": "text", "text": "See"}]'
