@@ -63,12 +63,17 @@ def test_an_export_reads_back_to_the_same_hashes_integers_and_policies(api, othe
 
 def test_a_value_that_only_looks_like_a_files_name_is_exported_as_data(api, other, cli):
     body = content("{{ photo }}", variables=[{"name": "photo", "type": "content"}])
-    suite = {"cases": [{"id": "a", "vars": {"photo": '{"file": "notes.txt"}'}, "checks": [{"contains": "x"}]}]}
+    suite = {"cases": [{"id": "a", "vars": {"photo": {"file": "notes.txt"}}, "checks": [{"contains": "x"}]}]}
     api.publish("1.0.0", body=body, suite=suite)
 
     move(cli, other)
 
-    assert contents_of(other) == contents_of(api)
+    assert cli("export", "out", "--check").code == 0
+    first, second = (
+        [event["data"]["suite"]["hash"] for event in service.get("/v1/log") if event["type"] == "suite.recorded"]
+        for service in (api, other)
+    )
+    assert first == second != []
 
 
 def test_no_prompt_name_escapes_the_folder_or_collides_with_another(api, other, cli):
