@@ -1,11 +1,11 @@
 """Predicts how long a policy's steps take with given traffic, and how large a regression its guards would catch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import isinf
 
 from pydantic import Field
 
-from domain.analysis import power
+from domain.analysis import bet_sizes, power
 from domain.analysis.grading_plan import Forecast, GradingPlan, PricedGrader
 from domain.common.durations import format_duration
 from domain.common.errors import Invalid
@@ -109,7 +109,8 @@ def _guard(
         return GuardPlan(guard=guard, summary=f"{name}: today's value is not known. Add --rate {name}=VALUE")
     else:
         samples = [sample for sample in samples if sample.share < 1]
-        catches = _past_stable(metric, guard.tolerated(metric, today), samples, threshold)
+        stakes = bet_sizes.OF_GRADES if name in policy.graded_metrics else bet_sizes.AGAINST_STABLE
+        catches = _past_stable(metric, guard.tolerated(metric, today), samples, threshold, stakes)
         against = f"today's {metric.show(today)}"
     if catches is None:
         return GuardPlan(guard=guard, summary=f"{name}: no regression, since too few keys report it")
@@ -119,11 +120,11 @@ def _guard(
 
 
 def _past_stable(
-    metric: Metric, tolerated: float, samples: list[power.ExpectedSample], threshold: float
+    metric: Metric, tolerated: float, samples: list[power.ExpectedSample], threshold: float, stakes: Sequence[float]
 ) -> float | None:
     if metric.max is None:
         return _amount(metric, tolerated, power.ratio_against_stable(samples, threshold))
-    return _value(metric, power.rate_against_stable(samples, _rate(metric, tolerated), threshold))
+    return _value(metric, power.rate_against_stable(samples, _rate(metric, tolerated), threshold, stakes))
 
 
 def _past_limit(metric: Metric, limit: float, keys: float, threshold: float) -> float | None:

@@ -29,7 +29,9 @@ class ExpectedSample(NamedTuple):
     """The candidate's share of the keys, from 0 to 1."""
 
 
-def rate_against_stable(samples: Sequence[ExpectedSample], stable: float, threshold: float) -> float | None:
+def rate_against_stable(
+    samples: Sequence[ExpectedSample], stable: float, threshold: float, stakes: Sequence[float]
+) -> float | None:
     """Returns the lowest rate of bad outcomes that is likely to breach. None if even a rate of 1 is not."""
 
     def bets(rate: float, stake: float) -> Bets:
@@ -42,7 +44,7 @@ def rate_against_stable(samples: Sequence[ExpectedSample], stable: float, thresh
             groups.append((keys, payoffs))
         return groups
 
-    return _smallest_detectable(bets, bet_sizes.AGAINST_STABLE, threshold, stable, 1)
+    return _smallest_detectable(bets, stakes, threshold, stable, 1)
 
 
 def ratio_against_stable(samples: Sequence[ExpectedSample], threshold: float) -> float | None:

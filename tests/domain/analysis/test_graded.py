@@ -5,12 +5,14 @@ from itertools import product
 import numpy as np
 import pytest
 
-from domain.analysis import observations
+from domain.analysis import bet_sizes, observations
 from domain.analysis.canary import analyze_canary, weights_of
 from domain.analysis.experiment import analyze_experiment
 from domain.analysis.observations import CALLS, KeyMeans, canary_outcomes, experiment_outcomes, failures_of
+from domain.analysis.policy_plan import plan
 from domain.rollout.policy import Policy
 from domain.rollout.sampling import canary_panels, is_in_a_panel
+from domain.traffic.profile import TrafficProfile
 from promptramp._core.routing import bucket, hash_of
 from tests.support.experiments import Trial
 
@@ -145,3 +147,17 @@ def test_a_variant_cannot_win_by_breaking_the_grader():
 
     assert results.answer == "not_enough_data"
     assert "for 1.0.1, correct cannot be trusted" in results.summary
+
+
+def test_a_plan_predicts_with_the_bet_sizes_that_grades_are_tested_with(monkeypatch):
+    canary = {"steps": [5], "guards": [{"metric": "label"}]}
+    policy = Policy.model_validate(
+        {"capture": {"rate": 1, "outputs": True}, "metrics": {"label": {"check": {"equals": "a"}}}, "canary": canary}
+    )
+
+    def catches():
+        return plan(policy, TrafficProfile(calls_a_day=1e6, rates={"label": 0.8})).guards[0].catches
+
+    as_tested = catches()
+    monkeypatch.setattr(bet_sizes, "OF_GRADES", bet_sizes.AGAINST_STABLE)
+    assert catches() < as_tested < 0.8
