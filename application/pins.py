@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field
 
 from application.context import Context
 from application.releases import Why
-from application.views.release import Serving
+from application.views.rollout import Serving
 from domain.common.errors import Refused
 from domain.common.names import Env, PromptName
 from domain.common.timestamps import parse_moment

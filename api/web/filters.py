@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote, urlencode
 
-from application.views.release import Serving
+from application.views.rollout import Serving
 from domain.common.durations import format_duration
 from domain.common.number_format import show_value
 from domain.common.value import Value, plural

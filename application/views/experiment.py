@@ -7,13 +7,12 @@ from pydantic import BaseModel, ConfigDict
 from sqlmodel import Session
 
 from application.views import agreement, arms
-from application.views.agreement import Agreement
 from application.views.attempts import AttemptStatus, attempt_status
-from application.views.grading import GradingStatus, grading_status, with_grading_problem
-from application.views.guarding import Guards, GuardStatus, guard_status, waiting_for_guards
-from application.views.older_clients import OlderClients, for_experiment
-from application.views.outputs_withheld import OutputsWithheld, outputs_withheld
-from application.views.release import EarlierRollback, Serving, earlier_rollback, suite_changes
+from application.views.grading import grading_status, with_grading_problem
+from application.views.guarding import Guards, guard_status, waiting_for_guards
+from application.views.older_clients import for_experiment
+from application.views.outputs_withheld import outputs_withheld
+from application.views.rollout import EarlierRollback, RolloutStatus, Serving, earlier_rollback, suite_changes
 from domain.analysis import blindness
 from domain.evals.gate import GateVerdict
 from domain.evals.suite import SuiteChanges
@@ -83,23 +82,10 @@ class ExperimentSummary(_ExperimentFields):
     winner: str | None
 
 
-class ExperimentView(AttemptStatus, GuardStatus, _ExperimentFields):
+class ExperimentView(RolloutStatus, _ExperimentFields):
     variants: list[VariantView]
-    waiting_for: str | None
     results: Results | None
     """Null before the experiment goes live, and while its analysis is failing."""
-    arm_calls: list[arms.ArmCalls]
-    agreement: list[Agreement]
-    blind: str | None
-    """Set when no guard can stop a version that answers worse: why, and what to add to the policy."""
-    grading: GradingStatus | None
-    """Null if no metric has a check."""
-    prod: Serving
-    """What prod serves now."""
-    outputs_withheld: OutputsWithheld | None = None
-    """Set when the policy captures outputs, and apps that were seen in the last day send none."""
-    older_clients: OlderClients | None = None
-    """Set when apps that were seen in the last day lack features that an arm needs."""
     release: str | None = None
     """The new release's id, in the response to a stop that released the winner."""
 

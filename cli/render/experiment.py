@@ -8,16 +8,15 @@ from cli.core.output import table
 from cli.render import quality
 from cli.render.breakdowns import arm_calls
 from cli.render.grading import grading
-from cli.render.outputs_withheld import outputs_withheld
-from cli.render.release import (
+from cli.render.release import failing_cases, serving
+from cli.render.rollout import (
     as_reviewer,
     attempts,
     changed_cases,
     earlier_rollback,
-    failing_cases,
     labelled,
     older_clients,
-    serving,
+    outputs_withheld,
     with_reason,
 )
 from domain.common.number_format import show_difference, show_value

@@ -1,6 +1,6 @@
 """Formats a release's status for a terminal."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from cli.core.http import Api
@@ -8,7 +8,16 @@ from cli.core.output import moment, one_line, table
 from cli.render import quality
 from cli.render.breakdowns import arm_calls
 from cli.render.grading import grading
-from cli.render.outputs_withheld import outputs_withheld
+from cli.render.rollout import (
+    as_reviewer,
+    attempts,
+    changed_cases,
+    earlier_rollback,
+    labelled,
+    older_clients,
+    outputs_withheld,
+    with_reason,
+)
 from domain.common.number_format import show_value
 
 SHOWN_CASES = 5
@@ -34,24 +43,8 @@ def headline(release: Any) -> str:
     return f"{subject} is {place}" + (f", {with_reason('paused', reason)}." if release["paused"] else ".")
 
 
-def with_reason(happened: str, reason: str) -> str:
-    """Join what happened with its reason.
-
-    A default reason, such as "paused by author", already says what happened, and is returned as it is.
-    """
-    return reason if reason.startswith(happened) else f"{happened}: {reason}"
-
-
 def describe(api: Api, release: Any) -> str:
     return labelled(f"{headline(release)} {serving(release['prod'])}", _facts(api, release))
-
-
-def labelled(heading: str, facts: Iterable[tuple[str, str]]) -> str:
-    lines = [heading]
-    for label, text in facts:
-        first, *rest = text.split("\n")
-        lines += [f"  {label:<11}  {first}", *(" " * 15 + line for line in rest)]
-    return "\n".join(lines)
 
 
 def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
@@ -63,6 +56,17 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
     yield from quality.blind(release)
     yield from older_clients(release)
     yield from outputs_withheld(release)
+    yield from _before_users(api, release)
+    yield from _with_users(release)
+    if release["waiting_for"]:
+        yield "waiting for", release["waiting_for"]
+    yield from attempts(release)
+    if step := _next_step(api, release):
+        yield "next", step
+
+
+def _before_users(api: Api, release: Any) -> Iterator[tuple[str, str]]:
+    """Yield what the gate, the review and staging found."""
     if gate := release["gate"]:
         cases = failing_cases(api, release) if release["state"] == "blocked" and gate["verdict"] != "pass" else []
         notes = [f"note: {note}" for note in gate["notes"]] if release["state"] == "review" else []
@@ -78,6 +82,10 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
             "shadow",
             "\n".join([f"{shadow['verdict']}: {shadow['summary']} (${shadow['spent']:.4f} spent)", *compared]),
         )
+
+
+def _with_users(release: Any) -> Iterator[tuple[str, str]]:
+    """Yield what the canary or the watch has measured."""
     if release["look"] and release["look"]["guards"]:
         headings = ("metric", "verdict", "candidate", "stable", "difference, 95% interval", "evidence")
         yield "guards", table(headings, map(_guard_row, release["look"]["guards"]))
@@ -86,19 +94,6 @@ def _facts(api: Api, release: Any) -> Iterator[tuple[str, str]]:
     yield from grading(release)
     if release.get("analysed_at") and (release["waiting_for"] or release["watch_until"]):
         yield "analysed at", str(moment(release["analysed_at"]))
-    if release["waiting_for"]:
-        yield "waiting for", release["waiting_for"]
-    yield from attempts(release)
-    if step := _next_step(api, release):
-        yield "next", step
-
-
-def attempts(subject: Any) -> Iterator[tuple[str, str]]:
-    if subject.get("gate_queued"):
-        yield "queued", "the gate starts when a worker has a free slot"
-    if failure := subject.get("last_failure"):
-        attempt = f"attempt {failure['attempts']} of the {failure['step']}, at {moment(failure['at'])}"
-        yield "failed", f"{attempt}: {failure['cause']}" + (". It is being retried" if failure["retrying"] else "")
 
 
 def _next_step(api: Api, release: Any) -> str | None:
@@ -114,32 +109,6 @@ def _next_step(api: Api, release: Any) -> str | None:
     if "_API_KEY" in release["reason"]:
         return f"set it where `dev` or the worker runs, restart that, and {retry}"
     return f"edit the prompt or its suite and `promptramp release FILE`, or {retry} as it is"
-
-
-def as_reviewer(api: Api) -> str:
-    return " --as reviewer" if api.credentials.dev_role else ""
-
-
-def earlier_rollback(reviewed: Any) -> Iterator[tuple[str, str]]:
-    if earlier := reviewed["earlier_rollback"]:
-        ending = with_reason("rolled back", one_line(earlier["reason"], 200))
-        yield "warning", f"on {moment(earlier['at'])}, {reviewed['version']} was {ending}"
-
-
-def older_clients(subject: Any) -> Iterator[tuple[str, str]]:
-    if older := subject.get("older_clients"):
-        lines = [f"{client['summary']} Last seen {moment(client['last_seen'])}." for client in older["clients"]]
-        yield "older SDK", "\n".join(filter(None, [*lines, older["no_traffic"]]))
-
-
-def changed_cases(reviewed: Any) -> Iterator[str]:
-    changes = reviewed["suite_changes"] or {}
-    for kind in ("removed", "changed"):
-        if ids := changes.get(kind):
-            yield f"{len(ids):,} {kind} since prod's release: {one_line(', '.join(ids))}"
-    # An edited case that has no id of its own counts as one removed and one added.
-    if changes.get("removed") and changes["added"]:
-        yield f"{changes['added']:,} added"
 
 
 def _stages(release: Any) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from cli.core.output import one_line
 from cli.render.breakdowns import counts
-from cli.render.release import labelled, with_reason
+from cli.render.rollout import labelled, with_reason
 from domain.common.number_format import show_value
 from domain.traffic.readable_inputs import readable_inputs
 
@@ -25,7 +25,7 @@ def describe(found: Any) -> str:
         sections += [labelled(f"{title}: {_heading(example)}", _example(example)) for example in examples]
     sections += [labelled(f"Shadow run: call {pair['call']}", _pair(found, pair)) for pair in found["shadow_examples"]]
     advice = list(found["notes"])
-    if any(example["variables"] is not None for example in found["examples"]):
+    if any(example["variables"] is not None and example["value"] is not None for example in found["examples"]):
         advice.append(f"To make cases of them: promptramp cases {found['prompt']} --release {found['release']}")
     return "\n\n".join(filter(None, [*sections, "\n".join(advice)]))
 
