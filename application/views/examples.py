@@ -29,7 +29,7 @@ class CallExample(BaseModel):
     output_truncated: bool
     tool_calls: tuple[JsonObject, ...]
     reason: str | None
-    """The grader's reason, the user's comment, the class of the error, or why the output is invalid."""
+    """The grader's reason, the user's comment, the error's class, or why the output is invalid or has no grade."""
     commented: bool
     """Whether `reason` is a grader's or a user's text."""
 
@@ -92,15 +92,21 @@ def _example(policy: Policy, metric: str, sample: Sample) -> CallExample:
         output=capture.output if capture else None,
         output_truncated=bool(capture and capture.output_truncated),
         tool_calls=capture.tool_calls if capture else (),
-        reason=sample.comment or _reason(policy, metric, sample),
+        reason=_reason(policy, metric, sample),
         commented=bool(sample.comment),
     )
 
 
 def _reason(policy: Policy, metric: str, sample: Sample) -> str | None:
     call, graded = sample.call, policy.graded_metrics.get(metric)
+    if sample.undecided:
+        return f"{metric} could not decide: {sample.undecided}"
     if graded and sample.value == 0:
-        return f"did not hold: {graded.check}"
+        # A free check's comment starts with the check, which alone would not read as a reason.
+        said = sample.comment or str(graded.check)
+        return f"did not hold: {said}" if said.startswith(str(graded.check)) else said
+    if sample.comment:
+        return sample.comment
     if call.error is not None:
         return call.error
     if call.invalid_output:

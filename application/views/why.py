@@ -9,9 +9,10 @@ from sqlmodel import Session
 
 from application.views import examples
 from application.views.examples import CallExample, ShadowExample
+from domain.analysis.grading_failures import is_held_by_failures
 from domain.common.value import plural
 from domain.lifecycle.state import Release, ReleaseState
-from domain.rollout.canary_verdicts import GuardVerdict
+from domain.rollout.canary_verdicts import CanaryAnalysis, GuardVerdict
 from domain.rollout.failures import failing_conditions, is_breach, worse_guards
 from domain.rollout.policy import CapturePolicy
 from store.analysis import history, samples
@@ -34,7 +35,7 @@ class Explanation(BaseModel):
     state: ReleaseState
     reason: str
     metric: str | None
-    """The metric that breached. Otherwise the guarded metric with the most evidence of harm, if any is worse."""
+    """The metric that breached, or whose check fails more on the version. Otherwise the worst guarded one, if any."""
     breached: bool
     comparison: str | None
     """How much worse that metric is, in words."""
@@ -76,13 +77,14 @@ def scan(session: Session, found: FoundRelease, limit: int) -> Scan:
     now = clock.now(session)
     if (calls := exposure.calls_of(session, prompt, release)) is None:
         return Scan(now)
-    conditions = failing_conditions(release.terms.policy, history.newest(session, release))
-    worst: dict[str, list[str]] = {}
+    analysis = history.newest(session, release)
+    conditions, held = failing_conditions(release.terms.policy, analysis), _held_by_failures(analysis)
+    worst = {held.guard.metric: samples.undecided(session, calls, held.guard.metric, limit)} if held else {}
     for condition in conditions:
         if len(taken := {call for ids in worst.values() for call in ids}) < limit:
             new = [call for call in samples.worst(session, calls, condition, limit) if call not in taken]
-            worst[condition.metric] = new[: limit - len(taken)]
-    stable, metric = release.terms.replaces, conditions[0].metric
+            worst.setdefault(condition.metric, []).extend(new[: limit - len(taken)])
+    stable, metric = release.terms.replaces, held.guard.metric if held else conditions[0].metric
     typical = samples.typical(session, calls, stable, metric, STABLE_EXAMPLES) if stable else []
     return Scan(now, exposure.count(session, calls), worst, {metric: typical})
 
@@ -91,7 +93,8 @@ def explanation_of(session: Session, found: FoundRelease, scanned: Scan, limit: 
     """Adds the verdicts and the text to a scan. Text is read afresh, so that an erased key's is never shown."""
     prompt, release = found
     policy, counted, analysis = release.terms.policy, scanned.exposure, history.newest(session, release)
-    guard = next(iter(worse_guards(policy, analysis)), None)
+    held = _held_by_failures(analysis)
+    guard = held or next(iter(worse_guards(policy, analysis)), None)
     comparisons = release.shadow.comparisons if release.shadow and not guard else ()
     in_shadow = next((each for each in comparisons if each.breach and not each.report_only), None)
     worst = examples.of_calls(session, policy, scanned.worst) if with_text else []
@@ -100,7 +103,7 @@ def explanation_of(session: Session, found: FoundRelease, scanned: Scan, limit: 
     logged_keys = max((each.keys_reached for each in (analysis, release.look) if each), default=0)
     totals = counted.daily or counted
     shown = [example for example in worst if example.has_text]
-    notes = [*_where_it_stopped(release), *_on_retention(counted)]
+    notes = [*_where_it_stopped(release), *_on_retention(counted), *_on_failures(found, held)]
     if with_text:
         capture = catalog.prompt(session, prompt).policy.capture
         notes += _on_text(found, capture, worst, has_samples=bool(counted.calls or release.shadow), shadow=shadow)
@@ -132,11 +135,26 @@ def explanation_of(session: Session, found: FoundRelease, scanned: Scan, limit: 
     )
 
 
+def _held_by_failures(analysis: CanaryAnalysis | None) -> GuardVerdict | None:
+    """Returns the guard whose check fails more often on the candidate, unless a breach explains the release."""
+    guards = analysis.guards if analysis else ()
+    return None if any(map(is_breach, guards)) else next(filter(is_held_by_failures, guards), None)
+
+
 def _where_it_stopped(release: Release) -> Iterator[str]:
     if release.gate and release.gate.verdict != "pass":
         yield f"The gate stopped it before any user got it. `promptramp report {release.id}` shows each case."
     elif release.state == "blocked" and release.step is None and release.shadow and release.shadow.verdict != "pass":
         yield f"The shadow run stopped it before any user got it. `promptramp status {release.id}` has its figures."
+
+
+def _on_failures(found: FoundRelease, held: GuardVerdict | None) -> Iterator[str]:
+    if held:
+        metric, version = held.guard.metric, found.release.version
+        yield (
+            f"Replies on which {metric} could not decide have no grade, so its pass rate may be too high. "
+            f"`promptramp grade {found.prompt} --metric {metric} --version {version}` tries the check again."
+        )
 
 
 def _on_retention(counted: Exposure) -> Iterator[str]:

@@ -50,7 +50,8 @@ def cases(
         cli.emit({"cases": found}, lambda: as_yaml({"cases": found}).rstrip("\n"))
     else:
         added = add_to_suite(into, found)
-        cli.emit({"cases": found, "added": added}, f"Added {plural(added, 'case')} to {into}.")
+        then = " The gate uses the file once you `promptramp release FILE`. `retry` keeps the published suite."
+        cli.emit({"cases": found, "added": added}, f"Added {plural(added, 'case')} to {into}.{then if added else ''}")
     for caution in cautions(found):
         warn(caution)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cli.core.output import warn
-from domain.common.value import plural
+from domain.common.value import fingerprint, plural
 from domain.prompts.lint.sensitive import kinds_in
 from domain.traffic.metrics import BUILT_IN_METRICS
 from formats.suites.from_captures import case_of, shared_checks
@@ -23,6 +23,8 @@ def cases_from(captures: Sequence[Mapping[str, Any]], given: Sequence[Any], into
     made = [(each, case) for each in captures if (case := case_of(each, _checks_of(each, given)))]
     if left_out := len(captures) - len(made):
         warn(f"Left out {plural(left_out, 'input')} with further turns, since a case holds only one user turn.")
+    if any("failures" in each for each in captures):  # Without --release or --score, scripts expect a case a call.
+        made = _without_repeats(made)
     if not (unchecked := [each for each, case in made if "failures" in each and "checks" not in case]):
         return [case for _, case in made]
     if into is None or shared_checks(into):
@@ -48,6 +50,16 @@ def cautions(cases: Sequence[Case]) -> Iterator[str]:
         yield f"warning: {', '.join(ids[:_SHOWN_IDS])}{more}: this looks like {kind}. Remove it before you publish."
     if cases:
         yield "These cases hold users' text, so read them. A published suite is stored for good, and is beyond `erase`."
+
+
+def _without_repeats(made: Sequence[tuple[Mapping[str, Any], Case]]) -> list[tuple[Mapping[str, Any], Case]]:
+    """Keep the first of the cases that differ only in their ids, since the gate would pay for each."""
+    distinct: dict[str, tuple[Mapping[str, Any], Case]] = {}
+    for capture, case in made:
+        distinct.setdefault(fingerprint(case | {"id": None}), (capture, case))
+    if repeats := len(made) - len(distinct):
+        warn(f"Left out {plural(repeats, 'repeat')} of the same input and checks.")
+    return list(distinct.values())
 
 
 def _checks_of(capture: Mapping[str, Any], given: Sequence[Any]) -> list[Any]:

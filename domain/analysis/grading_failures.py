@@ -11,10 +11,11 @@ import numpy as np
 
 from domain.analysis import e_values, estimates
 from domain.analysis.observations import Outcomes
-from domain.rollout.canary_verdicts import Verdict
+from domain.rollout.canary_verdicts import GuardVerdict, Verdict
 from domain.traffic.metrics import Metric
 
 _RATE = Metric(better="lower")
+_LEANS, _IS_UNEVEN = "may be missing bad replies", "cannot be trusted"
 
 
 class Finding(NamedTuple):
@@ -37,5 +38,10 @@ def uneven_failures(metric: str, failures: Outcomes, weights: Sequence[float], t
         f"against {_RATE.show(stable.mean)} of stable's ({candidate.keys:,} and {stable.keys:,} keys)"
     )
     if evidence < threshold:
-        return Finding("waiting", f"{metric} may be missing bad replies: {rates}")
-    return Finding("inconclusive", f"{metric} cannot be trusted: {rates}")
+        return Finding("waiting", f"{metric} {_LEANS}: {rates}")
+    return Finding("inconclusive", f"{metric} {_IS_UNEVEN}: {rates}")
+
+
+def is_held_by_failures(found: GuardVerdict) -> bool:
+    """Returns whether a guard's verdict is a finding of `uneven_failures`. Its summary is the only record of that."""
+    return found.summary.startswith(tuple(f"{found.guard.metric} {finding}:" for finding in (_LEANS, _IS_UNEVEN)))

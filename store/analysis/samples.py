@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Select, case
+from sqlalchemy import Select, case, null
 from sqlmodel import Session, and_, col, select
 
 from domain.rollout.policy import Policy
@@ -11,6 +11,7 @@ from domain.traffic.conditions import Condition
 from domain.traffic.reports import Capture
 from domain.traffic.time_buckets import moment_of
 from store.analysis.observations import built_in_values
+from store.db.tables.grading import GradeRow
 from store.db.tables.traffic import CallRow, CaptureRow, ScoreRow
 from store.traffic import captures
 from store.traffic.captures import OF_THE_CALL
@@ -26,6 +27,8 @@ class Sample(NamedTuple):
     capture: Capture | None
     value: float | None
     comment: str | None
+    undecided: str | None
+    """Why the metric's check could not decide on the reply."""
 
 
 def meets(policy: Policy, condition: Condition) -> list[Any]:
@@ -57,6 +60,14 @@ def worst(session: Session, calls: ReleaseCalls, condition: Condition, limit: in
     return list(session.exec(query.order_by(*order, col(CallRow.at).desc(), col(CallRow.id)).limit(limit)))
 
 
+def undecided(session: Session, calls: ReleaseCalls, metric: str, limit: int) -> list[str]:
+    """Returns the ids of the newest calls on whose reply a metric's check could not decide."""
+    query = select(CallRow.id).join(GradeRow, _undecided_job(metric)).where(GradeRow.owner == calls.release.id)
+    return list(
+        session.exec(query.where(*calls.where()).order_by(col(CallRow.at).desc(), col(CallRow.id)).limit(limit))
+    )
+
+
 def typical(session: Session, calls: ReleaseCalls, stable: str, metric: str, limit: int) -> list[str]:
     """Returns the ids of stable's captured replies nearest the median, among its last while the version was served."""
     value, score = _measure(calls.release.terms.policy, metric)
@@ -83,15 +94,23 @@ def load(session: Session, policy: Policy, metric: str, ids: Sequence[str]) -> l
         return []
     value, score = _measure(policy, metric)
     query = Select[Any](
-        CallRow, CaptureRow, value.label("measured"), *([] if score is None else [col(ScoreRow.comment)])
+        CallRow,
+        CaptureRow,
+        value.label("measured"),
+        null() if score is None else col(ScoreRow.comment),
+        col(GradeRow.cause),
     )
-    query = query.select_from(CallRow).outerjoin(CaptureRow, OF_THE_CALL).where(col(CallRow.id).in_(ids))
+    query = query.select_from(CallRow).outerjoin(CaptureRow, OF_THE_CALL).outerjoin(GradeRow, _undecided_job(metric))
+    query = query.where(col(CallRow.id).in_(ids))
     rows = session.exec(query if score is None else query.outerjoin(ScoreRow, score))  # type: ignore[call-overload]
     found = {
-        call.id: Sample(call, capture and captures.decode(capture), measured, next(iter(comment), None))
-        for call, capture, measured, *comment in rows
+        call.id: Sample(call, capture and captures.decode(capture), *measured) for call, capture, *measured in rows
     }
     return [found[call] for call in ids if call in found]
+
+
+def _undecided_job(metric: str) -> Any:
+    return and_(col(GradeRow.call) == CallRow.id, col(GradeRow.metric) == metric, col(GradeRow.state) == "failed")
 
 
 def _measure(policy: Policy, metric: str) -> tuple[Any, Any]:

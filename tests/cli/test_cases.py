@@ -21,6 +21,10 @@ SUITES = {
 HOSTILE = ("{{ x }} {% raw %}", "=cmd()", 'a;=cmd(),-1+2\t@SUM(1) "quoted"', " 010\r\n\x1b[2J")
 
 
+def own_ticket(call):
+    return f"Ticket of {call['id']}"
+
+
 def checks_of(case):
     return [check.model_dump(exclude_defaults=True) for check in case.checks]
 
@@ -41,6 +45,14 @@ def test_the_gate_then_blocks_the_version_that_failed_and_passes_stable(api, mod
 
     assert (before.code, cli("eval", "1.0.1.yaml").code, cli("eval", "1.0.0.yaml").code) == (0, 1, 0), before.err
     assert "stored for good, and is beyond `erase`" in made.err
+    assert "`retry` keeps the published suite" in made.out
+
+
+def test_calls_with_the_same_input_make_one_case(api, cli):
+    release, _ = rolled_back(api)
+    made = cli("cases", NAME, "--release", release, "--json")
+    assert (len(made.json["cases"]), "Left out 19 repeats" in made.err) == (1, True)
+    assert len(cli("cases", NAME, "--json").json["cases"]) == 20
 
 
 @pytest.mark.parametrize("name", [*SUITES, "new.csv"])
@@ -85,7 +97,7 @@ def test_a_suites_table_gets_the_rows_unless_a_shared_check_needs_a_missing_colu
 
 
 def test_a_rating_has_no_check_to_carry_so_it_asks_for_one(api, cli):
-    rolled_back(api, "thumbs_up", RATED)
+    rolled_back(api, "thumbs_up", RATED, ticket=own_ticket)
     into = ("cases", NAME, "--release", NAME, "--into", "suite.yaml")
 
     refused, given = cli(*into), cli(*into, "--check", "{equals: billing}")
@@ -107,7 +119,7 @@ def test_a_built_in_fault_becomes_a_check(api, cli, metric, check):
 @on_both_databases
 def test_a_score_selects_by_each_comparison(api, cli):
     canary(api, policy=OUTPUTS)
-    candidate, _ = traffic(api)
+    candidate, _ = traffic(api, own_ticket)
     scores = [{"call": each["id"], "name": "stars", "value": stars} for stars, each in enumerate(candidate[:7], 1)]
     api.post("/v1/scores", {"scores": scores}, "app")
 
@@ -126,7 +138,11 @@ def test_a_bad_condition_is_refused_with_its_cause(api, cli):
 
 
 @pytest.mark.parametrize(
-    ("ticket", "kind"), [("My card is 4111 1111 1111 1111", "a card number"), ({"file": "notes.txt"}, "a file's name")]
+    ("ticket", "kind"),
+    [
+        (lambda call: f"{own_ticket(call)}: my card is 4111 1111 1111 1111", "a card number"),
+        (lambda call: {"file": f"{call['id']}.txt"}, "a file's name"),
+    ],
 )
 def test_the_new_cases_are_scanned_and_the_warning_quotes_nothing(api, cli, ticket, kind):
     rolled_back(api, ticket=ticket)
@@ -138,7 +154,7 @@ def test_the_new_cases_are_scanned_and_the_warning_quotes_nothing(api, cli, tick
 
 
 def test_an_erased_key_becomes_no_case(api, cli):
-    _, candidate = rolled_back(api)
+    _, candidate = rolled_back(api, ticket=own_ticket)
     api.post("/v1/erasures", {"key_hash": candidate[0]["key_hash"]})
 
     found = cli("cases", NAME, "--release", NAME, "--limit", 1000, "--json").json["cases"]

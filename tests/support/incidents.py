@@ -55,12 +55,15 @@ def analyse(api, release):
 
 
 def traffic(api, ticket="Where is my refund?", bad="It is billing, I think.", **facts):
-    """Reports and captures a call for each of 120 keys. Gives the candidate's calls and stable's."""
+    """Reports and captures a call for each of 120 keys. Gives the candidate's calls and stable's.
+
+    `ticket` may be a function of the call.
+    """
     calls = routed(api, 120, **facts)
     send(api, *calls)
     captures = [
         {name: call[name] for name in ("prompt", "version", "key_hash")}
-        | {"call": call["id"], "variables": {"ticket": ticket}}
+        | {"call": call["id"], "variables": {"ticket": ticket(call) if callable(ticket) else ticket}}
         | ({} if call.get("error") else {"output": bad if call["version"] == "1.0.1" else "billing"})
         for call in calls
     ]

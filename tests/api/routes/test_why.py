@@ -5,6 +5,7 @@ from sqlalchemy import event
 
 from domain.lifecycle import commands
 from tests.support.canaries import failing, routed
+from tests.support.grading import RUBRIC, graded_canary, honest_grader, send_samples, shown_to_grader, until_jobs
 from tests.support.incidents import (
     GRADED,
     OUTPUTS,
@@ -41,6 +42,29 @@ def test_a_rollback_is_explained_by_its_metric_its_users_and_its_worst_answers(a
     said = (f"{len(candidate)} keys got 1.0.1", "against stable's 100%", "It is billing, I think.", "--release")
     assert [words for words in said if words not in text] == []
     assert f"promptramp why {release}" in cli("status", NAME).out
+
+
+@on_both_databases
+def test_a_canary_that_is_held_since_its_replies_break_the_grader_shows_those_replies(api, model, cli):
+    model.answer = lambda asked: "Hm." if shown_to_grader(asked)["output"] == "Odd." else honest_grader(asked)
+    release = graded_canary(api, {"helpful": RUBRIC})
+    api.start_grading()
+    send_samples(api, 40, lambda call: "Odd." if call["version"] == "1.0.1" else "billing")
+    until_jobs(api, 40)
+    analyse(api, release)
+
+    found = why(api)
+
+    assert (found["metric"], found["breached"]) == ("helpful", False)
+    assert "could not decide on 100% of the candidate's replies" in found["comparison"]
+    undecided = "Odd.", "helpful could not decide: the grader gave no clear verdict"
+    assert [(example["output"], example["reason"]) for example in found["examples"]] == [undecided] * 5
+    assert "promptramp cases" not in cli("why", NAME).out
+
+
+def test_a_free_checks_reason_says_that_the_check_did_not_hold(api):
+    rolled_back(api, comment="regex /^(billing|shipping)$/")
+    assert why(api)["examples"][0]["reason"] == "did not hold: regex /^(billing|shipping)$/"
 
 
 @on_both_databases
