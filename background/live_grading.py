@@ -150,5 +150,5 @@ class LiveGrading:
 
 
 def _work_due(session: Session) -> list[str]:
-    queues = [f"{kind} {prompt}" for kind, prompt in jobs.queues_with_work(session) if kind]
+    queues = [f"{kind} {prompt}" for kind, prompt in jobs.queues_with_work(session)]
     return [_NEW_SAMPLES, *queues] if new_samples.any_due(session) else queues

@@ -15,11 +15,16 @@ from evaluation import python_checks
 from evaluation.checking import describe_failure, run_check, run_local_check
 from evaluation.tool_loop import ToolLoop
 from evaluation.version_under_test import VersionUnderTest
+from promptramp._core.limits import MAX_OUTPUT_BYTES, MAX_TOOL_CALLS
 from promptramp._core.rendering import Message
 from promptramp._core.replies import Reply, ToolCall
 from promptramp._core.reply_types import text_of
 
 TRUNCATED = "the reply was over the size limit, and its start does not decide the check"
+NO_ARGUMENTS = (
+    "it needs the tools' arguments, which the sample lacks. They were too large, were streamed, "
+    "or were not in the redact hook's `redacted_tool_calls`"
+)
 
 _LOOKS_AT_THE_END = re.compile(r"\$|\\[zbB]")
 _python_function = cache(python_checks.load)
@@ -64,15 +69,16 @@ def begin(check: Check, capture: Capture, call: CallFacts, content: Content) -> 
     except ValueError as error:
         return Verdict(None, str(error), "the check uses a variable that the call lacks, or whose value does not fit")
     inner, seen = innermost(check), TimedReply(_reply(capture, call), call.latency_ms or 0, call.cost)
+    is_cut = capture.output_truncated and not _lacks_only_arguments(capture)
     try:
         # The start of a JSON reply is never valid.
-        version = VersionUnderTest(
-            content.but(output_format="text") if capture.output_truncated else content, date.min, {}
-        )
+        version = VersionUnderTest(content.but(output_format="text") if is_cut else content, date.min, {})
         if fault := next(version.faults_in(ToolLoop([], [seen]), [check]), None):
             return Verdict(False, fault)
-        if capture.output_truncated and not _start_decides(inner, seen):
+        if is_cut and not _start_decides(inner, seen):
             return Verdict(None, TRUNCATED, TRUNCATED)
+        if capture.output_truncated and _needs_missing_arguments(inner, seen):
+            return Verdict(None, NO_ARGUMENTS, NO_ARGUMENTS)
         if isinstance(inner, checks.MaxLatency) and call.latency_ms is None:
             raise Undecided("max_latency_ms cannot be checked, since the call reported no latency")
         if isinstance(inner, LocalCheck):
@@ -122,6 +128,22 @@ def _blind_conversation(capture: Capture) -> list[Message]:
         [{"role": "user", "content": dict(sorted(capture.variables.items()))}] if capture.variables else []
     )
     return [*inputs, *capture.turns]
+
+
+def _lacks_only_arguments(capture: Capture) -> bool:
+    """Returns whether a truncated sample has its whole text and every tool's name."""
+    room = MAX_OUTPUT_BYTES - len((capture.output or "").encode())
+    lacks_arguments = any(each.get("arguments") is None for each in capture.tool_calls)
+    # A cut drops the whole of a character that does not fit, which leaves up to three bytes of room.
+    return lacks_arguments and room > 3 and len(capture.tool_calls) < MAX_TOOL_CALLS
+
+
+def _needs_missing_arguments(check: Check, seen: TimedReply) -> bool:
+    """A rubric needs them only if the reply has no text, since the arguments are then all that there is to grade."""
+    lacking = {call.name for call in seen.reply.tool_calls if call.arguments is None}
+    if isinstance(check, checks.ToolCallCheck):
+        return check.tool_call.name in lacking and not check.grade(seen).passed
+    return isinstance(check, LlmGraderCheck) and bool(lacking) and not seen.reply.text.strip()
 
 
 def _start_decides(check: Check, start: TimedReply) -> bool:

@@ -50,26 +50,26 @@ def begin(job: Job) -> Verdict | Unfinished:
 
 def run_local(jobs: list[Job]) -> list[Result]:
     """Runs checks that need only the reply. It blocks, so call it in a thread."""
-    end, verdicts = time.monotonic() + BATCH_SECONDS, []
+    end, results = time.monotonic() + BATCH_SECONDS, []
     for job in jobs:
         verdict = begin(job)
         assert isinstance(verdict, Verdict)
-        verdicts.append(result_of(verdict))
+        results.append(result_of(verdict))
         if time.monotonic() > end:
             break
-    return verdicts + [NOT_STARTED] * (len(jobs) - len(verdicts))
+    return results + [NOT_STARTED] * (len(jobs) - len(results))
 
 
 async def run_python(jobs: list[Job]) -> list[Result]:
-    end, verdicts = time.monotonic() + BATCH_SECONDS, []
+    end, results = time.monotonic() + BATCH_SECONDS, []
     for job in jobs:
         begun = await off_the_loop(partial(begin, job))
-        verdicts.append(
+        results.append(
             result_of(begun if isinstance(begun, Verdict) else await sample_checks.finish(begun, _no_grader))
         )
         if time.monotonic() > end:
             break
-    return verdicts + [NOT_STARTED] * (len(jobs) - len(verdicts))
+    return results + [NOT_STARTED] * (len(jobs) - len(results))
 
 
 def result_of(verdict: Verdict) -> Result:

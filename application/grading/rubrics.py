@@ -45,13 +45,13 @@ class _NoAnswer(Exception):
 
 def freeze_grader(session: Session, owner: str) -> Content:
     """Returns the grader of a release or an experiment. The first worker to ask chooses it."""
-    if (recorded := graders.find(session, owner)) is None:
+    if (recorded := graders.content_of(session, owner)) is None:
         prompt, subject = active.find(session, owner)
         numbers = (subject.version, subject.terms.replaces) if isinstance(subject, Release) else (subject.control,)
         version, *stable = (catalog.version(session, Ref.parse(f"{prompt}@{n}")).content for n in numbers if n)
         graders.record(session, owner, choose_live_grader(policy_of(subject), version, next(iter(stable), None)))
         return freeze_grader(session, owner)
-    return Content.model_validate_json(recorded.content)
+    return recorded
 
 
 class RubricJob:
@@ -96,7 +96,8 @@ class RubricJob:
         return Result("failed", text="the grader failed each time on this reply, while it answered on others")
 
     async def _ask(self, question: list[Message]) -> Reply:
-        grader = await self._database.write(freeze_grader, self._owner)
+        recorded = await self._database.read(graders.content_of, self._owner)
+        grader = recorded or await self._database.write(freeze_grader, self._owner)
         try:
             request = await off_the_loop(lambda: Request.of(grader, question))
         except ValueError:

@@ -44,7 +44,7 @@ class GradingStatus(BaseModel):
 def grading_status(session: Session, prompt: str, subject: Subject) -> GradingStatus | None:
     if not policy_of(subject).graded_metrics:
         return None
-    found, grader = progress.of(session, subject.id), graders.find(session, subject.id)
+    found, grader = progress.of(session, prompt, subject.id), graders.find(session, subject.id)
     model = Content.model_validate_json(grader.content).model if grader else None
     caps, (calls, spend) = graded_policies.of(session, prompt).caps(subject), budget.used_today(session, prompt)
     is_live, stalled_by = is_routing(subject) or is_watched(subject), None

@@ -25,6 +25,10 @@ def find(session: Session, owner: str) -> GraderRow | None:
     return session.exec(select(GraderRow).where(GraderRow.owner == owner)).first()
 
 
+def content_of(session: Session, owner: str) -> Content | None:
+    return Content.model_validate_json(row.content) if (row := find(session, owner)) else None
+
+
 def record(session: Session, owner: str, content: Content) -> None:
     """Records a grader, unless another worker has."""
     insert_missing(session, GraderRow, [{"owner": owner, "content": content.model_dump_json(), "calls": 0, "spend": 0}])

@@ -60,9 +60,23 @@ class Result(NamedTuple):
     """False for a job that goes back to the queue through no fault of its sample."""
 
 
-def queues_with_work(session: Session) -> Sequence[tuple[str | None, str]]:
-    """Returns each kind and prompt that has a job waiting."""
-    return session.exec(select(GradeRow.kind, GradeRow.prompt).where(_STATE == "waiting").distinct()).all()
+def queues_with_work(session: Session) -> list[tuple[str, str]]:
+    """Returns each kind and prompt that has a job waiting.
+
+    It skips along the index from one queue to the next. DISTINCT would read every job, at every poll, and a spent
+    budget leaves jobs waiting for the rest of the day.
+    """
+    kind, prompt = col(GradeRow.kind), col(GradeRow.prompt)
+    waiting = Select[Any](kind, prompt).where(_STATE == "waiting").order_by(kind, prompt).limit(1)
+
+    def first(*conditions: Any) -> Any:
+        return session.connection().execute(waiting.where(*conditions)).first()
+
+    queues, queue = [], first(kind.is_not(None))
+    while queue:
+        queues.append((queue.kind, queue.prompt))
+        queue = first(kind == queue.kind, prompt > queue.prompt) or first(kind > queue.kind)
+    return queues
 
 
 def claim(session: Session, kind: Kind, prompt: str, limit: int, lease: timedelta) -> Claim | None:

@@ -18,17 +18,23 @@ class Progress(NamedTuple):
     waiting_since: datetime | None
 
 
-def of(session: Session, owner: str) -> Progress:
-    """A sample that no worker has turned into jobs yet counts as one that waits."""
-    group = col(GradeRow.state), col(GradeRow.cause)
-    jobs = select(*group, func.count(), func.min(GradeRow.queued_at)).where(GradeRow.owner == owner).group_by(*group)
+def of(session: Session, prompt: str, owner: str) -> Progress:
+    """A sample that no worker has turned into jobs yet counts as one that waits.
+
+    Most jobs are graded, and those are counted from the index alone.
+    """
+    state, cause, own = col(GradeRow.state), col(GradeRow.cause), GradeRow.owner == owner
+    graded = session.exec(select(func.count()).where(own, state == "graded")).one()
+    others = select(state, cause, func.count(), func.min(GradeRow.queued_at))
+    others = others.where(own, state.in_((*UNFINISHED, "failed", "lost"))).group_by(state, cause)
     routed = select(CallRow.release).where(CallRow.id == NewSampleRow.call).scalar_subquery() == owner
-    new, new_since = session.exec(select(func.count(), func.min(NewSampleRow.queued_at)).where(routed)).one()
-    states, causes, since = Counter(waiting=new), Counter[str](), [new_since] if new else []
-    for state, cause, count, oldest in session.exec(jobs):
-        states["waiting" if state in UNFINISHED else state] += count
-        if state in UNFINISHED:
+    samples = select(func.count(), func.min(NewSampleRow.queued_at)).where(NewSampleRow.prompt == prompt, routed)
+    new, new_since = session.exec(samples).one()
+    states, causes, since = Counter(graded=graded, waiting=new), Counter[str](), [new_since] if new else []
+    for name, why, count, oldest in session.exec(others):
+        states["waiting" if name in UNFINISHED else name] += count
+        if name in UNFINISHED:
             since.append(oldest)
-        elif state == "failed":
-            causes[cause or "no cause was recorded"] += count
+        elif name == "failed":
+            causes[why or "no cause was recorded"] += count
     return Progress(states, causes, min(since, default=None))

@@ -3,6 +3,7 @@ from datetime import timedelta
 import pytest
 
 from application.grading import checks
+from background import live_grading
 from domain.rollout.sampling import canary_panels, is_in_a_panel
 from evaluation import sample_checks
 from promptramp._core.routing import bucket
@@ -19,6 +20,7 @@ from tests.support.grading import (
     send_samples,
     until_jobs,
 )
+from tests.support.incidents import analyse, sweep
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME
 from tests.support.traffic import call, rows, score, send, stats
@@ -122,6 +124,62 @@ def test_a_reply_of_a_megabyte_is_graded_only_where_its_start_decides(api):
     until_jobs(api, 3)
     assert grades(api) == {(sent["id"], "has"): 1, (sent["id"], "short"): 0}
     assert [(job.metric, job.cause) for job in jobs(api, "failed")] == [("lacks", sample_checks.TRUNCATED)]
+
+
+def test_a_sample_without_its_tools_arguments_is_graded_by_the_checks_that_need_none(api):
+    order = {"name": "lookup", "arguments": {"order": 7}}
+    calls = {"named": {"name": "lookup"}, "other": {"name": "refund"}, "exact": order}
+    release = graded_canary(api, {"label": LABEL} | {name: {"tool_call": each} for name, each in calls.items()})
+    api.start_grading()
+    send_samples(api, 1, tool_calls=[{"name": "lookup"}])
+    until_jobs(api, 4)
+    assert {name: value for (_, name), value in grades(api).items()} == {"label": 1, "named": 1, "other": 0}
+    assert "redacted_tool_calls" in api.status(release)["grading"]["problem"]
+
+
+def test_a_watch_grades_by_its_frozen_policy_and_rolls_back_past_a_limit(api):
+    canary = {"steps": [50], "watch": "1h", "min_keys": 20, "guards": [{"metric": "label", "limit": 0.9}]}
+    release = graded_canary(api, {"label": LABEL}, canary=canary)
+    api.act(release, "promote", "admin", reason="It is urgent.", full=True)
+    api.policy(**graded_policy({"label": {"contains": "billing"}}))
+    api.start_grading()
+    send_samples(api, calls=[call(version="1.0.1") for _ in range(30)], output="Sure! It is billing.")
+    assert {job.owner for job in until_jobs(api, 30)} == {release}
+    analyse(api, release)
+    assert (api.status(release)["state"], api.serves()["version"]) == ("rolled_back", "1.0.0")
+
+
+@on_both_databases
+def test_retention_removes_jobs_with_their_calls_and_stats_keep_the_grades(api):
+    api.policy(**graded_policy({"label": LABEL}))
+    api.pin("1.0.0")
+    api.start_grading()
+    send_samples(api, calls=[call("a"), call("b")], output=lambda _: "No label.")
+    until_jobs(api, 2)
+    api.stop("grading")
+    report(api, "captures", captures_of([call("whose call never comes")]))
+    before = stats(api)["1.0.0"]["scores"]
+    sweep(api, 31)
+    assert (len(jobs(api)), [row.comment for row in rows(api, "scores")]) == (2, [None, None])
+    sweep(api, 92)
+    assert [rows(api, table) for table in ("grades", "scores", "new_samples")] == [[]] * 3
+    assert "label" in before
+    assert stats(api)["1.0.0"]["scores"] == before
+
+
+@on_both_databases
+def test_a_prompt_with_a_backlog_takes_turns_with_the_others(api, monkeypatch):
+    monkeypatch.setattr(live_grading, "BATCH_SIZE", 1)
+    monkeypatch.setattr(live_grading, "BATCHES_AT_ONCE", 1)
+    for name, count in (("a/busy", 30), ("b/quiet", 1)):
+        api.policy(name, **graded_policy({"label": LABEL}))
+        api.pin("1.0.0", name)
+        send_samples(api, calls=[call(f"user-{key}", prompt=name) for key in range(count)], prompt=name)
+    write(api, new_samples.make_jobs)
+    assert api.run(api.database.read(queue.queues_with_work)) == [("local", "a/busy"), ("local", "b/quiet")]
+    api.start_grading()
+    until_jobs(api, 31)
+    assert [row.prompt for row in sorted(rows(api, "scores"), key=lambda row: row.at)].index("b/quiet") < 5
 
 
 @on_both_databases

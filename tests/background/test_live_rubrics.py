@@ -11,6 +11,7 @@ from sqlmodel import update
 
 from application.grading import rubrics
 from background import live_grading
+from evaluation import sample_checks
 from store.db.database import Database
 from store.db.tables.grading import GradeRow
 from tests.support.canaries import routed
@@ -234,6 +235,17 @@ def test_a_sample_whose_worker_was_killed_is_lost_and_not_paid_for_again(api, mo
     assert [job.call for job in until_jobs(api, 1, "lost")] == [first["id"]]
     until_jobs(api, 1, "graded")
     assert len(model.requests) == api.status(release)["grading"]["calls_today"] == 2
+
+
+def test_a_rubric_grades_a_reply_without_its_tools_arguments_only_if_it_has_text(api):
+    graded_canary(api, HELPFUL)
+    api.start_grading()
+    answered, silent = routed(api, 2)
+    send_samples(api, calls=[answered], tool_calls=[{"name": "lookup"}])
+    send_samples(api, calls=[silent], output="", tool_calls=[{"name": "lookup"}])
+    until_jobs(api, 2)
+    assert grades(api) == {(answered["id"], "helpful"): 1}
+    assert [job.cause for job in jobs(api, "failed")] == [sample_checks.NO_ARGUMENTS]
 
 
 def test_free_checks_do_not_wait_behind_rubrics(api, held):

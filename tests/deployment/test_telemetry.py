@@ -11,31 +11,40 @@ from opentelemetry.sdk.trace import TracerProvider
 from adapters import exporters, logs, telemetry, temporal
 from promptramp import PromptrampError
 from store.db.database import DatabaseUnavailable
+from tests.support.grading import RUBRIC, graded_policy, send_samples, verdict
 from tests.support.model_server import ModelServer
 from tests.support.processes import Deployment
-from tests.support.receivers import Collector, free_port
+from tests.support.receivers import Collector, Receiver, free_port
 from tests.support.story import NAME
 from tests.support.waiting import eventually
 
 TRACE = "4bf92f3577b34da6a3ce929d0e0e4736"
 INPUT, OUTPUT, PROVIDER_KEY, ROUTING_KEY, BAGGAGE = (f"private-{kind}" for kind in ("in", "out", "key", "user", "bag"))
+LIVE_INPUT, LIVE_OUTPUT, REASON = "private-ticket", "private-reply", "private-reason"
+SUITE = {"cases": [{"id": "one", "input": INPUT, "checks": [{"equals": OUTPUT}]}]}
+SAMPLES = 50
 
 
 class Observed:
-    """A release and some traffic on real processes, and all that they exported and logged."""
+    """A release, a graded rollback and some traffic on real processes, and all that they sent and logged."""
 
-    def __init__(self, deployment, collector):
+    def __init__(self, deployment, collector, webhook):
         port = free_port()
         self.worker = deployment.worker()
         self.api = deployment.serve(OTEL_METRICS_EXPORTER="otlp,prometheus", OTEL_EXPORTER_PROMETHEUS_PORT=port)
         self.collector, self.tokens, user = collector, deployment.tokens, deployment.user(self.api)
         self.scrape = lambda: httpx2.get(f"http://127.0.0.1:{port}/metrics").text
-        user.publish(suite={"cases": [{"id": "one", "input": INPUT, "checks": [{"equals": OUTPUT}]}]})
+        user.post("/v1/webhooks", {"url": webhook.url})
+        user.publish(suite=SUITE)
         headers = {"traceparent": f"00-{TRACE}-00f067aa0ba902b7-01", "baggage": f"user={BAGGAGE}"}
         self.release = user.request("POST", "/v1/releases", {"ref": f"{NAME}@1.0.0"}, "author", headers).json()["id"]
         user.until(self.release, "review")
         user.act(self.release, "approve")
         user.until(self.release, "prod")
+        self.graded = self._roll_back_on_grades(user)
+        eventually(lambda: "release.rolled_back" in webhook.types)
+        self.delivered = b"".join(request.body for request in webhook.requests)
+        self.events = user.request("GET", "/v1/log/records").content
         user.get("/v1/resolve", by="app", prompt=NAME, key=ROUTING_KEY)
         user.post("/v1/calls", {"calls": [{"id": "a", "prompt": NAME, "version": "1.0.0"}, {"id": INPUT}]}, "app")
         with user.http.stream("GET", "/v1/feed/stream", headers={"Authorization": f"Bearer {self.tokens['app']}"}):
@@ -45,25 +54,38 @@ class Observed:
         eventually(lambda: "promptramp_clients 0.0" in self.scrape())
         self.api.terminate()
 
+    def _roll_back_on_grades(self, user):
+        user.policy(**graded_policy({"helpful": RUBRIC}))
+        release = user.release("1.0.1", suite=SUITE)
+        user.until(release, "canary")
+        send_samples(user, SAMPLES, lambda call: f"{LIVE_OUTPUT} {call['version']}", variables={"ticket": LIVE_INPUT})
+        user.until(release, "rolled_back")
+        self.explained = user.request("GET", f"/v1/why/{release}").text
+        return release
+
+
+def answer(request):
+    return verdict("1.0.0" in str(request), REASON) if LIVE_OUTPUT in str(request) else OUTPUT
+
 
 @pytest.fixture(scope="module")
 def observed(tmp_path_factory, temporal_address):
     folder, model = tmp_path_factory.mktemp("telemetry"), ModelServer()
-    model.answer = lambda _: OUTPUT
+    model.answer = answer
     settings = {"ANTHROPIC_BASE_URL": model.url, "ANTHROPIC_API_KEY": PROVIDER_KEY, "PROMPTRAMP_LOG_LEVEL": "debug"}
-    with pytest.MonkeyPatch.context() as patch, Collector() as collector:
+    with pytest.MonkeyPatch.context() as patch, Collector() as collector, Receiver() as webhook:
         # A module's fixture is made before the one that clears these for each test.
         for name in [name for name in os.environ if name.startswith(("PROMPTRAMP_", "TEMPORAL_", "OTEL_"))]:
             patch.delenv(name)
-        settings["OTEL_EXPORTER_OTLP_ENDPOINT"] = collector.url
+        settings |= {"OTEL_EXPORTER_OTLP_ENDPOINT": collector.url, "PROMPTRAMP_WEBHOOK_NETWORKS": "127.0.0.1"}
         with Deployment(folder, f"sqlite:///{folder}/db", temporal_address, **settings) as deployment:
-            found = Observed(deployment, collector)
+            found = Observed(deployment, collector, webhook)
     model.close()
     return found
 
 
-async def history_of(address, release):
-    handle = (await temporal.connect(address)).get_workflow_handle(f"{NAME}@1.0.0/{release}")
+async def history_of(address, release, version="1.0.0"):
+    handle = (await temporal.connect(address)).get_workflow_handle(f"{NAME}@{version}/{release}")
     return b"".join(event.SerializeToString() for event in (await handle.fetch_history()).events)
 
 
@@ -96,21 +118,37 @@ def test_no_secret_input_or_output_is_in_a_log_a_span_a_metric_or_the_history(ob
     assert [secret for secret in secrets if secret.encode() in everything] == []
 
 
+def test_no_sample_or_graders_reason_is_in_telemetry_the_history_the_events_or_a_webhook(observed, temporal_address):
+    history = asyncio.run(history_of(temporal_address, observed.graded, "1.0.1"))
+    exported = b"".join(request.body for request in observed.collector.requests)
+    logged = (observed.api.log + observed.worker.log).encode()
+    places = history, exported, logged, observed.events, observed.delivered
+    texts = LIVE_INPUT, LIVE_OUTPUT, REASON
+
+    assert all(text in observed.explained for text in texts)
+    assert [observed.graded.encode() in place for place in places] == [True] * len(places)
+    assert [text for text in texts if text.encode() in b"".join(places) + observed.scraped.encode()] == []
+
+
 def test_prometheus_reads_releases_ingest_clients_and_lag(observed):
     values = {name: float(value) for name, value in re.findall(r"^promptramp_(\S+) (\S+)$", observed.scraped, re.M)}
 
     assert [values[f'releases{{state="{state}"}}'] for state in ("draft", "canary", "prod")] == [1, 0, 1]
-    assert [values[f'reports_total{{kind="call",outcome="{way}"}}'] for way in ("accepted", "refused")] == [1, 1]
+    assert [values[f'reports_total{{kind="call",outcome="{way}"}}'] for way in ("accepted", "refused")] == [
+        1 + SAMPLES,
+        1,
+    ]
     assert values["clients"] == 1
     assert values["reconciler_lag_seconds"] > 0
 
 
 def test_the_same_metrics_and_the_workers_verdicts_arrive_by_otlp(observed):
     metrics = observed.collector.metrics()
-    (verdict,) = metrics["promptramp.verdicts"].sum.data_points
+    points = metrics["promptramp.verdicts"].sum.data_points
+    verdicts = {frozenset(a.value.string_value for a in point.attributes): point.as_int for point in points}
 
     assert {f"promptramp.{name}" for name in ("releases", "reports", "clients", "reconciler.lag")} <= set(metrics)
-    assert (verdict.as_int, {a.value.string_value for a in verdict.attributes}) == (1, {"gate", "pass"})
+    assert verdicts == {frozenset({"gate", "pass"}): 2, frozenset({"canary", "breach"}): 1}
 
 
 def test_what_an_activity_fails_on_stays_out_of_the_history(service, monkeypatch):
