@@ -40,7 +40,7 @@ log = structlog.get_logger()
 
 
 @dataclass
-class Attempt:
+class ActivityAttempt:
     database: Database
     subject: str
     step: Step

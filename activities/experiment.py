@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from temporalio import activity
 
-from activities.attempts import Attempt
+from activities.attempts import ActivityAttempt
 from adapters.models import Models
 from application.steps import experiment, transitions
 from application.steps.context import ActivityContext
@@ -50,4 +50,4 @@ class ExperimentActivities:
     ) -> T | StepResult:
         context = self._analysis if step == "analysis" else self._context
         give_up = partial(fail_experiment_stage, context, key, stage, step)
-        return await Attempt(context.database, key.id, step).run(work, give_up)
+        return await ActivityAttempt(context.database, key.id, step).run(work, give_up)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from temporalio import activity
 
-from activities.attempts import Attempt
+from activities.attempts import ActivityAttempt
 from adapters.models import Models
 from adapters.temporal import is_model_queue
 from application.steps import canary, transitions
@@ -55,4 +55,4 @@ class ReleaseActivities:
         # An attempt probes its work's lane, so that waiting for a full lane does not count as a hang.
         context = self._analysis if step in ("analysis", "watch") else self._context
         give_up = partial(fail_release_stage, context, key, stage, step)
-        return await Attempt(context.database, key.id, step).run(work, give_up)
+        return await ActivityAttempt(context.database, key.id, step).run(work, give_up)

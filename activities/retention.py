@@ -3,7 +3,7 @@
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
-from activities.attempts import Attempt
+from activities.attempts import ActivityAttempt
 from application.retention import Retention
 from application.steps.context import ActivityContext
 
@@ -14,7 +14,7 @@ class RetentionActivities:
 
     @activity.defn(name="remove_old_data")
     async def remove_old_data(self) -> dict[str, int]:
-        outcome = await Attempt(self._database, "retention", "retention").run(self._retention.run, _final_error)
+        outcome = await ActivityAttempt(self._database, "retention", "retention").run(self._retention.run, _final_error)
         if isinstance(outcome, ApplicationError):
             raise outcome
         return outcome

@@ -13,7 +13,7 @@ from domain.evals.case_files import CaseFile, FileHash, check_files
 from domain.evals.checks import Check
 from domain.evals.tool_results import ToolResult
 from domain.prompts.content import Content, JsonObject, Placeholder
-from promptramp._core.render_budget import Budget
+from promptramp._core.render_budget import RenderBudget
 from promptramp._core.templates import Template
 
 MAX_CASES = 100_000
@@ -67,7 +67,7 @@ class Case(Value):
 
     def all_checks(self, shared: tuple[Check, ...]) -> list[Check]:
         """Returns the suite's checks and this case's own checks, with the case's variables filled in."""
-        with Budget():
+        with RenderBudget():
             return [check.filled(self._fill) for check in (*shared, *self.checks)]
 
     def _fill(self, text: str) -> str:
@@ -105,7 +105,7 @@ class Suite(Value):
     def _has_sound_cases(self, info: ValidationInfo) -> Self:
         if info.context == _STORED:
             return self
-        with Budget(scale=3 + len(self.cases) / 1_000):
+        with RenderBudget(scale=3 + len(self.cases) / 1_000):
             self._check_cases()
         check_files((file for case in self.cases for file in case.files.values()), self.files)
         return self

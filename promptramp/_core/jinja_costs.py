@@ -21,7 +21,7 @@ _PERCENT_WIDTHS = re.compile(r"[%)][-+ #0]*+([0-9]*+)(?:\.([0-9]*+))?[a-zA-Z%]")
 _BRACE_WIDTHS = re.compile(r":(?=(?:.?[<>^=])?[-+ ]?z?#?([0-9]*+)[,_]?(?:\.([0-9]*+))?[a-zA-Z%]?\})", re.DOTALL)
 
 
-class Call(NamedTuple):
+class TemplateCall(NamedTuple):
     """An operation's operands. `subject` is what a filter, test or method applies to, or an operator's left side."""
 
     subject: Any
@@ -37,7 +37,7 @@ class Call(NamedTuple):
         return self.named.get(name) if given is None else given
 
 
-Cost = Callable[[Call], int]
+Cost = Callable[[TemplateCall], int]
 
 
 def size(value: object, per_character: int = 1) -> int:
@@ -78,28 +78,28 @@ def _amount(value: object) -> int:
     return int(min(value, MAX_WORK + 1)) if isinstance(value, int | float) and value > 0 else 0
 
 
-def _arguments(call: Call) -> int:
+def _arguments(call: TemplateCall) -> int:
     return sum(map(size, call.arguments))
 
 
-def linear(call: Call) -> int:
+def linear(call: TemplateCall) -> int:
     return size(call.subject) + _arguments(call)
 
 
-def _escaping(call: Call) -> int:
+def _escaping(call: TemplateCall) -> int:
     return 6 * linear(call)
 
 
-def _listing(call: Call) -> int:
+def _listing(call: TemplateCall) -> int:
     """Text is read as a list of its characters."""
     return sum(size(one, ITEM if isinstance(one, str) else 1) for one in (call.subject, *call.arguments))
 
 
-def _per_item(call: Call) -> int:
+def _per_item(call: TemplateCall) -> int:
     return _listing(call) + _count(call.subject) * _arguments(call)
 
 
-def _comparing(call: Call) -> int:
+def _comparing(call: TemplateCall) -> int:
     """Any item may be compared with the largest, once for each attribute that is named."""
     members = call.subject.values() if isinstance(call.subject, Mapping) else _items(call.subject)
     attributes = 1 + sum(one.count(",") for one in call.arguments if isinstance(one, str))
@@ -108,17 +108,17 @@ def _comparing(call: Call) -> int:
     return cost + _count(call.subject) * max((size(member, 0) for member in members), default=0)
 
 
-def membership(call: Call) -> int:
+def membership(call: TemplateCall) -> int:
     """Looking for text or a number builds nothing. A collection may be read whole for each item."""
     is_collection = isinstance(call.subject, (Mapping, *_COLLECTIONS))
     return size(call.subject) * _count(call.argument(0)) if is_collection else 0
 
 
-def _counting(call: Call) -> int:
-    return membership(Call(call.argument(0), [call.subject], {})) + _arguments(call)
+def _counting(call: TemplateCall) -> int:
+    return membership(TemplateCall(call.argument(0), [call.subject], {})) + _arguments(call)
 
 
-def product(call: Call) -> int:
+def product(call: TemplateCall) -> int:
     for repeated, times in ((call.subject, call.argument(0)), (call.argument(0), call.subject)):
         if isinstance(repeated, str):
             return len(repeated) * _amount(times)
@@ -132,50 +132,50 @@ def _text(value: object) -> str:
     return value if isinstance(value, str) else str(value)
 
 
-def _replacing(call: Call) -> int:
+def _replacing(call: TemplateCall) -> int:
     cost, old = linear(call), call.argument(0)
     are_text = isinstance(call.subject, str) and isinstance(old, str)
     matches = call.subject.count(old) if are_text else size(call.subject)
     return cost + matches * len(_text(call.argument(1)))
 
 
-def _trimming(call: Call) -> int:
+def _trimming(call: TemplateCall) -> int:
     return linear(call) + size(call.subject) * sum(map(size, call.arguments)) // ITEM
 
 
-def _splitting(call: Call) -> int:
+def _splitting(call: TemplateCall) -> int:
     cost, separator = linear(call), call.argument(0)
     are_text = isinstance(call.subject, str) and isinstance(separator, str)
     return cost + ITEM * (call.subject.count(separator) if are_text else cost // 2)
 
 
-def _by_line(call: Call) -> int:
+def _by_line(call: TemplateCall) -> int:
     """Each line may gain a prefix, which is given as text or as a width."""
     cost = linear(call)
     lines = 1 + sum(map(_text(call.subject).count, "\n\r"))
     return cost + lines * (ITEM + _arguments(call) + sum(map(_amount, call.arguments)))
 
 
-def _wrapping(call: Call) -> int:
+def _wrapping(call: TemplateCall) -> int:
     return linear(call) + size(call.subject) * (ITEM + len(_text(call.named.get("wrapstring", ""))))
 
 
-def _joining(call: Call) -> int:
+def _joining(call: TemplateCall) -> int:
     return linear(call) + _count(call.argument(0)) * size(call.subject)
 
 
-def _grouping(call: Call) -> int:
+def _grouping(call: TemplateCall) -> int:
     return _listing(call) + _amount(call.argument(0, "count")) * _arguments(call)
 
 
-def _summing(call: Call) -> int:
+def _summing(call: TemplateCall) -> int:
     if not isinstance(call.argument(1, "start"), int | float | None):
         raise RenderError("sum adds numbers. Use `join` for text, and `+` for lists")
     return _per_item(call)
 
 
 def _formatting(sign: str, widths: re.Pattern[str]) -> Cost:
-    def cost(call: Call) -> int:
+    def cost(call: TemplateCall) -> int:
         operands, layout = linear(call), _text(call.subject)
         fields = layout.count(sign) * (_LONGEST_NUMBER + max(map(size, call.arguments), default=0))
         numbers = (digits.lstrip("0") for found in widths.finditer(layout) for digits in found.groups(""))
@@ -184,7 +184,7 @@ def _formatting(sign: str, widths: re.Pattern[str]) -> Cost:
     return cost
 
 
-def _range(call: Call) -> int:
+def _range(call: TemplateCall) -> int:
     try:
         return ITEM * len(range(*map(int, call.positional)))
     except (TypeError, ValueError):  # the engine says what is wrong
@@ -193,7 +193,7 @@ def _range(call: Call) -> int:
         raise TooMuchWork from None
 
 
-def _mapping(call: Call) -> int:
+def _mapping(call: TemplateCall) -> int:
     if not call.positional:
         return _per_item(call)
     name, *rest = call.positional
@@ -201,12 +201,12 @@ def _mapping(call: Call) -> int:
     for item in _items(call.subject):
         if total > MAX_WORK:
             break
-        total += cost(Call(item, rest, call.named))
+        total += cost(TemplateCall(item, rest, call.named))
     return total
 
 
 def _selecting(test_at: int) -> Cost:
-    def cost(call: Call) -> int:
+    def cost(call: TemplateCall) -> int:
         name, total = call.argument(test_at), _per_item(call)
         if name is None or cost_of("test", name) is not membership:
             return total

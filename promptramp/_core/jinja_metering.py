@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from promptramp._core.errors import RenderError
-from promptramp._core.jinja_costs import Call, Cost, cost_of, linear, membership, product
+from promptramp._core.jinja_costs import Cost, TemplateCall, cost_of, linear, membership, product
 from promptramp._core.jinja_limits import STRING, Tag, TemplateSyntaxError, UnboundedTemplate, checked_tags, not_jinja
 from promptramp._core.render_budget import spend
 
@@ -90,8 +90,8 @@ def _out_of_time(_: object) -> bool:
     return False
 
 
-def _call(subject: Any, prefixes: list[str], arguments: list[Any]) -> Call:
-    call = Call(subject, [], {})
+def _call(subject: Any, prefixes: list[str], arguments: list[Any]) -> TemplateCall:
+    call = TemplateCall(subject, [], {})
     for prefix, argument in zip(prefixes, arguments, strict=True):
         if not prefix:
             call.positional.append(argument)

@@ -12,7 +12,7 @@ from typing import Any
 
 from promptramp._core.jinja_costs import size
 from promptramp._core.regex import compiled, matches
-from promptramp._core.render_budget import Budget, spend
+from promptramp._core.render_budget import RenderBudget, spend
 
 MAX_REFERENCES = 20_000
 """The most references followed for one output. A few lines of `$ref` and `allOf` can ask for billions."""
@@ -52,7 +52,7 @@ def timed(schema: dict[str, Any]) -> dict[str, Any]:
 def check_schema(schema: dict[str, Any]) -> None:
     """Raises ValueError if the schema is invalid or unsupported."""
     _pattern_checker()  # imports jsonschema, whose time is not the schema's
-    with Budget():
+    with RenderBudget():
         _validator(json.dumps(schema))
 
 
@@ -63,7 +63,7 @@ def violation(schema: dict[str, Any], data: Any) -> str | None:
 
     _followed.set(count())
     try:
-        with Budget():
+        with RenderBudget():
             error = best_match(islice(_validator(json.dumps(schema)).iter_errors(data), 10))
     except Unresolvable as unresolvable:
         raise ValueError(f'it has nothing at "{unresolvable.ref}", and no $ref is fetched') from None

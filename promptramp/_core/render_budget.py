@@ -11,7 +11,7 @@ MAX_WORK = 40_000_000
 MAX_SECONDS = 2.0
 """Of the thread's CPU time. This stops a loop of steps that build nothing, but scan a large value each time."""
 
-_current: ContextVar["Budget | None"] = ContextVar("budget", default=None)
+_current: ContextVar["RenderBudget | None"] = ContextVar("budget", default=None)
 
 
 class TooMuchWork(RenderError):
@@ -19,8 +19,8 @@ class TooMuchWork(RenderError):
         super().__init__(message)
 
 
-class Budget:
-    """The work and time left. What is spent inside `with Budget():` is also charged to any enclosing budget."""
+class RenderBudget:
+    """The work and time left. What is spent inside `with RenderBudget():` is also charged to any enclosing budget."""
 
     __slots__ = ("_deadline", "_outer", "_seconds", "_token", "work_left")
 
@@ -29,7 +29,7 @@ class Budget:
         self._seconds = MAX_SECONDS * scale
 
     def __enter__(self) -> Self:
-        self._outer: Budget | None = _current.get()
+        self._outer: RenderBudget | None = _current.get()
         self._deadline: float = thread_time() + self._seconds
         if self._outer:
             self._deadline = min(self._deadline, self._outer._deadline)

@@ -10,7 +10,7 @@ from promptramp._core.content_blocks import text_block, with_breakpoint
 from promptramp._core.content_variables import BlockMarkers, holds_media
 from promptramp._core.errors import RenderError
 from promptramp._core.model_traits import api_of, cache_marker
-from promptramp._core.render_budget import Budget
+from promptramp._core.render_budget import RenderBudget
 from promptramp._core.templates import ABSENT, MAX_CHARACTERS, Template, as_text, check_size
 from promptramp._core.turns import as_turn
 
@@ -89,7 +89,7 @@ class Renderer:
         values = self._bind(given, today)
         if not self._has_logic:
             return self._messages_for(given, values, today)
-        with Budget():
+        with RenderBudget():
             return self._messages_for(given, values, today)
 
     def _messages_for(self, given: Mapping[str, Any], values: dict[str, Any], today: date) -> list[Message]:

@@ -14,7 +14,7 @@ from promptramp._core.jinja_limits import TemplateSyntaxError as TemplateSyntaxE
 from promptramp._core.jinja_limits import not_jinja
 from promptramp._core.jinja_metering import MeteredTemplate, pending_operands
 from promptramp._core.plain_data import has_own_text, plain_data
-from promptramp._core.render_budget import Budget, TooMuchWork, spend
+from promptramp._core.render_budget import RenderBudget, TooMuchWork, spend
 
 Syntax = Literal["jinja", "format"]
 
@@ -161,7 +161,7 @@ class Template:
     def _run(self, jinja: minijinja.Environment, values: Mapping[str, Any]) -> str:
         operands = pending_operands.set([])
         try:
-            with Budget():
+            with RenderBudget():
                 return jinja.render_template("prompt", **values)
         except minijinja.TemplateError as error:
             cause = _CAUSES.get(error.kind) or error.detail or error.kind

@@ -28,7 +28,7 @@ _EVENTS_PER_BATCH = 100
 _ATTEMPTS = TypeAdapter(list[DeliveryAttempt])
 
 
-class Claim(NamedTuple):
+class DeliveryClaim(NamedTuple):
     webhook: WebhookRow
     delivery: DeliveryRow
 
@@ -44,7 +44,7 @@ def with_work(session: Session, now: datetime) -> Sequence[str]:
     return session.exec(select(WebhookRow.id).where(WebhookRow.leased_until <= now, or_(behind, due))).all()
 
 
-def claim(session: Session, webhook_id: str, now: datetime) -> Claim | None:
+def claim(session: Session, webhook_id: str, now: datetime) -> DeliveryClaim | None:
     """Leases a webhook, and returns its next due delivery.
 
     No other worker sends to the webhook until the attempt is recorded or the lease expires.
@@ -58,10 +58,10 @@ def claim(session: Session, webhook_id: str, now: datetime) -> Claim | None:
     if delivery is None:
         return None
     webhook.leased_until = now + LEASE
-    return Claim(webhook, delivery)
+    return DeliveryClaim(webhook, delivery)
 
 
-def record(session: Session, claimed: Claim, attempt: DeliveryAttempt, now: datetime) -> None:
+def record(session: Session, claimed: DeliveryClaim, attempt: DeliveryAttempt, now: datetime) -> None:
     webhook = session.get(WebhookRow, claimed.webhook.id, with_for_update=True)
     if webhook is None or (delivery := session.get(DeliveryRow, claimed.delivery.id)) is None:
         return

@@ -16,7 +16,7 @@ from promptramp._core.model_traits import (
     is_openai_reasoning_model,
 )
 from promptramp._core.openai_schema import subschemas
-from promptramp._core.render_budget import Budget
+from promptramp._core.render_budget import RenderBudget
 from promptramp._core.requests import API_PARAMETERS, default_max_tokens, needs_streaming
 from promptramp._core.templates import ABSENT, Template, as_text
 from promptramp._core.tool_requests import SERVER_TOOLS, read_tool_choice
@@ -58,7 +58,7 @@ def _empty_turns(content: Content) -> list[Issue]:
         for v in content.variables
     } | {"current_date": date.min.isoformat()}
     found, text = [], "this message is empty when a variable is left out or false, and Claude refuses an empty turn"
-    with Budget():
+    with RenderBudget():
         for index, part in enumerate(content.messages):
             if isinstance(part, Message) and part.content.strip():
                 try:

@@ -9,18 +9,18 @@ from domain.prompts.lint.issues import Issue, error
 from domain.prompts.lint.schemas import schema_faults
 from promptramp import RenderError
 from promptramp._core.json_schema import violation
-from promptramp._core.render_budget import Budget, TooMuchWork
+from promptramp._core.render_budget import RenderBudget, TooMuchWork
 from promptramp._core.rendering import Renderer
 from promptramp._core.templates import check_size
 
 
 def unrenderable(content: Content) -> list[Issue]:
-    with Budget():  # one render has all the examples
+    with RenderBudget():  # one render has all the examples
         return list(_unrenderable(content))
 
 
 def misfits(content: Content) -> list[Issue]:
-    with Budget(scale=2):
+    with RenderBudget(scale=2):
         return list(_misfits(content))
 
 

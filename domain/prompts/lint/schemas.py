@@ -7,7 +7,7 @@ from domain.common.value import did_you_mean
 from domain.prompts.content import Content
 from domain.prompts.lint.issues import Issue, Place, error, walk, warning
 from promptramp._core.json_schema import check_schema, timed
-from promptramp._core.render_budget import Budget, TooMuchWork, spend
+from promptramp._core.render_budget import RenderBudget, TooMuchWork, spend
 
 _HOLD_DATA = {"const", "default", "enum", "examples"}
 _HOLD_NAMES = {"properties", "$defs", "definitions"}
@@ -16,7 +16,7 @@ _ANNOTATIONS |= _HOLD_DATA | _HOLD_NAMES
 
 
 def faults(content: Content) -> list[Issue]:
-    with Budget(scale=3):
+    with RenderBudget(scale=3):
         return list(_faults(content))
 
 
@@ -46,7 +46,7 @@ def misspelt_keywords(content: Content) -> Iterator[Issue]:
 def schema_faults(schema: dict[str, Any], at: Place) -> list[Issue]:
     draft = _draft_of(schema)
     try:
-        with Budget(scale=2):
+        with RenderBudget(scale=2):
             return _schema_faults(draft, schema, at)
     except TooMuchWork:
         return [error(at, "the schema takes too much work to check")]
