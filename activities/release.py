@@ -52,7 +52,7 @@ class ReleaseActivities:
     async def _attempt(
         self, key: WorkflowKey, stage: State, step: Step, work: Callable[[], Awaitable[T]]
     ) -> T | StepResult:
-        # An attempt probes its work's lane, so that waiting for a full lane does not count as a hang.
+        # An attempt probes its work's pool, so that waiting for a full pool does not count as a hang.
         context = self._analysis if step in ("analysis", "watch") else self._context
         give_up = partial(fail_release_stage, context, key, stage, step)
         return await ActivityAttempt(context.database, key.id, step).run(work, give_up)

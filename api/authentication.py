@@ -30,7 +30,7 @@ _leases: WeakKeyDictionary[Database, _Leases] = WeakKeyDictionary()
 async def authenticate(database: Database, secret: str | None) -> Caller:
     if not secret:
         raise Unauthenticated("This needs a token. Send it as `Authorization: Bearer TOKEN`.")
-    database = database.lane("urgent")
+    database = database.pool("urgent")
     leases, now = _leases.get(database), time.monotonic()
     if leases is None or now >= leases.until:
         leases = _leases[database] = _Leases(now + LEASE_SECONDS, {})

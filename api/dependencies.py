@@ -11,7 +11,7 @@ from api.problems import refuse_large_invalid_body
 from application.context import Context
 from domain.lifecycle.authorization import Caller, Role
 from promptramp._core.capabilities import HEADER, Capabilities
-from store.db.database import Lane
+from store.db.database import Pool
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
@@ -28,20 +28,20 @@ async def _capabilities(
 ClientCapabilities = Annotated[Capabilities, Depends(_capabilities)]
 
 
-def _in_lane(lane: Lane) -> list[Any]:
-    async def choose_lane(request: Request) -> None:
-        request.state.lane = lane
+def _in_pool(pool: Pool) -> list[Any]:
+    async def choose_pool(request: Request) -> None:
+        request.state.pool = pool
 
-    return [Depends(choose_lane)]
+    return [Depends(choose_pool)]
 
 
-URGENT, REPORT = _in_lane("urgent"), _in_lane("reports")
-"""Give one as a route's `dependencies`, and its `Context` reaches the database through that lane."""
+URGENT, REPORT = _in_pool("urgent"), _in_pool("reports")
+"""Give one as a route's `dependencies`, and its `Context` reaches the database through that pool."""
 
 
 def _context_with_role(role: Role) -> Any:
     async def context(request: Request, bearer: Bearer) -> Context:
-        database = request.app.state.database.lane(getattr(request.state, "lane", "ordinary"))
+        database = request.app.state.database.pool(getattr(request.state, "pool", "ordinary"))
         notifier = request.app.state.notifier
         caller = await authenticate(database, bearer.credentials if bearer else None)
         caller.require(role)

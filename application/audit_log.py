@@ -86,7 +86,7 @@ async def read_records(context: Context, after: int = 0, limit: int = 200) -> li
 
 async def verify(context: Context) -> Verification:
     context.caller.require_no_limits()
-    database = context.database.lane("bulk")
+    database = context.database.pool("bulk")
     found = await _verifiers.setdefault(database, _Verifier()).verify(database)
     return Verification(ok=not found.problems, **found._asdict())
 

@@ -20,7 +20,7 @@ log = structlog.get_logger()
 
 class ClientRecorder:
     def __init__(self, database: Database) -> None:
-        self._database = database.lane("feed")
+        self._database = database.pool("feed")
         self._noted_at: dict[ClientKind, float] = {}
         self._pending: dict[ClientKind, str | None] = {}
         self._has_pending = asyncio.Event()

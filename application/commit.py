@@ -30,7 +30,7 @@ async def execute(
         return [command_handler.execute(session, prompt, dated, idempotency_key)]
 
     if isinstance(command, RollBack | Abort | Pause | StopExperiment):
-        database = database.lane("stops")
+        database = database.pool("stops")
     async with time_limit():
         (result,) = await commit(database, notifier, command.by, handle)
     return result

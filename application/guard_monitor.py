@@ -77,7 +77,7 @@ class GuardMonitor:
         }
 
     async def check(self) -> None:
-        now, live, self._stable_checks = await self._database.lane("urgent").read(self._read)
+        now, live, self._stable_checks = await self._database.pool("urgent").read(self._read)
         self.subjects = {subject: self._assess(subject, found, now) for subject, found in live.items()}
         self._reported = {subject: fell for subject, fell in self._reported.items() if subject in live}
         for subject, found in live.items():
@@ -144,7 +144,7 @@ class GuardMonitor:
 
     async def _log_changes(self) -> None:
         for subject, change in list(self._unlogged.items()):
-            await execute(self._database.lane("urgent"), self._notifier, *change, uuid4().hex, keep_time=True)
+            await execute(self._database.pool("urgent"), self._notifier, *change, uuid4().hex, keep_time=True)
             if self._unlogged.get(subject) is change:
                 del self._unlogged[subject]
 

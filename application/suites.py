@@ -11,7 +11,7 @@ from store.registry import audit, suites
 
 async def upload_suite(context: Context, suite: Suite) -> SuiteRef:
     """Store a suite in short transactions, since on SQLite a command waits for the transaction in progress."""
-    database = context.database.lane("bulk")
+    database = context.database.pool("bulk")
     reference, transactions = await bulk_work.compute(suites.rows_to_save, suite)
     if not await context.database.read(suites.exists, reference.hash):
         for table, rows in transactions:

@@ -75,7 +75,7 @@ async def apply_sync(context: Context, sync: Sync) -> Synced:
 
 
 async def _plan_and_commit(context: Context, sync: Sync) -> Synced:
-    database, run = context.database.lane("bulk"), _SyncRun(context, sync)
+    database, run = context.database.pool("bulk"), _SyncRun(context, sync)
     await bulk_work.compute(run.lint)
     if staged := await database.read(run.plan):
         await commit(database, context.notifier, context.caller.actor, staged.commit)

@@ -27,7 +27,7 @@ async def explain(context: Context, release: str, limit: int = EXAMPLES) -> Expl
 async def explain_for_polling(context: Context, release: str, recent: "RecentScans") -> Explanation | None:
     """Explain a release from a recent scan. Return None while its first scan is still running."""
     found = await context.release(release)
-    scanned = await recent.of(context.database.lane("reports"), found)
+    scanned = await recent.of(context.database.pool("reports"), found)
     return await _explanation(context, found, scanned, EXAMPLES) if scanned else None
 
 

@@ -18,7 +18,7 @@ from background.keyed_tasks import KeyedTasks
 from background.retry_forever import retry_forever
 from evaluation.graders import GraderSettings
 from store.grading import graders, jobs, new_samples
-from store.grading.jobs import Claim, Result
+from store.grading.jobs import JobClaim, Result
 from store.grading.new_samples import BATCH_SIZE, Kind
 
 POLL_SECONDS = 0.25
@@ -40,7 +40,7 @@ class LiveGrading:
     """Runs one task for each prompt and kind of check. The tasks of a kind take turns at that kind's slots."""
 
     def __init__(self, context: ActivityContext) -> None:
-        self._database = context.database.lane("reports")  # No analysis waits for this lane's threads.
+        self._database = context.database.pool("reports")  # No analysis waits for this pool's threads.
         self._tasks, self._models = KeyedTasks(context.notifier, POLL_SECONDS), Models()
         self._slots = {kind: asyncio.Semaphore(BATCHES_AT_ONCE) for kind in ("local", "python")}
         self._slots["rubric"] = asyncio.Semaphore(RUBRICS_AT_ONCE)
@@ -131,7 +131,7 @@ class LiveGrading:
             if not self._tasks.closing:
                 await asyncio.sleep(_SHORT_PAUSE_SECONDS)
 
-    async def _grade(self, claim: Claim, is_stalled: asyncio.Event) -> None:
+    async def _grade(self, claim: JobClaim, is_stalled: asyncio.Event) -> None:
         job = RubricJob(self._database, self._models, claim)
         try:
             result = await job.run()

@@ -63,7 +63,7 @@ class ChangeNotifier:
             self._appended.clear()
             try:
                 releases, before = [name for kind, name in self._waiters if kind == "traffic"], self._seq
-                read = self._database.lane("urgent").read
+                read = self._database.pool("urgent").read
                 topics, self._seq, self._marks = await read(self._changed_topics, releases)
                 # At the first poll, and after a backup was restored, any topic may have changed.
                 for topic in list(self._waiters) if before is None or self._seq < before else topics:

@@ -62,7 +62,7 @@ class FeedCache:
         self._subscription.close()
 
     async def _read(self, since: str | None, prefix: str = "") -> Feed:
-        return await self._database.lane("feed").read(
+        return await self._database.pool("feed").read(
             feed.read, self._env, self._features, since, prefix, await self._overrides(self._env)
         )
 

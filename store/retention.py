@@ -27,6 +27,7 @@ from store.db.tables.traffic import (
     StartRow,
 )
 from store.eventlog.projections import load_head
+from store.traffic import call_locks
 
 BATCH_SIZE = 1000
 DELIVERY_HISTORY = timedelta(days=30)
@@ -102,6 +103,7 @@ def old_calls(
 def remove_calls(session: Session, prompt: str, ids: Sequence[str]) -> int:
     """Deletes calls with their scores and grading jobs, and adds those scores to the daily score rollups."""
     connection, metrics = session.connection(), load_head(session, prompt)[0].policy.metrics
+    call_locks.exclusive(session, ids)
     gone = delete(CallRow).where(col(CallRow.id).in_(ids))
     origin = col(CallRow.id), col(CallRow.at), col(CallRow.env), col(CallRow.version)
     days = {call: (floor(minute_of(at), DAY), *rest) for call, at, *rest in connection.execute(gone.returning(*origin))}

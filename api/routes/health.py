@@ -58,7 +58,7 @@ async def ready(request: Request, strict: bool = False) -> Readiness:
 async def _missing_from(database: Database) -> dict[str, str]:
     try:
         async with asyncio.timeout(DATABASE_TIMEOUT_SECONDS):
-            await database.lane("urgent").read(schema.installation)
+            await database.pool("urgent").read(schema.installation)
     except schema.WrongSchema as error:
         return {"schema": str(error)}
     except (DatabaseUnavailable, TimeoutError):

@@ -56,7 +56,7 @@ def validated(model: type[Model], /, **fields: Any) -> Model:
 
 async def recognise(request: Request) -> Visitor | None:
     cookie, state = request.cookies.get(COOKIE), request.app.state
-    urgent = state.database.lane("urgent")
+    urgent = state.database.pool("urgent")
     if not cookie or (caller := await urgent.read(sessions.authenticate, cookie)) is None:
         return None
     form: Form = getattr(request.state, "form", {})

@@ -23,7 +23,7 @@ from store.analysis import active
 from store.db.database import Database
 from store.grading import budget, graders, jobs
 from store.grading.budget import Reservation
-from store.grading.jobs import Claim, Result
+from store.grading.jobs import JobClaim, Result
 from store.registry import catalog
 from store.traffic import graded_policies
 from store.traffic.graded_policies import policy_of
@@ -57,7 +57,7 @@ def freeze_grader(session: Session, owner: str) -> Content:
 class RubricJob:
     """Grades the one job of a claim. `store` then saves the result, with what the call cost."""
 
-    def __init__(self, database: Database, models: Models, claim: Claim) -> None:
+    def __init__(self, database: Database, models: Models, claim: JobClaim) -> None:
         self._database, self._models, self._claim, self._job = database, models, claim, claim.jobs[0]
         self._owner = self._job.owner or ""
         self._reservation: Reservation | None = None

@@ -55,11 +55,11 @@ class ActivityContext:
     """Replaces the database's clock, so that a test can skip time."""
 
     def for_analysis(self) -> Self:
-        """Return the context on the analyses' lane, where no gate, shadow run or retention can hold up a guard."""
-        return replace(self, database=self.database.lane("analysis"))
+        """Return the context on the analyses' pool, where no gate, shadow run or retention can hold up a guard."""
+        return replace(self, database=self.database.pool("analysis"))
 
     async def now(self) -> datetime:
-        return await (self.clock() if self.clock else self.database.lane("urgent").read(database_clock.now))
+        return await (self.clock() if self.clock else self.database.pool("urgent").read(database_clock.now))
 
     async def release(self, key: WorkflowKey) -> Release:
         return (await self.database.read(catalog.release, key.id)).release
@@ -78,7 +78,7 @@ class ActivityContext:
 
         A workflow's command names the state that it acts on, so `decide` refuses a repeated or late command.
         """
-        database = self.database.lane("urgent")
+        database = self.database.pool("urgent")
         with suppress(Conflict):
             # Most analyses change nothing, and a rollback must not wait behind them for the log's lock.
             if not (await database.read(command_handler.dry_run, prompt, command)).events:

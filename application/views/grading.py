@@ -73,7 +73,7 @@ def with_grading_problem(waiting_for: str | None, grading: GradingStatus | None)
     return waiting_for
 
 
-def _lesser_problems(found: progress.Progress, model: str | None) -> Iterator[str]:
+def _lesser_problems(found: progress.JobCounts, model: str | None) -> Iterator[str]:
     for cause, count in found.causes.most_common(2):
         yield f"{plural(count, 'check')} could not decide: {cause}"
     if model and not is_priced(model):

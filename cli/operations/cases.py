@@ -9,7 +9,6 @@ from domain.common.value import fingerprint, plural
 from domain.prompts.lint.sensitive import kinds_in
 from domain.traffic.metrics import BUILT_IN_METRICS
 from formats.suites.from_captures import case_of, shared_checks
-from formats.suites.named_files import could_name_a_file
 from promptramp import PromptrampError
 
 Case = dict[str, Any]
@@ -40,10 +39,7 @@ def cautions(cases: Sequence[Case]) -> Iterator[str]:
     """Yield what to know before publishing the cases. Like lint, this never quotes what it found."""
     found: dict[str, list[str]] = {}
     for case in cases:
-        kinds = kinds_in({key: value for key, value in case.items() if key != "id"})
-        if any(map(could_name_a_file, case.get("vars", {}).values())):
-            kinds.append("a file's name, which a content variable would read from the suite's folder")
-        for kind in kinds:
+        for kind in kinds_in({key: value for key, value in case.items() if key != "id"}):
             found.setdefault(kind, []).append(case["id"])
     for kind, ids in found.items():
         more = f" and {len(ids) - _SHOWN_IDS:,} more" if len(ids) > _SHOWN_IDS else ""

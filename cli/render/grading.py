@@ -5,7 +5,8 @@ from typing import Any
 
 
 def grading(subject: Any) -> Iterator[tuple[str, str]]:
-    if not (found := subject.get("grading")):
+    found = subject.get("grading")
+    if not found or (subject["state"] in ("blocked", "rejected") and not found["graded"]):
         return
     others = (f"{found[state]:,} {state}" for state in ("waiting", "failed", "lost") if found[state])
     lines = [", ".join([f"{found['graded']:,} graded", *others])]

@@ -97,6 +97,8 @@ def _with_users(release: Any) -> Iterator[tuple[str, str]]:
 
 
 def _next_step(api: Api, release: Any) -> str | None:
+    if release["state"] == "review" and (named := release["missing_approvers"]):
+        return f"promptramp approve {release['prompt']}, with the token of {' and of '.join(named)}"
     if release["needs_a_person"]:
         return f"promptramp {'resume' if release['paused'] else 'approve'} {release['prompt']}{as_reviewer(api)}"
     if release["state"] == "rolled_back":

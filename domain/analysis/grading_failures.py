@@ -18,12 +18,14 @@ _RATE = Metric(better="lower")
 _LEANS, _IS_UNEVEN = "may be missing bad replies", "cannot be trusted"
 
 
-class Finding(NamedTuple):
+class FailureVerdict(NamedTuple):
     verdict: Verdict
     summary: str
 
 
-def uneven_failures(metric: str, failures: Outcomes, weights: Sequence[float], threshold: float) -> Finding | None:
+def uneven_failures(
+    metric: str, failures: Outcomes, weights: Sequence[float], threshold: float
+) -> FailureVerdict | None:
     """Returns `inconclusive` at the threshold, `waiting` past its square root, and otherwise None.
 
     The test never rolls back, so it takes nothing from the alpha that the guards share for rollbacks.
@@ -38,8 +40,8 @@ def uneven_failures(metric: str, failures: Outcomes, weights: Sequence[float], t
         f"against {_RATE.show(stable.mean)} of stable's ({candidate.keys:,} and {stable.keys:,} keys)"
     )
     if evidence < threshold:
-        return Finding("waiting", f"{metric} {_LEANS}: {rates}")
-    return Finding("inconclusive", f"{metric} {_IS_UNEVEN}: {rates}")
+        return FailureVerdict("waiting", f"{metric} {_LEANS}: {rates}")
+    return FailureVerdict("inconclusive", f"{metric} {_IS_UNEVEN}: {rates}")
 
 
 def is_held_by_failures(found: GuardVerdict) -> bool:

@@ -69,9 +69,14 @@ def undecided(session: Session, calls: ReleaseCalls, metric: str, limit: int) ->
 
 
 def typical(session: Session, calls: ReleaseCalls, stable: str, metric: str, limit: int) -> list[str]:
-    """Returns the ids of stable's captured replies nearest the median, among its last while the version was served."""
+    """Returns the ids of stable's captured replies nearest the median, among its last while the version was served.
+
+    Calls that sent the same text count as one.
+    """
     value, score = _measure(calls.release.terms.policy, metric)
-    query = Select[Any](col(CallRow.id), value).select_from(CaptureRow).join(CallRow, OF_THE_CALL)
+    query = (
+        Select[Any](col(CallRow.id), value, col(CallRow.text_hash)).select_from(CaptureRow).join(CallRow, OF_THE_CALL)
+    )
     query = query if score is None else query.outerjoin(ScoreRow, score)
     query = query.where(
         col(CaptureRow.prompt) == calls.prompt,
@@ -82,10 +87,13 @@ def typical(session: Session, calls: ReleaseCalls, stable: str, metric: str, lim
     )
     newest = query.order_by(col(CaptureRow.at).desc(), col(CaptureRow.call)).limit(_TYPICAL_AMONG)
     rows: Sequence[Any] = session.connection().execute(newest).all()
-    if not (values := sorted(measured for _, measured in rows if measured is not None)):
-        return [call for call, _ in rows[:limit]]
-    median = values[len(values) // 2]
-    return [call for call, _ in sorted((r for r in rows if r[1] is not None), key=lambda r: abs(r[1] - median))[:limit]]
+    if values := sorted(measured for _, measured, _ in rows if measured is not None):
+        median = values[len(values) // 2]
+        rows = sorted((row for row in rows if row[1] is not None), key=lambda row: abs(row[1] - median))
+    by_input: dict[str, str] = {}
+    for call, _, text_hash in rows:
+        by_input.setdefault(text_hash or call, call)
+    return list(by_input.values())[:limit]
 
 
 def load(session: Session, policy: Policy, metric: str, ids: Sequence[str]) -> list[Sample]:

@@ -22,14 +22,14 @@ P = ParamSpec("P")
 T = TypeVar("T")
 _Lock = AbstractContextManager[None]
 
-Lane = Literal["stops", "urgent", "feed", "analysis", "ordinary", "reports", "bulk"]
+Pool = Literal["stops", "urgent", "feed", "analysis", "ordinary", "reports", "bulk"]
 
 TIMEOUT_SECONDS = 10
-"""How long a command, or any transaction in the urgent lane, waits for the database."""
+"""How long a command, or any transaction in the urgent pool, waits for the database."""
 MAX_TIMES_GIVING_WAY = 5
 """After this many attempts a bulk append gives way only to stops, so that other commands cannot starve it."""
 
-_READERS_AND_WRITERS: dict[Lane, tuple[int, int]] = {
+_READERS_AND_WRITERS: dict[Pool, tuple[int, int]] = {
     "stops": (1, 1),  # only appends: a stop that queued behind another command would be hidden from a bulk append
     "urgent": (4, 1),  # commands on one release or pin, authentication, the notifier, the guard monitor, readiness
     "feed": (2, 1),
@@ -38,7 +38,7 @@ _READERS_AND_WRITERS: dict[Lane, tuple[int, int]] = {
     "reports": (2, 1),  # statistics and exports
     "bulk": (2, 1),  # verify, rebuild, sync and suite uploads: few threads, since they compete for the GIL
 }
-# Every thread can have a connection at once, so no lane waits for another lane's connections. Each has one appender.
+# Every thread can have a connection at once, so no pool waits for another pool's connections. Each has one appender.
 _CONNECTIONS = sum(readers + writers + 1 for readers, writers in _READERS_AND_WRITERS.values())
 _READ_ONLY_TRANSACTION = "25006"
 
@@ -77,24 +77,24 @@ class Database:
         self._reading = self.engine.execution_options(**snapshot)
         self._writing = self.engine.execution_options(begin="BEGIN IMMEDIATE")
         self._writer_lock = locks.WriterLock() if is_sqlite else None
-        self._lane: Lane = "ordinary"
-        self._lanes: dict[Lane, Database] = {self._lane: self}
+        self._pool: Pool = "ordinary"
+        self._pools: dict[Pool, Database] = {self._pool: self}
         self._threads = {
-            lane: _Threads(
-                ThreadPoolExecutor(readers, f"db-{lane}-read"),
+            pool: _Threads(
+                ThreadPoolExecutor(readers, f"db-{pool}-read"),
                 # SQLite takes one writer at a time, and waiting in a queue is fairer than waiting in its busy handler.
-                ThreadPoolExecutor(1 if is_sqlite else writers, f"db-{lane}-write"),
-                ThreadPoolExecutor(1, f"db-{lane}-append"),
+                ThreadPoolExecutor(1 if is_sqlite else writers, f"db-{pool}-write"),
+                ThreadPoolExecutor(1, f"db-{pool}-append"),
             )
-            for lane, (readers, writers) in _READERS_AND_WRITERS.items()
+            for pool, (readers, writers) in _READERS_AND_WRITERS.items()
         }
 
-    def lane(self, name: Lane) -> "Database":
-        """Returns the same database, reached through threads and connections that no other lane can occupy."""
-        if name not in self._lanes:
-            self._lanes[name] = copy.copy(self)
-            self._lanes[name]._lane = name
-        return self._lanes[name]
+    def pool(self, name: Pool) -> "Database":
+        """Returns the same database, reached through threads and connections that no other pool can occupy."""
+        if name not in self._pools:
+            self._pools[name] = copy.copy(self)
+            self._pools[name]._pool = name
+        return self._pools[name]
 
     async def read(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Runs `work` in a read transaction, which sees one snapshot of the database throughout.
@@ -103,13 +103,13 @@ class Database:
         """
         read = InterruptibleRead(lambda session: work(session, *args, **kwargs))
         try:
-            return await self._run(self._threads[self._lane].readers, self._reading, read.run)
+            return await self._run(self._threads[self._pool].readers, self._reading, read.run)
         except (asyncio.CancelledError, DatabaseTimeout):
             read.abandon()
             raise
 
     async def write(self, work: Callable[Concatenate[Session, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
-        writers = self._threads[self._lane].writers
+        writers = self._threads[self._pool].writers
         lock = self._writer_lock.for_write() if self._writer_lock else None
         return await self._run(writers, self._writing, lambda session: work(session, *args, **kwargs), lock)
 
@@ -119,14 +119,14 @@ class Database:
         PostgreSQL's sequences can commit out of order, and a reader that follows the log would then skip an event
         permanently. With one appender at a time, a reader always sees a complete prefix of the log.
 
-        In the bulk lane, `work` is rolled back and run again when it calls `locks.give_way` while a command waits.
+        In the bulk pool, `work` is rolled back and run again when it calls `locks.give_way` while a command waits.
         """
-        appender, is_stop, times = self._threads[self._lane].appender, self._lane == "stops", 0
+        appender, is_stop, times = self._threads[self._pool].appender, self._pool == "stops", 0
 
         def locked(session: Session) -> T:
             if not self._writer_lock:
                 locks.lock_postgresql_log(session, is_stop)
-            if self._lane == "bulk":
+            if self._pool == "bulk":
                 locks.allow_giving_way(session, self._writer_lock, only_to_stops=times >= MAX_TIMES_GIVING_WAY)
             return work(session, *args, **kwargs)
 
@@ -146,12 +146,12 @@ class Database:
                 connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
         if self._writer_lock:
-            writers = self._threads[self._lane].writers
+            writers = self._threads[self._pool].writers
             await asyncio.get_running_loop().run_in_executor(writers, truncate, self._writer_lock)
 
     def close(self) -> None:
-        for lane in self._threads.values():
-            for threads in lane:
+        for pool in self._threads.values():
+            for threads in pool:
                 threads.shutdown(cancel_futures=True)
         self.engine.dispose()
 
@@ -159,7 +159,7 @@ class Database:
         self, threads: ThreadPoolExecutor, engine: Engine, work: Callable[[Session], T], lock: _Lock | None = None
     ) -> T:
         transaction = partial(contextvars.copy_context().run, self._transact, engine, work, lock or nullcontext())
-        async with time_limit() if self._lane == "urgent" else nullcontext():
+        async with time_limit() if self._pool == "urgent" else nullcontext():
             return await asyncio.get_running_loop().run_in_executor(threads, transaction)
 
     def _transact(self, engine: Engine, work: Callable[[Session], T], lock: _Lock) -> T:

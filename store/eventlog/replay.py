@@ -39,7 +39,7 @@ async def rebuild(database: Database) -> int:
     The replay goes into a scratch database. A prompt's rows depend only on its own stream, so the log's lock is taken
     only to replace the rows of a prompt that differs, one prompt at a time.
     """
-    database = database.lane("bulk")
+    database = database.pool("bulk")
     if await database.read(_missing_tables):
         # Apps must never see the new table half filled.
         return await database.append(rebuild_at_once)

@@ -49,7 +49,7 @@ class StagedCommands:
     signals: Sequence[str]
 
     def commit(self, session: Session) -> list[CommandResult]:
-        """Appends all the events, or raises `StalePlan`. Run this through `Database.append`, in the bulk lane."""
+        """Appends all the events, or raises `StalePlan`. Run this through `Database.append`, in the bulk pool."""
         schema.require_newest(session)
         now = _positions(session, list(self.positions))
         moved = {prompt for prompt, position in self.positions.items() if now[prompt] != position}

@@ -45,7 +45,7 @@ class Job(NamedTuple):
     """The capture's `inputs` and `outputs`, still as JSON, and the call's measurements."""
 
 
-class Claim(NamedTuple):
+class JobClaim(NamedTuple):
     id: str
     prompt: str
     jobs: list[Job]
@@ -79,7 +79,7 @@ def queues_with_work(session: Session) -> list[tuple[str, str]]:
     return queues
 
 
-def claim(session: Session, kind: Kind, prompt: str, limit: int, lease: timedelta) -> Claim | None:
+def claim(session: Session, kind: Kind, prompt: str, limit: int, lease: timedelta) -> JobClaim | None:
     """Claims the oldest jobs of a queue, and drops those that no analysis needs. Returns None if the queue is empty.
 
     A rubric's newest step goes first, or the backlog of a finished step would use up the budget of the current one.
@@ -93,7 +93,7 @@ def claim(session: Session, kind: Kind, prompt: str, limit: int, lease: timedelt
         return None
     # A job whose batch was interrupted runs alone, so that a sample which stops workers takes no other with it.
     rows = rows[:1] if rows[0].attempts else [row for row in rows if not row.attempts]
-    policies, new = graded_policies.of(session, prompt), Claim(uuid4().hex, prompt, [])
+    policies, new = graded_policies.of(session, prompt), JobClaim(uuid4().hex, prompt, [])
     samples, contents, dropped, size = _samples(session, [row.call for row in rows]), dict[str, Any](), [], 0
     for row in rows:
         check, sample = _check_for(policies, row.owner, row.release, row.metric), samples.get(row.call)
@@ -113,14 +113,14 @@ def claim(session: Session, kind: Kind, prompt: str, limit: int, lease: timedelt
     return new
 
 
-def mark_asked(session: Session, held: Claim, lease: timedelta) -> bool:
+def mark_asked(session: Session, held: JobClaim, lease: timedelta) -> bool:
     """Marks a job as paid for, so that it is never repeated. Returns False if it has been erased or has expired."""
     still_held = update(GradeRow).where(*_among(held.jobs), col(GradeRow.claim) == held.id, _STATE == "claimed")
     asked = still_held.values(state="asked", claimed_until=clock.now(session) + lease)
     return session.connection().execute(asked).rowcount > 0
 
 
-def finish(session: Session, held: Claim, results: Sequence[Result]) -> None:
+def finish(session: Session, held: JobClaim, results: Sequence[Result]) -> None:
     """Stores the results of a claim's jobs. A job that has been erased since, or claimed again, is skipped."""
     calls = locked_calls(session, {job.call for job in held.jobs})
     alike, grades = defaultdict[Result, dict[tuple[str, str], Result]](dict), []

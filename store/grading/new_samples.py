@@ -16,8 +16,7 @@ from promptramp._core.routing import bucket
 from store.db import clock
 from store.db.dialects import Row, insert_missing
 from store.db.tables.grading import GradeRow, NewSampleRow
-from store.db.tables.traffic import CallRow
-from store.traffic import graded_policies
+from store.traffic import call_locks, graded_policies
 from store.traffic.graded_policies import GradedPolicies, Subject, is_routing, is_watched, policy_of
 
 Kind = Literal["local", "python", "rubric"]
@@ -65,10 +64,7 @@ def make_jobs(session: Session) -> int:
 
 
 def locked_calls(session: Session, ids: Collection[str]) -> dict[str, Row]:
-    """Returns the calls that exist, by id. Their erasure waits for this transaction, and then sees what it wrote."""
-    query = Select[Any](*(col(getattr(CallRow, name)) for name in _CALL_COLUMNS)).where(col(CallRow.id).in_(ids))
-    rows = session.connection().execute(query.with_for_update(read=True, key_share=True))
-    return {call.id: call._asdict() for call in rows}
+    return call_locks.shared(session, ids, _CALL_COLUMNS)
 
 
 def _jobs(policies: GradedPolicies, call: Row) -> Iterator[dict[str, Any]]:

@@ -11,14 +11,14 @@ from store.db.tables.traffic import CallRow
 from store.grading.jobs import UNFINISHED
 
 
-class Progress(NamedTuple):
+class JobCounts(NamedTuple):
     states: Counter[str]
     causes: Counter[str]
     """Why jobs failed."""
     waiting_since: datetime | None
 
 
-def of(session: Session, prompt: str, owner: str) -> Progress:
+def of(session: Session, prompt: str, owner: str) -> JobCounts:
     """A sample that no worker has turned into jobs yet counts as one that waits.
 
     Most jobs are graded, and those are counted from the index alone.
@@ -37,4 +37,4 @@ def of(session: Session, prompt: str, owner: str) -> Progress:
             since.append(oldest)
         elif name == "failed":
             causes[why or "no cause was recorded"] += count
-    return Progress(states, causes, min(since, default=None))
+    return JobCounts(states, causes, min(since, default=None))

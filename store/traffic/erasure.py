@@ -7,7 +7,7 @@ from sqlmodel import Session, and_, col, delete, exists, or_, select
 from store.db.dialects import table_of
 from store.db.tables.grading import GradeRow, NewSampleRow
 from store.db.tables.traffic import CallRow, CaptureRow, ReplayRow, ScoreRow, ShadowAnswerRow
-from store.traffic import arm_totals, ingest, pending_scores, rollups
+from store.traffic import arm_totals, call_locks, ingest, pending_scores, rollups
 from store.traffic.captures import OF_THE_CALL
 
 _STILL_CAPTURED = and_(
@@ -34,6 +34,7 @@ def erase(session: Session, key_hash: str, ids: Sequence[str]) -> dict[str, int]
     The calls are also subtracted from the rollups, since a quiet minute's rollup may be a single key's data.
     """
     run = session.connection().execute
+    call_locks.exclusive(session, ids)
     # An id that only a capture names may belong to another key's call, in another prompt.
     captured = exists().where(OF_THE_CALL, col(CaptureRow.key_hash) == key_hash)
     own = col(CallRow.id).in_(ids), or_(CallRow.key_hash == key_hash, captured)

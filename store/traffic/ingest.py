@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Select, func
+from sqlalchemy import func
 from sqlmodel import Session, col, select
 
 from domain.traffic.reports import CallReport, ReceivedScore, ScoreReport, StartReport, TokenLimits
@@ -12,7 +12,7 @@ from store.db import clock
 from store.db.dialects import Row, insert, insert_new
 from store.db.tables.projections import ExperimentRow, ReleaseRow
 from store.db.tables.traffic import BatchCountRow, CallRow
-from store.traffic import arm_totals, pending_scores, rollups, scores
+from store.traffic import arm_totals, call_locks, pending_scores, rollups, scores
 
 _MAX_CLOCK_SKEW = timedelta(days=1)
 _NO_LIMITS = TokenLimits()
@@ -112,10 +112,7 @@ def add_scores(
 
 
 def _stored_calls(session: Session, ids: Collection[str]) -> dict[str, Row]:
-    columns = (col(getattr(CallRow, name)) for name in ("id", "at", *scores.ORIGIN, *scores.ROUTING))
-    # The row lock prevents a score from being stored after a concurrent erasure of its call.
-    query = Select[Any](*columns).where(col(CallRow.id).in_(ids)).with_for_update(read=True, key_share=True)
-    return {call.id: call._asdict() for call in session.connection().execute(query)}
+    return call_locks.shared(session, ids, ("id", "at", *scores.ORIGIN, *scores.ROUTING))
 
 
 def count_batch(session: Session, releases: Iterable[str | None]) -> None:

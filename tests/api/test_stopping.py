@@ -86,10 +86,10 @@ def lock_held_elsewhere(api, threads):
 
 def test_stops_the_feed_and_readiness_work_while_every_other_thread_is_busy(live, threads):
     barrier = Barrier()
-    lanes = {lane: database_module._READERS_AND_WRITERS[lane][0] for lane in ("ordinary", "reports", "bulk")}
+    pools = {pool: database_module._READERS_AND_WRITERS[pool][0] for pool in ("ordinary", "reports", "bulk")}
     busy = [
-        threads.submit(live.run, live.database.lane(lane).read(lambda session: barrier.call(session.connection())))
-        for lane, readers in lanes.items()
+        threads.submit(live.run, live.database.pool(pool).read(lambda session: barrier.call(session.connection())))
+        for pool, readers in pools.items()
         for _ in range(readers)
     ]
     for _ in busy:
@@ -180,7 +180,7 @@ def test_a_bulk_append_that_no_longer_gives_way_to_commands_still_does_to_a_stop
             kept_the_lock.set()
             eventually(lambda: locks.give_way(session))
 
-    bulk = threads.submit(live.run, live.database.lane("bulk").append(endless_at_first))
+    bulk = threads.submit(live.run, live.database.pool("bulk").append(endless_at_first))
     eventually(lambda: len(attempts) == 2)
     command = threads.submit(live.post, "/v1/pins", {"ref": f"{NAME}@1.0.0", "env": "dev"})
     assert kept_the_lock.wait(60)
@@ -191,7 +191,7 @@ def test_a_bulk_append_that_no_longer_gives_way_to_commands_still_does_to_a_stop
 
 
 async def test_reads_that_hang_give_their_threads_back_when_they_are_cancelled(database):
-    lane, started = database.lane("analysis"), Semaphore(0)
+    pool, started = database.pool("analysis"), Semaphore(0)
     is_sqlite = database.url.get_backend_name() == "sqlite"
     endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT count(*) FROM n"
 
@@ -199,14 +199,14 @@ async def test_reads_that_hang_give_their_threads_back_when_they_are_cancelled(d
         started.release()
         session.connection().execute(text(endless if is_sqlite else "SELECT pg_sleep(600)"))
 
-    hung = [asyncio.create_task(lane.read(hang)) for _ in range(database_module._READERS_AND_WRITERS["analysis"][0])]
+    hung = [asyncio.create_task(pool.read(hang)) for _ in range(database_module._READERS_AND_WRITERS["analysis"][0])]
     for _ in hung:
         assert await asyncio.to_thread(started.acquire, timeout=60)
     for read in hung:
         read.cancel()
 
     async with asyncio.timeout(60):
-        assert await lane.read(lambda session: session.connection().execute(text("SELECT 1")).scalar()) == 1
+        assert await pool.read(lambda session: session.connection().execute(text("SELECT 1")).scalar()) == 1
 
 
 def test_a_dry_run_takes_no_lock(api, threads):

@@ -137,19 +137,12 @@ def test_a_bad_condition_is_refused_with_its_cause(api, cli):
     assert 'Did you mean "thumbs_up"?' in cli("cases", NAME, "--score", "thumb_up<1").err
 
 
-@pytest.mark.parametrize(
-    ("ticket", "kind"),
-    [
-        (lambda call: f"{own_ticket(call)}: my card is 4111 1111 1111 1111", "a card number"),
-        (lambda call: {"file": f"{call['id']}.txt"}, "a file's name"),
-    ],
-)
-def test_the_new_cases_are_scanned_and_the_warning_quotes_nothing(api, cli, ticket, kind):
-    rolled_back(api, ticket=ticket)
+def test_the_new_cases_are_scanned_and_the_warning_quotes_nothing(api, cli):
+    rolled_back(api, ticket=lambda call: f"{own_ticket(call)}: my card is 4111 1111 1111 1111")
 
     warned = cli("cases", NAME, "--release", NAME, "--into", "suite.yaml").err
 
-    assert f"and 15 more: this looks like {kind}" in warned
+    assert "and 15 more: this looks like a card number" in warned
     assert "4111 1111" not in warned
 
 

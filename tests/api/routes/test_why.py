@@ -62,6 +62,12 @@ def test_a_canary_that_is_held_since_its_replies_break_the_grader_shows_those_re
     assert "promptramp cases" not in cli("why", NAME).out
 
 
+def test_stables_typical_answers_do_not_repeat_an_input(api):
+    rolled_back(api, text_hash="the same")
+
+    assert len(why(api)["stable_examples"]) == 1
+
+
 def test_a_free_checks_reason_says_that_the_check_did_not_hold(api):
     rolled_back(api, comment="regex /^(billing|shipping)$/")
     assert why(api)["examples"][0]["reason"] == "did not hold: regex /^(billing|shipping)$/"

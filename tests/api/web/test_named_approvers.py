@@ -19,3 +19,9 @@ def test_a_barred_named_approver_is_asked_to_approve_and_is_not_counted(api, rea
     assert "This meets the name and adds nothing to the count, since legal last changed its suite" in page.text
     assert "Nothing waits for you" in legal.get("/").text
     assert (api.status(NAME)["waiting_for"], api.status(NAME)["missing_approvers"]) == ("1 approval", [])
+
+
+def test_status_says_whose_token_must_approve(api, cli):
+    in_review(api, approvers=["legal"])
+
+    assert f"promptramp approve {NAME}, with the token of legal" in cli("status", NAME).out
