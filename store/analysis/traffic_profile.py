@@ -4,11 +4,12 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Float, Select, cast
-from sqlmodel import Session, col, func
+from sqlmodel import Session, col, func, select
 
 from domain.rollout.policy import Policy
 from domain.traffic.profile import DAY, TrafficProfile, estimate_total_keys
 from store.analysis.observations import built_in_values, scores_of_calls
+from store.db.tables.projections import ReleaseRow
 from store.db.tables.traffic import CallRow, ScoreRow
 
 WINDOW = timedelta(days=7)
@@ -18,13 +19,13 @@ SHORTEST_SPAN = timedelta(hours=1)
 
 def recent_profile(session: Session, prompt: str, policy: Policy, now: datetime) -> TrafficProfile:
     recent = col(CallRow.prompt) == prompt, col(CallRow.env) == "prod", col(CallRow.at) >= now - WINDOW
-    key = col(CallRow.key_hash)
+    key, harmful = col(CallRow.key_hash), _rolled_back_versions(session, prompt)
 
     def aggregate(*columns: Any, where: tuple[Any, ...] = ()) -> Any:
         return session.connection().execute(Select[Any](*columns).where(*recent, *where)).one()
 
     def count_and_mean(value: Any) -> tuple[Any, Any]:
-        return func.count(value), cast(func.avg(value), Float)
+        return func.count(value), cast(func.avg(value).filter(col(CallRow.version).not_in(harmful)), Float)
 
     calls, keyed, keys, first = aggregate(
         func.count(), func.count(key), func.count(key.distinct()), func.min(CallRow.at)
@@ -40,6 +41,13 @@ def recent_profile(session: Session, prompt: str, policy: Policy, now: datetime)
     return TrafficProfile(
         calls_a_day=round(keyed * DAY / max(now - first, SHORTEST_SPAN).total_seconds(), 1),
         keys=estimate_total_keys(keyed, keys),
-        rates={name: mean for name, (count, mean) in found.items() if count},
+        rates={name: mean for name, (_, mean) in found.items() if mean is not None},
         shares={name: count / calls for name, (count, _) in found.items()},
     )
+
+
+def _rolled_back_versions(session: Session, prompt: str) -> list[str]:
+    """Returns the versions whose newest release was rolled back. Their rates are no guide to stable's."""
+    releases = select(ReleaseRow.version, ReleaseRow.state).where(ReleaseRow.prompt == prompt)
+    newest = dict(session.exec(releases.order_by(col(ReleaseRow.started_seq))).all())
+    return [version for version, state in newest.items() if state == "rolled_back"]

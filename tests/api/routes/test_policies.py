@@ -11,6 +11,7 @@ from domain.analysis.policy_plan import plan
 from domain.rollout.policy import Policy
 from domain.traffic.profile import TrafficProfile
 from tests.support.canaries import report, routed
+from tests.support.incidents import rolled_back
 from tests.support.marks import on_both_databases
 from tests.support.story import NAME
 
@@ -117,3 +118,12 @@ def test_recorded_calls_give_the_traffic_and_show_that_nobody_rates(api, cli):
     assert found["seconds"] is None
     assert "thumbs_up, which no call reports" in found["warnings"][0]
     assert cli("policy", "plan", NAME, "--share", "thumbs_up=50%", "--json").json["seconds"] > 0
+
+
+@on_both_databases
+def test_a_plans_rates_leave_out_a_version_that_was_rolled_back(api, cli):
+    rolled_back(api)
+
+    usage = cli("policy", "plan", NAME, "--json").json["usage"]
+
+    assert (usage["rates"]["one_label"], usage["shares"]["one_label"]) == (1, 1)
