@@ -28,6 +28,8 @@ TIMEOUT_SECONDS = 10
 """How long a command, or any transaction in the urgent pool, waits for the database."""
 MAX_TIMES_GIVING_WAY = 5
 """After this many attempts a bulk append gives way only to stops, so that other commands cannot starve it."""
+MAX_TIMES_GIVING_WAY_TO_STOPS = 10
+"""After this many it finishes, so that a steady run of stops cannot starve it either."""
 
 _READERS_AND_WRITERS: dict[Pool, tuple[int, int]] = {
     "stops": (1, 1),  # only appends: a stop that queued behind another command would be hidden from a bulk append
@@ -126,7 +128,7 @@ class Database:
         def locked(session: Session) -> T:
             if not self._writer_lock:
                 locks.lock_postgresql_log(session, is_stop)
-            if self._pool == "bulk":
+            if self._pool == "bulk" and times < MAX_TIMES_GIVING_WAY_TO_STOPS:
                 locks.allow_giving_way(session, self._writer_lock, only_to_stops=times >= MAX_TIMES_GIVING_WAY)
             return work(session, *args, **kwargs)
 

@@ -160,22 +160,43 @@ def test_a_sync_that_holds_the_lock_gives_way_to_a_rollback(live, threads, monke
     assert live.get("/v1/verify")["problems"] == []
 
 
+def is_awaited(live, session):
+    if live.database._writer_lock:
+        return len(live.database._writer_lock.appends) > 1
+    return session.connection().execute(locks._IS_WANTED_ELSEWHERE, locks._KEY).scalar()
+
+
+def test_a_steady_run_of_stops_cannot_starve_a_bulk_append(live, threads, monkeypatch):
+    monkeypatch.setattr(locks, "GIVE_WAY_AFTER_SECONDS", 0)
+    monkeypatch.setattr(database_module, "MAX_TIMES_GIVING_WAY_TO_STOPS", 1)
+    attempts = []
+
+    def interrupted(session):
+        attempts.append(1)
+        if len(attempts) == 1:
+            raise locks.GaveWay
+        if len(attempts) == 2:
+            eventually(lambda: is_awaited(live, session))
+            locks.give_way(session)
+
+    bulk = threads.submit(live.run, live.database.pool("bulk").append(interrupted))
+    eventually(lambda: len(attempts) == 2)
+    assert live.post(*ROLLBACK)["version"] == "1.0.0"
+    bulk.result()
+    assert len(attempts) == 2
+
+
 def test_a_bulk_append_that_no_longer_gives_way_to_commands_still_does_to_a_stop(live, threads, monkeypatch):
     monkeypatch.setattr(locks, "GIVE_WAY_AFTER_SECONDS", 0)
     monkeypatch.setattr(database_module, "MAX_TIMES_GIVING_WAY", 1)
     attempts, kept_the_lock = [], Event()
-
-    def is_awaited(session):
-        if live.database._writer_lock:
-            return len(live.database._writer_lock.appends) > 1
-        return session.connection().execute(locks._IS_WANTED_ELSEWHERE, locks._KEY).scalar()
 
     def endless_at_first(session):
         attempts.append(1)
         if len(attempts) == 1:
             raise locks.GaveWay
         if len(attempts) == 2:
-            eventually(lambda: is_awaited(session))
+            eventually(lambda: is_awaited(live, session))
             locks.give_way(session)
             kept_the_lock.set()
             eventually(lambda: locks.give_way(session))
